@@ -1,0 +1,1 @@
+"""Plane-wave discontinuous Galerkin methods for the 2D Helmholtz equation, on DOLFINx."""

@@ -1,0 +1,60 @@
+"""Array aliases, and the two ways in which work is cut into batches.
+
+Inside the library a point or a vector of the plane is the complex number ``x + iy``.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+type Array = NDArray[Any]
+
+# Entries in the largest temporary of one chunk: small enough to stay in cache.
+CHUNK_ENTRIES = 2**18
+
+
+def chunks(count: int, entries_each: int) -> Iterator[slice]:
+    """Cut ``range(count)`` into slices of bounded memory."""
+    step = max(1, CHUNK_ENTRIES // max(1, entries_each))
+    for start in range(0, count, step):
+        yield slice(start, min(start + step, count))
+
+
+def groups(*keys: Array) -> Iterator[Array]:
+    """Yield the indices, in increasing order, of the items that agree in every key."""
+    if len(keys[0]):
+        order = np.lexsort(keys)
+        changes = np.any([key[order][1:] != key[order][:-1] for key in keys], axis=0)
+        yield from np.split(order, np.flatnonzero(changes) + 1)
+
+
+def adjoint(matrices: Array) -> Array:
+    """Conjugate transposes of a stack of matrices; a view when they are real."""
+    transposed = matrices.swapaxes(-1, -2)
+    return transposed.conj() if np.iscomplexobj(matrices) else transposed
+
+
+def product(left: Array, right: Array) -> Array:
+    """``left @ right``, in real arithmetic when only ``right`` is complex."""
+    if np.iscomplexobj(left) or not np.iscomplexobj(right):
+        return left @ right
+    return (left @ np.ascontiguousarray(right).view(float)).view(complex)
+
+
+def to_plane(x: ArrayLike) -> Array:
+    """Turn a user's points, of shape ``(2, ...)`` or ``(3, ...)``, into complex numbers."""
+    points = np.asarray(x)
+    if points.ndim == 0 or len(points) not in (2, 3) or points.dtype.kind not in "iuf":
+        raise ValueError(
+            f"Points must be real, of shape (2, n) or (3, n), but have shape {points.shape} and "
+            f"type {points.dtype}. Transpose an array that has one point in each row."
+        )
+    return points[0].astype(float) + 1j * points[1]
+
+
+def from_plane(z: Array) -> Array:
+    """Turn complex numbers into the ``(3, n)`` points that a user's function receives."""
+    flat = z.ravel()
+    return np.stack([flat.real, flat.imag, np.zeros(flat.size)])
