@@ -1,0 +1,44 @@
+# Every target first sets up what it needs: see scripts/setup.sh and docs/install.md.
+RUN := scripts/setup.sh
+
+# Open MPI refuses root, and more ranks than cores, unless told otherwise. MPICH ignores these.
+export OMPI_ALLOW_RUN_AS_ROOT := 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
+export OMPI_MCA_rmaps_base_oversubscribe := 1
+export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
+
+# The time limit of each mpirun, in seconds. MPICH and Open MPI both read it.
+demo test: export MPIEXEC_TIMEOUT ?= 600
+
+.PHONY: demo test lint docs paper bench setup
+.NOTPARALLEL:
+
+demo:
+	$(RUN) mpirun -n 2 python demos/scattering.py
+
+test:
+	$(RUN) --extra test python -m pytest
+	$(RUN) --extra test mpirun -n 2 python -m pytest -m parallel
+	$(RUN) --extra test mpirun -n 3 python -m pytest -m parallel
+
+lint:
+	$(RUN) --extra dev python -m ruff check .
+	$(RUN) --extra dev python -m ruff format --check .
+	$(RUN) --extra dev python -m mypy
+
+docs:
+	$(RUN) --extra docs python -m mkdocs build --strict
+
+paper:
+	$(RUN) --extra test python demos/paper/reproduce.py
+
+bench: .venv-peers/.ready
+	$(RUN) python benchmarks/run.py
+
+setup:
+	$(RUN)
+
+.venv-peers/.ready: benchmarks/peers/requirements.txt
+	$(RUN) python -m venv --clear .venv-peers
+	.venv-peers/bin/python -m pip install --quiet --requirement $<
+	touch $@

@@ -1,0 +1,35 @@
+# From the top of the checkout:
+#   docker build -f docker/Dockerfile -t dolfinx-pwdg .
+#   mkdir -p results
+#   docker run --rm --user "$(id -u):$(id -g)" -v "$PWD/results:/results" dolfinx-pwdg
+#   docker run --rm dolfinx-pwdg make test
+
+# Any x86_64 image with apt whose python3 is 3.12 or newer.
+ARG BASE=docker.io/library/debian:13-slim
+FROM ${BASE}
+
+WORKDIR /opt/dolfinx_pwdg
+
+# The set-up needs only these files, so that a change to any other leaves this layer cached.
+COPY pyproject.toml ./
+COPY scripts/setup.sh scripts/
+COPY dolfinx_pwdg/compat.py dolfinx_pwdg/
+RUN apt-get update -qq \
+    && apt-get install -y -qq --no-install-recommends make \
+    && touch README.md dolfinx_pwdg/__init__.py \
+    && PIP_NO_CACHE_DIR=1 scripts/setup.sh --extra test \
+    && rm -rf /var/lib/apt/lists/*
+
+COPY . .
+RUN useradd --no-create-home pwdg \
+    && chmod -R a+rX $(ls -A | grep -vx .venv) \
+    && install -d -m 1777 /results \
+    && ln -s /results results
+
+# Caches go to /tmp, which any user given by --user can write to.
+ENV PATH=/opt/dolfinx_pwdg/.venv/bin:$PATH \
+    HOME=/tmp \
+    PYTEST_ADDOPTS="-o cache_dir=/tmp/pytest_cache" \
+    PYVISTA_OFF_SCREEN=true
+USER pwdg
+CMD ["mpirun", "-n", "2", "python", "demos/scattering.py", "--output", "/results"]
