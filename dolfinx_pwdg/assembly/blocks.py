@@ -1,0 +1,78 @@
+"""The facet kernels: the matrix ``Φ* T* R Φ`` of a method, as dense blocks.
+
+Every block is ``∫ (v, ∂n v)* W (u, ∂n u)`` with a 2 × 2 table W: by closed moments for the raw
+waves on straight facets, and by quadrature otherwise.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array, adjoint, chunks
+from dolfinx_pwdg.assembly import moments
+from dolfinx_pwdg.assembly.border import FourierBorder
+from dolfinx_pwdg.assembly.discretisation import Discretisation
+from dolfinx_pwdg.assembly.form import Method
+from dolfinx_pwdg.assembly.skeleton import apply_tables
+from dolfinx_pwdg.assembly.sparse import Blocks, BlockSystem
+from dolfinx_pwdg.assembly.traces import gram
+
+
+def side_tables(problem: Discretisation, method: Method) -> tuple[Array, Array]:
+    """W for each flat side, against the traces of its own cell and of the neighbour."""
+    test, residual = adjoint(problem.form.tests[method].own), problem.form.residual
+    assert residual.neighbour is not None
+    return test @ residual.own, test @ residual.neighbour
+
+
+def cell_system(problem: Discretisation, method: Method) -> BlockSystem:
+    """A or M, bordered on the last rank by the Fourier unknowns of a DtN circle. Collective."""
+    traces = problem.traces
+    border = FourierBorder(problem, method)
+    on_circle = traces.dim + np.arange(border.count)
+    blocks = [*_facet_blocks(problem, method), *border.corner(on_circle)]
+    for index, basis in enumerate(traces.batches):
+        if border.touches(index):
+            dofs = traces.global_dofs(basis)
+            unknowns = np.broadcast_to(on_circle, (len(dofs), border.count))
+            to_cells, from_cells = border.couplings(index, slice(None))
+            blocks += [Blocks(dofs, unknowns, to_cells), Blocks(unknowns, dofs, from_cells)]
+    return BlockSystem(problem.comm, traces.size + border.local_size, blocks)
+
+
+def _facet_blocks(problem: Discretisation, method: Method) -> Iterator[Blocks]:
+    skeleton, traces, space = problem.skeleton, problem.traces, problem.space
+    own_tables, cross_tables = side_tables(problem, method)
+    raw = space.basis == "raw" and space.rank_tol is None
+    straight = skeleton.sides.curve.ravel() < 0
+
+    # For each batch and side: the traces, their global indices, and for raw waves the exponents.
+    held = []
+    for batch, basis in zip(skeleton.batches, traces.batches, strict=True):
+        dofs = np.repeat(traces.global_dofs(basis), batch.sides.shape[1], axis=0)
+        exponents = [moments.exponents(skeleton.sides, problem.waves, batch.sides.ravel())] if raw else []
+        held.append([basis.by_side, dofs, *exponents])
+
+    def products(index: int, rows: Array | slice, tables: Array, trial: list[Array]) -> Array:
+        sides = skeleton.batches[index].sides.ravel()[rows]
+        test = [array[rows] for array in held[index]]
+        points = min(test[0].shape[2], trial[0].shape[2])
+        result = np.empty((len(sides), test[1].shape[1], trial[1].shape[1]), dtype=complex)
+        sampled = ~straight[sides] if raw else slice(None)
+        if raw:
+            exact = straight[sides]
+            result[exact] = moments.exact_products(test[2][exact], tables[sides[exact]], trial[2][exact])
+        if len(sides[sampled]):
+            weighted = apply_tables(tables[sides[sampled]], trial[0][sampled, :, :points])
+            result[sampled] = gram(test[0][sampled, :, :points], weighted)
+        return result
+
+    for index, (batch, basis) in enumerate(zip(skeleton.batches, traces.batches, strict=True)):
+        n, S = batch.sides.shape
+        for part in chunks(n, basis.values[0].size):
+            rows = slice(part.start * S, part.stop * S)
+            values = products(index, rows, own_tables, [array[rows] for array in held[index]])
+            dofs = held[index][1][rows][::S]
+            yield Blocks(dofs, dofs, values.reshape(-1, S, *values.shape[1:]).sum(axis=1))
+    for index, members, twin in skeleton.twins(held):
+        yield Blocks(held[index][1][members], twin[1], products(index, members, cross_tables, twin))

@@ -1,0 +1,85 @@
+"""One problem in one space: its skeleton, the traces of its basis, and its form."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.assembly.form import Form, Method
+from dolfinx_pwdg.assembly.orders import dtn_modes, facet_orders
+from dolfinx_pwdg.assembly.skeleton import Skeleton
+from dolfinx_pwdg.assembly.traces import Traces, follows_paper_cutoff
+from dolfinx_pwdg.basis.space import PlaneWaves
+from dolfinx_pwdg.basis.waves import Waves
+from dolfinx_pwdg.memory import require_memory
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.sources import Source
+
+
+class Discretisation:
+    """Everything that a solver needs. Its methods are collective.
+
+    Args:
+        model: The problem.
+        space: A space on the problem's domain or on a refinement of it.
+        cases: The sets of sources to solve for; by default the problem's own.
+        recombine: Whether equispaced waves may take their Jacobi–Anger form. Derivatives with
+            respect to the directions need the waves as they are.
+
+    Attributes:
+        excitations: For each case, its sources as given and as hosted.
+        data: g, with a column for each case.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        space: PlaneWaves,
+        cases: Sequence[list[Source]] | None = None,
+        *,
+        recombine: bool = True,
+    ) -> None:
+        if not isinstance(space, PlaneWaves):
+            raise ValueError(f"The space must be a PlaneWaves(domain, ...), not {space!r}.")
+        self.model = model = model.on(space.domain)
+        self.space, self.comm = space, model.comm
+        self.excitations = [(model.sources, model.hosted)]
+        if cases is not None:
+            self.excitations = [(sources, model.host(sources)) for sources in cases]
+        sides = model.geometry.sides
+        if space.basis == "raw" or follows_paper_cutoff(space):
+            self.waves = Waves.raw(sides, space.cell_angles, model.wavenumbers)
+        else:
+            self.waves = Waves.stable(
+                sides, space.cell_angles, model.wavenumbers, recombine=recombine
+            )
+
+        hosted = [source for _, sources in self.excitations for source in sources]
+        self.modes = dtn_modes(model, self.waves)
+        orders = facet_orders(model, self.waves, self.modes, hosted)
+        self._require_memory(orders)
+        sizes = sides.quadrature_sizes(np.arange(orders.size), orders.ravel())
+        # Cells share a batch if padding to a common number of points wastes little.
+        widths = np.ceil(3 * np.log2(sizes.reshape(orders.shape).max(axis=1)))
+        on_circle = model.circle.mask.any(axis=1) if model.circle else 0 * widths
+        kinds = self.waves.kinds(np.arange(len(orders)), widths, on_circle)
+        self.skeleton = Skeleton(sides, orders.ravel(), sizes, kinds)
+        self.form = Form(model, self.skeleton, self.modes)
+        self.data = self.form.data([sources for _, sources in self.excitations])
+        self.traces = Traces(self.skeleton, self.waves, space)
+
+    def _require_memory(self, orders: Array) -> None:
+        counts, points = self.waves.counts.astype(float), orders.astype(float)
+        cells = counts * (points.sum(axis=1) + 6 * counts) + points.sum(axis=1) * 8
+        entries = cells.sum() + points.max(initial=0) ** 2
+        if circle := self.model.circle:
+            entries += 4.0 * self.modes * (points[circle.mask].sum() + 4 * self.modes)
+        require_memory(self.comm, 16 * entries, "This wavenumber, mesh and space")
+
+    def residual(self, coefficients: Array) -> Array:
+        """``R Φ c − g``, whose squared norm is J."""
+        return self.form.residual(self.traces.sample(coefficients)) - self.data
+
+    def tested(self, residuals: Array, method: Method) -> Array:
+        """``Φ* T* r``. For the data this is the load, f or d."""
+        return self.traces.moments(self.form.tests[method].adjoint(residuals))

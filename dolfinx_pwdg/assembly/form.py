@@ -1,0 +1,175 @@
+"""The tables of a problem, as linear maps on sample vectors.
+
+With R the residual map, g the data and T the test map of a method,
+
+    J(u) = ‖R u − g‖²      and the method solves      ⟨R u − g, T v⟩ = 0  for all v.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array, adjoint
+from dolfinx_pwdg.assembly.fourier import FourierModes
+from dolfinx_pwdg.assembly.skeleton import Skeleton, apply_tables
+from dolfinx_pwdg.parallel import shared_errors
+from dolfinx_pwdg.physics import tables
+from dolfinx_pwdg.physics.conditions import Medium
+from dolfinx_pwdg.physics.hankel import dtn_symbols
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.sources import HostedSource
+from dolfinx_pwdg.physics.tables import Term
+
+type Method = Literal["galerkin", "least_squares"]
+
+
+def checked_method(method: Method) -> Method:
+    """Refuse an unknown method."""
+    if method not in ("galerkin", "least_squares"):
+        raise ValueError(f'method must be "galerkin" or "least_squares", not {method!r}.')
+    return method
+
+
+@dataclass(frozen=True)
+class SkeletonMap:
+    """A map from Cauchy traces to two numbers a point. Its methods are collective.
+
+    Attributes:
+        own: A 2 × 2 table for each flat side, on the traces of its cell.
+        neighbour: The same, on the traces of the cell across.
+        fourier: The DtN circle.
+        tail: The first row of ``own`` on the circle.
+        modes: What takes the place of ``tail`` in each Fourier mode that is kept.
+    """
+
+    skeleton: Skeleton
+    own: Array
+    neighbour: Array | None
+    fourier: FourierModes | None
+    tail: Array
+    modes: Array
+
+    def __call__(self, samples: Array) -> Array:
+        """Apply the map."""
+        result = self._by_side(self.own, samples)
+        if self.neighbour is not None:
+            result += self._by_side(self.neighbour, self.skeleton.across(samples))
+        if self.fourier:
+            coefficients = self.fourier.analyse(samples[self.fourier.rows])
+            change = np.einsum("mt,tmk->mk", self.modes - self.tail, coefficients)
+            result[self.fourier.rows[0]] += self.fourier.basis @ change
+        return result
+
+    def adjoint(self, samples: Array) -> Array:
+        """Apply its adjoint."""
+        result = self._by_side(adjoint(self.own), samples)
+        if self.neighbour is not None:
+            result += self.skeleton.across(self._by_side(adjoint(self.neighbour), samples))
+        if self.fourier:
+            coefficients = self.fourier.analyse(samples[self.fourier.rows[0]])
+            change = adjoint(self.modes - self.tail)[..., None] * coefficients
+            result[self.fourier.rows] += self.fourier.basis @ change
+        return result
+
+    def _by_side(self, side_tables: Array, samples: Array) -> Array:
+        result = np.empty_like(samples)
+        for batch in self.skeleton.batches:
+            batch.view(result)[:] = apply_tables(side_tables[batch.sides], batch.view(samples))
+        return result
+
+
+class Form:
+    """R, T and g of one problem on one skeleton.
+
+    Attributes:
+        residual: R.
+        tests: T for each method.
+        xi: The edge scale of each flat side.
+    """
+
+    def __init__(self, model: Model, skeleton: Skeleton, modes: int) -> None:
+        self.model, self.skeleton = model, skeleton
+        sides = skeleton.sides
+        self._per_cell = sides.corners.shape[1]
+        medium = model.medium(np.arange(sides.corners.size) // self._per_cell)
+        inside = sides.twin_rank.ravel() >= 0
+
+        def across(values: Array) -> Array:
+            return sides.across(values.reshape(sides.corners.shape)).ravel()
+
+        # Each of its two cells takes half of an interior facet's residual.
+        shares = np.where(inside, 0.5, 1.0)[:, None, None]
+        own, test = np.zeros((2, len(inside), 2, 2), dtype=complex)
+        self._root_weights = np.zeros(len(inside))
+        self.xi = (medium.xi + across(medium.xi)) / 2
+        for row, term in enumerate(tables.interior(model.flux, self.xi[inside], model.i)):
+            own[inside, row], test[inside, row] = _rows(term._replace(weight=term.weight / 2))
+        for index, condition in enumerate(model.conditions):
+            chosen = np.flatnonzero(model.condition_of == index)
+            term = condition.term(model.medium(chosen // self._per_cell))
+            own[chosen, 0], test[chosen, 0] = _rows(term)
+            self._root_weights[chosen] = np.sqrt(term.weight)
+        neighbour = own * inside[:, None, None] * tables.NEIGHBOUR_SIGNS
+
+        # The tables are written for the flux ∂n u / ρ, and the traces hold ∂n u.
+        own[..., 1] /= medium.density[:, None]
+        test[..., 1] /= medium.density[:, None]
+        neighbour[..., 1] /= across(medium.density)[:, None]
+
+        self.fourier = FourierModes(skeleton, model.circle, modes) if model.circle else None
+        tails, mode_rows = _dtn_rows(model, modes)
+        self.residual = SkeletonMap(skeleton, own, neighbour, self.fourier, tails[0], mode_rows[0])
+        self.tests = {
+            "galerkin": SkeletonMap(skeleton, test, None, self.fourier, tails[1], mode_rows[1]),
+            "least_squares": SkeletonMap(
+                skeleton, own / shares, None, self.fourier, tails[0], mode_rows[0]
+            ),
+        }
+
+    def data(self, excitations: Sequence[Sequence[HostedSource]]) -> Array:
+        """g, with one column for each set of sources. Collective."""
+        model, skeleton = self.model, self.skeleton
+        data = skeleton.zeros(len(excitations))
+        with shared_errors(model.comm):
+            for index, condition in enumerate(model.conditions):
+                at = skeleton.select(model.condition_of == index)
+                density = model.densities[at.sides // self._per_cell]
+                values = condition.data(at.points, at.normals, density)
+                data[at.rows[0]] = (self._root_weights[at.sides] * at.roots * values)[:, None]
+        if not any(excitations):
+            return data
+
+        # The free fields are known, so their residuals move to the data. Those vanish inside a
+        # material, and a radiating boundary does not see them.
+        at = skeleton.select(((model.condition_of >= 0) & ~model.radiating) | model.interfaces())
+        medium = model.medium(at.sides // self._per_cell)
+        known = skeleton.zeros(len(excitations))
+        for column, sources in enumerate(excitations):
+            for source in sources:
+                hosts = source.hosts(medium.wavenumber, medium.density)
+                traces = source.traces(model.i, at.points[hosts], at.normals[hosts])
+                known[at.rows[:, hosts], column] += at.roots[hosts] * traces
+        return data - self.residual(known)
+
+
+def _rows(term: Term) -> tuple[Array, Array]:
+    """The rows of R and of T for one term, with its weight in J shared between them."""
+    root, *entries = np.broadcast_arrays(np.sqrt(term.weight), *term.trial, *term.test)
+    trial, test = np.stack(entries[:2], axis=-1), np.stack(entries[2:], axis=-1)
+    return trial * root[..., None], test.conj() / root[..., None]
+
+
+def _dtn_rows(model: Model, modes: int) -> tuple[Array, Array]:
+    """The rows of R and of the Galerkin T, for the modes that are dropped and those that are kept."""
+    if model.circle is None or model.exterior is None:
+        return np.zeros((2, 2)), np.zeros((2, 0, 2))
+    wavenumber, density = model.exterior
+    medium = Medium(np.array(wavenumber), np.array(density), model.flux, model.i)
+    symbols = dtn_symbols(modes, wavenumber, model.circle.radius, model.i)
+    condition, to_flux = model.circle.condition, np.array([1, 1 / density])
+    return (
+        np.array(_rows(condition.term(medium))) * to_flux,
+        np.array(_rows(condition.mode_term(medium, symbols))) * to_flux,
+    )

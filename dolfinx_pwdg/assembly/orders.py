@@ -1,0 +1,100 @@
+"""How many Gauss points each facet needs, and how many Fourier modes the DtN circle."""
+
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.basis.waves import Waves
+from dolfinx_pwdg.physics.hankel import modes_that_reach
+from dolfinx_pwdg.physics.hosting import ON_FACET, distances
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.sources import HostedSource, PointSource
+from dolfinx_pwdg.parallel import shared_errors
+from dolfinx_pwdg.userdata import where
+
+# Boundary data may be rougher than the waves.
+_LEAST_ON_BOUNDARY = 12
+_MOST_FOR_A_SOURCE = 2000
+
+
+def gauss_order(phase: Array, degree: Array) -> Array:
+    """Points that integrate a product of two traces to roundoff.
+
+    Each trace turns through ``phase`` radians along the facet or, where the cell has more waves
+    than that calls for, behaves like a polynomial of this ``degree``.
+    """
+    oscillating = phase / 2 + 4.5 * np.cbrt(phase) + 2
+    polynomial = degree + 2
+    return np.ceil((oscillating**4 + polynomial**4) ** 0.25).astype(np.int64)
+
+
+def facet_orders(model: Model, waves: Waves, modes: int, hosted: list[HostedSource]) -> Array:
+    """The Gauss order of every side, equal on the two sides of a facet. Collective."""
+    sides = model.geometry.sides
+    wavenumbers = np.broadcast_to(waves.top_wavenumbers()[:, None], sides.lengths.shape)
+    if model.circle:
+        fastest_mode = np.where(model.circle.mask, modes / model.circle.radius, 0)
+        wavenumbers = np.maximum(wavenumbers, fastest_mode)
+    degrees = waves.counts[:, None] / 2
+    # On an arc a polynomial in x and y oscillates as well, and so does the normal.
+    phases = np.minimum(wavenumbers * sides.lengths + (degrees / 2 + 1) * sides.turning, 1e15)
+    orders = gauss_order(phases, degrees)
+    outside = sides.twin_rank < 0
+    orders[outside] = np.maximum(orders[outside], _LEAST_ON_BOUNDARY)
+    orders = np.maximum(orders, _orders_near_sources(model, hosted))
+    orders = np.maximum(orders, sides.across(orders))
+    # An even rule has no point in the middle of the facet, where a source is likely to sit.
+    return orders + orders % 2
+
+
+def source_clearances(model: Model, hosted: list[HostedSource]) -> Array:
+    """For sides whose data a point source makes, its distance over their length. Collective.
+
+    It is infinite on other sides, on sides far from every source, and on those that it touches.
+    """
+    sides = model.geometry.sides
+    clearances = np.full(sides.lengths.shape, np.inf)
+    points = {complex(*h.source.position) for h in hosted if isinstance(h.source, PointSource)}
+    if points:
+        has_data = ((sides.twin_rank < 0) & ~model.radiating) | model.interfaces()
+        for point in points:
+            near = np.flatnonzero(has_data & (np.abs(sides.corners - point) < 3 * sides.lengths))
+            gaps = distances(sides, near, point) / sides.lengths.flat[near]
+            gaps[gaps <= ON_FACET] = np.inf
+            clearances.flat[near] = np.minimum(clearances.flat[near], gaps)
+    return clearances
+
+
+def _orders_near_sources(model: Model, hosted: list[HostedSource]) -> Array:
+    """Enough points to see the peak that a nearby source makes in the data."""
+    clearances = source_clearances(model, hosted)
+    with shared_errors(model.comm):
+        if (unseen := clearances < 1 / _MOST_FOR_A_SOURCE).any():
+            raise ValueError(
+                f"A PointSource is only {clearances.min():.1e} facet lengths from the facet at "
+                f"{where(model.geometry.sides.corners[unseen][0])}, which this mesh cannot "
+                "resolve. Use solve(tol=...), which refines there, or put the source on the facet."
+            )
+    return np.minimum(np.ceil(8 / clearances), _MOST_FOR_A_SOURCE).astype(np.int64)
+
+
+def dtn_modes(model: Model, waves: Waves) -> int:
+    """The highest Fourier mode that the DtN condition keeps; 0 if there is none. Collective."""
+    circle, sides = model.circle, model.geometry.sides
+    if circle is None or model.exterior is None:
+        return 0
+    if circle.condition.modes is not None:
+        return circle.condition.modes
+
+    # The scattered field comes from within this radius, and its high modes decay on the way out.
+    scatterers = np.flatnonzero(((sides.twin_rank < 0) & ~circle.mask) | model.interfaces())
+    outline = sides.points(scatterers, np.linspace(0, 1, 9))
+    reach = model.comm.allreduce(np.abs(outline - circle.center).max(initial=0), MPI.MAX)
+
+    k = abs(model.exterior[0])
+    propagating = k * circle.radius
+    representable = model.comm.allreduce(int(circle.mask.sum(axis=1) @ waves.counts)) // 2
+    least = int(propagating + 4 * np.cbrt(propagating)) + 4
+    if representable <= least:
+        return least
+    return max(least, modes_that_reach(k * reach, propagating, model.i, representable))

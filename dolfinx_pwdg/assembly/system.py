@@ -1,0 +1,51 @@
+"""The matrices and loads of both methods, for those who bring their own solver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from dolfinx_pwdg.assembly.blocks import cell_system
+from dolfinx_pwdg.assembly.discretisation import Discretisation
+from dolfinx_pwdg.assembly.form import Method
+
+
+@dataclass(frozen=True)
+class System:
+    """The Galerkin system ``A c = f``, and the skeleton residual ``J = c*Mc − 2 Re c*d + γ``.
+
+    Coefficients are ordered rank by rank, and on a rank as DOLFINx orders the owned cells. With a
+    DtN boundary, each matrix has extra rows and columns at its end for the Fourier coefficients;
+    eliminating those gives the matrix of the coefficients alone.
+
+    Attributes:
+        A: The PWDG matrix.
+        f: Its load.
+        M: The Gram matrix of the skeleton residual.
+        d: Its load.
+        gamma: J(0).
+    """
+
+    A: PETSc.Mat
+    f: PETSc.Vec
+    M: PETSc.Mat
+    d: PETSc.Vec
+    gamma: float
+
+    def destroy(self) -> None:
+        """Free the PETSc objects. Collective."""
+        for block in (self.A, self.f, self.M, self.d):
+            block.destroy()
+
+
+def assemble(problem: Discretisation) -> System:
+    """Assemble both systems. Collective."""
+
+    def equations(method: Method) -> tuple[PETSc.Mat, PETSc.Vec]:
+        matrix = cell_system(problem, method).to_petsc()
+        load = matrix.createVecLeft()
+        load.array[: problem.traces.size] = problem.tested(problem.data, method)[:, 0]
+        return matrix, load
+
+    gamma = problem.comm.allreduce(float(np.vdot(problem.data, problem.data).real))
+    return System(*equations("galerkin"), *equations("least_squares"), gamma)

@@ -1,0 +1,148 @@
+"""The Cauchy traces of the basis: the one thing that every kernel consumes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array, adjoint, chunks, product
+from dolfinx_pwdg.assembly.skeleton import Batch, Skeleton
+from dolfinx_pwdg.basis import compression
+from dolfinx_pwdg.basis.space import PlaneWaves
+from dolfinx_pwdg.basis.waves import Waves
+from dolfinx_pwdg.parallel import offset, shared_errors
+
+
+@dataclass(frozen=True)
+class BatchTraces:
+    """The basis on one batch of cells, padded with zeros to the largest rank ``r``.
+
+    Attributes:
+        values: The weighted traces, ``(n, S, 2, Q, r)``.
+        transforms: From basis coefficients to wave coefficients, ``(n, p, r)``.
+        dofs: The local index of each basis function, or -1 for padding, ``(n, r)``.
+    """
+
+    values: Array
+    transforms: Array
+    dofs: Array
+
+    @property
+    def stacked(self) -> Array:
+        """The traces as one matrix a cell, ``(n, 2 S Q, r)``."""
+        return self.values.reshape(len(self.values), -1, self.values.shape[-1])
+
+    @property
+    def by_side(self) -> Array:
+        """The traces with one row a side, ``(n S, 2, Q, r)``."""
+        return self.values.reshape(-1, *self.values.shape[2:])
+
+
+class Traces:
+    """The map Φ from coefficients to sampled traces. Coefficients have shape ``(size, k)``.
+
+    Attributes:
+        ranks: The number of retained basis functions on each owned cell.
+        size, start, dim: Their number on this rank, on the lower ranks, and on all.
+    """
+
+    def __init__(self, skeleton: Skeleton, waves: Waves, space: PlaneWaves) -> None:
+        self.skeleton, self.waves = skeleton, waves
+        with shared_errors(skeleton.comm):
+            bases = [_basis_on(batch, waves, space) for batch in skeleton.batches]
+        self.ranks = np.zeros(len(waves.counts), dtype=int)
+        for batch, (_, transforms) in zip(skeleton.batches, bases, strict=True):
+            self.ranks[batch.cells] = transforms.any(axis=1).sum(axis=1)
+        firsts = np.cumsum(self.ranks) - self.ranks
+        self.batches = []
+        for batch, (values, transforms) in zip(skeleton.batches, bases, strict=True):
+            ranks = self.ranks[batch.cells, None]
+            width = int(ranks.max())
+            dofs = np.where(np.arange(width) < ranks, firsts[batch.cells, None] + np.arange(width), -1)
+            values = np.ascontiguousarray(values[..., :width])
+            self.batches.append(BatchTraces(values, transforms[..., :width], dofs))
+        self.size = int(self.ranks.sum())
+        self.start = offset(skeleton.comm, self.size)
+        self.dim = int(skeleton.comm.allreduce(self.size))
+
+    def global_dofs(self, basis: BatchTraces) -> Array:
+        """Like ``basis.dofs``, in the numbering of all ranks."""
+        return np.where(basis.dofs < 0, -1, basis.dofs + self.start)
+
+    def sample(self, coefficients: Array) -> Array:
+        """``Φ c``."""
+        samples = self.skeleton.zeros(coefficients.shape[1])
+        for batch, basis in zip(self.skeleton.batches, self.batches, strict=True):
+            view = batch.view(samples)
+            view[:] = product(basis.stacked, coefficients[basis.dofs]).reshape(view.shape)
+        return samples
+
+    def moments(self, samples: Array) -> Array:
+        """``Φ* y``: the integrals of samples against every basis function."""
+        result = np.zeros((self.size + 1, samples.shape[1]), dtype=complex)
+        for batch, basis in zip(self.skeleton.batches, self.batches, strict=True):
+            stacked = batch.view(samples).reshape(len(batch.cells), -1, samples.shape[1])
+            # Conjugating the samples is cheaper than conjugating the basis.
+            result[basis.dofs] = product(basis.stacked.swapaxes(1, 2), stacked.conj()).conj()
+        return result[:-1]
+
+    def wave_coefficients(self, coefficients: Array) -> Array:
+        """The same fields in terms of ``waves``, of shape ``(cells, p, k)``."""
+        result = np.zeros((*self.waves.angles.shape, coefficients.shape[1]), dtype=complex)
+        for batch, basis in zip(self.skeleton.batches, self.batches, strict=True):
+            count = basis.transforms.shape[1]
+            result[batch.cells, :count] = product(basis.transforms, coefficients[basis.dofs])
+        return result
+
+
+def _basis_on(batch: Batch, waves: Waves, space: PlaneWaves) -> tuple[Array, Array]:
+    """The traces and the transforms of one batch, at full width."""
+    n, S, Q = batch.points.shape
+    count = int(waves.counts[batch.cells[0]])
+    values = transforms = np.zeros(0)
+    for part in chunks(n, S * Q * count):
+        sampled = wave_traces(batch, waves, part)
+        transform = _compress(sampled, np.abs(waves.wavenumbers[batch.cells[part]]), space)
+        if not part.start:
+            values = np.empty((n, 2 * S * Q, count), dtype=sampled.dtype)
+            transforms = np.empty((n, count, count), dtype=sampled.dtype)
+        transforms[part] = transform
+        np.matmul(sampled.reshape(-1, 2 * S * Q, count), transform, out=values[part])
+    return values.reshape(n, S, 2, Q, count), transforms
+
+
+def wave_traces(batch: Batch, waves: Waves, part: slice) -> Array:
+    """The weighted traces of the waves themselves on part of a batch, ``(n, S, 2, Q, p)``."""
+    n, S, Q = batch.points[part].shape
+    points, normals = (a[part].reshape(n, S * Q) for a in (batch.points, batch.normals))
+    with np.errstate(over="ignore", invalid="ignore"):
+        traces = waves.traces(batch.cells[part], points, normals).reshape(-1, 2, n, S, Q)
+        traces *= batch.roots[part]
+    return np.ascontiguousarray(traces.transpose(2, 3, 1, 4, 0))
+
+
+def _compress(traces: Array, wavenumbers: Array, space: PlaneWaves) -> Array:
+    n, count = len(traces), traces.shape[-1]
+    if space.basis == "raw" and not np.abs(traces).max() < 1e150:
+        raise ValueError(
+            'An evanescent or decaying wave overflows on a cell. Use basis="stable", which scales it.'
+        )
+    if space.basis == "raw" and space.rank_tol is None:
+        return np.broadcast_to(np.eye(count), (n, count, count))
+    metric = wavenumbers[:, None] ** np.array([0.5, -0.5])
+    weighted = (traces * metric[:, None, :, None, None]).reshape(n, -1, count)
+    if space.basis == "raw" and space.rank_tol is not None:
+        return compression.compress_gramian(weighted, space.rank_tol)
+    if space.rank_tol is not None and follows_paper_cutoff(space):
+        return compression.compress_traces(weighted, space.rank_tol)
+    return compression.orthonormalise(weighted)
+
+
+def follows_paper_cutoff(space: PlaneWaves) -> bool:
+    """Whether ``rank_tol`` is set, and large enough to be applied to the plane waves as they are."""
+    return (space.rank_tol or 0) > compression.RESOLVED_RANK_TOL
+
+
+def gram(left: Array, right: Array) -> Array:
+    """The integrals of products of traces: ``(n, ..., a)`` and ``(n, ..., b)`` give ``(n, a, b)``."""
+    left, right = (x.reshape(len(x), -1, x.shape[-1]) for x in (left, right))
+    return product(adjoint(left), right)

@@ -1,0 +1,1 @@
+"""Plane-wave spaces, and well-conditioned bases for them."""

@@ -1,0 +1,55 @@
+"""gmsh's mesh files, in every version, as text or binary."""
+
+import re
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from dolfinx_pwdg.geometry.readers.elements import Elements
+from dolfinx_pwdg.geometry.readers.model import elements_of
+from dolfinx_pwdg.geometry.readers.session import GmshError, private_gmsh
+from dolfinx_pwdg.geometry.readers.text import name_in_utf8, with_unix_newlines, without_bom
+
+_PREAMBLE = re.compile(rb"\s*(\$Comments.*?\$EndComments\s*)?", re.DOTALL)
+_HEADER = re.compile(rb"\$MeshFormat\s+(?P<major>\d)(\.\d+)?\s+(?P<binary>[01])\s")
+_NAMES = re.compile(rb"\$PhysicalNames.*?\$EndPhysicalNames", re.DOTALL)
+
+
+def read_msh(path: Path) -> Elements:
+    """All the elements of a ``.msh`` file."""
+    data, version = _normalised(path.read_bytes())
+    # MSH 2 gives groups to elements, but gmsh keeps them for entities, which converters often
+    # leave at 0. With the two tags switched, each group is read as an entity of its own.
+    switched = version == 2
+    # gmsh reads a copy, so it sees the bytes that were checked and no .opt script beside them.
+    with TemporaryDirectory() as folder, private_gmsh() as gmsh:
+        copy = Path(folder, "mesh.msh")
+        copy.write_bytes(data)
+        gmsh.option.setNumber("Mesh.SwitchElementTags", switched)
+        gmsh.option.setNumber("Mesh.PartitionConvertMsh2", 0)
+        gmsh.option.setNumber("Mesh.IgnorePeriodicity", 1)
+        try:
+            gmsh.merge(str(copy))
+            return elements_of(gmsh.model, entities_are_groups=switched)
+        except GmshError as error:
+            reason = str(error).replace(str(copy), path.name)
+            raise ValueError(f"the file is damaged ({reason}). Save the mesh again.") from None
+
+
+def _normalised(data: bytes) -> tuple[bytes, int]:
+    """The file as gmsh would write it, and its major version.
+
+    gmsh runs whatever does not begin with a mesh header as a script, so that is refused here.
+    """
+    data = _PREAMBLE.sub(b"", without_bom(data), count=1)
+    header = _HEADER.match(data)
+    if header is None:
+        raise ValueError(
+            "it does not begin with $MeshFormat, so it is not a gmsh mesh of version 2 or later. "
+            "Convert it with gmsh, or name it .geo if it is a gmsh script."
+        )
+    if b"$EndElements" not in data:
+        raise ValueError("the file is cut short, or holds no elements. Save the mesh again.")
+    if header["binary"] == b"0":
+        data = with_unix_newlines(data) + b"\n"
+    data = _NAMES.sub(lambda names: b"\n".join(map(name_in_utf8, names[0].split(b"\n"))), data, 1)
+    return data, int(header["major"])

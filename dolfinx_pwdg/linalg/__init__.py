@@ -1,0 +1,1 @@
+"""Solving the discrete equations."""

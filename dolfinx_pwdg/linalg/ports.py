@@ -1,0 +1,58 @@
+"""Facet unknowns: the few independent traces through which two cells talk."""
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array, adjoint
+from dolfinx_pwdg.assembly.discretisation import Discretisation
+
+# Dropping a trace perturbs the matrix by its eigenvalue; iterative refinement mends that.
+_DROPPED = 1e-10
+
+
+class Ports:
+    """An orthonormal basis on each interior facet for the traces from both of its cells.
+
+    It has about κh/π + 15 members, however many waves the cells have.
+
+    Attributes:
+        bases: For each batch, ``(n S, Q, m)``, padded with zeros.
+        sizes: The number of members, for each cell and side.
+        owned: Marks one side of each interior facet; its rank numbers the unknowns.
+    """
+
+    def __init__(self, problem: Discretisation) -> None:
+        skeleton, sides = problem.skeleton, problem.skeleton.sides
+        rank, flat = problem.comm.rank, np.arange(sides.twin.size).reshape(sides.twin.shape)
+        # Alternating between the two ranks shares out the facets between them.
+        lower_owns = (sides.vertices + np.roll(sides.vertices, -1, axis=1)) % 2 == 0
+        inside = sides.twin_rank >= 0
+        self.owned = inside & np.where(
+            sides.twin_rank == rank, sides.twin > flat, (sides.twin_rank > rank) == lower_owns
+        )
+
+        grams = []
+        for batch, basis in zip(skeleton.batches, problem.traces.batches, strict=True):
+            k = np.abs(problem.waves.wavenumbers[batch.cells])[:, None, None, None]
+            u, slope = basis.values[:, :, 0], basis.values[:, :, 1]
+            gram = k * (u @ adjoint(u)) + (slope @ adjoint(slope)) / k
+            grams.append([gram.reshape(-1, *gram.shape[2:])])
+
+        real = problem.comm.allreduce(sum(np.iscomplexobj(gram) for (gram,) in grams)) == 0
+        bases = [np.zeros(gram.shape, float if real else complex) for (gram,) in grams]
+        sizes = np.zeros(flat.size, dtype=int)
+        for index, rows, (twin,) in skeleton.twins(grams, self.owned):
+            Q = min(twin.shape[1], bases[index].shape[1])
+            values, vectors = np.linalg.eigh(grams[index][0][rows, :Q, :Q] + twin[:, :Q, :Q])
+            kept = values[:, ::-1] > _DROPPED * values[:, -1:]
+            bases[index][rows, :Q, :Q] = vectors[..., ::-1] * kept[:, None]
+            sizes[skeleton.batches[index].sides.ravel()[rows]] = kept.sum(axis=1)
+        for index, rows, (twin,) in skeleton.twins([[b] for b in bases], inside & ~self.owned):
+            Q = min(twin.shape[1], bases[index].shape[1])
+            bases[index][rows, :Q, :Q] = twin[:, :Q, :Q]
+
+        sizes = sizes.reshape(flat.shape)
+        self.sizes = np.maximum(sizes, sides.across(sizes))
+        self.bases = [
+            basis[..., : self.sizes[batch.cells].max()]
+            for batch, basis in zip(skeleton.batches, bases, strict=True)
+        ]

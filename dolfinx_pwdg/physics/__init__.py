@@ -1,0 +1,1 @@
+"""What is being solved: materials, boundary conditions, sources, and their weight tables."""

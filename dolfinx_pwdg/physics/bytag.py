@@ -1,0 +1,88 @@
+"""Turning tables by tag into one choice for every cell or boundary facet."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.geometry.domain import Domain
+from dolfinx_pwdg.parallel import shared_errors
+from dolfinx_pwdg.physics.conditions import Condition
+from dolfinx_pwdg.userdata import finite_number, where
+
+
+def cell_values(domain: Domain, given: Any, what: str) -> Array:
+    """A nonzero number for each owned cell, from one number or ``{cell tag: number}``."""
+    centers = domain.sides.centers
+    by_tag = isinstance(given, Mapping)
+    with shared_errors(domain.comm):
+        values = [finite_number(v, f"The {what}") for v in (given.values() if by_tag else [given])]
+        if any(value == 0 or value.real < 0 for value in values):
+            raise ValueError(
+                f"The {what} must be nonzero, with a real part of at least 0, but is {given}."
+            )
+        if not by_tag:
+            return np.full(len(centers), values[0])
+        choice = _choose(given, domain.cells_in, centers.shape, what)
+    _require_all(domain, centers[choice < 0], f"cells have no {what}", given)
+    return np.array(values, dtype=complex)[choice]
+
+
+def boundary_conditions(domain: Domain, given: Any) -> tuple[list[Condition], Array]:
+    """The conditions, and for each side the index of its own, or -1 in the interior."""
+    sides = domain.sides
+    outside = sides.twin_rank < 0
+    by_tag = isinstance(given, Mapping)
+    conditions = list(given.values()) if by_tag else [given]
+    with shared_errors(domain.comm):
+        for condition in conditions:
+            if not isinstance(condition, Condition):
+                raise ValueError(
+                    f"{condition!r} is no boundary condition. Use an instance such as "
+                    "Dirichlet(), Neumann(), Impedance(), Absorbing() or DtN()."
+                )
+        if not by_tag:
+            return conditions, np.where(outside, 0, -1)
+        choice = _choose(given, domain.sides_in, outside.shape, "boundary condition")
+        if (inner := (choice >= 0) & ~outside).any():
+            raise ValueError(
+                f"The group {list(given)[choice[inner][0]]!r} has facets inside the mesh, for one "
+                f"at {where(sides.corners[inner][0])}, where no boundary condition can hold. "
+                "Leave an interface out of the table; make a thin screen a slit in the mesh."
+            )
+    for tag in given:
+        if not domain.comm.allreduce(int(domain.sides_in(tag).sum())):
+            raise ValueError(f"The group {tag!r} holds no facet of the mesh. Check its curves.")
+    bare = np.flatnonzero(outside & (choice < 0))
+    middles = sides.points(bare, np.array([0.5]))[:, 0]
+    _require_all(domain, middles, "boundary facets have no condition", given)
+    return conditions, choice
+
+
+def _choose(
+    table: Mapping[Any, Any], members: Callable[[Any], Array], shape: tuple[int, ...], what: str
+) -> Array:
+    tags = list(table)
+    choice = np.full(shape, -1)
+    for index, tag in enumerate(tags):
+        inside = members(tag)
+        for other in np.unique(choice[inside & (choice >= 0)]):
+            if table[tags[other]] != table[tag]:
+                raise ValueError(
+                    f"The groups {tags[other]!r} and {tag!r} overlap but differ in their {what}. "
+                    "Name only one of them, or give both the same."
+                )
+        choice[inside] = index
+    return choice
+
+
+def _require_all(domain: Domain, left_out: Array, complaint: str, table: Mapping[Any, Any]) -> None:
+    count = domain.comm.allreduce(len(left_out))
+    if count:
+        examples = np.sort(domain.comm.allreduce(list(np.sort(left_out)[:3])))[:3]
+        raise ValueError(
+            f"{count} {complaint}, for example at {', '.join(map(where, examples))}. They are in "
+            f"none of the groups {list(table)}: add their group to the table (tag them in the "
+            "mesh if they have none), or give one value for all."
+        )

@@ -1,0 +1,150 @@
+"""Boundary conditions. Each is a weight table and some data, never an assembly loop."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.physics import tables
+from dolfinx_pwdg.physics.tables import Flux, Term
+from dolfinx_pwdg.userdata import Data, finite_number, sample, whole_number
+
+
+class Medium(NamedTuple):
+    """The material beside some facets, with the constants that every table needs."""
+
+    wavenumber: Array
+    density: Array
+    flux: Flux
+    i: complex
+
+    @property
+    def xi(self) -> Array:
+        """The edge scale."""
+        return np.abs(self.wavenumber / self.density)
+
+    def impedance(self, admittance: complex) -> Term:
+        """The table of ``∂n u + iκ·admittance·u``, divided by the density."""
+        scaled = admittance * self.wavenumber / (self.density * self.xi)
+        return tables.impedance(self.flux, self.xi, self.i, scaled)
+
+
+class Condition(ABC):
+    """A boundary condition."""
+
+    # Whether it acts on the scattered field rather than on the total field.
+    radiating: ClassVar[bool] = False
+
+    @abstractmethod
+    def term(self, medium: Medium) -> Term:
+        """The weight table."""
+
+    def data(self, points: Array, normals: Array, density: Array) -> Array:
+        """What ``trial · (u, ∂n u / ρ)`` should equal."""
+        return np.zeros(points.shape, dtype=complex)
+
+
+@dataclass(frozen=True)
+class _WithData(Condition):
+    g: Data = 0
+
+    def __post_init__(self) -> None:
+        if not callable(self.g):
+            finite_number(self.g, f"{type(self).__name__} data that is no function")
+
+    def data(self, points: Array, normals: Array, density: Array) -> Array:
+        return sample(self.g, f"The {type(self).__name__} data", points, normals) / density
+
+
+@dataclass(frozen=True)
+class Dirichlet(_WithData):
+    """``u = g(x)`` for the total field; by default a sound-soft wall.
+
+    Attributes:
+        g: A number, or a function of points ``(3, n)``.
+    """
+
+    def term(self, medium: Medium) -> Term:
+        """The weight table."""
+        return tables.dirichlet(medium.flux, medium.xi, medium.i)
+
+    def data(self, points: Array, normals: Array, density: Array) -> Array:
+        """The boundary values."""
+        return sample(self.g, "The Dirichlet data", points)
+
+
+@dataclass(frozen=True)
+class Neumann(_WithData):
+    """``∂n u = g(x, n)`` for the total field; by default a sound-hard wall.
+
+    Attributes:
+        g: A number, or a function of points and outward unit normals, both ``(3, n)``.
+    """
+
+    def term(self, medium: Medium) -> Term:
+        """The weight table."""
+        return tables.neumann(medium.flux, medium.xi, medium.i)
+
+
+@dataclass(frozen=True)
+class Impedance(_WithData):
+    """``∂n u + iκ·admittance·u = g(x, n)`` for the total field; ``−iκ`` under ``"-iwt"``.
+
+    Attributes:
+        g: A number, or a function of points and outward unit normals, both ``(3, n)``.
+        admittance: Relative to the adjacent medium. A positive real part absorbs, in either
+            convention.
+    """
+
+    admittance: complex = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        finite_number(self.admittance, "The admittance")
+
+    def term(self, medium: Medium) -> Term:
+        """The weight table."""
+        return medium.impedance(self.admittance)
+
+
+@dataclass(frozen=True)
+class Absorbing(Condition):
+    """The first-order radiation condition on the scattered field, on a boundary of any shape.
+
+    It reflects waves that arrive obliquely, whatever the tolerance; `DtN` does not.
+    """
+
+    radiating: ClassVar[bool] = True
+
+    def term(self, medium: Medium) -> Term:
+        """The weight table."""
+        return medium.impedance(1)
+
+
+@dataclass(frozen=True)
+class DtN(Condition):
+    """The exact radiation condition on the scattered field, on a circle round the whole mesh.
+
+    The circle is found from the vertices of its facets, and made exact.
+
+    Attributes:
+        modes: Keep the Fourier modes ``|m| ≤ modes``, as the paper does. By default there are
+            as many as can reach the circle.
+    """
+
+    radiating: ClassVar[bool] = True
+    modes: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.modes is not None:
+            whole_number(self.modes, "The number of DtN modes", 0)
+
+    def term(self, medium: Medium) -> Term:
+        """The weight table of the modes that are not kept."""
+        return self.mode_term(medium, np.zeros_like(medium.wavenumber))
+
+    def mode_term(self, medium: Medium, symbols: Array) -> Term:
+        """The weight tables of Fourier modes for which ``∂n u = symbol × u``."""
+        return tables.dtn(medium.flux, medium.xi, medium.i, symbols / medium.density)

@@ -1,0 +1,93 @@
+"""Incident fields."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.physics.hankel import outgoing
+from dolfinx_pwdg.userdata import finite_number, finite_real
+
+
+@dataclass(frozen=True)
+class PlaneWave:
+    """A plane wave that arrives through the `DtN` or `Absorbing` boundary.
+
+    Attributes:
+        towards: The angle towards which it travels, whatever the time convention.
+        amplitude: Its value at the origin.
+    """
+
+    towards: float
+    amplitude: complex = 1
+
+    def __post_init__(self) -> None:
+        finite_real(self.towards, "A PlaneWave's angle")
+        finite_number(self.amplitude, "A PlaneWave's amplitude")
+
+
+@dataclass(frozen=True)
+class PointSource:
+    """The outgoing solution of ``−Δu − κ²u = amplitude × δ``.
+
+    Attributes:
+        position: ``(x, y)``, inside the mesh, on its boundary or outside it.
+        amplitude: The strength.
+    """
+
+    position: tuple[float, float]
+    amplitude: complex = 1
+
+    def __post_init__(self) -> None:
+        if np.shape(self.position) not in ((2,), (3,)):
+            raise ValueError(f"A PointSource's position must be (x, y), not {self.position!r}.")
+        position = tuple(finite_real(x, "A PointSource's coordinate") for x in self.position[:2])
+        object.__setattr__(self, "position", position)
+        finite_number(self.amplitude, "A PointSource's amplitude")
+
+
+type Source = PlaneWave | PointSource
+
+
+def free_field(
+    source: Source, wavenumber: complex, i: complex, points: Array, normals: Array | None = None
+) -> Array:
+    """A source's field in a uniform medium, stacked on its derivative along ``normals`` if given."""
+    if isinstance(source, PlaneWave):
+        wave_vector = np.exp(-1j * source.towards)
+        values = np.exp(-i * wavenumber * (wave_vector * points).real)
+        if normals is None:
+            return source.amplitude * values[None]
+        slopes = -i * wavenumber * (wave_vector * normals).real * values
+        return source.amplitude * np.stack([values, slopes])
+    offsets = points - complex(*source.position)
+    r = np.abs(offsets)
+    traces = [outgoing(0, wavenumber * r, i)]
+    if normals is not None:
+        cosines = (offsets.conj() * normals).real / np.where(r > 0, r, np.nan)
+        traces.append(-wavenumber * cosines * outgoing(1, wavenumber * r, i))
+    return -i / 4 * source.amplitude * np.stack(traces)
+
+
+@dataclass(frozen=True)
+class HostedSource:
+    """A source whose free field is taken out of the unknown in every cell of one material.
+
+    What remains is smooth at a point source, and outgoing at a radiating boundary.
+
+    Attributes:
+        strength: More than 1 on a wall, where all of the source's flux enters a smaller angle.
+    """
+
+    source: Source
+    wavenumber: complex
+    density: complex
+    strength: float = 1.0
+
+    def hosts(self, wavenumbers: Array, densities: Array) -> Array:
+        """Which of these materials is the host."""
+        return (wavenumbers == self.wavenumber) & (densities == self.density)
+
+    def traces(self, i: complex, points: Array, normals: Array | None = None) -> Array:
+        """What is taken out, as for `free_field`."""
+        return self.strength * free_field(self.source, self.wavenumber, i, points, normals)

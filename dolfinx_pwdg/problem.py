@@ -1,0 +1,83 @@
+"""The problem that users pose, and the solvers they call on it."""
+
+from collections.abc import Iterable, Sequence
+
+from dolfinx_pwdg.assembly.discretisation import Discretisation
+from dolfinx_pwdg.assembly.form import Method, checked_method
+from dolfinx_pwdg.assembly.system import System, assemble
+from dolfinx_pwdg.basis.space import PlaneWaves
+from dolfinx_pwdg.linalg.petsc import Options
+from dolfinx_pwdg.parallel import one_blas_thread
+from dolfinx_pwdg.physics.hosting import as_list
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.sources import Source
+from dolfinx_pwdg.solution.solution import Solution
+from dolfinx_pwdg.solution.solve import solve_in
+
+
+class Helmholtz(Model):
+    """The problem ``∇·(∇u / ρ) + κ² u / ρ = 0``. Every call is collective.
+
+    Args:
+        domain: The mesh.
+        wavenumber: κ, as one number or ``{cell tag: number}``; complex for a lossy medium.
+        boundary: One condition for the whole boundary, or ``{facet tag: condition}``.
+        density: ρ, as one number or ``{cell tag: number}``.
+        source: A `PlaneWave` or a `PointSource`, or a list of those that act together.
+        convention: The time dependence, ``"+iwt"`` for ``exp(+iωt)`` or ``"-iwt"``.
+        flux: The flux parameters.
+
+    Attributes:
+        domain: The domain it was posed on.
+    """
+
+    def solve(
+        self,
+        space: PlaneWaves | None = None,
+        *,
+        tol: float | None = None,
+        method: Method = "galerkin",
+        petsc_options: Options | None = None,
+    ) -> Solution:
+        """Solve once in a given space, or to a tolerance.
+
+        Args:
+            space: The space. Without one, the orders and the mesh are chosen to meet ``tol``.
+            tol: The relative L2 error to reach, by default 1e-6. Not together with a space.
+            method: ``"galerkin"``, or ``"least_squares"`` to minimise the skeleton residual.
+            petsc_options: For the linear solver, by default MUMPS. See also `ITERATIVE`.
+
+        Raises:
+            ConvergenceError: If the linear solver fails or the tolerance is out of reach.
+        """
+        return self.sweep([self.sources], space, tol=tol, method=method, petsc_options=petsc_options)[0]
+
+    def sweep(
+        self,
+        sources: Iterable[Source | Sequence[Source]],
+        space: PlaneWaves | None = None,
+        *,
+        tol: float | None = None,
+        method: Method = "galerkin",
+        petsc_options: Options | None = None,
+    ) -> list[Solution]:
+        """Solve for many incidences with one factorisation.
+
+        Each item of ``sources``, one source or a list, takes the place of the problem's own in
+        turn. The other arguments are those of `solve`, and ``tol`` holds for every solution.
+        """
+        if not isinstance(sources, Iterable):
+            raise ValueError("sweep takes a list of sources, one item for each solution.")
+        cases, method = [as_list(case) for case in sources], checked_method(method)
+        if space is not None and tol is not None:
+            raise ValueError("Give a space for one solve in it, or tol to have one chosen; not both.")
+        if not cases:
+            return []
+        if space is not None:
+            return solve_in(self, space, method, petsc_options, cases)
+        raise NotImplementedError
+
+    @one_blas_thread()
+    def assemble(self, space: PlaneWaves) -> System:
+        """The PETSc blocks ``.A``, ``.f``, ``.M`` and ``.d`` in the space's basis."""
+        return assemble(Discretisation(self, space))

@@ -1,0 +1,169 @@
+"""The field beyond the mesh: the Hankel series, the far field, and the cross-sections."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array, chunks
+from dolfinx_pwdg.assembly.fourier import fourier_modes
+from dolfinx_pwdg.assembly.orders import gauss_order
+from dolfinx_pwdg.parallel import summed
+from dolfinx_pwdg.physics import hankel
+from dolfinx_pwdg.physics.hosting import Material
+from dolfinx_pwdg.physics.sources import HostedSource, PlaneWave, Source, free_field
+from dolfinx_pwdg.solution.field import Field
+
+
+class CrossSections(NamedTuple):
+    """Powers over the incident intensity, so lengths; extinction is the sum of the other two."""
+
+    scattering: float
+    absorption: float
+    extinction: float
+
+
+class Series(NamedTuple):
+    """The circle beyond which a Hankel series with ``|m| ≤ modes`` holds."""
+
+    center: complex
+    radius: float
+    modes: int
+
+
+class _Rim(NamedTuple):
+    points: Array
+    normals: Array
+    weights: Array
+    outgoing: Array
+
+
+@dataclass(frozen=True)
+class Exterior:
+    """What lies beyond the radiating boundary. Methods are collective unless they say otherwise.
+
+    Attributes:
+        sources: As the user gave them.
+        radiating: Marks the sides with a DtN or Absorbing condition.
+        material: The one beyond them, if there is exactly one.
+        series: For a DtN circle; ``radiating`` then marks that circle alone.
+    """
+
+    field: Field
+    sources: list[Source]
+    radiating: Array
+    material: Material | None
+    series: Series | None
+
+    def incident(self, points: Array, normals: Array | None = None) -> Array:
+        """The sources' free field: in the exterior medium, or else in their own. Not collective."""
+        total = np.zeros((1 if normals is None else 2, *points.shape), dtype=complex)
+        for source in self.sources:
+            host = next(h for h in self.field.hosted if h.source == source)
+            wavenumber = self.material[0] if self.material else host.wavenumber
+            total += free_field(source, wavenumber, self.field.i, points, normals)
+        return total
+
+    def _passing(self, points: Array, normals: Array | None) -> Array:
+        """The free fields that the exterior medium hosts."""
+        hosted: list[HostedSource] = self.field.hosted
+        total = np.zeros((1 if normals is None else 2, *points.shape), dtype=complex)
+        for source in hosted:
+            if (source.wavenumber, source.density) == self.material:
+                total += source.traces(self.field.i, points, normals)
+        return total
+
+    @cached_property
+    def _rim(self) -> _Rim:
+        """Quadrature on the radiating sides, with the Cauchy traces of the outgoing part."""
+        sides, waves = self.field.geometry.sides, self.field.waves
+        flat = np.flatnonzero(self.radiating)
+        cells = flat // self.radiating.shape[1]
+        rates = waves.top_wavenumbers()[cells]
+        if self.series:
+            rates = np.maximum(rates, self.series.modes / self.series.radius)
+        degrees = waves.counts[cells] / 2
+        phases = rates * sides.lengths.flat[flat] + (degrees / 2 + 1) * sides.turning.flat[flat]
+        orders = gauss_order(phases, degrees) + 4
+        width = int(sides.quadrature_sizes(flat, orders).max(initial=1))
+        points, normals, weights = sides.quadrature(flat, orders, width)
+        outgoing = self.field.waves_in_cells(cells, points, normals)
+        used = weights > 0
+        return _Rim(points[used], normals[used], weights[used], outgoing[:, used])
+
+    @cached_property
+    def _coefficients(self) -> Array:
+        assert self.series is not None
+        center, radius, modes = self.series
+        weighted = self._rim.weights * self._rim.outgoing[0] / (2 * np.pi * radius)
+        local = weighted @ fourier_modes(self._rim.points - center, modes).conj()
+        return summed(self.field.geometry.comm, local)
+
+    def continued(self, points: Array, normals: Array | None = None) -> Array:
+        """The total field at points beyond the DtN circle, like `Field.at`; NaN elsewhere."""
+        result = np.full((1 if normals is None else 2, len(points)), complex(np.nan, np.nan))
+        if self.series is None or self.material is None:
+            return result
+        (center, radius, modes), k, i = self.series, self.material[0], self.field.i
+        coefficients = self._coefficients
+        beyond = np.isfinite(points) & (np.abs(points - center) >= radius * (1 - 1e-9))
+        r = np.abs(points[beyond] - center)
+        turn = (points[beyond] - center) / r
+
+        # H_m(κr) / H_m(κR), built up order by order from ratios that cannot overflow.
+        radial = hankel.outgoing(0, k * r, i, scaled=True) * np.exp(-i * k * (r - radius))
+        radial /= hankel.outgoing(0, k * radius, i, scaled=True)
+        u, u_r, u_theta = np.zeros((3, len(r)), dtype=complex)
+        angular = np.ones_like(turn)
+        ratios = zip(hankel.ratios(k * r, i), hankel.ratios(k * radius, i), strict=True)
+        for m, (ratio, ratio_on_circle) in zip(range(modes + 1), ratios, strict=False):
+            plus = radial * coefficients[modes + m] * angular
+            minus = radial * coefficients[modes - m] * angular.conj() * (m > 0)
+            u += plus + minus
+            u_r += (m / r - k * ratio) * (plus + minus)
+            u_theta += 1j * m * (plus - minus)
+            radial, angular = radial * ratio / ratio_on_circle, angular * turn
+
+        along = None if normals is None else normals[beyond]
+        result[:, beyond] = self._passing(points[beyond], along)
+        result[0, beyond] += u
+        if along is not None:
+            polar = along * turn.conj()
+            result[1, beyond] += polar.real * u_r + polar.imag * u_theta / r
+        return result
+
+    def _closed_rim(self, what: str) -> tuple[complex, _Rim, Array, Array]:
+        """The exterior wavenumber, the rim, and the traces of the total and scattered fields."""
+        sides = self.field.geometry.sides
+        ends = self.radiating.astype(int) - np.roll(self.radiating, 1, axis=1)
+        loose_ends = np.count_nonzero(sides.sum_at_vertices(ends))
+        if sides.comm.allreduce(loose_ends) or self.material is None:
+            raise ValueError(
+                f"The {what} needs a closed DtN or Absorbing boundary round the mesh, lined by "
+                "one material."
+            )
+        rim = self._rim
+        total = rim.outgoing + self._passing(rim.points, rim.normals)
+        return self.material[0], rim, total, total - self.incident(rim.points, rim.normals)
+
+    def far_field(self, angles: Array) -> Array:
+        """Green's representation of the scattered field, in the limit of large distance."""
+        k, rim, _, (u, slope) = self._closed_rim("far field")
+        i, local = self.field.i, np.empty(len(angles), dtype=complex)
+        for part in chunks(len(angles), len(u)):
+            towards = np.exp(-1j * angles[part, None])
+            density = i * k * (towards * rim.normals).real * u - slope
+            local[part] = (density * np.exp(i * k * (towards * rim.points).real)) @ rim.weights
+        factor = np.exp(-i * np.pi / 4) / np.sqrt(8 * np.pi * k)
+        return factor * summed(self.field.geometry.comm, local)
+
+    def cross_sections(self) -> CrossSections:
+        """From the power that crosses the rim."""
+        k, rim, total, scattered = self._closed_rim("cross-section")
+        if k.imag or len(self.sources) != 1 or not isinstance(self.sources[0], PlaneWave):
+            raise ValueError("Cross-sections need one PlaneWave in a lossless exterior medium.")
+        inward = [(u.conj() * slope).imag @ rim.weights for u, slope in (total, scattered)]
+        scale = self.field.i.imag / (k.real * abs(self.sources[0].amplitude) ** 2)
+        absorbed, scattered_in = scale * summed(self.field.geometry.comm, np.array(inward))
+        return CrossSections(float(-scattered_in), float(absorbed), float(absorbed - scattered_in))

@@ -1,0 +1,73 @@
+"""A broken Trefftz field on a mesh, and its values there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array, chunks, product
+from dolfinx_pwdg.basis.waves import Waves
+from dolfinx_pwdg.geometry.domain import Domain
+from dolfinx_pwdg.physics.sources import HostedSource
+
+
+@dataclass(frozen=True)
+class Field:
+    """On each owned cell, a combination of its waves plus the free fields that it hosts.
+
+    Attributes:
+        geometry: The domain, with every curve exact.
+        coefficients: Of the waves, ``(cells, p)``.
+        densities: For each cell.
+        i: The imaginary unit, with the sign of the time convention.
+    """
+
+    geometry: Domain
+    waves: Waves
+    coefficients: Array
+    densities: Array
+    hosted: list[HostedSource]
+    i: complex
+
+    def in_cells(self, cells: Array, points: Array, normals: Array | None = None) -> Array:
+        """The total field at ``points[j]`` in ``cells[j]``, and its derivative along ``normals``.
+
+        Points and normals have shape ``(n, q)``, and the result ``(1 or 2, n, q)``. Not collective.
+        """
+        result = self.waves_in_cells(cells, points, normals)
+        for source in self.hosted:
+            hosts = source.hosts(self.waves.wavenumbers[cells], self.densities[cells])
+            result[:, hosts] += source.traces(
+                self.i, points[hosts], None if normals is None else normals[hosts]
+            )
+        return result
+
+    def waves_in_cells(self, cells: Array, points: Array, normals: Array | None = None) -> Array:
+        """The same without the free fields."""
+        result = np.empty((1 if normals is None else 2, *points.shape), dtype=complex)
+        for kind in self.waves.kinds(cells):
+            count = int(self.waves.counts[cells[kind[0]]])
+            for part in chunks(len(kind), count * points.shape[1]):
+                rows = kind[part]
+                weights = self.coefficients[cells[rows], :count, None]
+                for columns in chunks(points.shape[1], count * len(rows)):
+                    along = None if normals is None else normals[rows, columns]
+                    traces = self.waves.traces(cells[rows], points[rows, columns], along)
+                    result[:, rows, columns] = product(np.moveaxis(traces, 0, -1), weights)[..., 0]
+        return result
+
+    def at(self, cells: Array, points: Array, normals: Array | None = None) -> Array:
+        """Like `in_cells`, for points ``(m,)`` in any order, each with its own cell."""
+        order = np.argsort(cells, kind="stable")
+        used, firsts, counts = np.unique(cells[order], return_index=True, return_counts=True)
+        # Tiles of points that share a cell; a cell's last tile is filled up with its first point.
+        width = int(np.clip(len(cells) / max(1, 2 * len(used)), 1, 256))
+        tiles = -(-counts // width)
+        slots = np.arange(len(cells)) + np.repeat((np.cumsum(tiles) - tiles) * width - firsts, counts)
+        members = np.repeat(order[firsts], tiles * width)
+        members[slots] = order
+        members = members.reshape(-1, width)
+        along = None if normals is None else normals[members]
+        tiled = self.in_cells(np.repeat(used, tiles), points[members], along)
+        result = np.empty((len(tiled), len(cells)), dtype=complex)
+        result[:, order] = tiled.reshape(len(tiled), -1)[:, slots]
+        return result

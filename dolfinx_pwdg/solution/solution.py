@@ -1,0 +1,174 @@
+"""What every solver returns."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import ArrayLike
+
+from dolfinx_pwdg.arrays import Array, to_plane
+from dolfinx_pwdg.assembly.discretisation import Discretisation
+from dolfinx_pwdg.basis.space import PlaneWaves
+from dolfinx_pwdg.errors import ConvergenceError
+from dolfinx_pwdg.parallel import one_blas_thread, shared_errors, summed
+from dolfinx_pwdg.solution.exterior import CrossSections, Exterior, Series
+from dolfinx_pwdg.solution.field import Field
+from dolfinx_pwdg.solution.norms import relative_error
+from dolfinx_pwdg.solution.probing import probe
+from dolfinx_pwdg.userdata import Data
+
+
+@dataclass(frozen=True)
+class Step:
+    """One entry of `Solution.history`.
+
+    Attributes:
+        residual: J after the step.
+        relative_residual: ``sqrt(J(u) / J(0))``.
+        dim: The number of coefficients.
+        evaluations: The global solves that the step took.
+        reason: What the step did or why it stopped, in words.
+        error: The estimated relative L2 error, where the solver has one.
+    """
+
+    residual: float
+    relative_residual: float
+    dim: int
+    evaluations: int = 1
+    reason: str = ""
+    error: float | None = None
+
+
+@dataclass(eq=False, repr=False)
+class Solution:
+    """A computed field. Every call is collective, and returns the same on every rank.
+
+    Attributes:
+        space: The space it lies in. Its domain is refined if the solver refined the mesh.
+        residual: The skeleton residual J.
+        relative_residual: ``sqrt(J(u) / J(0))``.
+        dim: The number of retained coefficients, on all ranks together.
+        history: The steps of the iteration that found it; empty after a single solve.
+    """
+
+    space: PlaneWaves
+    residual: float
+    relative_residual: float
+    dim: int
+    exterior: Exterior
+    cell_residuals: Array
+    cell_ranks: Array
+    history: list[Step] = dataclasses.field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return f"<Solution: {self.dim} coefficients, relative residual {self.relative_residual:.2e}>"
+
+    @property
+    def field(self) -> Field:
+        """The field in the cells."""
+        return self.exterior.field
+
+    def step(self, **details: Any) -> Step:
+        """This solution as an entry of a history."""
+        return Step(self.residual, self.relative_residual, self.dim, **details)
+
+    def _points(self, x: ArrayLike) -> Array:
+        with shared_errors(self.space.domain.comm):
+            return to_plane(x)
+
+    @one_blas_thread()
+    def __call__(self, x: ArrayLike) -> Array:
+        """The total field at points of shape ``(2, n)`` or ``(3, n)``.
+
+        Beyond a DtN circle the Hankel series continues it; it is NaN where there is no field.
+        Ranks may pass different points, and each then gets the values at its own.
+        """
+        points = self._points(x)
+        return probe(self.exterior, np.ravel(points)).reshape(np.shape(points))
+
+    @one_blas_thread()
+    def gradient(self, x: ArrayLike) -> Array:
+        """The gradient of the total field, of shape ``(2, n)``."""
+        points = self._points(x)
+        return probe(self.exterior, np.ravel(points), gradient=True).reshape(2, *np.shape(points))
+
+    def scattered(self, x: ArrayLike) -> Array:
+        """The total field less the sources' free field."""
+        points = self._points(x)
+        return self(x) - self.exterior.incident(np.ravel(points)).reshape(np.shape(points))
+
+    @one_blas_thread()
+    def far_field(self, angles: ArrayLike) -> Array:
+        """``F`` in ``u_scattered ≈ F(θ) exp(∓iκr) / √r``, with ``r`` measured from the origin."""
+        comm = self.space.domain.comm
+        with shared_errors(comm):
+            theta = np.asarray(angles)
+            if theta.dtype.kind not in "iuf" or not np.isfinite(theta).all():
+                raise ValueError("Far-field angles must be finite real numbers, in radians.")
+        if not all(np.array_equal(theta, other) for other in comm.allgather(theta)):
+            raise ValueError("far_field is collective: pass the same angles on every rank.")
+        return self.exterior.far_field(theta.ravel()).reshape(theta.shape)
+
+    @one_blas_thread()
+    def cross_sections(self) -> CrossSections:
+        """The ``.scattering``, ``.absorption`` and ``.extinction`` widths for one plane wave."""
+        return self.exterior.cross_sections()
+
+    @one_blas_thread()
+    def error(self, exact: Data) -> float:
+        """The relative L2 error of the total field against a function of points ``(3, n)``."""
+        return relative_error(self.field, exact)
+
+    @cached_property
+    def indicators(self) -> fem.Function:
+        """Each cell's share of J, as a DG0 function."""
+        return self._on_cells(self.cell_residuals, "indicators")
+
+    @cached_property
+    def ranks(self) -> fem.Function:
+        """The number of basis functions that each cell retained, as a DG0 function."""
+        return self._on_cells(self.cell_ranks, "ranks")
+
+    def _on_cells(self, values: Array, name: str) -> fem.Function:
+        space = fem.functionspace(self.space.domain.mesh, ("DG", 0))
+        function = fem.Function(space, name=name, dtype=np.float64)
+        function.x.array[space.dofmap.list[: len(values), 0]] = values
+        function.x.scatter_forward()
+        return function
+
+
+def solutions(problem: Discretisation, coefficients: Array, residual: Array) -> list[Solution]:
+    """One solution for each excitation, from its coefficients and its sampled residual."""
+    model, traces = problem.model, problem.traces
+    shares = problem.skeleton.cell_sums(np.abs(residual) ** 2)
+    totals, starts = summed(
+        model.comm, np.array([shares.sum(axis=0), (np.abs(problem.data) ** 2).sum(axis=0)])
+    )
+    if not np.isfinite(totals).all():
+        raise ConvergenceError(
+            "The computed field is not finite. Check the size of the data and of the wavenumber."
+        )
+    circle = model.circle
+    series = Series(circle.center, circle.radius, problem.modes) if circle else None
+    in_waves = traces.wave_coefficients(coefficients)
+    result = []
+    for column, (sources, hosted) in enumerate(problem.excitations):
+        own = np.ascontiguousarray(in_waves[..., column])
+        inside = Field(model.geometry, problem.waves, own, model.densities, hosted, model.i)
+        rim = circle.mask if circle else model.radiating
+        total, start = float(totals[column]), float(starts[column])
+        result.append(
+            Solution(
+                space=problem.space,
+                residual=total,
+                relative_residual=(total / start) ** 0.5 if start else 0.0,
+                dim=traces.dim,
+                exterior=Exterior(inside, sources, rim, model.exterior, series),
+                cell_residuals=shares[:, column].copy(),
+                cell_ranks=traces.ranks,
+            )
+        )
+    return result

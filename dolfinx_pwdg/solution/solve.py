@@ -1,0 +1,26 @@
+"""One solve in one space."""
+
+from collections.abc import Sequence
+
+from dolfinx_pwdg.assembly.discretisation import Discretisation
+from dolfinx_pwdg.assembly.form import Method
+from dolfinx_pwdg.basis.space import PlaneWaves
+from dolfinx_pwdg.linalg.petsc import Options
+from dolfinx_pwdg.linalg.solve import solve
+from dolfinx_pwdg.parallel import one_blas_thread
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.sources import Source
+from dolfinx_pwdg.solution.solution import Solution, solutions
+
+
+@one_blas_thread()
+def solve_in(
+    model: Model,
+    space: PlaneWaves,
+    method: Method = "galerkin",
+    options: Options | None = None,
+    cases: Sequence[list[Source]] | None = None,
+) -> list[Solution]:
+    """A solution for each set of sources in ``cases``, by default the model's own."""
+    problem = Discretisation(model, space, cases)
+    return solutions(problem, *solve(problem, method, options))
