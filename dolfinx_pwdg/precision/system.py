@@ -1,0 +1,70 @@
+"""The dense PWDG system of the sound-soft disk in the raw plane-wave basis."""
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.physics import tables
+from dolfinx_pwdg.physics.tables import Flux, Term
+from dolfinx_pwdg.precision.arithmetic import I, pi, product
+from dolfinx_pwdg.precision.bessel import dtn_symbols
+from dolfinx_pwdg.precision.sectors import Annulus, Edge, Edges, Traces, cartesian
+
+
+def assemble(annulus: Annulus, modes: int, flux: Flux) -> tuple[Array, Array]:
+    """The matrix A and the load f, as a column, for the field scattered from ``exp(iκx)``."""
+    count, p, kappa = annulus.sectors, annulus.p, annulus.kappa
+    edges = [annulus.edges(cell) for cell in range(count)]
+    traces = [Edges(*(annulus.traces(cell, e) for e in edges[cell])) for cell in range(count)]
+    jumps = tables.interior(flux, kappa, I)
+    dirichlet = tables.dirichlet(flux, kappa, I)
+    # The truncated map S_N has the symbol 0 on all but finitely many modes. So that symbol is
+    # applied pointwise here, and `_dtn_correction` replaces it on the retained modes.
+    truncated = tables.dtn(flux, kappa, I, 0)
+
+    matrix = _dtn_correction(
+        annulus, [e.outer for e in edges], [t.outer for t in traces], modes, flux
+    )
+    blocks = matrix.reshape(count, p, count, p).swapaxes(1, 2)  # a view: [test cell, trial cell]
+    loads = []
+    for cell, own in enumerate(traces):
+        blocks[cell, cell] += _block(dirichlet, own.inner, own.inner)
+        blocks[cell, cell] += _block(truncated, own.outer, own.outer)
+        before, after = (cell - 1) % count, (cell + 1) % count
+        for near, other, far in (
+            (own.start, before, traces[before].end),
+            (own.end, after, traces[after].start),
+        ):
+            for term, sign in zip(jumps, tables.NEIGHBOUR_SIGNS, strict=True):
+                blocks[cell, cell] += _block(term, near, near)
+                blocks[cell, other] += sign * _block(term, near, far)
+        wall = edges[cell].inner
+        data = -np.sqrt(wall.weights) * np.exp(I * kappa * cartesian(wall.points)[:, 0])
+        loads.append(product(_test(dirichlet, own.inner).T, data[:, None]))
+    return matrix, np.vstack(loads)
+
+
+def _dtn_correction(
+    annulus: Annulus, arcs: list[Edge], traces: list[Traces], modes: int, flux: Flux
+) -> Array:
+    """The DtN term of the modes ``|m| ≤ modes``, less what the symbol 0 gives for them."""
+    orders = np.arange(-modes, modes + 1).astype(object)[:, None]
+    u, q = [], []
+    for arc, trace in zip(arcs, traces, strict=True):
+        # The normal is exp(iθ); the harmonics are orthonormal on the circle.
+        harmonics = arc.normals**-orders * np.sqrt(arc.weights / (2 * pi() * annulus.outer))
+        u.append(product(harmonics, trace.u))
+        q.append(product(harmonics, trace.q))
+    fourier = Traces(np.hstack(u), np.hstack(q))
+    symbols = dtn_symbols(modes, annulus.kappa, annulus.outer)[:, None]
+    exact, truncated = (tables.dtn(flux, annulus.kappa, I, symbol) for symbol in (symbols, 0))
+    return _block(exact, fourier, fourier) - _block(truncated, fourier, fourier)
+
+
+def _block(term: Term, test: Traces, trial: Traces) -> Array:
+    """``∫ residual × test``, with a row for each test wave and a column for each trial wave."""
+    residual = term.trial[0] * trial.u + term.trial[1] * trial.q
+    return product(_test(term, test).T, residual)
+
+
+def _test(term: Term, traces: Traces) -> Array:
+    return term.test[0] * traces.u.conj() + term.test[1] * traces.q.conj()
