@@ -1,1 +1,17 @@
 """Plane-wave discontinuous Galerkin methods for the 2D Helmholtz equation, on DOLFINx."""
+
+from dolfinx_pwdg.compat import check_environment
+
+check_environment()
+
+from dolfinx_pwdg.basis.space import Fan, PlaneWaves
+from dolfinx_pwdg.errors import ConvergenceError
+from dolfinx_pwdg.geometry.curves import Circle, Curve
+from dolfinx_pwdg.geometry.domain import Domain, read_mesh
+from dolfinx_pwdg.geometry.shapes import annulus
+from dolfinx_pwdg.linalg.petsc import ITERATIVE
+from dolfinx_pwdg.physics.conditions import Absorbing, Dirichlet, DtN, Impedance, Neumann
+from dolfinx_pwdg.physics.sources import PlaneWave, PointSource
+from dolfinx_pwdg.physics.tables import Flux
+from dolfinx_pwdg.problem import Helmholtz
+from dolfinx_pwdg.solution.solution import Solution

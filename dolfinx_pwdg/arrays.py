@@ -43,6 +43,21 @@ def product(left: Array, right: Array) -> Array:
     return (left @ np.ascontiguousarray(right).view(float)).view(complex)
 
 
+def widened(rows: Array, width: int) -> Array:
+    """The rows, cut or padded with zeros to ``width`` columns."""
+    return np.pad(rows[:, :width], [(0, 0), (0, max(0, width - rows.shape[1]))])
+
+
+def cross(a: Array, b: Array) -> Array:
+    """The cross product of vectors of the plane."""
+    return a.real * b.imag - a.imag * b.real
+
+
+def as_rows(z: Array) -> Array:
+    """Points of the plane as ``(n, 2)`` coordinates."""
+    return np.stack([z.real.ravel(), z.imag.ravel()], axis=1)
+
+
 def to_plane(x: ArrayLike) -> Array:
     """Turn a user's points, of shape ``(2, ...)`` or ``(3, ...)``, into complex numbers."""
     points = np.asarray(x)

@@ -1,9 +1,11 @@
 """MPI helpers: errors shared by all ranks, point-to-point exchange, and BLAS threads."""
 
 import functools
+import math
 import pickle
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -61,6 +63,39 @@ def exchange[T](comm: MPI.Comm, outgoing: Mapping[int, T]) -> dict[int, T]:
     return incoming
 
 
+class Route:
+    """Takes row ``j`` of any array to rank ``destinations[j]``, and answers back. Collective.
+
+    Rows arrive in order of their senders. Their type and shape must agree on all ranks.
+    """
+
+    def __init__(self, comm: MPI.Comm, destinations: Array) -> None:
+        self._comm, self._order = comm, np.argsort(destinations, kind="stable")
+        self._sent = np.bincount(destinations, minlength=comm.size)
+        self._received = np.empty_like(self._sent)
+        comm.Alltoall(self._sent, self._received)
+
+    def forward(self, rows: Array) -> Array:
+        """The rows that were sent to this rank."""
+        return self._move(rows[self._order], self._sent, self._received)
+
+    def backward(self, answers: Array) -> Array:
+        """Given an answer to each row that arrived, the answers to the rows that were sent."""
+        returned = self._move(answers, self._received, self._sent)
+        result = np.empty_like(returned)
+        result[self._order] = returned
+        return result
+
+    def _move(self, rows: Array, sent: Array, received: Array) -> Array:
+        if self._comm.size == 1:
+            return rows
+        result = np.empty((received.sum(), *rows.shape[1:]), dtype=rows.dtype)
+        row = MPI.BYTE.Create_contiguous(rows.itemsize * math.prod(rows.shape[1:])).Commit()
+        self._comm.Alltoallv([np.ascontiguousarray(rows), sent, row], [result, received, row])
+        row.Free()
+        return result
+
+
 def summed(comm: MPI.Comm, values: Array) -> Array:
     """The entrywise sum of an array over all ranks."""
     total = np.array(values, order="C")
@@ -71,6 +106,16 @@ def summed(comm: MPI.Comm, values: Array) -> Array:
 def offset(comm: MPI.Comm, count: int) -> int:
     """The sum of ``count`` over the lower ranks."""
     return int(comm.exscan(int(count)) or 0)
+
+
+def largest(comm: MPI.Comm, values: Array) -> Any:
+    """The largest of some numbers on all ranks, or 0 if that is larger."""
+    return comm.allreduce(values.max(initial=0).item(), MPI.MAX)
+
+
+def count(comm: MPI.Comm, marks: Array) -> int:
+    """How many entries are set, on all ranks together."""
+    return int(comm.allreduce(np.count_nonzero(marks)))
 
 
 @functools.cache

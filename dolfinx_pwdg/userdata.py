@@ -29,6 +29,13 @@ def finite_real(value: Any, what: str) -> float:
     return number.real
 
 
+def finite_point(value: Any, what: str) -> tuple[float, float]:
+    """Return ``value`` as ``(x, y)``, or say why it is no point."""
+    if np.shape(value) not in ((2,), (3,)):
+        raise ValueError(f"{what} must be (x, y), not {value!r}.")
+    return finite_real(value[0], f"{what}'s x"), finite_real(value[1], f"{what}'s y")
+
+
 def whole_number(value: Any, what: str, least: int) -> int:
     """Return ``value`` as an integer of at least ``least``, or say why it is none."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= least:

@@ -58,12 +58,11 @@ class Discretisation:
         self.modes = dtn_modes(model, self.waves)
         orders = facet_orders(model, self.waves, self.modes, hosted)
         self._require_memory(orders)
-        sizes = sides.quadrature_sizes(np.arange(orders.size), orders.ravel())
         # Cells share a batch if padding to a common number of points wastes little.
-        widths = np.ceil(3 * np.log2(sizes.reshape(orders.shape).max(axis=1)))
+        widths = np.ceil(3 * np.log2(orders.max(axis=1)))
         on_circle = model.circle.mask.any(axis=1) if model.circle else 0 * widths
         kinds = self.waves.kinds(np.arange(len(orders)), widths, on_circle)
-        self.skeleton = Skeleton(sides, orders.ravel(), sizes, kinds)
+        self.skeleton = Skeleton(sides, orders.ravel(), kinds)
         self.form = Form(model, self.skeleton, self.modes)
         self.data = self.form.data([sources for _, sources in self.excitations])
         self.traces = Traces(self.skeleton, self.waves, space)

@@ -23,7 +23,7 @@ def exponents(sides: Sides, waves: Waves, flat_sides: Array) -> Array:
     second = (first + 1) % sides.corners.shape[1]
     start, end = sides.corners[cells, first], sides.corners[cells, second]
     normals = -1j * (end - start) / np.abs(end - start)
-    backwards = sides.vertices[cells, first] > sides.vertices[cells, second]
+    backwards = ~sides.ascending[cells, first]
     start, end = np.where(backwards, end, start), np.where(backwards, start, end)
     vectors = np.stack([start - waves.centers[cells], end - start, normals], axis=1)
     angles = waves.angles[cells, None, : waves.counts[cells[0]]]

@@ -53,22 +53,21 @@ class Skeleton:
     Args:
         sides: The geometry.
         orders: The Gauss order of each flat side.
-        sizes: The number of points that this order takes on each flat side.
         kinds: Sets of cells that may share a batch.
     """
 
-    def __init__(self, sides: Sides, orders: Array, sizes: Array, kinds: Iterable[Array]) -> None:
-        self.sides, self.comm, self._sizes = sides, sides.comm, sizes
+    def __init__(self, sides: Sides, orders: Array, kinds: Iterable[Array]) -> None:
+        self.sides, self.comm, self._sizes = sides, sides.comm, orders
         per_cell = sides.corners.shape[1]
         self.batches: list[Batch] = []
         self.size = 0
-        self._batch_of, self._row_of, self._first, self._width = np.zeros((4, len(sizes)), int)
+        self._batch_of, self._row_of, self._first, self._width = np.zeros((4, len(orders)), int)
         for cells in kinds:
             flat = (cells[:, None] * per_cell + np.arange(per_cell)).ravel()
-            width = int(sizes[flat].max())
+            width = int(orders[flat].max())
             points, normals, weights = (
                 array.reshape(len(cells), per_cell, width)
-                for array in sides.quadrature(flat, orders[flat], width)
+                for array in sides.quadrature(flat, orders[flat])
             )
             self._batch_of[flat], self._row_of[flat] = len(self.batches), np.arange(len(flat))
             self._first[flat], self._width[flat] = self.size + 2 * width * self._row_of[flat], width

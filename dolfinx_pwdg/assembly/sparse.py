@@ -40,7 +40,7 @@ class BlockSystem:
         while self.blocks:
             rows, columns, values = self.blocks.pop()
             if values.size:
-                rows, columns = (a.astype(PETSc.IntType) for a in (rows, columns))
+                rows, columns = (a.astype(PETSc.IntType, order="C") for a in (rows, columns))
                 values = np.ascontiguousarray(values, dtype=complex).reshape(len(values), -1)
                 matrix.setValuesRCV(rows, columns, values, addv=True)
         matrix.assemble()

@@ -37,7 +37,7 @@ class Waves:
     def raw(cls, sides: Sides, directions: CellAngles, wavenumbers: Array) -> "Waves":
         """The paper's waves, equal to 1 at the centroid."""
         angles, counts = directions.angles, directions.counts
-        radii = np.abs(_outline(sides) - sides.centers[:, None]).max(axis=1)
+        radii = np.abs(sides.outline - sides.centers[:, None]).max(axis=1)
         unshifted = np.broadcast_to(0.0, angles.shape)
         never = np.zeros(len(counts), dtype=bool)
         return cls(angles, counts, wavenumbers, sides.centers, radii, unshifted, never)
@@ -48,7 +48,7 @@ class Waves:
     ) -> "Waves":
         """Waves that cannot overflow, in Jacobi–Anger form where allowed and possible."""
         angles, counts = directions.angles, directions.counts
-        outline = _outline(sides)
+        outline = sides.outline
         centers, radii = enclosing_discs(sides)
         shifts = np.broadcast_to(0.0, angles.shape)
         if angles.imag.any() or wavenumbers.imag.any():
@@ -104,21 +104,13 @@ def _equispaced(angles: Array, counts: Array) -> Array:
     return result
 
 
-def _outline(sides: Sides) -> Array:
-    """Enough points of each cell's boundary to measure its extent."""
-    if (sides.curve < 0).all():
-        return sides.corners
-    points = sides.points(np.arange(sides.corners.size), np.arange(6) / 6)
-    return points.reshape(len(sides.corners), -1)
-
-
 def enclosing_discs(sides: Sides) -> tuple[Array, Array]:
     """Centres and radii of nearly the smallest discs that hold the cells.
 
     The space does not depend on the centre, but its conditioning is best in such a disc.
     """
     corners = (sides.corners - sides.centers[:, None]).T
-    outline = _outline(sides) - sides.centers[:, None]
+    outline = sides.outline - sides.centers[:, None]
     candidates = [0 * corners[0], *((a + b) / 2 for a, b in combinations(corners, 2))]
     for a, b, c in combinations(corners, 3):
         w = (c - a) / (b - a)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.geometry.locate import locate
+from dolfinx_pwdg.geometry.locate import locate, nearest_on_sides
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.physics.sources import HostedSource, PointSource, Source
 from dolfinx_pwdg.userdata import where
@@ -24,13 +24,9 @@ def materials_of(sides: Sides, wavenumbers: Array, densities: Array, cells: Arra
 
 
 def distances(sides: Sides, flat_sides: Array, point: complex) -> Array:
-    """From a point to each of these sides, by zooming in on the nearest of a few samples."""
-    nearest, step = np.full((len(flat_sides), 1), 0.5), 0.5
-    for _ in range(14):
-        t = np.clip(nearest + step * np.linspace(-1, 1, 17), 0, 1)
-        gaps = np.abs(sides.points(flat_sides, t) - point)
-        nearest, step = np.take_along_axis(t, gaps.argmin(axis=1)[:, None], axis=1), step / 8
-    return gaps.min(axis=1)
+    """From a point to each of these sides."""
+    t = nearest_on_sides(sides, flat_sides, np.full(len(flat_sides), point))
+    return np.abs(sides.points(flat_sides, t[:, None])[:, 0] - point)
 
 
 def host_point_source(
@@ -46,7 +42,7 @@ def host_point_source(
     touched.flat[near] = distances(sides, near, point) <= ON_FACET * sides.lengths.flat[near]
     at_corner = touched & (np.abs(sides.corners - point) <= ON_FACET * sides.lengths)
     cells = touched.any(axis=1)
-    inside = locate(sides, np.array([point]))
+    inside, _ = locate(sides, np.array([point]))
     cells[inside[inside >= 0]] = True
     materials = materials_of(sides, wavenumbers, densities, cells)
     if len({density for _, density in materials}) > 1:

@@ -82,7 +82,7 @@ class Model:
         """The same problem on a refinement of its domain."""
         if domain is self.domain:
             return self
-        if domain.lineage != self.domain.lineage:
+        if not domain.lineage.matches(self.domain.lineage):
             raise ValueError(
                 "The space belongs to another domain than the problem. Make it with "
                 "PlaneWaves(problem.domain, ...), or pose the problem on space.domain."

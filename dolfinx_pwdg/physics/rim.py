@@ -4,7 +4,7 @@ import numpy as np
 
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.curves import Circle
-from dolfinx_pwdg.geometry.domain import Domain
+from dolfinx_pwdg.geometry.domain import Domain, with_circle
 from dolfinx_pwdg.parallel import summed
 from dolfinx_pwdg.userdata import where
 
@@ -40,7 +40,7 @@ def exact_circle(domain: Domain, mask: Array) -> tuple[Domain, complex, float]:
     if comm.allreduce(int((curved & (misses > _VERTEX_MISS + arcs**2 / 80)).sum())):
         raise ValueError(f"The DtN boundary follows a curve that is not a circle. {_CURE}")
     if comm.allreduce(int((misses > _EXACT * (1 + abs(center) / radius)).sum())):
-        domain = domain.with_circle(mask, Circle((center.real, center.imag), radius))
+        domain = with_circle(domain, mask, Circle((center.real, center.imag), radius))
     return domain, center, radius
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.physics.hankel import outgoing
-from dolfinx_pwdg.userdata import finite_number, finite_real
+from dolfinx_pwdg.userdata import finite_number, finite_point, finite_real
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,7 @@ class PointSource:
     amplitude: complex = 1
 
     def __post_init__(self) -> None:
-        if np.shape(self.position) not in ((2,), (3,)):
-            raise ValueError(f"A PointSource's position must be (x, y), not {self.position!r}.")
-        position = tuple(finite_real(x, "A PointSource's coordinate") for x in self.position[:2])
+        position = finite_point(self.position, "A PointSource's position")
         object.__setattr__(self, "position", position)
         finite_number(self.amplitude, "A PointSource's amplitude")
 

@@ -86,8 +86,7 @@ class Exterior:
         degrees = waves.counts[cells] / 2
         phases = rates * sides.lengths.flat[flat] + (degrees / 2 + 1) * sides.turning.flat[flat]
         orders = gauss_order(phases, degrees) + 4
-        width = int(sides.quadrature_sizes(flat, orders).max(initial=1))
-        points, normals, weights = sides.quadrature(flat, orders, width)
+        points, normals, weights = sides.quadrature(flat, orders)
         outgoing = self.field.waves_in_cells(cells, points, normals)
         used = weights > 0
         return _Rim(points[used], normals[used], weights[used], outgoing[:, used])

@@ -17,7 +17,7 @@ def cell_samples(field: Field, orders: Array) -> Iterator[tuple[Array, Array, Ar
     for same in groups(orders):
         order = int(orders[same[0]])
         for part in chunks(len(same), order**2):
-            points, weights = cell_quadrature(field.geometry.sides, same[part], order)
+            points, weights = cell_quadrature(field.geometry.sides.patch, same[part], order)
             yield same[part], points, weights, field.in_cells(same[part], points)[0]
 
 

@@ -22,7 +22,7 @@ def probe(exterior: Exterior, points: Array, *, gradient: bool = False) -> Array
         first = offset(comm, len(points))
         mine, points = slice(first, first + len(points)), np.concatenate(comm.allgather(points))
 
-    cells = locate(field.geometry.sides, points)
+    cells, _ = locate(field.geometry.sides, points)
     # A point on a facet between two ranks goes to the lower one.
     holders = np.where(cells >= 0, comm.rank, comm.size).astype(np.int32)
     comm.Allreduce(MPI.IN_PLACE, holders, MPI.MIN)

@@ -47,7 +47,7 @@ def elements_of(
     if not entities_are_groups:
         groups |= {(dim, abs(number)) for dim, number in model.getPhysicalGroups() if dim in (1, 2)}
     names = {group: model.getPhysicalName(*group) for group in sorted(groups)}
-    return Elements(np.reshape(coordinates, (-1, 3))[first], blocks, names, tags)
+    return Elements(np.reshape(coordinates, (-1, 3))[first], blocks, names)
 
 
 def surfaces_of(model: Any) -> list[int]:

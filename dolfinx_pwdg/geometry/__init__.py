@@ -1,0 +1,1 @@
+"""Cells with exact curved sides, on a DOLFINx mesh."""

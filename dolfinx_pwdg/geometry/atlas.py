@@ -1,0 +1,131 @@
+"""Curves of any origin in one form: piecewise Chebyshev series, exact to roundoff.
+
+In that form a curve no longer needs the CAD kernel or the function that it came from, so it can
+be sent to other ranks, saved, and evaluated for many facets at once.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import special
+
+from dolfinx_pwdg.arrays import Array, chunks
+
+_TERMS = 17
+_NODES = chebyshev.chebpts2(_TERMS)
+_INTERPOLATE = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1)).T
+_MOST_PIECES = 20_000
+_SHORTEST_PIECE = 2.0**-44
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """Numbered curves, each parametrised over [0, 1].
+
+    Attributes:
+        curves, starts, widths: For each piece, in order: its curve and its interval.
+        series: The Chebyshev coefficients of each piece, ``(pieces, terms)``.
+        closed: For each curve, whether its parameter is periodic.
+    """
+
+    curves: Array
+    starts: Array
+    widths: Array
+    series: Array
+    closed: Array
+
+    def __len__(self) -> int:
+        return len(self.closed)
+
+    @classmethod
+    def join(cls, parts: Sequence["Atlas"]) -> "Atlas":
+        """The curves of several atlases, numbered in turn."""
+        parts = [cls.polynomials(np.zeros((0, 2), dtype=complex)), *parts]
+        firsts = np.cumsum([0, *map(len, parts)])[:-1]
+        arrays = {f.name: [getattr(part, f.name) for part in parts] for f in fields(cls)}
+        arrays["curves"] = [part.curves + first for part, first in zip(parts, firsts, strict=True)]
+        return cls(**{name: np.concatenate(values) for name, values in arrays.items()})
+
+    @classmethod
+    def polynomials(cls, nodes: Array) -> "Atlas":
+        """A curve through each row of nodes, which are equispaced in its parameter."""
+        count, terms = nodes.shape
+        series = np.zeros((count, _TERMS), dtype=complex)
+        vandermonde = chebyshev.chebvander(np.linspace(-1, 1, terms), terms - 1)
+        series[:, :terms] = np.linalg.solve(vandermonde, nodes.T).T
+        return cls(np.arange(count), np.zeros(count), np.ones(count), series, np.zeros(count, bool))
+
+    @classmethod
+    def circle(cls, center: complex, radius: float) -> "Atlas":
+        """``center + radius exp(2πit)``, whose series is Jacobi and Anger's."""
+        starts, n = np.arange(4) / 4, np.arange(_TERMS)
+        arc = np.where(n, 2, 1) * np.array([1, 1j, -1, -1j])[n % 4] * special.jv(n, np.pi / 4)
+        series = radius * np.exp(2j * np.pi * (starts + 1 / 8))[:, None] * arc
+        series[:, 0] += center
+        return cls(np.zeros(4, int), starts, np.full(4, 1 / 4), series, np.ones(1, bool))
+
+    @classmethod
+    def fit(cls, function: Callable[[Array], Array]) -> "Atlas":
+        """The curve that a function of [0, 1] traces; pieces are halved until they resolve it."""
+        outline = function(np.linspace(0, 1, 65))
+        size, magnitude = np.abs(outline - outline[0]).max(), np.abs(outline).max()
+        closed = np.array([abs(outline[-1] - outline[0]) <= 1e-9 * size])
+        # A function may be noisier than double precision.
+        for tolerance in (2e-15, 1e-13, 1e-11, 1e-9, 1e-7):
+            if pieces := _bisect(function, tolerance * magnitude):
+                return cls(np.zeros(len(pieces[0]), int), *pieces, closed)
+        raise ValueError(
+            "A curve is too rough or too noisy to follow. Give a piecewise smooth function, such "
+            "as a spline through your points."
+        )
+
+    def points(self, curves: Array, t: Array) -> Array:
+        """The points of curves at parameters; the two arguments broadcast."""
+        return self._evaluate(self.series, curves, t)
+
+    def tangents(self, curves: Array, t: Array) -> Array:
+        """The derivatives of `points` with respect to the parameter."""
+        return self._evaluate(self._derivative, curves, t)
+
+    @cached_property
+    def _derivative(self) -> Array:
+        return chebyshev.chebder(self.series, axis=1) * (2 / self.widths)[:, None]
+
+    @cached_property
+    def _keys(self) -> Array:
+        # Complex numbers sort by their real part first.
+        return self.curves + 1j * self.starts
+
+    def _evaluate(self, series: Array, curves: Array, t: Array) -> Array:
+        curves, t = np.broadcast_arrays(curves, t)
+        shape, curves = t.shape, curves.ravel()
+        t = np.where(self.closed[curves], t.ravel() % 1, t.ravel())
+        pieces = np.searchsorted(self._keys, curves + 1j * np.maximum(t, 0), side="right") - 1
+        x = 2 * (t - self.starts[pieces]) / self.widths[pieces] - 1
+        values = np.empty(len(x), dtype=complex)
+        for part in chunks(len(x), _TERMS):
+            values[part] = chebyshev.chebval(x[part], series.T[:, pieces[part]], tensor=False)
+        return values.reshape(shape)
+
+
+def _bisect(function: Callable[[Array], Array], tolerance: float) -> list[Array]:
+    """The starts, widths and series of the pieces; nothing if there would be too many."""
+    starts, width, found = np.arange(4) / 4, 1 / 4, []
+    while len(starts):
+        if len(starts) + sum(len(level[0]) for level in found) > _MOST_PIECES:
+            return []
+        values = function((starts[:, None] + width * (_NODES + 1) / 2).ravel()).reshape(-1, _TERMS)
+        series = (values - values[:, :1]) @ _INTERPOLATE
+        series[:, 0] += values[:, 0]
+        tails = np.maximum.accumulate(np.abs(series[:, ::-1]), axis=1)[:, ::-1]
+        done = (tails[:, -3] <= tolerance) | (width <= _SHORTEST_PIECE)
+        # The noise in the last coefficients would be amplified in the tangent.
+        series[(tails < tolerance / 20) & (np.arange(_TERMS) > 1)] = 0
+        found.append((starts[done], np.full(done.sum(), width), series[done]))
+        width /= 2
+        starts = np.concatenate([starts[~done], starts[~done] + width])
+    arrays = [np.concatenate(values) for values in zip(*found, strict=True)]
+    return [values[np.argsort(arrays[0])] for values in arrays]

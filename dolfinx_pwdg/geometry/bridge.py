@@ -1,0 +1,150 @@
+"""From a DOLFINx mesh to a patch, and back."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import mesh as dmesh
+from mpi4py import MPI
+
+from dolfinx_pwdg.arrays import Array, as_rows
+from dolfinx_pwdg.geometry.cellmap import REFERENCE_CORNERS
+from dolfinx_pwdg.geometry.groups import Groups
+from dolfinx_pwdg.geometry.patch import Patch, clockwise
+from dolfinx_pwdg.parallel import Route, largest, offset, shared_errors
+
+_CELL_TYPES = {3: basix.CellType.triangle, 4: basix.CellType.quadrilateral}
+# DOLFINx lists the corners of a quadrilateral row by row. This order is its own inverse.
+_CYCLIC = {3: [0, 1, 2], 4: [0, 1, 3, 2]}
+
+
+def owned_nodes(mesh: dmesh.Mesh) -> Array:
+    """The positions of the nodes of each owned cell, corners first."""
+    x = mesh.geometry.x[mesh.geometry.dofmaps[0][: mesh.topology.index_map(2).size_local]]
+    return x[..., 0].astype(float) + 1j * x[..., 1]
+
+
+def patch_of(mesh: dmesh.Mesh) -> Patch:
+    """The owned cells of a mesh, whose sides follow its nodes. Collective."""
+    S = _corner_count(mesh)
+    nodes, cmap = owned_nodes(mesh), mesh.geometry.cmaps[0]
+    with shared_errors(mesh.comm):
+        reverse = clockwise(nodes[:, _CYCLIC[S]])
+    local = mesh.topology.connectivity(2, 0).array.reshape(-1, S)[: len(nodes)]
+    vertices = mesh.topology.index_map(0).local_to_global(local.ravel()).reshape(local.shape)
+    order = np.where(reverse[:, None], _CYCLIC[S][::-1], _CYCLIC[S])
+    patch = Patch.straight(*(np.take_along_axis(a, order, axis=1) for a in (vertices, nodes)))
+    if cmap.degree == 1:
+        return patch
+    t, corners = np.linspace(0, 1, cmap.degree + 1), REFERENCE_CORNERS[S][:, None]
+    reference = as_rows((1 - t) * corners + t * np.roll(corners, -1)).astype(cmap.dtype)
+    shape_functions = cmap.push_forward(reference, np.eye(cmap.dim, dtype=cmap.dtype))
+    along = (nodes @ shape_functions.T).reshape(-1, S, len(t))
+    along[reverse] = np.roll(along[reverse, ::-1, ::-1], -1, axis=1)
+    return patch.through(along, mesh.comm)
+
+
+def _corner_count(mesh: dmesh.Mesh) -> int:
+    if not isinstance(mesh, dmesh.Mesh):
+        raise ValueError(f"Domain wraps a DOLFINx mesh, not {mesh!r}. For a file use read_mesh.")
+    if mesh.topology.dim != 2:
+        raise ValueError(f"The mesh is {mesh.topology.dim}D; it needs triangles or quadrilaterals.")
+    x = mesh.geometry.x
+    low, high = (np.array(mesh.comm.allgather(f(x, axis=0, initial=s * np.inf))) for f, s in ((np.min, 1), (np.max, -1)))
+    require_flat(np.stack([low.min(axis=0), high.max(axis=0)]))
+    return 3 if mesh.topology.cell_type == dmesh.CellType.triangle else 4
+
+
+def require_flat(points: Array) -> None:
+    """Refuse points ``(n, 3)`` that differ in z."""
+    extent = np.ptp(points, axis=0)
+    if extent[2] > 1e-9 * extent[:2].max():
+        raise ValueError(
+            f"The mesh is not in a plane z = constant: z varies by {extent[2]:.3g}. Rotate the "
+            "geometry into the xy plane."
+        )
+
+
+def facets_of(mesh: dmesh.Mesh, patch: Patch) -> Array:
+    """The DOLFINx index of the facet of each side. Collective."""
+    n, S = patch.corners.shape
+    mesh.topology.create_connectivity(2, 1)
+    local = np.abs(patch.corners[..., None] - owned_nodes(mesh)[:, None, :S]).argmin(axis=2)
+    table = np.zeros((S, S), dtype=int)
+    for facet, (a, b) in enumerate(basix.topology(_CELL_TYPES[S])[1]):
+        table[a, b] = table[b, a] = facet
+    facets = mesh.topology.connectivity(2, 1).array.reshape(-1, S)[:n]
+    return np.take_along_axis(facets, table[local, np.roll(local, -1, axis=1)], axis=1)
+
+
+def labels_of(mesh: dmesh.Mesh, tags: Any, dim: int, names: Any) -> tuple[Array, Groups]:
+    """A label for each local cell (``dim`` 2) or facet (1), and their groups. Collective."""
+    groups = Groups("cell" if dim == 2 else "facet")
+    mesh.topology.create_entities(dim)
+    entities = mesh.topology.index_map(dim)
+    labels = np.zeros(entities.size_local + entities.num_ghosts, dtype=np.int64)
+    with shared_errors(mesh.comm):
+        groups.names = _names_in(names, dim)
+        if tags is not None and not (
+            isinstance(tags, dmesh.MeshTags)
+            and tags.dim == dim
+            and tags.topology.index_map(dim) is entities
+        ):
+            raise ValueError(
+                f"{groups.kind}_tags must be MeshTags of dimension {dim} on this mesh. The order "
+                "is Domain(mesh, cell_tags, facet_tags)."
+            )
+    if tags is not None:
+        numbers = np.unique(np.concatenate(mesh.comm.allgather(np.unique(tags.values))))
+        groups.sets += [[int(number)] for number in numbers]
+        labels[tags.indices] = 1 + np.searchsorted(numbers, tags.values)
+    return labels, groups
+
+
+def _names_in(names: Any, dim: int) -> list[tuple[str, int]]:
+    complaint = f'names must look like {{"wall": 3}} or {{"wall": (dimension, 3)}}, not {names!r}.'
+    if not isinstance(names or {}, Mapping):
+        raise ValueError(complaint)
+    pairs = []
+    for name, group in (names or {}).items():
+        match name, group:
+            case str(), Integral():
+                pairs.append((name, int(group)))
+            case str(), (Integral() as dimension, Integral() as number):
+                pairs += [(name, int(number))] * (int(dimension) == dim)
+            case _:
+                raise ValueError(complaint)
+    return pairs
+
+
+def meshtags_of(mesh: dmesh.Mesh, dim: int, entities: Array, labels: Array, groups: Groups) -> Any:
+    """The lowest group number of those entities that have one."""
+    entities, first = np.unique(entities[labels > 0], return_index=True)
+    numbers = np.array([0, *map(min, groups.sets[1:])], dtype=np.int32)[labels[labels > 0][first]]
+    return dmesh.meshtags(mesh, dim, entities.astype(np.int32), numbers)
+
+
+def create_mesh(comm: MPI.Comm, patch: Patch) -> tuple[dmesh.Mesh, Patch]:
+    """A partitioned, ghosted mesh of all ranks' cells, and the cells it gives to this rank."""
+    n, S = patch.vertices.shape
+    # DOLFINx wants the vertices numbered without gaps, and dealt to the ranks in order.
+    route = Route(comm, patch.vertices.ravel() * comm.size // (largest(comm, patch.vertices) + 1))
+    numbers, corners = route.forward(patch.vertices.ravel()), route.forward(patch.corners.ravel())
+    _, first, index = np.unique(numbers, return_index=True, return_inverse=True)
+    vertices = route.backward(offset(comm, len(first)) + index).reshape(n, S)
+
+    element = ufl.Mesh(basix.ufl.element("Lagrange", _CELL_TYPES[S], 1, shape=(2,)))
+    partitioner = dmesh.create_cell_partitioner(dmesh.GhostMode.shared_facet, 2)
+    cells = np.ascontiguousarray(vertices[:, _CYCLIC[S]])
+    mesh = dmesh.create_mesh(comm, cells, element, as_rows(corners[first]), partitioner)
+
+    origins = mesh.topology.original_cell_index[: mesh.topology.index_map(2).size_local]
+    ends = np.cumsum(comm.allgather(n))
+    requests = Route(comm, np.searchsorted(ends, origins, side="right"))
+    wanted = requests.forward(origins) - (ends[comm.rank] - n)
+    return mesh, replace(patch, vertices=vertices).take(wanted).mapped(requests.backward)

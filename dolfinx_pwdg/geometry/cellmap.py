@@ -1,0 +1,77 @@
+"""A map from the unit square onto each cell that follows its curved sides (Gordon and Hall).
+
+A triangle is a quadrilateral whose top side has shrunk to a point, its *apex*.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from dolfinx_pwdg.arrays import Array, cross
+from dolfinx_pwdg.geometry.patch import Patch
+
+REFERENCE_CORNERS = {3: np.array([0, 1, 1j]), 4: np.array([0, 1, 1 + 1j, 1j])}
+
+
+@cache
+def gauss(order: int) -> tuple[Array, Array]:
+    """Gauss–Legendre points and weights on [0, 1]."""
+    points, weights = special.roots_legendre(order)
+    return (points + 1) / 2, weights / 2
+
+
+def _bases(patch: Patch, cells: Array) -> Array:
+    """The side at the bottom of the square: in a triangle, a curved one if there is any."""
+    return (patch.curve[cells] >= 0).argmax(axis=1) * (patch.curve.shape[1] == 3)
+
+
+def map_square(patch: Patch, cells: Array, xi: Array, eta: Array) -> tuple[Array, Array]:
+    """Points and Jacobians ``(n, a, b)`` of the grid of ``xi``, ``(a,)``, and ``eta``, ``(b,)``."""
+    S = patch.corners.shape[1]
+    sides = cells[:, None] * S + (_bases(patch, cells)[:, None] + np.arange(S)) % S
+    z = patch.corners.ravel()[sides]
+    bottom, d_bottom = patch.points(sides[:, 0], xi), patch.tangents(sides[:, 0], xi)
+    top, d_top = z[:, 2:3], np.zeros((1, 1))
+    if S == 4:
+        top, d_top = patch.points(sides[:, 2], 1 - xi), -patch.tangents(sides[:, 2], 1 - xi)
+    right, d_right = (patch.bulges(sides[:, 1], eta, derivative=d)[:, None] for d in (False, True))
+    left, d_left = (patch.bulges(sides[:, -1], 1 - eta, derivative=d)[:, None] for d in (False, True))
+    bottom, d_bottom, top, d_top, x = (a[..., None] for a in (bottom, d_bottom, top, d_top, xi))
+    points = (1 - eta) * bottom + eta * top + (1 - x) * left + x * right
+    along_xi = (1 - eta) * d_bottom + eta * d_top + right - left
+    along_eta = top - bottom - (1 - x) * d_left + x * d_right
+    return points, cross(along_xi, along_eta)
+
+
+def map_reference(patch: Patch, cells: Array, reference: Array) -> Array:
+    """The images ``(n, q)`` of points of the reference cell, given in that shape or as ``(q,)``."""
+    S = patch.corners.shape[1]
+    base = _bases(patch, cells)[:, None]
+    xi, eta = (np.broadcast_to(a, (len(cells), reference.shape[-1])) for a in (reference.real, reference.imag))
+    if S == 3:
+        barycentric = np.stack([1 - xi - eta, xi, eta])
+        xi, eta = (np.take_along_axis(barycentric, (base[None] + j) % 3, axis=0)[0] for j in (1, 2))
+        xi = xi / np.where(eta < 1, 1 - eta, 1)
+    sides = cells[:, None] * S + (base + np.arange(S)) % S
+    top = patch.points(sides[:, 2], 1 - xi) if S == 4 else patch.corners.ravel()[sides[:, 2:]]
+    flanks = xi * patch.bulges(sides[:, 1], eta) + (1 - xi) * patch.bulges(sides[:, -1], 1 - eta)
+    return (1 - eta) * patch.points(sides[:, 0], xi) + eta * top + flanks
+
+
+def cell_quadrature(patch: Patch, cells: Array, order: int) -> tuple[Array, Array]:
+    """Points and weights, each ``(n, order²)``."""
+    t, weights = gauss(order)
+    points, jacobians = map_square(patch, cells, t, t)
+    return points.reshape(-1, order**2), (jacobians * np.outer(weights, weights)).reshape(-1, order**2)
+
+
+def evenness(patch: Patch) -> Array:
+    """Each cell's least Jacobian over its largest: 1 for a straight triangle, negative if folded."""
+    result = np.ones(len(patch.corners))
+    quadrilateral = patch.corners.shape[1] == 4
+    cells = np.flatnonzero((patch.curve >= 0).any(axis=1) | quadrilateral)
+    t = np.linspace(0.002, 0.998, 9 if (patch.curve >= 0).any() else 2)
+    jacobians = map_square(patch, cells, t, t)[1] / (1 if quadrilateral else 1 - t)
+    result[cells] = jacobians.min(axis=(1, 2)) / np.abs(jacobians).max(axis=(1, 2))
+    return result

@@ -1,0 +1,86 @@
+"""Finds cells that overlap, touch without sharing a facet, or are folded by a curve.
+
+The first two would pass for a boundary and give a wrong field in silence. Both show at the
+boundary: a point just inside it must lie in one cell, and a point just outside in none.
+"""
+
+import numpy as np
+from mpi4py import MPI
+from scipy.spatial import KDTree
+
+from dolfinx_pwdg.arrays import Array, as_rows
+from dolfinx_pwdg.geometry.cellmap import evenness
+from dolfinx_pwdg.geometry.locate import pairs_within
+from dolfinx_pwdg.geometry.patch import Patch
+from dolfinx_pwdg.parallel import shared_errors
+from dolfinx_pwdg.userdata import where
+
+# Where a facet is probed, and how far off it, as fractions of its length.
+_ALONG = np.array([0.013, 0.29, 0.51, 0.73, 0.987])
+_OFF = 1e-5
+
+_FRAGMENT = (
+    "Fragment the surfaces, so that neighbours share their curves: end the geometry with "
+    "`BooleanFragments{ Surface{:}; Delete; }{}` or `Coherence;`, or call `gmsh.model.occ.fragment`."
+)
+
+
+class FoldError(ValueError):
+    """A curved side crosses its own cell."""
+
+
+def check_folds(patch: Patch) -> None:
+    """Raise a `FoldError` if a cell is folded. Not collective."""
+    if (folded := evenness(patch) < -1e-3).any():
+        raise FoldError(
+            f"The cell at {where(patch.corners[folded][0].mean())} is degenerate: a curved side "
+            "crosses it, or it is not convex. Use smaller cells there, or check the curve."
+        )
+
+
+def check_boundary(comm: MPI.Comm, patch: Patch, outer: Array) -> None:
+    """Raise on every rank unless the cells fit together; ``outer`` marks the boundary sides.
+
+    Sides that are in a group may face each other, as the banks of a slit.
+    """
+    start, end = patch.ends(np.flatnonzero(outer))
+    own = start, end, patch.side_labels[outer] == 0, patch.curve[outer] < 0
+    start, end, bare, straight = (np.concatenate(comm.allgather(array)) for array in own)
+    on = start[:, None] + _ALONG * (end - start)[:, None]
+    # Probes must stay inside the thinnest cell at the boundary.
+    rays = patch.corners - patch.corners[:, :1]
+    areas = (rays.conj() * np.roll(rays, -1, axis=1)).imag.sum(axis=1) / 2
+    areas = np.concatenate(comm.allgather(areas[np.nonzero(outer)[0]]))
+    inwards = (1j * (end - start) * np.minimum(_OFF, 1e-3 * areas / np.abs(end - start) ** 2))[:, None]
+    # The chords on the banks of a curved slit may cross, so those are not probed from inside.
+    inner = (on + inwards)[straight | bare].ravel()
+    cover = comm.allreduce(_cover(patch.corners, np.concatenate([(on - inwards).ravel(), inner])))
+    faced = cover[: on.size].reshape(on.shape).any(axis=1)
+    # The chords of one curve, divided twice, may also leave gaps and meet at vertices alone.
+    cracks = bare & (faced | _both_ends_meet_others(start, end))
+    with shared_errors(comm):
+        if cracks.any():
+            raise ValueError(
+                f"The mesh has a crack: {cracks.sum()} boundary facets touch or overlap cells that "
+                f"they are not joined to, first near {where(np.sort((start + end)[cracks])[0] / 2)}. "
+                f"{_FRAGMENT} If a slit is meant, put both its sides in a physical curve."
+            )
+        if len(doubled := inner[cover[on.size :] > 1]):
+            raise ValueError(f"Cells overlap near {where(np.sort(doubled)[0])}. {_FRAGMENT}")
+
+
+def _both_ends_meet_others(start: Array, end: Array) -> Array:
+    """Which boundary facets have the end of another at both of theirs, beside their neighbours."""
+    tree, reach = KDTree(as_rows(start)), 1e-9 * abs(end - start)
+    passes = [tree.query_ball_point(as_rows(z), reach, return_length=True) for z in (start, end)]
+    return np.minimum(*passes) > 1
+
+
+def _cover(polygons: Array, points: Array) -> Array:
+    """How many polygons contain each point."""
+    centers, counts = polygons.mean(axis=1), np.zeros(len(points), dtype=int)
+    for cell, point in pairs_within(centers, abs(polygons - centers[:, None]).max(axis=1), points):
+        rays = polygons[cell] - points[point, None]
+        winding = np.angle(np.roll(rays, -1, axis=1) * rays.conj()).sum(axis=1) / (2 * np.pi)
+        np.add.at(counts, point[winding > 0.75], 1)
+    return counts

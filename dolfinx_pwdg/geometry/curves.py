@@ -1,0 +1,122 @@
+"""The curves that users name, and how facets are laid onto a curve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dolfinx_pwdg.arrays import Array, as_rows
+from dolfinx_pwdg.geometry.atlas import Atlas
+from dolfinx_pwdg.geometry.patch import Patch
+from dolfinx_pwdg.userdata import finite_point, finite_real, where
+
+# A vertex may miss its curve by this share of the facet's length, as in a file with few digits.
+_LARGEST_MISS = 1e-3
+
+
+@dataclass(frozen=True)
+class Circle:
+    """A circle for facets to follow exactly.
+
+    Attributes:
+        center: ``(x, y)``.
+        radius: A positive number.
+    """
+
+    center: tuple[float, float]
+    radius: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "center", finite_point(self.center, "A Circle's center"))
+        if finite_real(self.radius, "A Circle's radius") <= 0:
+            raise ValueError(f"A Circle's radius must be positive, not {self.radius}.")
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A parametrised curve, open or closed, for facets to follow exactly.
+
+    Attributes:
+        f: Maps parameters in [0, 1], of shape ``(n,)``, to points of shape ``(2, n)``.
+    """
+
+    f: Callable[[Array], Any]
+
+    def __post_init__(self) -> None:
+        if not callable(self.f):
+            raise ValueError(f"A Curve needs a function from [0, 1] to points, not {self.f!r}.")
+
+
+def chart(curve: Circle | Curve) -> Atlas:
+    """The atlas of one curve."""
+    if isinstance(curve, Circle):
+        return Atlas.circle(complex(*curve.center), curve.radius)
+    if not isinstance(curve, Curve):
+        raise ValueError(f"{curve!r} is no curve. Use Circle(center, radius) or Curve(f).")
+
+    def checked(t: Array) -> Array:
+        try:
+            x = np.asarray(curve.f(t))
+        except Exception as error:
+            raise ValueError(f"A Curve's function raised {error!r} on an array of t.") from error
+        shaped = x.shape in ((2, len(t)), (3, len(t))) and x.dtype.kind in "iuf"
+        if not shaped or not np.isfinite(x).all():
+            raise ValueError(
+                f"A Curve's function must return finite real points of shape (2, {len(t)}), but "
+                f"gave shape {x.shape} and type {x.dtype}."
+            )
+        return x[0].astype(float) + 1j * x[1]
+
+    return Atlas.fit(checked)
+
+
+def follow(patch: Patch, mask: Array, curve: Atlas, name: str) -> Patch:
+    """The patch with its masked sides on a curve, which becomes the last of its atlas."""
+    flat = np.flatnonzero(mask)
+    start, middle, end = patch.points(flat, np.array([0, 0.5, 1])).T
+    ends, chords = np.stack([start, end], axis=1), np.abs(end - start)
+    span = _nearest_parameters(curve, ends.ravel()).reshape(-1, 2)
+    misses = np.abs(curve.points(np.array(0), span) - ends)
+    if (off := ~(misses <= _LARGEST_MISS * chords[:, None])).any():
+        raise ValueError(
+            f"The curve of {name} does not fit its facets: it misses the vertex at "
+            f"{where(ends[off][0])} by {misses[off][0]:.2g}. Check its size, its position and "
+            "the tag; the mesh's vertices must lie on it."
+        )
+
+    def along(spans: Array) -> Array:
+        t = np.linspace(0, 1, 9)
+        return curve.points(np.array(0), spans[:, :1] * (1 - t) + spans[:, 1:] * t)
+
+    if curve.closed[0]:
+        other_way = span - np.sign(np.diff(span)) * [0, 1]
+        gaps = [np.abs(along(s) - middle[:, None]).sum(axis=1) for s in (span, other_way)]
+        span = np.where((gaps[0] <= gaps[1])[:, None], span, other_way)
+    if (detour := np.abs(np.diff(along(span))).sum(axis=1) > 2.5 * chords).any():
+        raise ValueError(
+            f"The curve of {name} does not fit its facets: it makes a long detour between the "
+            f"ends of the facet at {where(middle[detour][0])}. Check the tag, or refine there."
+        )
+    numbers, spans = patch.curve.copy(), patch.span.copy()
+    numbers[mask], spans[mask] = len(patch.atlas), span
+    return replace(patch, curve=numbers, span=spans, atlas=Atlas.join([patch.atlas, curve]))
+
+
+def _nearest_parameters(curve: Atlas, points: Array) -> Array:
+    """By Gauss–Newton from several nearby samples, since a curve may pass close to itself."""
+    samples = np.linspace(0, 1, max(2, 1024 // len(curve.starts)) + 1)
+    samples = (curve.starts[:, None] + curve.widths[:, None] * (samples[1:] + samples[:-1]) / 2).ravel()
+    first = np.array(0)
+    t = samples[KDTree(as_rows(curve.points(first, samples))).query(as_rows(points), 4)[1]]
+    for _ in range(60):
+        tangents = curve.tangents(first, t)
+        steps = ((points[:, None] - curve.points(first, t)) / (tangents + (tangents == 0))).real
+        previous, t = t, t + np.clip(steps, -0.01, 0.01)
+        t = t if curve.closed[0] else np.clip(t, 0, 1)
+        if not np.abs(t - previous).max(initial=0) > 1e-14:
+            break
+    best = np.abs(curve.points(first, t) - points[:, None]).argmin(axis=1)
+    t = t[np.arange(len(points)), best]
+    return t % 1 if curve.closed[0] else t

@@ -1,0 +1,189 @@
+"""A DOLFINx mesh with its groups and its exact curves."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from dolfinx.mesh import Mesh, MeshTags
+from mpi4py import MPI
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.geometry import bridge
+from dolfinx_pwdg.geometry.conformity import check_boundary, check_folds
+from dolfinx_pwdg.geometry.curves import Circle, Curve, chart, follow
+from dolfinx_pwdg.geometry.groups import Groups
+from dolfinx_pwdg.geometry.lineage import Lineage
+from dolfinx_pwdg.geometry.patch import Patch
+from dolfinx_pwdg.geometry.readers import TaggedPatch, read_file, read_model
+from dolfinx_pwdg.geometry.sides import Sides
+from dolfinx_pwdg.parallel import count, on_root, shared_errors
+
+type Curves = Mapping[Any, Circle | Curve]
+
+
+class Domain:
+    """The cells on which a problem is posed. Making one is collective.
+
+    Args:
+        mesh: Of triangles or quadrilaterals, ghosted or not. Facets follow any high-order nodes.
+        cell_tags: The materials.
+        facet_tags: The boundaries and interfaces.
+        names: ``{name: number}`` or ``{name: (dimension, number)}``, as in the
+            ``physical_groups`` that DOLFINx reads from gmsh.
+        curves: ``{facet tag: Circle or Curve}``, for facets to follow exactly.
+
+    Attributes:
+        mesh: The first-order, ghosted DOLFINx mesh in use: the one given, if it is such.
+        comm: Its communicator.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        cell_tags: MeshTags | None = None,
+        facet_tags: MeshTags | None = None,
+        *,
+        names: Mapping[str, Any] | None = None,
+        curves: Curves | None = None,
+    ) -> None:
+        patch = bridge.patch_of(mesh)
+        cell_labels, cell_groups = bridge.labels_of(mesh, cell_tags, 2, names)
+        facet_labels, facet_groups = bridge.labels_of(mesh, facet_tags, 1, names)
+        sides = Sides(mesh.comm, patch)
+        # A facet between two ranks may be tagged on only one of them.
+        side_labels = facet_labels[bridge.facets_of(mesh, patch)]
+        side_labels = np.maximum(side_labels, sides.across(side_labels))
+        patch = replace(patch, cell_labels=cell_labels[: len(side_labels)], side_labels=side_labels)
+        check_boundary(mesh.comm, patch, sides.twin_rank < 0)
+
+        ghosted = mesh.comm.size == 1 or mesh.comm.allreduce(mesh.topology.index_map(2).num_ghosts)
+        if not ghosted or mesh.geometry.cmaps[0].degree > 1 or mesh.geometry.x.dtype != float:
+            mesh, patch = bridge.create_mesh(mesh.comm, patch)
+        self._adopt(mesh, TaggedPatch(patch, cell_groups, facet_groups))
+        self._found(curves)
+
+    @classmethod
+    def from_gmsh(cls, model: Any, comm: MPI.Comm = MPI.COMM_WORLD) -> "Domain":
+        """The domain of ``gmsh.model`` on rank 0, with its curves exact.
+
+        The model is meshed if it has no cells yet, and is otherwise left as it is.
+        """
+        return found_domain(comm, lambda: read_model(model))
+
+    @classmethod
+    def _of(cls, comm: MPI.Comm, cells: TaggedPatch) -> "Domain":
+        domain = cls.__new__(cls)
+        mesh, patch = bridge.create_mesh(comm, cells.patch)
+        domain._adopt(mesh, cells._replace(patch=patch))
+        return domain
+
+    def _adopt(self, mesh: Mesh, cells: TaggedPatch) -> None:
+        self.mesh, self.comm = mesh, mesh.comm
+        self.cell_groups: Groups = cells.cell_groups
+        self.facet_groups: Groups = cells.facet_groups
+        self.sides = Sides(self.comm, cells.patch)
+
+    def _found(self, curves: Curves | None) -> None:
+        """Attach a user's curves, check the cells, and begin a lineage."""
+        if not isinstance(curves or {}, Mapping):
+            raise ValueError(f"curves must be {{facet tag: Circle or Curve}}, not {curves!r}.")
+        for tag, curve in (curves or {}).items():
+            self.sides = _snapped(self.sides, self.sides_in(tag), curve, repr(tag))
+        with shared_errors(self.comm):
+            check_folds(self.sides.patch)
+        self.lineage = Lineage.begin(self.sides)
+
+    @cached_property
+    def cell_tags(self) -> MeshTags:
+        """The group numbers of the cells of `mesh`; the lowest where groups overlap."""
+        labels = self.sides.patch.cell_labels
+        return bridge.meshtags_of(self.mesh, 2, np.arange(len(labels)), labels, self.cell_groups)
+
+    @cached_property
+    def facet_tags(self) -> MeshTags:
+        """The same for its facets. Collective."""
+        patch = self.sides.patch
+        facets = bridge.facets_of(self.mesh, patch)
+        self.mesh.topology.create_connectivity(1, 2)
+        return bridge.meshtags_of(self.mesh, 1, facets, patch.side_labels, self.facet_groups)
+
+    def cells_in(self, tag: Any) -> Array:
+        """Marks the owned cells of a group. Not collective."""
+        return self.cell_groups.members(self.sides.patch.cell_labels, tag)
+
+    def sides_in(self, tag: Any) -> Array:
+        """Marks the sides of a group. Not collective."""
+        return self.facet_groups.members(self.sides.patch.side_labels, tag)
+
+
+def read_mesh(
+    path: Any, comm: MPI.Comm = MPI.COMM_WORLD, *, curves: Curves | None = None
+) -> Domain:
+    """Read a ``.msh``, ``.geo`` or ``.xdmf`` file on rank 0 and distribute it. Collective.
+
+    A ``.geo`` is meshed, and its curves stay exact. It is a program, which can run commands:
+    read only those that you trust.
+
+    Args:
+        path: The file.
+        comm: The ranks that share the domain.
+        curves: ``{facet tag: Circle or Curve}``, for facets to follow exactly.
+
+    Raises:
+        FileNotFoundError: If there is no such file.
+        ValueError: If it is damaged, or holds no valid plane mesh.
+    """
+    return found_domain(comm, lambda: read_file(path), curves)
+
+
+def found_domain(comm: MPI.Comm, make: Any, curves: Curves | None = None) -> Domain:
+    """The domain of the `TaggedPatch` that ``make()`` returns on rank 0."""
+    domain = distribute(comm, make)
+    domain._found(curves)
+    return domain
+
+
+def distribute(comm: MPI.Comm, make: Any) -> Domain:
+    """Like `found_domain`, but unchecked and with no lineage yet."""
+    made: list[TaggedPatch] = []
+
+    def keep_cells() -> TaggedPatch:
+        made.append(make())
+        return made[0]._replace(patch=made[0].patch.take(slice(0)))
+
+    without_cells = on_root(comm, keep_cells)
+    return Domain._of(comm, made[0] if made else without_cells)
+
+
+def descendant(domain: Domain, patch: Patch) -> Domain:
+    """The same region with other cells, which are distributed anew. Collective."""
+    result = Domain._of(domain.comm, TaggedPatch(patch, domain.cell_groups, domain.facet_groups))
+    result.lineage = domain.lineage
+    return result
+
+
+def with_circle(domain: Domain, mask: Array, circle: Circle) -> Domain:
+    """The same mesh, with the masked sides on a circle. Collective."""
+    result = copy.copy(domain)
+    result.sides = _snapped(domain.sides, mask, circle, "the DtN boundary")
+    with shared_errors(domain.comm):
+        check_folds(result.sides.patch)
+    return result
+
+
+def _snapped(sides: Sides, mask: Array, curve: Circle | Curve, name: str) -> Sides:
+    """The sides, with the masked ones on a curve and their vertices moved onto it."""
+    atlas = on_root(sides.comm, lambda: chart(curve))
+    if not count(sides.comm, mask):
+        raise ValueError(f"The group {name} holds no facet to follow its curve.")
+    with shared_errors(sides.comm):
+        patch = follow(sides.patch, mask, atlas, name)
+    # For the start and the end of each masked side: where it should be, and a vote.
+    targets = np.zeros((*mask.shape, 2, 2), dtype=complex)
+    targets[mask, :, 0], targets[mask, :, 1] = atlas.points(np.array(0), patch.span[mask]), 1
+    total = sides.sum_at_vertices(targets[:, :, 0] + np.roll(targets[:, :, 1], 1, axis=1))
+    corners = np.divide(total[..., 0], total[..., 1], out=patch.corners.copy(), where=total[..., 1] != 0)
+    return Sides(sides.comm, replace(patch, corners=corners))

@@ -1,0 +1,58 @@
+"""Physical groups, which may overlap and may have names."""
+
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array
+
+
+@dataclass
+class Groups:
+    """The groups of cells, or of facets. Each cell or facet has a *label* for its set of groups.
+
+    Attributes:
+        kind: ``"cell"`` or ``"facet"``.
+        sets: The group numbers of each label; label 0 has none.
+        names: Pairs of a name and a group number.
+        unusable: The groups with lines that lie on no cell.
+    """
+
+    kind: str
+    sets: list[list[int]] = field(default_factory=lambda: [[]])
+    names: list[tuple[str, int]] = field(default_factory=list)
+    unusable: list[int] = field(default_factory=list)
+
+    def relabelled(self, labels: Array, numbers: frozenset[int]) -> Array:
+        """The labels that these become on joining some more groups."""
+        distinct, index = np.unique(labels, return_inverse=True)
+        joined = [sorted(numbers.union(self.sets[label])) for label in distinct]
+        self.sets += [new for j, new in enumerate(joined) if new not in self.sets + joined[:j]]
+        return np.array([self.sets.index(new) for new in joined], dtype=np.int64)[index]
+
+    def members(self, labels: Array, tag: Any) -> Array:
+        """Which labels are in the group with this name or number."""
+        known = {number for numbers in self.sets for number in numbers} | set(self.unusable)
+        if isinstance(tag, Integral) and not isinstance(tag, bool):
+            numbers = {int(tag)} & known
+        else:
+            numbers = {number for name, number in self.names if name == tag} & known
+        if not numbers:
+            listed = ", ".join(map(self.describe, sorted(known)))
+            raise ValueError(
+                f"Unknown {self.kind} tag {tag!r}. "
+                + (f"The {self.kind} tags are {listed}." if known else f"The mesh has no {self.kind} tags: add physical groups, or give one value for all.")
+            )
+        if numbers & set(self.unusable):
+            raise ValueError(
+                f"The group {tag!r} cannot be used: some of its lines lie on no cell. Embed its "
+                "curves in a surface, and put that surface in a physical group."
+            )
+        return np.array([bool(numbers.intersection(own)) for own in self.sets])[labels]
+
+    def describe(self, number: int) -> str:
+        """A group as messages show it."""
+        names = [repr(name) for name, own in self.names if own == number]
+        return f"{' or '.join(names)} ({number})" if names else str(number)

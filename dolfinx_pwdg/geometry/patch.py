@@ -1,0 +1,119 @@
+"""Cells as plain arrays, which can be cut up, sent between ranks and saved."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx_pwdg.arrays import Array, cross
+from dolfinx_pwdg.geometry.atlas import Atlas
+from dolfinx_pwdg.userdata import where
+
+CELL_ARRAYS = ("vertices", "corners", "cell_labels", "side_labels", "curve", "span")
+
+
+@dataclass(frozen=True)
+class Patch:
+    """``n`` cells of ``S`` sides. Side ``s`` runs from corner ``s`` to the next, anticlockwise.
+
+    Side ``s`` of cell ``c`` has the *flat index* ``c S + s``.
+
+    Attributes:
+        vertices: The global number of each corner, ``(n, S)``.
+        corners: Their positions.
+        cell_labels, side_labels: What `Groups` needs to tell their groups; 0 for none.
+        curve: For each side, its curve in the atlas, or -1 if it is straight.
+        span: The curve's parameters at the two ends of each side, ``(n, S, 2)``.
+        cargo: Arrays with one row a cell, which travel with the cells and pass to their children.
+    """
+
+    vertices: Array
+    corners: Array
+    cell_labels: Array
+    side_labels: Array
+    curve: Array
+    span: Array
+    atlas: Atlas
+    cargo: Mapping[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def straight(cls, vertices: Array, corners: Array) -> "Patch":
+        """Polygons in no group."""
+        labels, span = np.zeros(vertices.shape, np.int64), np.zeros((*vertices.shape, 2))
+        vertices, corners = vertices.astype(np.int64), corners.astype(complex)
+        return cls(vertices, corners, labels[:, 0].copy(), labels, labels - 1, span, Atlas.join([]))
+
+    @classmethod
+    def join(cls, parts: Sequence["Patch"]) -> "Patch":
+        """The cells of several patches, whose curves are all in the atlas of the last."""
+        arrays = [np.concatenate([getattr(part, name) for part in parts]) for name in CELL_ARRAYS]
+        cargo = {name: np.concatenate([p.cargo[name] for p in parts]) for name in parts[0].cargo}
+        return replace(parts[-1], **dict(zip(CELL_ARRAYS, arrays, strict=True)), cargo=cargo)  # type: ignore[arg-type]
+
+    def mapped(self, function: Callable[[Array], Array]) -> "Patch":
+        """Apply a function to every array that has one row a cell."""
+        arrays = {name: function(getattr(self, name)) for name in CELL_ARRAYS}
+        cargo = {name: function(values) for name, values in self.cargo.items()}
+        return replace(self, **arrays, cargo=cargo)  # type: ignore[arg-type]
+
+    def take(self, cells: Array | slice) -> "Patch":
+        """Some of the cells."""
+        return self.mapped(lambda rows: rows[cells])
+
+    def through(self, nodes: Array, comm: MPI.Comm = MPI.COMM_SELF) -> "Patch":
+        """Let the sides follow equispaced nodes ``(n, S, k)``. Collective over ``comm``."""
+        rays = nodes - nodes[..., :1]
+        chords = np.abs(rays[..., -1])
+        heights = np.abs(cross(rays[..., -1:], rays)).max(axis=-1) / chords
+        curved = heights > 1e-11 * chords + 1e-14 * np.abs(nodes).max(axis=-1)
+        added = comm.allgather(Atlas.polynomials(nodes[curved]))
+        first = sum(map(len, [self.atlas, *added[: comm.rank]]))
+        curve, span = self.curve.copy(), self.span.copy()
+        curve[curved], span[curved] = first + np.arange(curved.sum()), (0, 1)
+        return replace(self, curve=curve, span=span, atlas=Atlas.join([self.atlas, *added]))
+
+    def ends(self, flat_sides: Array) -> tuple[Array, Array]:
+        """Where these sides start and end."""
+        cells, sides = np.divmod(flat_sides, self.corners.shape[1])
+        return self.corners[cells, sides], self.corners[cells, (sides + 1) % self.corners.shape[1]]
+
+    def points(self, flat_sides: Array, t: Array) -> Array:
+        """The points ``(m, q)`` of these sides at ``t`` in [0, 1], of shape ``(q,)`` or ``(m, q)``."""
+        start, end = (z[:, None] for z in self.ends(flat_sides))
+        return (1 - t) * start + t * end + self.bulges(flat_sides, t)
+
+    def tangents(self, flat_sides: Array, t: Array) -> Array:
+        """The derivatives of `points` with respect to ``t``."""
+        start, end = (z[:, None] for z in self.ends(flat_sides))
+        return end - start + self.bulges(flat_sides, t, derivative=True)
+
+    def bulges(self, flat_sides: Array, t: Array, *, derivative: bool = False) -> Array:
+        """From each side's chord to its curve. It vanishes at both ends, so cells never gape."""
+        result = np.zeros((len(flat_sides), t.shape[-1]), dtype=complex)
+        curved = self.curve.ravel()[flat_sides] >= 0
+        if curved.any():
+            curves = self.curve.ravel()[flat_sides[curved], None]
+            span, t = self.span.reshape(-1, 2)[flat_sides[curved]], t[curved] if t.ndim > 1 else t
+            start, end = self.atlas.points(curves, span).T[..., None]
+            s = (1 - t) * span[:, :1] + t * span[:, 1:]
+            if derivative:
+                result[curved] = self.atlas.tangents(curves, s) * np.diff(span) - (end - start)
+            else:
+                result[curved] = self.atlas.points(curves, s) - ((1 - t) * start + t * end)
+        return result
+
+
+def clockwise(corners: Array) -> Array:
+    """Which polygons run clockwise. Those with no area are refused."""
+    if not np.isfinite(corners).all():
+        raise ValueError("The mesh has coordinates that are not finite. Make the mesh again.")
+    rays = corners - corners[:, :1]
+    areas, lengths = cross(rays, np.roll(rays, -1, axis=1)).sum(axis=1), np.abs(np.roll(rays, -1, axis=1) - rays)
+    noise = 4 * np.finfo(float).eps * np.abs(corners).max(axis=1) * lengths.max(axis=1)
+    if (flat := (np.abs(areas) <= noise) | (lengths == 0).any(axis=1)).any():
+        raise ValueError(
+            f"The mesh has a degenerate cell at {where(corners[flat][0].mean())}: its corners "
+            "coincide or lie on one line. Remove it, or make the mesh again."
+        )
+    return areas < 0

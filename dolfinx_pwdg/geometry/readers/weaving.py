@@ -1,0 +1,114 @@
+"""From the elements of a file to cells that fit together, with their groups and curves."""
+
+import warnings
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+from scipy.spatial import KDTree
+
+from dolfinx_pwdg.arrays import Array, as_rows
+from dolfinx_pwdg.geometry.bridge import require_flat
+from dolfinx_pwdg.geometry.cellmap import evenness
+from dolfinx_pwdg.geometry.conformity import check_boundary
+from dolfinx_pwdg.geometry.curves import follow
+from dolfinx_pwdg.geometry.groups import Groups
+from dolfinx_pwdg.geometry.patch import Patch, clockwise
+from dolfinx_pwdg.geometry.readers.elements import Block, Elements
+from dolfinx_pwdg.geometry.sides import Sides
+from dolfinx_pwdg.geometry.subdivision import split_quadrilaterals
+
+
+class TaggedPatch(NamedTuple):
+    """Cells, with the meaning of their labels."""
+
+    patch: Patch
+    cell_groups: Groups
+    facet_groups: Groups
+
+
+def weave(elements: Elements) -> TaggedPatch:
+    """Check the elements and join them up. Not collective."""
+    blocks = [block for block in elements.blocks if block.dim == 2 and len(block.nodes)]
+    if not blocks:
+        raise ValueError(
+            "It has no 2D cells. gmsh saves only physical groups once there is one: add a physical "
+            "surface, and mesh in 2D."
+        )
+    used = np.unique(np.concatenate([block.nodes[:, : block.corners].ravel() for block in blocks]))
+    require_flat(elements.points[used])
+    z = elements.points[:, 0] + 1j * elements.points[:, 1]
+    cells, facets = (
+        Groups(kind, names=[(name, n) for (d, n), name in elements.names.items() if name and d == dim])
+        for kind, dim in (("cell", 2), ("facet", 1))
+    )
+    lines = _lines(elements, z, used)
+    found = [np.zeros(len(keys), dtype=bool) for _, keys in lines]
+
+    patches: list[Patch] = []
+    for corners in sorted({block.corners for block in blocks}):
+        patch = _cells([b for b in blocks if b.corners == corners], z, cells, patches)
+        keys = _keys(patch.vertices, np.roll(patch.vertices, -1, axis=1))
+        for (block, own), on_cells in zip(lines, found, strict=True):
+            on_cells |= np.isin(own, keys)
+            mask = np.isin(keys, own)
+            patch.side_labels[mask] = facets.relabelled(patch.side_labels[mask], block.groups)
+            if block.entity in elements.curves and mask.any():
+                name = f"gmsh's entity {block.entity}"
+                patch = follow(patch, mask, elements.curves[block.entity], name)
+        patches.append(patch)
+    # DOLFINx refines meshes of one cell type, and its quadrilaterals must be convex.
+    if len(patches) > 1 or (evenness(patches[-1]) < 0).any():
+        patches[-1] = split_quadrilaterals(MPI.COMM_SELF, patches[-1])
+    patch = Patch.join(patches)
+    check_boundary(MPI.COMM_SELF, patch, Sides(MPI.COMM_SELF, patch).twin_rank < 0)
+
+    astray = [block.groups for (block, _), on in zip(lines, found, strict=True) if not on.all()]
+    facets.unusable = sorted(frozenset().union(*astray))
+    for number in facets.unusable:
+        warnings.warn(
+            f"The group {facets.describe(number)} has lines that lie on no cell, so it cannot be "
+            "used. Embed its curves in a surface that is in a physical group.",
+            stacklevel=1,
+        )
+    return TaggedPatch(patch, cells, facets)
+
+
+def _keys(a: Array, b: Array) -> Array:
+    return np.minimum(a, b) << 32 | np.maximum(a, b)
+
+
+def _lines(elements: Elements, z: Array, used: Array) -> list[tuple[Block, Array]]:
+    """The blocks of lines that matter, each with the keys of its facets."""
+    lines = []
+    tree = KDTree(as_rows(z[used]))
+    for block in elements.blocks:
+        if block.dim == 1 and (block.groups or block.entity in elements.curves):
+            ends = block.nodes[:, :2]
+            # A curve may have end points of its own, on top of those that the cells use.
+            gaps, nearest = (a.reshape(-1, 2) for a in tree.query(as_rows(z[ends])))
+            doubled = ~np.isin(ends, used) & (gaps <= 1e-6 * np.abs(np.diff(z[ends])))
+            lines.append((block, _keys(*np.where(doubled, used[nearest], ends).T)))
+    return lines
+
+
+def _cells(blocks: list[Block], z: Array, groups: Groups, earlier: list[Patch]) -> Patch:
+    """Blocks with one number of corners. A cell that is listed in several groups is kept once."""
+    S, parts = blocks[0].corners, earlier[-1:]
+    for block in blocks:
+        corners, between = block.nodes[:, :S], block.nodes[:, S : S * block.order]
+        between = between.reshape(len(corners), S, block.order - 1)
+        nodes = np.dstack([corners, between, np.roll(corners, -1, axis=1)])
+        reverse = clockwise(z[corners])
+        nodes[reverse] = nodes[reverse, ::-1, ::-1]
+        part = Patch.straight(nodes[..., 0], z[nodes[..., 0]])
+        part = replace(part, atlas=parts[-1].atlas) if parts else part
+        parts.append(part.through(z[nodes]) if block.order > 1 else part)
+    patch = Patch.join(parts[-len(blocks) :])
+    _, first, index = np.unique(np.sort(patch.vertices), axis=0, return_index=True, return_inverse=True)
+    labels = np.zeros(len(first), dtype=np.int64)
+    ends = np.cumsum([len(block.nodes) for block in blocks])
+    for block, own in zip(blocks, np.split(index.ravel(), ends[:-1]), strict=True):
+        labels[own] = groups.relabelled(labels[own], block.groups)
+    return replace(patch.take(first), cell_labels=labels)

@@ -1,0 +1,72 @@
+"""Refinement by DOLFINx's bisection, and grading into corners.
+
+Keyword arrays with one row a cell pass to the children: see ``domain.sides.patch.cargo``.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from dolfinx import mesh as dmesh
+
+from dolfinx_pwdg.arrays import Array, cross
+from dolfinx_pwdg.geometry.bridge import facets_of, owned_nodes
+from dolfinx_pwdg.geometry.domain import Domain, descendant
+from dolfinx_pwdg.geometry.sides import Sides
+from dolfinx_pwdg.geometry.subdivision import cut_sides, split_quadrilaterals, subdivide
+from dolfinx_pwdg.parallel import count, largest, offset
+
+GRADING = 0.25
+
+
+def refine(domain: Domain, marked: Array, *, quarter: bool = False, **cargo: Array) -> Domain:
+    """Bisect the longest side of each marked cell, or all three, and others as conformity needs.
+
+    A mesh of quadrilaterals is first split into triangles. Collective.
+    """
+    patch = replace(domain.sides.patch, cargo={**cargo, "marked": marked})
+    if patch.corners.shape[1] == 4:
+        domain = descendant(domain, split_quadrilaterals(domain.comm, patch))
+        patch = domain.sides.patch
+    ends = np.roll(patch.corners, -1, axis=1)
+    chords = np.abs(ends - patch.corners)
+    chosen = patch.cargo["marked"][:, None] & (quarter | (chords == chords.max(axis=1)[:, None]))
+    chosen |= domain.sides.across(chosen)
+    edges = np.unique(facets_of(domain.mesh, patch)[chosen]).astype(np.int32)
+    fine, parents, _ = dmesh.refine(
+        domain.mesh, edges, partitioner=None, option=dmesh.RefinementOption.parent_cell
+    )
+    corners = owned_nodes(fine)
+    origins = fine.topology.original_cell_index[: len(corners)] - offset(domain.comm, len(parents))
+    parents = parents[origins]
+
+    # DOLFINx has chosen the children; their new vertices are then put on the curves.
+    flipped = cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) < 0
+    corners[flipped] = corners[flipped, ::-1]
+    candidates = np.hstack([patch.corners, (patch.corners + ends) / 2])[parents]
+    slots = np.abs(corners[..., None] - candidates[:, None]).argmin(axis=2)
+    fractions = np.zeros((len(patch.corners), 6))
+    fractions[parents[:, None], slots] = 0.5
+    return descendant(domain, subdivide(Sides(domain.comm, patch), parents, slots, fractions[:, 3:]))
+
+
+def grade(domain: Domain, layers: Array, **cargo: Array) -> Domain:
+    """Cut the cells at some vertices again and again, at a quarter of their size. Collective.
+
+    ``layers`` gives the number of cuts at each corner, and must agree on the corners of a vertex.
+    """
+    comm = domain.comm
+    sides = Sides(comm, replace(domain.sides.patch, cargo=cargo))
+    numbers, first = np.unique(sides.vertices[layers > 0], return_index=True)
+    depths = np.append(layers[layers > 0][first], 0)
+    sides = Sides(comm, split_quadrilaterals(comm, sides.patch))
+    layer = 0
+    while layer < largest(comm, depths):
+        index = np.searchsorted(numbers, sides.vertices)
+        starts = (np.append(numbers, -1)[index] == sides.vertices) & (depths[index] > layer)
+        ends = np.roll(starts, -1, axis=1)
+        if count(comm, starts & ends):  # Two such vertices must first be parted.
+            fractions = 0.5 * (starts & ends)
+        else:
+            fractions, layer = GRADING * starts + (1 - GRADING) * ends, layer + 1
+        sides = Sides(comm, cut_sides(sides, fractions))
+    return descendant(domain, sides.patch)

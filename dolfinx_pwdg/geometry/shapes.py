@@ -1,0 +1,43 @@
+"""Domains that need no mesh generator."""
+
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx_pwdg.geometry.atlas import Atlas
+from dolfinx_pwdg.geometry.domain import Domain, found_domain
+from dolfinx_pwdg.geometry.groups import Groups
+from dolfinx_pwdg.geometry.patch import Patch
+from dolfinx_pwdg.geometry.readers import TaggedPatch
+from dolfinx_pwdg.userdata import finite_real, whole_number
+
+
+def annulus(
+    inner: float, outer: float, sectors: int, layers: int = 1, comm: MPI.Comm = MPI.COMM_WORLD
+) -> Domain:
+    """The ring ``inner < r < outer`` in exact sectors, of which the first starts at angle 0.
+
+    Its circles have the tags ``"inner"`` (1) and ``"outer"`` (2). Collective.
+    """
+    if not 0 < finite_real(inner, "The inner radius") < finite_real(outer, "The outer radius"):
+        raise ValueError(f"An annulus needs 0 < inner < outer, not {inner} and {outer}.")
+    radii = np.linspace(inner, outer, whole_number(layers, "The number of layers", 1) + 1)
+    sectors = whole_number(sectors, "The number of sectors", 3)
+
+    def cells() -> TaggedPatch:
+        layer, sector = np.divmod(np.arange(layers * sectors)[:, None], sectors)
+        ring, ray = layer + np.array([0, 1, 1, 0]), sector + np.array([0, 0, 1, 1])
+        corners = radii[ring] * np.exp(2j * np.pi * (ray % sectors) / sectors)
+        arcs = np.array([False, True, False, True])
+        patch = replace(
+            Patch.straight(ring * sectors + ray % sectors, corners),
+            side_labels=arcs * ((ring == 0) + 2 * (ring == layers)),
+            curve=np.where(arcs, ring, -1),
+            span=np.stack([ray, np.roll(ray, -1, axis=1)], axis=-1) / sectors,
+            atlas=Atlas.join([Atlas.circle(0, radius) for radius in radii]),
+        )
+        circles = Groups("facet", [[], [1], [2]], [("inner", 1), ("outer", 2)])
+        return TaggedPatch(patch, Groups("cell"), circles)
+
+    return found_domain(comm, cells)

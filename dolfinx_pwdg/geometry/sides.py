@@ -1,0 +1,136 @@
+"""The sides of this rank's cells: their measures, their twins, and their quadrature."""
+
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx_pwdg.arrays import Array, groups
+from dolfinx_pwdg.geometry.cellmap import REFERENCE_CORNERS, gauss, map_reference
+from dolfinx_pwdg.geometry.patch import Patch
+from dolfinx_pwdg.parallel import Route, shared_errors
+from dolfinx_pwdg.userdata import where
+
+
+class Sides:
+    """A patch of owned cells, joined to those of the other ranks. Making one is collective.
+
+    The two cells of an interior facet have a side each; those are *twins*.
+
+    Attributes:
+        twin_rank: For each cell and side, the rank that owns its twin, or -1 on the boundary.
+        twin: The twin's flat index on that rank.
+        ascending: Whether a side runs from the lower vertex number to the higher.
+    """
+
+    def __init__(self, comm: MPI.Comm, patch: Patch) -> None:
+        self.comm, self.patch = comm, patch
+        self.corners, self.vertices, self.curve = patch.corners, patch.vertices, patch.curve
+        self.points = patch.points
+        self.ascending = patch.vertices < np.roll(patch.vertices, -1, axis=1)
+        self.twin_rank, self.twin = self._find_twins()
+        ranks = self.twin_rank.ravel()
+        self._local = np.flatnonzero(ranks == comm.rank)
+        self._shared = np.flatnonzero((ranks >= 0) & (ranks != comm.rank))
+        self._to_twins = Route(comm, ranks[self._shared])
+        self._arrivals = self._to_twins.forward(self.twin.ravel()[self._shared])
+
+    def _find_twins(self) -> tuple[Array, Array]:
+        """Twins meet on the rank that the lower of their two vertex numbers names."""
+        following = np.roll(self.vertices, -1, axis=1)
+        low, high = np.minimum(self.vertices, following), np.maximum(self.vertices, following)
+        flat = np.arange(low.size).reshape(low.shape)
+        rows = np.stack([low, high, self.ascending, 0 * flat + self.comm.rank, flat], axis=-1)
+        route = Route(self.comm, low.ravel() % self.comm.size)
+        met = route.forward(rows.reshape(-1, 5))
+        order = np.lexsort(met[:, 2::-1].T)
+        same = (met[order[1:], :2] == met[order[:-1], :2]).all(axis=1)
+        first, second = order[:-1][same], order[1:][same]
+        twins = np.full((len(met), 2), -1)
+        twins[first], twins[second] = met[second, 3:], met[first, 3:]
+        # Neighbours pass through their facet in opposite directions.
+        twins[first[met[first, 2] == met[second, 2]]] = -2
+        ranks, sides = route.backward(twins).T.reshape(2, *low.shape)
+        with shared_errors(self.comm):
+            if (ranks == -2).any():
+                raise ValueError(
+                    f"Cells overlap at {where(self.corners[ranks == -2][0])}: one is inverted or "
+                    "repeated. Make the mesh again."
+                )
+        return ranks, sides
+
+    def across(self, values: Array) -> Array:
+        """Values ``(n, S, ...)`` from each side's twin; its own on the boundary. Collective."""
+        own = values.reshape(self.twin.size, *values.shape[2:])
+        result = own.copy()
+        result[self._local] = own[self.twin.ravel()[self._local]]
+        result[self._arrivals] = self._to_twins.forward(own[self._shared])
+        return result.reshape(values.shape)
+
+    def sum_at_vertices(self, values: Array) -> Array:
+        """At each corner, the sum of values ``(n, S, ...)`` over its vertex. Collective."""
+        route = Route(self.comm, self.vertices.ravel() % self.comm.size)
+        distinct, index = np.unique(route.forward(self.vertices.ravel()), return_inverse=True)
+        sums = np.zeros((len(distinct), *values.shape[2:]), dtype=np.result_type(values, int))
+        np.add.at(sums, index, route.forward(values.reshape(self.twin.size, *values.shape[2:])))
+        return route.backward(sums[index]).reshape(values.shape)
+
+    @cached_property
+    def centers(self) -> Array:
+        """The image of the reference cell's centre: the centroid of a straight triangle."""
+        middle = REFERENCE_CORNERS[self.corners.shape[1]].mean(keepdims=True)
+        centers, curved = self.corners.mean(axis=1), np.flatnonzero((self.curve >= 0).any(axis=1))
+        centers[curved] = map_reference(self.patch, curved, middle)[:, 0]
+        return centers
+
+    @cached_property
+    def _curved_tangents(self) -> Array:
+        # The ends are avoided, since a curve may have a corner there.
+        return self.patch.tangents(np.flatnonzero(self.curve >= 0), np.linspace(1e-7, 1 - 1e-7, 17))
+
+    @cached_property
+    def lengths(self) -> Array:
+        """Of each side; for a curve, its top speed in the parameter, which is no less."""
+        lengths = np.abs(np.roll(self.corners, -1, axis=1) - self.corners)
+        lengths[self.curve >= 0] = np.abs(self._curved_tangents).max(axis=1)
+        return lengths
+
+    @cached_property
+    def turning(self) -> Array:
+        """The angle through which each side's tangent turns, to and fro."""
+        turning, tangents = np.zeros(self.curve.shape), self._curved_tangents
+        turning[self.curve >= 0] = np.abs(np.angle(tangents[:, 1:] * tangents[:, :-1].conj())).sum(1)
+        return turning
+
+    @cached_property
+    def angles(self) -> Array:
+        """The interior angle at each corner, between the tangents."""
+        leaving = np.roll(self.corners, -1, axis=1) - self.corners
+        arriving = leaving.copy()
+        leaving[self.curve >= 0], arriving[self.curve >= 0] = self._curved_tangents[:, [0, -1]].T
+        angles = np.angle(-np.roll(arriving, 1, axis=1) * leaving.conj())
+        return np.where(angles < -0.1, angles + 2 * np.pi, angles)
+
+    @cached_property
+    def outline(self) -> Array:
+        """Enough points of each cell's boundary to measure its extent."""
+        if (self.curve < 0).all():
+            return self.corners
+        points = self.points(np.arange(self.corners.size), np.arange(6) / 6)
+        return points.reshape(len(self.corners), -1)
+
+    def quadrature(self, flat_sides: Array, orders: Array) -> tuple[Array, Array, Array]:
+        """Gauss points, outward normals and weights ``(m, q)``; shorter rules end in zero weights.
+
+        Twins list the same points in the same order.
+        """
+        t = np.full((len(flat_sides), orders.max(initial=1)), 0.5)
+        weights = np.zeros_like(t)
+        for same in groups(orders):
+            order = int(orders[same[0]])
+            t[same, :order], weights[same, :order] = gauss(order)
+            t[same, order:] = t[same, :1]
+        t = np.where(self.ascending.ravel()[flat_sides, None], t, 1 - t)
+        tangents = self.patch.tangents(flat_sides, t)
+        speeds = np.abs(tangents)
+        return self.points(flat_sides, t), -1j * tangents / speeds, weights * speeds
