@@ -59,13 +59,19 @@ def disk_error(
         raise ValueError(f"flux must be a Flux(alpha, beta, delta), not {flux!r}.")
     with working_precision(bits):
         annulus = Annulus(p, kappa, inner, outer, sectors, center_radius, points)
+        # On an arc mapped to [−1, 1], mode m has the wavenumber mπ/sectors.
+        if modes * np.pi / sectors >= 2 * points:
+            raise ValueError(
+                f"points={points} cannot integrate modes={modes} on the arcs of {sectors} sectors. "
+                "Use more points or fewer modes."
+            )
         coefficients = solve(*assemble(annulus, modes, flux))
         return _relative_error(annulus, coefficients.reshape(sectors, p, 1), error_points)
 
 
 def _relative_error(annulus: Annulus, coefficients: Array, points: int) -> float:
     r, dr = gauss(points, annulus.inner, annulus.outer)
-    series = _cosine_series(annulus, r)
+    series = cosine_series(annulus, r)
     orders = np.arange(series.shape[1]).astype(object)
     error = norm = 0
     for cell, column in enumerate(coefficients):
@@ -78,7 +84,7 @@ def _relative_error(annulus: Annulus, coefficients: Array, points: int) -> float
     return float(error / norm) ** 0.5
 
 
-def _cosine_series(annulus: Annulus, radii: Array) -> Array:
+def cosine_series(annulus: Annulus, radii: Array) -> Array:
     """The factor of ``cos mθ`` in the exact scattered field, with a row for each radius."""
     ka = annulus.kappa * annulus.inner
     bessel = significant_bessel(ka)
