@@ -14,4 +14,5 @@ from dolfinx_pwdg.physics.conditions import Absorbing, Dirichlet, DtN, Impedance
 from dolfinx_pwdg.physics.sources import PlaneWave, PointSource
 from dolfinx_pwdg.physics.tables import Flux
 from dolfinx_pwdg.problem import Helmholtz
+from dolfinx_pwdg.solution.loading import load
 from dolfinx_pwdg.solution.solution import Solution

@@ -1,14 +1,99 @@
 """Values at a user's points, whichever ranks hold their cells."""
 
 import zlib
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from mpi4py import MPI
 
 from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.geometry.locate import locate
-from dolfinx_pwdg.parallel import offset, summed
+from dolfinx_pwdg.geometry.locate import ROUNDING, locate
+from dolfinx_pwdg.geometry.sides import Sides
+from dolfinx_pwdg.parallel import Route, count, summed
 from dolfinx_pwdg.solution.exterior import Exterior
+from dolfinx_pwdg.solution.field import Field
+
+
+class Places(NamedTuple):
+    """For each point a rank, a cell there, and the distance to it; or -1, -1 and infinity."""
+
+    ranks: Array
+    cells: Array
+    gaps: Array
+
+
+def _precedence(sides: Sides) -> Array:
+    """Of cells equally near a point, the highest takes it.
+
+    The field jumps at a facet, so this must not depend on how cells are numbered or dealt out.
+    """
+    return (sides.centers * np.exp(1j)).real
+
+
+_ORDERED: WeakKeyDictionary[Sides, tuple[Array, Sides]] = WeakKeyDictionary()
+
+
+def _in_order(sides: Sides) -> tuple[Array, Sides]:
+    """The owned cells by increasing precedence, since `locate` takes the last of equals."""
+    if sides not in _ORDERED:
+        order = np.argsort(_precedence(sides))
+        _ORDERED[sides] = order, Sides(MPI.COMM_SELF, sides.patch.take(order))
+    return _ORDERED[sides]
+
+
+def find(sides: Sides, points: Array, slack: float = ROUNDING) -> Places:
+    """The nearest cell of any rank to this rank's points, as in `locate`. Collective."""
+    # A point goes to each rank whose box holds it.
+    radii = np.abs(sides.outline - sides.centers[:, None]).max(axis=1) * (1.5 + slack)
+    x, y = sides.centers.real, sides.centers.imag
+    box = [(edge + radii).max(initial=-np.inf) for edge in (-x, x, -y, y)]
+    x, y = points.real, points.imag
+    held = [
+        np.flatnonzero((-x <= left) & (x <= right) & (-y <= bottom) & (y <= top))
+        for left, right, bottom, top in sides.comm.allgather(box)
+    ]
+    asked, ranks = np.concatenate(held), np.repeat(np.arange(len(held)), list(map(len, held)))
+    route = Route(sides.comm, ranks)
+
+    order, ordered = _in_order(sides)
+    cells, gaps = locate(ordered, route.forward(points[asked]), slack)
+    cells = np.append(order, -1)[cells]
+    precedence = np.append(_precedence(sides), -np.inf)[cells]
+    cells, gaps, precedence = map(route.backward, (cells, gaps, precedence))
+
+    least, highest = np.full(len(points), np.inf), np.full(len(points), -np.inf)
+    np.minimum.at(least, asked, gaps)
+    best = (cells >= 0) & (gaps == least[asked])
+    np.maximum.at(highest, asked[best], precedence[best])
+    best &= precedence == highest[asked]
+    places = Places(np.full(len(points), -1), np.full(len(points), -1), least)
+    places.ranks[asked[best]], places.cells[asked[best]] = ranks[best], cells[best]
+    return places
+
+
+def in_places(
+    field: Field, places: Places, points: Array, direction: complex | None = None
+) -> Array:
+    """The field of each point's cell, or its derivative in a direction; else NaN. Collective."""
+    found = places.ranks >= 0
+    route = Route(field.geometry.comm, places.ranks[found])
+    cells, arrived = route.forward(places.cells[found]), route.forward(points[found])
+    normals = None if direction is None else np.full(len(cells), direction)
+    values = np.full(len(points), complex(np.nan, np.nan))
+    values[found] = route.backward(field.at(cells, arrived, normals)[-1])
+    return values
+
+
+def evaluate(
+    exterior: Exterior, places: Places, points: Array, direction: complex | None = None
+) -> Array:
+    """Like `in_places`, with the field continued beyond a DtN circle. Collective."""
+    values, outside = in_places(exterior.field, places, points, direction), places.ranks < 0
+    if count(exterior.field.geometry.comm, outside):
+        normals = None if direction is None else np.full(outside.sum(), direction)
+        values[outside] = exterior.continued(points[outside], normals)[-1]
+    return values
 
 
 def probe(exterior: Exterior, points: Array, *, gradient: bool = False) -> Array:
@@ -16,25 +101,14 @@ def probe(exterior: Exterior, points: Array, *, gradient: bool = False) -> Array
 
     Ranks may ask for the same points or for different ones.
     """
-    field, comm = exterior.field, exterior.field.geometry.comm
-    mine = slice(None)
-    if comm.size > 1 and len(set(comm.allgather((len(points), zlib.crc32(points.tobytes()))))) > 1:
-        first = offset(comm, len(points))
-        mine, points = slice(first, first + len(points)), np.concatenate(comm.allgather(points))
-
-    cells, _ = locate(field.geometry.sides, points)
-    # A point on a facet between two ranks goes to the lower one.
-    holders = np.where(cells >= 0, comm.rank, comm.size).astype(np.int32)
-    comm.Allreduce(MPI.IN_PLACE, holders, MPI.MIN)
-    held, outside = holders == comm.rank, holders == comm.size
-
-    rows = []
-    for direction in (1 + 0j, 1j) if gradient else (None,):
-        inner, outer = (None if direction is None else np.full(s.sum(), direction) for s in (held, outside))
-        values = np.zeros(len(points), dtype=complex)
-        values[held] = field.at(cells[held], points[held], inner)[-1]
-        values = summed(comm, values)
-        if outside.any():
-            values[outside] = exterior.continued(points[outside], outer)[-1]
-        rows.append(values[mine])
-    return np.array(rows)
+    sides = exterior.field.geometry.sides
+    comm, directions = sides.comm, (1 + 0j, 1j) if gradient else (None,)
+    # Ranks that ask for the same points share out the work.
+    same = (
+        comm.size > 1 and len(set(comm.allgather((len(points), zlib.crc32(points.tobytes()))))) == 1
+    )
+    mine = slice(comm.rank, None, comm.size) if same else slice(None)
+    places = find(sides, points[mine])
+    values = np.zeros((len(directions), len(points)), dtype=complex)
+    values[:, mine] = [evaluate(exterior, places, points[mine], along) for along in directions]
+    return summed(comm, values) if same else values

@@ -3,17 +3,22 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
-from dolfinx import fem
 from numpy.typing import ArrayLike
+
+from dolfinx import fem
 
 from dolfinx_pwdg.arrays import Array, to_plane
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.basis.space import PlaneWaves
 from dolfinx_pwdg.errors import ConvergenceError
+from dolfinx_pwdg.output import paraview
+from dolfinx_pwdg.output.files import PathLike
+from dolfinx_pwdg.output.picture import View
 from dolfinx_pwdg.parallel import one_blas_thread, shared_errors, summed
+from dolfinx_pwdg.solution import interpolation, saving, viewing
 from dolfinx_pwdg.solution.exterior import CrossSections, Exterior, Series
 from dolfinx_pwdg.solution.field import Field
 from dolfinx_pwdg.solution.norms import relative_error
@@ -64,7 +69,9 @@ class Solution:
     history: list[Step] = dataclasses.field(default_factory=list)
 
     def __repr__(self) -> str:
-        return f"<Solution: {self.dim} coefficients, relative residual {self.relative_residual:.2e}>"
+        return (
+            f"<Solution: {self.dim} coefficients, relative residual {self.relative_residual:.2e}>"
+        )
 
     @property
     def field(self) -> Field:
@@ -121,6 +128,63 @@ class Solution:
     def error(self, exact: Data) -> float:
         """The relative L2 error of the total field against a function of points ``(3, n)``."""
         return relative_error(self.field, exact)
+
+    @one_blas_thread()
+    def to_function(self, V: fem.FunctionSpace) -> fem.Function:
+        """The total field, interpolated into a scalar Lagrange or DG space, for use in UFL.
+
+        The space may be on ``space.domain.mesh`` or on any other mesh of the same region. A node
+        just outside a curved boundary takes the nearest cell's field. A node on a point source
+        takes a finite value from beside it, with a warning.
+
+        Raises:
+            ValueError: If the space is not scalar, or has a node where there is no field.
+        """
+        return interpolation.to_function(self.exterior, V)
+
+    @one_blas_thread()
+    def write(self, path: PathLike) -> None:
+        """Write one ``.vtu`` file for ParaView, which resolves the waves and the curves.
+
+        It holds ``total_real``, ``total_imag`` and ``total_abs``, and the same of ``scattered``.
+        """
+        paraview.write(viewing.scene_of(self.exterior), path)
+
+    @one_blas_thread()
+    def plot(
+        self,
+        path: PathLike | None = None,
+        *,
+        part: Literal["real", "imag", "abs"] = "real",
+        scattered: bool = False,
+        mesh: bool = False,
+        directions: bool = False,
+        limits: tuple[float, float] | None = None,
+    ) -> None:
+        """Draw the field from above, with PyVista.
+
+        Args:
+            path: An image file, which needs no display. Without it, rank 0 opens a window.
+            part: The real part, the imaginary part or the modulus.
+            scattered: Whether to leave out the sources' free field.
+            mesh: Whether to draw the edges of the cells.
+            directions: Whether to draw each cell's directions ``(cos z, sin z)`` as arrows;
+                those of evanescent waves are green.
+            limits: The ends of the colour scale. By default it spans the field, less any
+                narrow peak such as that of a point source.
+        """
+        with shared_errors(self.space.domain.comm):
+            view = View(part, scattered, limits)
+        viewing.plot(
+            self.exterior, path, view, mesh, self.space.cell_angles if directions else None
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write one self-contained file at exactly this path, for `load`.
+
+        An interrupted save leaves any old file whole.
+        """
+        saving.save(self, path)
 
     @cached_property
     def indicators(self) -> fem.Function:

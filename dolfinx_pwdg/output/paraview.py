@@ -1,0 +1,30 @@
+"""The field as one file for ParaView."""
+
+from pathlib import Path
+
+import numpy as np
+
+from dolfinx_pwdg.output.files import PathLike, destination, replacing
+from dolfinx_pwdg.output.surface import Scene, Surface, sample
+from dolfinx_pwdg.parallel import on_root
+
+PARTS = {"real": np.real, "imag": np.imag, "abs": np.abs}
+_ADVICE = "For other formats, pass u.to_function(V) to a writer of dolfinx.io."
+
+
+def write(scene: Scene, path: PathLike) -> None:
+    """Write every part of the total and the scattered field. Collective."""
+    comm = scene.sides.comm
+    file = on_root(comm, lambda: destination(path, (".vtu", ".vtk"), _ADVICE))
+    surface = sample(scene)
+    on_root(comm, lambda: _write_surface(surface, file))
+
+
+def _write_surface(surface: Surface, file: Path) -> None:
+    grid = surface.grid()
+    for name, values in (("total", surface.total), ("scattered", surface.scattered)):
+        for part, take in PARTS.items():
+            grid.point_data[f"{name}_{part}"] = np.ascontiguousarray(take(values))  # type: ignore[operator]
+    grid.set_active_scalars("total_real")
+    with replacing(file) as draft:
+        grid.save(draft)

@@ -1,0 +1,123 @@
+"""Cutting the cells into flat triangles that are small enough to show the waves and curves."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array, chunks, from_plane, groups
+from dolfinx_pwdg.geometry.cellmap import map_reference
+from dolfinx_pwdg.geometry.sides import Sides
+from dolfinx_pwdg.parallel import Route, count, largest, offset, shared_errors, summed
+
+MOST_POINTS = 1_500_000
+POINTS_PER_WAVELENGTH = 16
+# A field of low frequency still varies on the scale of the domain.
+POINTS_ACROSS = 120
+LARGEST_TURN = np.radians(2)
+
+
+class Scene(NamedTuple):
+    """A field on this rank's cells.
+
+    Attributes:
+        wavenumbers: The modulus of each cell's.
+        values: From cells ``(n,)`` and their points ``(n, q)`` to the total and the scattered
+            field there, ``(2, n, q)``.
+    """
+
+    sides: Sides
+    wavenumbers: Array
+    values: Callable[[Array, Array], Array]
+
+
+class Surface(NamedTuple):
+    """Flat triangles ``(t, 3)``, with the fields at their points. Cells share no points."""
+
+    points: Array
+    triangles: Array
+    total: Array
+    scattered: Array
+
+    def grid(self) -> Any:
+        """The triangles as a PyVista grid, without the fields."""
+        import pyvista  # It is slow to import, and most runs need it on one rank or none.
+
+        cells = {pyvista.CellType.TRIANGLE: self.triangles}
+        return pyvista.UnstructuredGrid(cells, from_plane(self.points).T)
+
+
+def on_rank_zero(sides: Sides, rows: Array) -> Array:
+    """The rows of all ranks on rank 0, and none on the others. Collective."""
+    return Route(sides.comm, np.zeros(len(rows), dtype=int)).forward(rows)
+
+
+def extent(sides: Sides) -> float:
+    """The longer edge of the box round the domain. Collective."""
+    x, y = sides.outline.real, sides.outline.imag
+    own = [values.max(initial=-np.inf) for values in (x, -x, y, -y)]
+    return float(np.max(sides.comm.allgather(own), axis=0).reshape(2, 2).sum(axis=1).max())
+
+
+def sample(scene: Scene) -> Surface:
+    """The whole surface on rank 0, and an empty one on the others. Collective."""
+    sides = scene.sides
+    divisions = _divisions(scene)
+    points, triangles = [np.zeros(0, complex)], [np.zeros((0, 3), int)]
+    values, first = [np.zeros((0, 2), complex)], 0
+    with shared_errors(sides.comm):
+        for same in groups(*divisions.T):
+            reference, pattern = _lattice(sides.corners.shape[1], *divisions[same[0]])
+            for part in chunks(len(same), len(reference)):
+                mapped = map_reference(sides.patch, same[part], reference)
+                starts = first + len(reference) * np.arange(len(mapped))
+                points.append(mapped.ravel())
+                triangles.append((starts[:, None, None] + pattern).reshape(-1, 3))
+                values.append(scene.values(same[part], mapped).reshape(2, -1).T)
+                first += mapped.size
+    return Surface(
+        on_rank_zero(sides, np.concatenate(points)),
+        on_rank_zero(sides, np.concatenate(triangles) + offset(sides.comm, first)),
+        *on_rank_zero(sides, np.concatenate(values)).T,
+    )
+
+
+def _divisions(scene: Scene) -> Array:
+    """Into how many steps each cell is cut along its two axes, ``(n, 2)``."""
+    sides = scene.sides
+    triangular = sides.corners.shape[1] == 3
+    waves = scene.wavenumbers[:, None] * sides.lengths / (2 * np.pi)
+    steps = np.maximum(POINTS_PER_WAVELENGTH * waves, POINTS_ACROSS * sides.lengths / extent(sides))
+    steps = np.maximum(steps, np.maximum(sides.turning / LARGEST_TURN, 2))
+
+    def along_axes(of_sides: Array) -> Array:
+        if triangular:
+            return of_sides.max(axis=1, keepdims=True).repeat(2, axis=1)
+        return np.maximum(of_sides[:, :2], of_sides[:, 2:])
+
+    steps = along_axes(steps)
+    while True:
+        divisions = np.ceil(steps - 1e-6).clip(1).astype(int)
+        sizes = (divisions[:, 0] + 1) * (divisions[:, 1] + 1 + triangular) // (1 + triangular)
+        excess = summed(sides.comm, sizes.sum()) / MOST_POINTS
+        if excess <= 1 or largest(sides.comm, divisions) == 1:
+            break
+        steps *= 0.98 / np.sqrt(excess)
+    if count(sides.comm, divisions < 4 * along_axes(waves)):
+        warnings.warn(
+            f"Output is limited to {MOST_POINTS:,} points, which leaves fewer than 4 to a "
+            "wavelength, so it may show false patterns. Sample a smaller region with u(x).",
+            stacklevel=2,
+        )
+    return divisions
+
+
+def _lattice(corners: int, columns: int, rows: int) -> tuple[Array, Array]:
+    """Evenly spaced points of the reference cell, and anticlockwise triangles between them."""
+    i, j = np.indices((columns + 1, rows + 1))
+    inside = (i + j <= rows) | (corners == 4)
+    number = np.where(inside, np.cumsum(inside).reshape(inside.shape) - 1, -1)
+    a, b, c, d = number[:-1, :-1], number[1:, :-1], number[1:, 1:], number[:-1, 1:]
+    triangles = np.stack([a, b, d, b, c, d], axis=-1).reshape(-1, 3)
+    return (i / columns + 1j * (j / rows))[inside], triangles[(triangles >= 0).all(axis=1)]

@@ -1,0 +1,116 @@
+"""The field as a DOLFINx function, on its own mesh or on another of the same region."""
+
+import warnings
+
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx import fem
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.parallel import count, shared_errors
+from dolfinx_pwdg.solution.exterior import Exterior
+from dolfinx_pwdg.solution.field import Field
+from dolfinx_pwdg.solution.probing import evaluate, find, in_places
+from dolfinx_pwdg.solution.viewing import singular_points
+from dolfinx_pwdg.userdata import where
+
+# How far a node may lie outside the domain: this share of the radius of the nearest cell, or,
+# since a chord cuts across a curve, that share of the diameter of the node's own cell.
+_NEAR, _CHORD = 0.25, 0.3
+
+
+def to_function(exterior: Exterior, V: fem.FunctionSpace) -> fem.Function:
+    """The function of ``V`` that has the field's values at its nodes. Collective."""
+    sides = exterior.field.geometry.sides
+    with shared_errors(sides.comm):
+        _check_space(V, sides.comm)
+    nodes, centers, sizes = _nodes(V)
+    for source in singular_points(exterior):
+        nodes = _off_source(sides.comm, nodes, sizes, source)
+    # In a discontinuous space, a node on a facet belongs to the cell on its own side.
+    inward = 1e-6 * (centers - nodes) if V.ufl_element().discontinuous else 0
+    values = evaluate(exterior, find(sides, nodes + inward), nodes)
+    outside = np.isnan(values)
+    values[outside] = _extended(exterior.field, nodes[outside], sizes[outside])
+
+    function = fem.Function(V, name="u", dtype=np.result_type(V.mesh.geometry.x, np.complex64))
+    function.x.array[: len(values)] = values
+    function.x.scatter_forward()
+    return function
+
+
+def _check_space(V: fem.FunctionSpace, comm: MPI.Comm) -> None:
+    example = 'such as dolfinx.fem.functionspace(u.space.domain.mesh, ("Lagrange", 4))'
+    if not isinstance(V, fem.FunctionSpace):
+        raise ValueError(f"to_function takes a function space, {example}, not {V!r}.")
+    if V.ufl_element().is_mixed or V.value_shape:
+        raise ValueError(f"The field is a scalar, so it needs a scalar space, {example}.")
+    if V._cpp_object.component():
+        raise ValueError("The space is part of another. Pass V.collapse()[0] instead.")
+    if not V.element.interpolation_ident:
+        raise ValueError(f"The space's unknowns must be values at points: use one {example}.")
+    if comm.Compare(V.mesh.comm) == MPI.UNEQUAL and V.mesh.comm.size > 1:
+        raise ValueError(
+            "The space's mesh is spread over other ranks than the solution. Make both with the "
+            "same communicator."
+        )
+    if V.mesh.geometry.dim < 2 or (V.mesh.topology.dim > 2):
+        raise ValueError(f"The space's mesh must lie in the plane: use a space {example}.")
+
+
+def _nodes(V: fem.FunctionSpace) -> tuple[Array, Array, Array]:
+    """The owned nodes, with the centre and the diameter of a cell that holds each."""
+    x, geometry = V.tabulate_dof_coordinates().astype(float), V.mesh.geometry
+    nodes = x[:, 0] + 1j * x[:, 1]
+    corners = (geometry.x[:, 0].astype(float) + 1j * geometry.x[:, 1])[geometry.dofmaps[0]]
+    middles = corners.mean(axis=1, keepdims=True)
+    centers, sizes = nodes.copy(), np.zeros(len(nodes))
+    centers[V.dofmap.list] = middles
+    diameters = 2 * np.abs(corners - middles).max(axis=1)
+    np.maximum.at(sizes, V.dofmap.list.ravel(), diameters.repeat(V.dofmap.list.shape[1]))
+    owned = slice(V.dofmap.index_map.size_local)
+    return nodes[owned], centers[owned], sizes[owned]
+
+
+def _off_source(comm: MPI.Comm, nodes: Array, sizes: Array, source: complex) -> Array:
+    """The nodes, with those on a point source moved a quarter of the way to the next node."""
+    distances = np.abs(nodes - source)
+    hit = distances <= 1e-9 * sizes
+    if not count(comm, hit):
+        return nodes
+    others = nodes[~hit]
+    nearest = np.concatenate(comm.allgather(others[np.argsort(distances[~hit])[:1]]))
+    step = min(nearest - source, key=abs) if len(nearest) else sizes / 4
+    warnings.warn(
+        f"A node of the space lies on the PointSource at {where(source)}, where the field is "
+        "infinite. It takes the value a quarter of the way to the nearest other node.",
+        stacklevel=2,
+    )
+    return np.where(hit, source + step / 4, nodes)
+
+
+def _extended(field: Field, nodes: Array, sizes: Array) -> Array:
+    """At nodes just outside the domain, the field of the nearest cell."""
+    sides = field.geometry.sides
+    values = np.full(len(nodes), complex(np.nan, np.nan))
+    # The cells of a refined mesh may be much smaller than the gap under the node's own chord.
+    wider = (1.0, 4.0, 16.0) if count(sides.comm, sides.curve >= 0) else ()
+    for slack in (_NEAR, *wider):
+        missing = np.flatnonzero(np.isnan(values))
+        places = find(sides, nodes[missing], slack)
+        if slack > _NEAR:
+            places.ranks[places.gaps > _CHORD * sizes[missing]] = -1
+        values[missing] = in_places(field, places, nodes[missing])
+        if not count(sides.comm, np.isnan(values)):
+            return values
+        if count(sides.comm, (places.ranks < 0) & (places.cells >= 0)):
+            break
+    with shared_errors(sides.comm):
+        if np.isnan(values).any():
+            raise ValueError(
+                f"The space has a node at {where(nodes[np.isnan(values)][0])}, outside the "
+                "solution's domain, where there is no field. Use a mesh of the same region in "
+                "the same length unit, such as u.space.domain.mesh."
+            )
+    return values

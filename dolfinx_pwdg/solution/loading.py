@@ -1,0 +1,171 @@
+"""Rebuilding a solution from the header and the arrays of docs/format.md."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx_pwdg.arrays import Array, widened
+from dolfinx_pwdg.basis.space import CellAngles, CellFans, PlaneWaves
+from dolfinx_pwdg.basis.waves import Waves
+from dolfinx_pwdg.geometry.atlas import Atlas
+from dolfinx_pwdg.geometry.domain import Domain, distribute
+from dolfinx_pwdg.geometry.groups import Groups
+from dolfinx_pwdg.geometry.lineage import Lineage
+from dolfinx_pwdg.geometry.patch import Patch
+from dolfinx_pwdg.geometry.readers import TaggedPatch
+from dolfinx_pwdg.geometry.sides import Sides
+from dolfinx_pwdg.output.files import PathLike, as_path
+from dolfinx_pwdg.parallel import on_root, shared_errors
+from dolfinx_pwdg.physics.model import IMAGINARY_UNITS
+from dolfinx_pwdg.physics.sources import HostedSource, PlaneWave, PointSource, Source
+from dolfinx_pwdg.solution.archive import blaming_damage, has_row_per_cell, read_archive, require
+from dolfinx_pwdg.solution.exterior import Exterior, Series
+from dolfinx_pwdg.solution.field import Field
+from dolfinx_pwdg.solution.saving import ATLAS, LABELS, SHAPE, WAVES
+from dolfinx_pwdg.solution.solution import Solution, Step
+
+type Header = Mapping[str, Any]
+type Arrays = Mapping[str, Array]
+
+
+def load(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
+    """Read a file that `Solution.save` wrote, on any number of ranks. Collective.
+
+    The solution's space can start a new solve, of a problem posed on ``u.space.domain`` or on
+    the first mesh read afresh. Nothing in the file is run as code.
+
+    Args:
+        path: The file, which rank 0 reads.
+        comm: The ranks that share the solution.
+
+    Raises:
+        FileNotFoundError: If there is no such file.
+        ValueError: If it is damaged, is no saved solution, or comes from a newer release.
+    """
+    if not isinstance(comm, MPI.Comm):
+        raise ValueError(f"comm must be an MPI communicator, not {comm!r}.")
+    file = on_root(comm, lambda: as_path(path))
+    with shared_errors(comm):
+        contents = _read(file) if comm.rank == 0 else None
+    header, atlas = comm.bcast(contents and contents[1:])
+    with blaming_damage(file):
+        domain = distribute(comm, lambda: contents and contents[0])
+        arrays = domain.sides.patch.cargo
+        patch = replace(domain.sides.patch, cargo={})
+        domain.sides = Sides(comm, patch)
+        domain.lineage = Lineage("", int(header["fingerprint"], 16))
+        geometry = copy.copy(domain)
+        geometry.sides = Sides(comm, replace(patch, **_folder(arrays, "exact", SHAPE), atlas=atlas))
+        return _solution(header, arrays, _space(header["space"], arrays, domain), geometry)
+
+
+def _read(file: Path) -> tuple[TaggedPatch, Header, Atlas]:
+    """The cells with the other arrays as their cargo, the header, and the field's curves."""
+    header, arrays = read_archive(file)
+    with blaming_damage(file):
+        cell_groups, facet_groups = (_groups(header, kind) for kind in ("cell", "facet"))
+        _check_indices(arrays, cell_groups, facet_groups)
+        atlas, exact = (Atlas(**_folder(arrays, f"{f}/atlas", ATLAS)) for f in ("mesh", "exact"))
+        cargo = {n: a for n, a in arrays.items() if has_row_per_cell(n) and "mesh/" not in n}
+        patch = Patch(**_folder(arrays, "mesh", LABELS + SHAPE), atlas=atlas, cargo=cargo)
+        # DOLFINx would abort on cells that overlap, where this raises.
+        Sides(MPI.COMM_SELF, patch)
+    return TaggedPatch(patch, cell_groups, facet_groups), header, exact
+
+
+def _check_indices(arrays: Arrays, cell_groups: Groups, facet_groups: Groups) -> None:
+    vertices = arrays["mesh/vertices"]
+    ranges = {
+        "mesh/vertices": (0, 2**40),
+        "mesh/cell_labels": (0, len(cell_groups.sets) - 1),
+        "mesh/side_labels": (0, len(facet_groups.sets) - 1),
+    }
+    for folder in ("mesh", "exact"):
+        curves = np.arange(len(arrays[f"{folder}/atlas/closed"]))
+        whole = np.array_equal(np.unique(arrays[f"{folder}/atlas/curves"]), curves)
+        require(whole, f"{folder}/atlas lacks a curve")
+        ranges[f"{folder}/curve"] = -1, len(curves) - 1
+    for folder in ("waves", "space"):
+        if f"{folder}/angles" in arrays:
+            ranges[f"{folder}/counts"] = 1, arrays[f"{folder}/angles"].shape[1]
+    for name, (low, high) in ranges.items():
+        require(low <= arrays[name].min() and arrays[name].max() <= high, f"{name} is out of range")
+    require(np.diff(np.sort(vertices)).all(), "a cell repeats a vertex")
+
+
+def _folder(arrays: Arrays, folder: str, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: arrays[f"{folder}/{name}"] for name in names}
+
+
+def _groups(header: Header, kind: str) -> Groups:
+    entry = header[f"{kind}_groups"]
+    names = [(name, number) for name, number in entry["names"]]
+    return Groups(kind, entry["sets"], names, entry["unusable"])
+
+
+def _source(entry: Header) -> Source:
+    amplitude = complex(*entry["amplitude"])
+    if entry["kind"] == "plane":
+        return PlaneWave(entry["towards"], amplitude)
+    return PointSource(entry["position"], amplitude)
+
+
+def _material(entry: Header) -> tuple[complex, complex]:
+    return complex(*entry["wavenumber"]), complex(*entry["density"])
+
+
+def _angles(pairs: list[list[float]]) -> Array:
+    return np.array([complex(*pair) for pair in pairs])
+
+
+def _space(entry: Header, arrays: Arrays, domain: Domain) -> PlaneWaves:
+    directions: Any
+    if entry["layout"] == "shared":
+        directions = _angles(entry["angles"])
+    elif entry["layout"] == "tags":
+        directions = {tag: _angles(pairs) for tag, pairs in entry["tags"]}
+    else:
+        counts = arrays["space/counts"]
+        directions = CellAngles(widened(arrays["space/angles"], counts.max(initial=0)), counts)
+    space = PlaneWaves(domain, directions, basis=entry["basis"], rank_tol=entry["rank_tol"])
+    if entry["layout"] == "fans":
+        fans = arrays["fans/centers"], arrays["fans/half_widths"]
+        space.layout, space.given = "fans", CellFans(*fans, entry["count"], entry["free_width"])
+    return space
+
+
+def _solution(header: Header, arrays: Arrays, space: PlaneWaves, geometry: Domain) -> Solution:
+    field = Field(
+        geometry=geometry,
+        waves=Waves(**_folder(arrays, "waves", WAVES)),
+        coefficients=arrays["field/coefficients"],
+        densities=arrays["field/densities"],
+        hosted=[
+            HostedSource(_source(entry["source"]), *_material(entry), entry["strength"])
+            for entry in header["hosted"]
+        ],
+        i=IMAGINARY_UNITS[header["convention"]],
+    )
+    series = header["series"]
+    exterior = Exterior(
+        field=field,
+        sources=[_source(entry) for entry in header["sources"]],
+        radiating=arrays["field/radiating"],
+        material=header["exterior"] and _material(header["exterior"]),
+        series=series and Series(complex(*series["center"]), series["radius"], series["modes"]),
+    )
+    return Solution(
+        space=space,
+        residual=header["residual"],
+        relative_residual=header["relative_residual"],
+        dim=header["dim"],
+        exterior=exterior,
+        cell_residuals=arrays["field/indicators"],
+        cell_ranks=arrays["field/ranks"],
+        history=[Step(**entry) for entry in header["history"]],
+    )

@@ -1,0 +1,140 @@
+"""Turning a solution into the header and the arrays of docs/format.md."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array, widened
+from dolfinx_pwdg.basis.space import PlaneWaves
+from dolfinx_pwdg.geometry.groups import Groups
+from dolfinx_pwdg.output.files import PathLike, destination
+from dolfinx_pwdg.parallel import Route, on_root
+from dolfinx_pwdg.physics.sources import PlaneWave, Source
+from dolfinx_pwdg.solution.archive import ARRAYS, write_archive
+
+if TYPE_CHECKING:
+    from dolfinx_pwdg.solution.solution import Solution
+
+# Listed, not taken from the classes, so that a change in those cannot change the format.
+SHAPE = ("corners", "curve", "span")
+LABELS = ("vertices", "cell_labels", "side_labels")
+ATLAS = ("curves", "starts", "widths", "series", "closed")
+WAVES = ("angles", "counts", "wavenumbers", "centers", "radii", "shifts", "cylindrical")
+
+
+def save(u: "Solution", path: PathLike) -> None:
+    """Gather the solution on rank 0 and write it there. Collective."""
+    domain, comm = u.space.domain, u.space.domain.comm
+    file = on_root(comm, lambda: destination(path))
+    cells = len(domain.sides.corners)
+    route = Route(comm, np.zeros(cells, dtype=int))
+    # In their first order, the cells are numbered alike when loaded on as many ranks.
+    order = np.argsort(route.forward(domain.mesh.topology.original_cell_index[:cells]))
+    arrays = {}
+    for name, rows in _cell_arrays(u).items():
+        if rows.ndim == 2:
+            rows = widened(rows, max(comm.allgather(rows.shape[1])))
+        arrays[name] = route.forward(rows.astype(ARRAYS[name][0]))[order]
+    for folder, owner in (("mesh", domain), ("exact", u.field.geometry)):
+        arrays |= {f"{folder}/atlas/{n}": getattr(owner.sides.patch.atlas, n) for n in ATLAS}
+    on_root(comm, lambda: write_archive(file, _header(u), arrays))
+
+
+def _cell_arrays(u: "Solution") -> dict[str, Array]:
+    space, field = u.space, u.field
+    arrays = {f"mesh/{name}": getattr(space.domain.sides.patch, name) for name in LABELS + SHAPE}
+    arrays |= {f"exact/{name}": getattr(field.geometry.sides.patch, name) for name in SHAPE}
+    arrays |= {f"waves/{name}": getattr(field.waves, name) for name in WAVES}
+    arrays |= {
+        "field/coefficients": field.coefficients,
+        "field/densities": field.densities,
+        "field/radiating": u.exterior.radiating,
+        "field/indicators": u.cell_residuals,
+        "field/ranks": u.cell_ranks,
+    }
+    if space.layout in ("cells", "fans"):
+        arrays["space/angles"] = space.cell_angles.angles
+        arrays["space/counts"] = space.cell_angles.counts
+    if space.layout == "fans":
+        arrays["fans/centers"] = space.given.centers
+        arrays["fans/half_widths"] = space.given.half_widths
+    return arrays
+
+
+def _header(u: "Solution") -> dict[str, Any]:
+    domain, exterior, series = u.space.domain, u.exterior, u.exterior.series
+    return {
+        "convention": "+iwt" if u.field.i.imag > 0 else "-iwt",
+        "fingerprint": f"{domain.lineage.fingerprint:016x}",
+        "cell_groups": _groups(domain.cell_groups),
+        "facet_groups": _groups(domain.facet_groups),
+        "space": _space(u.space),
+        "sources": [_source(source) for source in exterior.sources],
+        "hosted": [
+            {
+                "source": _source(hosted.source),
+                "wavenumber": _pairs(hosted.wavenumber),
+                "density": _pairs(hosted.density),
+                "strength": float(hosted.strength),
+            }
+            for hosted in u.field.hosted
+        ],
+        "exterior": exterior.material
+        and {"wavenumber": _pairs(exterior.material[0]), "density": _pairs(exterior.material[1])},
+        "series": series
+        and {
+            "center": _pairs(series.center),
+            "radius": float(series.radius),
+            "modes": int(series.modes),
+        },
+        "residual": float(u.residual),
+        "relative_residual": float(u.relative_residual),
+        "dim": int(u.dim),
+        "history": [
+            {
+                "residual": float(step.residual),
+                "relative_residual": float(step.relative_residual),
+                "dim": int(step.dim),
+                "evaluations": int(step.evaluations),
+                "reason": str(step.reason),
+                "error": None if step.error is None else float(step.error),
+            }
+            for step in u.history
+        ],
+    }
+
+
+def _pairs(values: Any) -> Any:
+    """Complex numbers as ``[real, imaginary]``."""
+    z = np.asarray(values, dtype=complex)
+    return np.stack([z.real, z.imag], axis=-1).tolist()
+
+
+def _groups(groups: Groups) -> dict[str, Any]:
+    return {
+        "sets": [[int(number) for number in numbers] for numbers in groups.sets],
+        "names": [[name, int(number)] for name, number in groups.names],
+        "unusable": [int(number) for number in groups.unusable],
+    }
+
+
+def _source(source: Source) -> dict[str, Any]:
+    amplitude = _pairs(source.amplitude)
+    if isinstance(source, PlaneWave):
+        return {"kind": "plane", "towards": complex(source.towards).real, "amplitude": amplitude}
+    return {"kind": "point", "position": list(source.position), "amplitude": amplitude}
+
+
+def _space(space: PlaneWaves) -> dict[str, Any]:
+    rank_tol = None if space.rank_tol is None else float(space.rank_tol)
+    entry: dict[str, Any] = {"layout": space.layout, "basis": space.basis, "rank_tol": rank_tol}
+    if space.layout == "shared":
+        entry["angles"] = _pairs(space.given)
+    elif space.layout == "tags":
+        entry["tags"] = [
+            [tag if isinstance(tag, str) else int(tag), _pairs(angles)]
+            for tag, angles in space.given.items()
+        ]
+    elif space.layout == "fans":
+        entry |= {"count": int(space.given.count), "free_width": bool(space.given.free_width)}
+    return entry

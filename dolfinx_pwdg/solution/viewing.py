@@ -1,0 +1,62 @@
+"""Handing a field to the output layer."""
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.basis.space import CellAngles
+from dolfinx_pwdg.output import picture
+from dolfinx_pwdg.output.files import PathLike, destination
+from dolfinx_pwdg.output.overlays import arrows, edges
+from dolfinx_pwdg.output.surface import Scene, sample
+from dolfinx_pwdg.parallel import on_root
+from dolfinx_pwdg.physics.sources import PointSource
+from dolfinx_pwdg.solution.exterior import Exterior
+
+
+def singular_points(exterior: Exterior) -> list[complex]:
+    """Where the field is infinite."""
+    return [complex(*s.position) for s in exterior.sources if isinstance(s, PointSource)]
+
+
+def scene_of(exterior: Exterior) -> Scene:
+    """The total and the scattered field, kept finite at the point sources."""
+    field = exterior.field
+
+    def values(cells: Array, points: Array) -> Array:
+        aside = 0.01 * field.waves.radii[cells, None]
+        for source in singular_points(exterior):
+            points = np.where(np.abs(points - source) < aside / 100, source + aside, points)
+        total = field.in_cells(cells, points)
+        return np.concatenate([total, total - exterior.incident(points)])
+
+    # The scattered field holds the incident wave even where the medium's waves are longer.
+    incident = abs(exterior.material[0]) if exterior.material else 0
+    return Scene(field.geometry.sides, np.abs(field.waves.wavenumbers).clip(incident), values)
+
+
+def plot(
+    exterior: Exterior,
+    path: PathLike | None,
+    view: picture.View,
+    mesh: bool,
+    directions: CellAngles | None,
+) -> None:
+    """Draw the field, with its boundaries and interfaces. Collective."""
+    field, sides = exterior.field, exterior.field.geometry.sides
+    file = on_root(
+        sides.comm, lambda: None if path is None else destination(path, picture.EXTENSIONS)
+    )
+    material = np.stack([field.waves.wavenumbers, field.densities], axis=1)[:, None]
+    material = np.broadcast_to(material, (*sides.corners.shape, 2))
+    outline = (sides.twin_rank < 0) | (sides.across(material) != material).any(axis=2)
+    lines = [picture.Lines(edges(sides, outline), 2)]
+    if mesh:
+        lines.append(picture.Lines(edges(sides, ~outline), 1))
+    if directions:
+        angles = directions.angles
+        present = np.arange(angles.shape[1]) < directions.counts[:, None]
+        evanescent = np.abs(angles.imag) > 1e-6
+        for kind, color in ((~evanescent, None), (evanescent, "#00a040")):
+            lines.append(picture.Lines(arrows(sides, angles.real, present & kind), 1.5, color))
+    surface = sample(scene_of(exterior))
+    on_root(sides.comm, lambda: picture.draw(surface, view, lines, file))
