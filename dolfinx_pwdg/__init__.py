@@ -4,11 +4,13 @@ from dolfinx_pwdg.compat import check_environment
 
 check_environment()
 
+from dolfinx_pwdg.adaptivity.optimize import optimize_directions
 from dolfinx_pwdg.basis.space import Fan, PlaneWaves
 from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.geometry.curves import Circle, Curve
 from dolfinx_pwdg.geometry.domain import Domain, read_mesh
 from dolfinx_pwdg.geometry.shapes import annulus
+from dolfinx_pwdg.linalg.conditioning import condition_numbers
 from dolfinx_pwdg.linalg.petsc import ITERATIVE
 from dolfinx_pwdg.physics.conditions import Absorbing, Dirichlet, DtN, Impedance, Neumann
 from dolfinx_pwdg.physics.sources import PlaneWave, PointSource

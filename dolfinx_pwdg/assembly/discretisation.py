@@ -9,7 +9,7 @@ from dolfinx_pwdg.assembly.form import Form, Method
 from dolfinx_pwdg.assembly.orders import dtn_modes, facet_orders
 from dolfinx_pwdg.assembly.skeleton import Skeleton
 from dolfinx_pwdg.assembly.traces import Traces, follows_paper_cutoff
-from dolfinx_pwdg.basis.space import PlaneWaves
+from dolfinx_pwdg.basis.space import PlaneWaves, require_space
 from dolfinx_pwdg.basis.waves import Waves
 from dolfinx_pwdg.memory import require_memory
 from dolfinx_pwdg.physics.model import Model
@@ -39,8 +39,7 @@ class Discretisation:
         *,
         recombine: bool = True,
     ) -> None:
-        if not isinstance(space, PlaneWaves):
-            raise ValueError(f"The space must be a PlaneWaves(domain, ...), not {space!r}.")
+        require_space(space)
         self.model = model = model.on(space.domain)
         self.space, self.comm = space, model.comm
         self.excitations = [(model.sources, model.hosted)]

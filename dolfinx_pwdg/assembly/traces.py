@@ -93,6 +93,14 @@ class Traces:
             result[batch.cells, :count] = product(basis.transforms, coefficients[basis.dofs])
         return result
 
+    def from_wave_moments(self, moments: Array) -> Array:
+        """The adjoint of `wave_coefficients`."""
+        result = np.zeros((self.size + 1, moments.shape[2]), dtype=complex)
+        for batch, basis in zip(self.skeleton.batches, self.batches, strict=True):
+            count = basis.transforms.shape[1]
+            result[basis.dofs] = product(adjoint(basis.transforms), moments[batch.cells, :count])
+        return result[:-1]
+
 
 def _basis_on(batch: Batch, waves: Waves, space: PlaneWaves) -> tuple[Array, Array]:
     """The traces and the transforms of one batch, at full width."""

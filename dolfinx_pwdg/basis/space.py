@@ -1,5 +1,6 @@
 """The plane-wave space: which directions live on which cell."""
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -58,6 +59,18 @@ class CellAngles:
         steps = np.arange(counts.max(initial=0))
         return cls(2 * np.pi * steps / counts[:, None] + 0j, counts)
 
+    @classmethod
+    def ragged(cls, angles: Array, counts: Array) -> "CellAngles":
+        """From the angles of all cells in one row."""
+        result = cls(np.zeros((len(counts), counts.max(initial=0)), dtype=complex), counts)
+        result.angles[result.present] = angles
+        return result
+
+    @property
+    def present(self) -> Array:
+        """Marks the entries of ``angles`` that are no padding."""
+        return np.arange(self.angles.shape[1]) < self.counts[:, None]
+
 
 class PlaneWaves:
     """A space of waves ``exp(iκ (cos z, sin z)·x)``, with complex angles ``z``, on each cell.
@@ -110,8 +123,24 @@ class PlaneWaves:
         if self.layout == "tags":
             return {tag: _real_if_possible(angles) for tag, angles in self.given.items()}
         angles = _real_if_possible(self.cell_angles.angles)
-        absent = np.arange(angles.shape[1]) >= self.cell_angles.counts[:, None]
+        absent = ~self.cell_angles.present
         return np.ma.masked_array(angles, absent) if absent.any() else angles
+
+    def with_directions(self, directions: Any, domain: Domain | None = None) -> "PlaneWaves":
+        """A space with the same options and other directions."""
+        return PlaneWaves(domain or self.domain, directions, basis=self.basis, rank_tol=self.rank_tol)
+
+    def with_basis(self, basis: Literal["stable", "raw"]) -> "PlaneWaves":
+        """The same space in another basis."""
+        space = copy.copy(self)
+        space.basis = basis
+        return space
+
+
+def require_space(space: Any) -> None:
+    """Refuse what is no space."""
+    if not isinstance(space, PlaneWaves):
+        raise ValueError(f"The space must be a PlaneWaves(domain, ...), not {space!r}.")
 
 
 def _real_if_possible(angles: Array) -> Array:
@@ -123,8 +152,9 @@ def _read_directions(domain: Domain, directions: Any) -> tuple[Layout, Any, Cell
     centers = domain.sides.centers
     if isinstance(directions, CellAngles):
         return "cells", None, directions
-    if isinstance(directions, Fan):
-        return "fans", *_read_fans(directions, centers)
+    if isinstance(directions, Fan | CellFans):
+        fans = _read_fans(directions, centers) if isinstance(directions, Fan) else directions
+        return "fans", fans, fans.cell_angles()
     if isinstance(directions, Mapping):
         table = {tag: _read_list(angles) for tag, angles in directions.items()}
         return "tags", table, _spread_over_tags(domain, table)
@@ -194,9 +224,7 @@ def _read_function(function: Callable[[Array], Any], centers: Array) -> CellAngl
         result = [row.compressed() for row in result]
     if isinstance(result, list | tuple) and len({np.shape(row) for row in result}) > 1:
         counts = np.array([np.size(row) for row in result])
-        angles = np.zeros((len(counts), counts.max()), dtype=complex)
-        angles[np.arange(counts.max()) < counts[:, None]] = _finite_angles(np.hstack(result))
-        cell_angles = CellAngles(angles, counts)
+        cell_angles = CellAngles.ragged(_finite_angles(np.hstack(result)), counts)
     elif np.ndim(result) == 1 and np.asarray(result).dtype.kind in "iu":
         _checked_count(np.min(result)), _checked_count(np.max(result))
         cell_angles = CellAngles.equispaced(np.asarray(result, dtype=int))
@@ -230,8 +258,14 @@ class CellFans:
     count: int
     free_width: bool
 
+    def cell_angles(self) -> CellAngles:
+        """The directions of each cell, fan after fan."""
+        angles = self.centers[..., None] + self.half_widths[..., None] * fan_nodes(self.count)
+        n, count = len(angles), angles.shape[1] * self.count
+        return CellAngles(angles.reshape(n, count), np.full(n, count))
 
-def _read_fans(fan: Fan, points: Array) -> tuple[CellFans, CellAngles]:
+
+def _read_fans(fan: Fan, points: Array) -> CellFans:
     def on_cells(value: Any) -> Array:
         if callable(value) and len(points):
             return _columns(call(value, "A Fan's function", points), len(points))
@@ -239,9 +273,4 @@ def _read_fans(fan: Fan, points: Array) -> tuple[CellFans, CellAngles]:
 
     centers = on_cells(fan.centers)
     half_widths = np.broadcast_to(on_cells(fan.half_width).real, centers.shape)
-    angles = centers[..., None] + half_widths[..., None] * fan_nodes(fan.count)
-    count = centers.shape[1] * fan.count
-    return (
-        CellFans(centers, half_widths, fan.count, fan.free_width),
-        CellAngles(angles.reshape(len(points), count), np.full(len(points), count)),
-    )
+    return CellFans(centers, half_widths, fan.count, fan.free_width)

@@ -90,6 +90,15 @@ class Waves:
             return values[:, None]
         return np.stack([values, ik * along(angles, normals) * values], axis=1)
 
+    def tangents(self, cells: Array, points: Array, normals: Array) -> Array:
+        """The derivatives of the `traces` of plane waves with respect to their angles."""
+        traces = self.traces(cells, points, normals)
+        turned = self.angles[cells, : len(traces)].T[..., None] + np.pi / 2
+        ik = 1j * self.wavenumbers[cells, None]
+        result = traces * (ik * along(turned, points - self.centers[cells, None]))[:, None]
+        result[:, 1] += traces[:, 0] * ik * along(turned, normals)
+        return result
+
 
 def _equispaced(angles: Array, counts: Array) -> Array:
     """Which cells have real directions a constant angle apart, in any order."""

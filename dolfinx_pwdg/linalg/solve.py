@@ -1,6 +1,7 @@
 """From a discretisation to coefficients."""
 
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -23,18 +24,34 @@ def factorise(problem: Discretisation, method: Method, options: Options | None) 
     return PetscSolver(cell_system(problem, method).to_petsc(), options)
 
 
-def solve(problem: Discretisation, method: Method, options: Options | None) -> tuple[Array, Array]:
-    """The coefficients c and the residual ``R Φ c − g``, with a column for each excitation."""
+def solve(
+    problem: Discretisation, method: Method, options: Options | None
+) -> tuple[Array, Array, PetscSolver | CondensedSolver]:
+    """The coefficients c and the residual ``R Φ c − g``, with a column for each excitation.
+
+    The solver that found them comes third, for more loads; the caller must close it.
+    """
     if method == "galerkin" and not chooses_solver(options) and pays_to_condense(problem):
         try:
-            with closing(CondensedSolver(problem, options)) as condensed:
+            with closed_on_error(CondensedSolver(problem, options)) as condensed:
                 coefficients, residual, defect = refined_solve(problem, method, condensed)
             if defect < _ACCEPTABLE_DEFECT:
-                return coefficients, residual
+                return coefficients, residual, condensed
+            condensed.close()
         except ConvergenceError:
             pass  # The full system is slower, but it has the last word.
-    with closing(factorise(problem, method, options)) as solver:
-        return refined_solve(problem, method, solver)[:2]
+    with closed_on_error(factorise(problem, method, options)) as solver:
+        return *refined_solve(problem, method, solver)[:2], solver
+
+
+@contextmanager
+def closed_on_error[S: (PetscSolver, CondensedSolver)](solver: S) -> Iterator[S]:
+    """Close the solver only if the block fails."""
+    try:
+        yield solver
+    except Exception:
+        solver.close()
+        raise
 
 
 def refined_solve(
@@ -61,8 +78,8 @@ def refined_solve(
     for _ in range(_MOST_REFINEMENTS if solver.direct and problem.space.basis != "raw" else 0):
         if defect < _ROUNDOFF:
             break
-        trial = coefficients + solver.solve(defects)
-        *outcome, previous = *assess(trial), defect
+        trial, previous = coefficients + solver.solve(defects), defect
+        outcome = assess(trial)
         if outcome[2] < previous:
             coefficients, (residual, defects, defect) = trial, outcome
         if not defect < previous / 10:

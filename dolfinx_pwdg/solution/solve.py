@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.assembly.form import Method
 from dolfinx_pwdg.basis.space import PlaneWaves
+from dolfinx_pwdg.linalg.conditioning import graph_riesz_solve
 from dolfinx_pwdg.linalg.petsc import Options
 from dolfinx_pwdg.linalg.solve import solve
 from dolfinx_pwdg.parallel import one_blas_thread
@@ -23,4 +24,16 @@ def solve_in(
 ) -> list[Solution]:
     """A solution for each set of sources in ``cases``, by default the model's own."""
     problem = Discretisation(model, space, cases)
-    return solutions(problem, *solve(problem, method, options))
+    coefficients, residual, solver = solve(problem, method, options)
+    solver.close()
+    return solutions(problem, coefficients, residual)
+
+
+@one_blas_thread()
+def solve_by_graph_riesz(
+    model: Model, space: PlaneWaves, cases: Sequence[list[Source]]
+) -> list[Solution]:
+    """The Galerkin solutions, from the paper's dense normalised system."""
+    problem = Discretisation(model, space, cases)
+    coefficients = graph_riesz_solve(problem)
+    return solutions(problem, coefficients, problem.residual(coefficients))

@@ -1,0 +1,1 @@
+"""Choosing directions, orders and meshes."""

@@ -1,0 +1,112 @@
+"""Many parameters: damped Gauss–Newton steps, by PETSc's conjugate gradients.
+
+The Jacobian is never formed. It and its transpose cost one substitution each with the
+factorisation at hand, and every rank holds only the parameters of its own cells.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from petsc4py import PETSc
+
+from dolfinx_pwdg.adaptivity.search import Search
+from dolfinx_pwdg.arrays import Array, adjoint
+from dolfinx_pwdg.assembly.skeleton import apply_tables
+from dolfinx_pwdg.parallel import largest
+
+_STATIONARY = 1e-6
+_LARGEST_TURN = 0.5
+_MOST_ITERATIONS = 25
+
+
+def descend_by_gauss_newton(search: Search) -> str:
+    """Minimise J by Levenberg and Marquardt's rule, and say why that stopped."""
+    parameters, comm = search.parameters, search.comm
+    damping = 0.1
+    while damping < 1e10:
+        x, J = search.x, search.best.solution.residual
+        slope = parameters.collect(search.best.gradient())
+        free = ~((x <= parameters.lower) & (slope > 0) | (x >= parameters.upper) & (slope < 0))
+        step = _step(search, slope, free, damping * search.best.solution.relative_residual)
+        step = np.clip(x + np.clip(step, -_LARGEST_TURN, _LARGEST_TURN), parameters.lower, parameters.upper) - x
+        if largest(comm, np.abs(step)) < 1e-15:
+            break
+        promised = -comm.allreduce(float(slope @ step))
+        gain = J - search.try_out(x + step)
+        if 0 <= gain < _STATIONARY * J and damping <= 1:
+            return "J is stationary"
+        damping *= 1 / 3 if gain > 0.6 * abs(promised) else 1.5 if gain > 0 else 5
+    return "the steps have become negligible"
+
+
+def _step(search: Search, slope: Array, free: Array, damping: float) -> Array:
+    """Solve ``(Jacobianᵀ Jacobian + damping × D) step = −slope`` roughly, for the free entries."""
+    parameters, state = search.parameters, search.best
+    blocks, sizes = _cell_blocks(search)
+    shifts = damping * sizes + 1e-14 * (largest(search.comm, sizes) or 1.0)
+    inverses = np.linalg.inv(blocks + shifts[:, None, None] * np.eye(blocks.shape[1]))
+    present = parameters.index >= 0
+
+    def by_cell(matrices: Array, v: Array) -> Array:
+        result = np.empty_like(v)
+        own = np.append(free * v, 0)[parameters.index, None]
+        result[parameters.index[present]] = (matrices @ own)[present, 0]
+        return free * result
+
+    def normal_operator(v: Array) -> Array:
+        curvature = state.backward(state.forward(parameters.spread((free * v)[:, None])))
+        damped = by_cell(shifts[:, None, None] * np.eye(blocks.shape[1]), v)
+        return free * parameters.collect(curvature) + damped
+
+    shape = [(len(slope), None)] * 2
+    matrix = PETSc.Mat().createPython(shape, _Shell(normal_operator), comm=search.comm).setUp()
+    ksp = PETSc.KSP().create(search.comm)
+    ksp.setOperators(matrix)
+    ksp.setType("cg")
+    ksp.setTolerances(rtol=0.03, atol=0, max_it=_MOST_ITERATIONS)
+    ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+    ksp.pc.setType("python")
+    ksp.pc.setPythonContext(_Shell(lambda v: by_cell(inverses, v)))
+    step, load = matrix.createVecs()
+    load.array[:] = -slope * free
+    # Every iterate of CG descends, so one that has not converged will do.
+    ksp.solve(load, step)
+    result = np.nan_to_num(step.array.real)
+    for item in (ksp, matrix, step, load):
+        item.destroy()
+    return result
+
+
+def _cell_blocks(search: Search) -> tuple[Array, Array]:
+    """Each cell's block of the normal matrix if only its own coefficients responded; its size."""
+    state, pattern = search.best, search.parameters.pattern
+    problem = state.problem
+    blocks = np.zeros((len(state.amplitudes), pattern.shape[1], pattern.shape[1]))
+    sizes = np.zeros(len(blocks))
+    for batch, basis, tangents in zip(
+        problem.skeleton.batches, problem.traces.batches, state.tangents, strict=True
+    ):
+        n, rows, p = tangents.shape
+        moves = tangents @ (state.amplitudes[batch.cells, :p] * pattern[:p])
+        tables = problem.form.residual.own[batch.sides]
+        moves, own = (
+            apply_tables(tables, traces).reshape(n, rows, -1)
+            for traces in (moves.reshape(*basis.values.shape[:-1], -1), basis.values)
+        )
+        span = np.linalg.qr(own)[0]
+        moves -= span @ (adjoint(span) @ moves)
+        blocks[batch.cells] = 2 * (adjoint(moves) @ moves).real
+        sizes[batch.cells] = np.trace(blocks[batch.cells], axis1=1, axis2=2) / pattern.shape[1]
+    return blocks, sizes
+
+
+class _Shell:
+    """A real linear map, as a PETSc matrix or preconditioner."""
+
+    def __init__(self, function: Callable[[Array], Array]) -> None:
+        self._function = function
+
+    def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array[:] = self._function(x.array_r.real.copy())
+
+    apply = mult

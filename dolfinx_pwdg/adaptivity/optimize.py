@@ -1,0 +1,129 @@
+"""Moving the directions to minimise the skeleton residual: the paper's Parts A and B."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dolfinx_pwdg.adaptivity.gauss_newton import descend_by_gauss_newton
+from dolfinx_pwdg.adaptivity.parameters import Parameters
+from dolfinx_pwdg.adaptivity.progress import Progress
+from dolfinx_pwdg.adaptivity.search import Finished, Search
+from dolfinx_pwdg.adaptivity.trust_region import descend_by_trust_region
+from dolfinx_pwdg.assembly.form import Method, checked_method
+from dolfinx_pwdg.basis.space import PlaneWaves, require_space
+from dolfinx_pwdg.linalg.petsc import Options
+from dolfinx_pwdg.parallel import one_blas_thread
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.solution.solution import Solution
+from dolfinx_pwdg.userdata import finite_real, whole_number
+
+MAX_ETA = 1.8
+# Up to this many parameters of single cells, a forward sensitivity for each is the cheaper way.
+_FEW = 100
+
+
+@one_blas_thread()
+def optimize_directions(
+    problem: Model | Sequence[Model],
+    space: PlaneWaves,
+    *,
+    method: Method = "galerkin",
+    evanescent: bool = False,
+    max_eta: float = MAX_ETA,
+    starts: int = 0,
+    seed: int = 0,
+    max_evaluations: int = 200,
+    petsc_options: Options | None = None,
+) -> Solution:
+    """Move the directions of a space to a local minimum of the residual J. Collective.
+
+    What moves follows from how the directions were given: one set for all cells, one for each
+    tag, one for each cell, or the centres and widths of fans.
+
+    Args:
+        problem: A `Helmholtz` problem, or a list of them in which each starts from the directions
+            found for the one before, as in frequency continuation.
+        space: The start.
+        method: ``"galerkin"`` is the paper's Part A, and ``"least_squares"`` its Part B.
+        evanescent: Whether the imaginary parts η of the angles move too.
+        max_eta: The bound on ``|η|`` if they do.
+        starts: How many Sobol starts to try besides, on the first problem. The best goes on.
+        seed: Of those starts.
+        max_evaluations: The most solves for one problem and start.
+        petsc_options: For the linear solver.
+
+    Returns:
+        The solution of the last problem. Its ``history`` has a step for each decrease of J, and
+        its last step says why the search stopped.
+    """
+    models, method = as_problems(problem), checked_method(method)
+    require_space(space)
+    if finite_real(max_eta, "max_eta") <= 0:
+        raise ValueError(f"max_eta must be positive, not {max_eta}; or set evanescent=False.")
+    budget = whole_number(max_evaluations, "max_evaluations", 1)
+    bound = max_eta if evanescent else 0.0
+    progress = Progress(space.domain.comm, "optimize_directions")
+
+    # Only the stable basis lets directions coalesce, and both span the same space.
+    spaces = [space.with_basis("stable")]
+    spaces += _sobol_starts(spaces[0], whole_number(starts, "starts", 0), seed)
+    for model in models:
+        ends = [
+            descend(model, Parameters.of(start, bound), method, petsc_options, budget, progress)
+            for start in spaces
+        ]
+        best = min(ends, key=lambda solution: solution.residual)
+        spaces = [best.space]
+    if len(ends) > 1:
+        progress.record(best.step(evaluations=0, reason=f"the best of {len(ends)} starts"))
+    return replace(best, space=best.space.with_basis(space.basis), history=progress.steps)
+
+
+def descend(
+    model: Model,
+    parameters: Parameters,
+    method: Method,
+    options: Options | None,
+    budget: int,
+    progress: Progress,
+) -> Solution:
+    """The paper's MOVE: one descent, for one problem."""
+    few = parameters.shared or parameters.total() <= _FEW
+    search, reason = Search(model, parameters, method, options, budget, progress), "failed"
+    try:
+        if search.best.solution.relative_residual < 1e-15:
+            raise Finished("the residual is at roundoff")
+        reason = descend_by_trust_region(search) if few else descend_by_gauss_newton(search)
+    except Finished as finished:
+        reason = str(finished)
+    finally:
+        search.close(reason)
+    return search.best.solution
+
+
+def as_problems(problem: Model | Sequence[Model]) -> list[Model]:
+    """One problem or several, as a list."""
+    models = list(problem) if isinstance(problem, Sequence) else [problem]
+    if not models or not all(isinstance(model, Model) for model in models):
+        raise ValueError(f"Give a Helmholtz problem, or a list of at least one, not {problem!r}.")
+    return models
+
+
+def _sobol_starts(space: PlaneWaves, count: int, seed: int) -> list[PlaneWaves]:
+    """The space with its real angles turned; all cells alike, so the partition plays no part."""
+    if not count:
+        return []
+    from scipy.stats import qmc  # slow to import
+
+    parameters = Parameters.of(space, 0.0)
+    width = space.domain.comm.allreduce(parameters.index.shape[1], max)
+    sobol = qmc.Sobol(len(parameters.lower) if parameters.shared else width, seed=seed)
+    starts = []
+    for turns in 2 * np.pi * sobol.random_base2((count - 1).bit_length())[:count]:
+        if not parameters.shared:
+            x = np.zeros(len(parameters.lower) + 1)
+            x[parameters.index] = turns[: parameters.index.shape[1]]
+            turns = x[:-1]
+        starts.append(parameters.moved(turns * parameters.phases))
+    return starts

@@ -1,0 +1,76 @@
+"""What the two optimisers share: evaluating J, and keeping the best point."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dolfinx_pwdg.adaptivity.linearisation import Linearisation
+from dolfinx_pwdg.adaptivity.parameters import Parameters
+from dolfinx_pwdg.adaptivity.progress import Progress
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.assembly.form import Method
+from dolfinx_pwdg.errors import ConvergenceError
+from dolfinx_pwdg.linalg.petsc import Options
+from dolfinx_pwdg.physics.model import Model
+
+# A relative change of J below this ends a search.
+STATIONARY = 1e-10
+
+
+class Finished(Exception):
+    """The search is over; the argument says why."""
+
+
+class Search:
+    """A descent of J from the space of ``parameters``. Everything is collective.
+
+    Attributes:
+        best: The solve with the least J so far, at the parameters ``x``.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        parameters: Parameters,
+        method: Method,
+        options: Options | None,
+        budget: int,
+        progress: Progress,
+    ) -> None:
+        self.parameters, self.comm = parameters, model.comm
+        self._model, self._method, self._options = model, method, options
+        self._budget, self._progress = budget - 1, progress
+        self._unrecorded = 0
+        self.x = np.clip(0, parameters.lower, parameters.upper)
+        self.best = self._solve(self.x)
+        progress.record(self.best.solution.step(reason="start"))
+
+    def _solve(self, x: Array) -> Linearisation:
+        return Linearisation(self._model, self.parameters.moved(x), self._method, self._options)
+
+    def try_out(self, x: Array) -> float:
+        """J at x, which becomes the best point if that is less than before."""
+        level = self.best.solution.relative_residual
+        if self._budget <= 0:
+            raise Finished("max_evaluations reached")
+        self._budget, self._unrecorded = self._budget - 1, self._unrecorded + 1
+        try:
+            trial = self._solve(x)
+        except ConvergenceError:
+            return np.inf
+        gain = 1 - trial.solution.residual / self.best.solution.residual
+        if gain > 0:
+            self.best, trial, self.x = trial, self.best, x
+            self._progress.record(self.best.solution.step(evaluations=self._unrecorded))
+            self._unrecorded = 0
+        trial.close()
+        if self.best.solution.relative_residual < 4e-15 or (level < 1e-12 and gain < 0.5):
+            raise Finished("the residual is at roundoff")
+        return (self.best if gain > 0 else trial).solution.residual
+
+    def close(self, reason: str) -> None:
+        """Free the factorisation, and note why the search stopped."""
+        self.best.close()
+        last = self._progress.steps[-1]
+        evaluations = last.evaluations + self._unrecorded
+        self._progress.steps[-1] = replace(last, evaluations=evaluations, reason=reason)

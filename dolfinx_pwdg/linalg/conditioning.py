@@ -1,0 +1,101 @@
+"""Dense diagnostics: the paper's two condition numbers, and its graph–Riesz solve."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from dolfinx_pwdg.arrays import Array, adjoint
+from dolfinx_pwdg.assembly.blocks import cell_system
+from dolfinx_pwdg.assembly.discretisation import Discretisation
+from dolfinx_pwdg.basis.space import PlaneWaves
+from dolfinx_pwdg.errors import ConvergenceError
+from dolfinx_pwdg.parallel import on_root, one_blas_thread
+from dolfinx_pwdg.physics.model import Model
+
+LARGEST_DENSE = 5000
+
+
+class ConditionNumbers(NamedTuple):
+    """Of the PWDG matrix A in a space's basis.
+
+    Attributes:
+        euclidean: κ₂(A).
+        graph_riesz: κ₂(B*AB), where B*GB = I; NaN if G is not numerically positive.
+    """
+
+    euclidean: float
+    graph_riesz: float
+
+
+@one_blas_thread()
+def condition_numbers(problem: Model, space: PlaneWaves) -> ConditionNumbers:
+    """κ₂(A) and κ_GR, by dense algebra on rank 0. Collective.
+
+    The paper's κ₂(A) is that of ``basis="raw"``; κ_GR does not depend on the basis.
+
+    Raises:
+        ValueError: If the space has more than 5000 waves.
+    """
+    A = _gathered(_small_discretisation(problem, space))
+
+    def numbers() -> ConditionNumbers:
+        B = graph_riesz_map(A)
+        normalised = np.nan if B is None else np.linalg.cond(adjoint(B) @ A @ B)
+        return ConditionNumbers(float(np.linalg.cond(A)), float(normalised))
+
+    return on_root(problem.comm, numbers)
+
+
+def graph_riesz_map(A: Array) -> Array | None:
+    """B with ``B* G B = I`` for the graph Gram matrix ``G = (A − A*) / 2i``, if G is definite."""
+    G = (A - adjoint(A)) / 2j
+    try:
+        # G changes sign with the time convention.
+        L = linalg.cholesky(np.sign(G.trace().real) * G, lower=True)
+    except linalg.LinAlgError:
+        return None
+    return linalg.solve_triangular(adjoint(L), np.eye(len(A)))
+
+
+def graph_riesz_solve(problem: Discretisation) -> Array:
+    """The Galerkin coefficients ``c = B (B*AB)⁻¹ B* f``, by dense algebra on rank 0."""
+    A, comm, start = _gathered(problem), problem.comm, problem.traces.start
+    loads = comm.gather(problem.tested(problem.data, "galerkin"))
+
+    def coefficients() -> Array:
+        if (B := graph_riesz_map(A)) is None:
+            raise ConvergenceError(
+                'The graph norm is not numerically positive. Use basis="stable" or a larger '
+                "rank_tol."
+            )
+        return B @ np.linalg.solve(adjoint(B) @ A @ B, adjoint(B) @ np.vstack(loads or []))
+
+    return on_root(comm, coefficients)[start : start + problem.traces.size]
+
+
+def _small_discretisation(model: Model, space: PlaneWaves) -> Discretisation:
+    if isinstance(space, PlaneWaves):
+        _require_small(space.domain.comm.allreduce(int(space.cell_angles.counts.sum())))
+    return Discretisation(model, space)
+
+
+def _require_small(size: int) -> None:
+    if size > LARGEST_DENSE:
+        raise ValueError(
+            f"This dense diagnostic takes at most {LARGEST_DENSE} coefficients, but the space has "
+            f"{size}. Use a coarser mesh or fewer waves."
+        )
+
+
+def _gathered(problem: Discretisation) -> Array:
+    """A on rank 0, with the Fourier unknowns of a DtN circle eliminated; empty on the others."""
+    _require_small(problem.traces.dim)
+    matrix = cell_system(problem, "galerkin").to_petsc()
+    starts, columns, values = matrix.getValuesCSR()
+    own = sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, matrix.size[1]))
+    matrix.destroy()
+    if (parts := problem.comm.gather(own)) is None:
+        return np.zeros((0, 0))
+    full, n = sparse.vstack(parts).toarray(), problem.traces.dim
+    return full[:n, :n] - full[:n, n:] / full.diagonal()[n:] @ full[n:, :n]
