@@ -72,11 +72,12 @@ class Atlas:
         """The curve that a function of [0, 1] traces; pieces are halved until they resolve it."""
         outline = function(np.linspace(0, 1, 65))
         size, magnitude = np.abs(outline - outline[0]).max(), np.abs(outline).max()
-        closed = np.array([abs(outline[-1] - outline[0]) <= 1e-9 * size])
+        closed = np.array([abs(outline[-1] - outline[0]) <= 1e-9 * size + 1e-15 * magnitude])
         # A function may be noisier than double precision.
         for tolerance in (2e-15, 1e-13, 1e-11, 1e-9, 1e-7):
             if pieces := _bisect(function, tolerance * magnitude):
-                return cls(np.zeros(len(pieces[0]), int), *pieces, closed)
+                starts, widths, series = pieces
+                return cls(np.zeros(len(starts), int), starts, widths, series, closed)
         raise ValueError(
             "A curve is too rough or too noisy to follow. Give a piecewise smooth function, such "
             "as a spline through your points."
@@ -113,7 +114,8 @@ class Atlas:
 
 def _bisect(function: Callable[[Array], Array], tolerance: float) -> list[Array]:
     """The starts, widths and series of the pieces; nothing if there would be too many."""
-    starts, width, found = np.arange(4) / 4, 1 / 4, []
+    starts, width = np.arange(4) / 4, 1 / 4
+    found: list[tuple[Array, Array, Array]] = []
     while len(starts):
         if len(starts) + sum(len(level[0]) for level in found) > _MOST_PIECES:
             return []

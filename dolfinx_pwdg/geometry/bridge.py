@@ -5,12 +5,15 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+from mpi4py import MPI
+
 import basix
 import basix.ufl
-import numpy as np
 import ufl
+from dolfinx import la
 from dolfinx import mesh as dmesh
-from mpi4py import MPI
+from dolfinx.fem import coordinate_element
 
 from dolfinx_pwdg.arrays import Array, as_rows
 from dolfinx_pwdg.geometry.cellmap import REFERENCE_CORNERS
@@ -18,18 +21,20 @@ from dolfinx_pwdg.geometry.groups import Groups
 from dolfinx_pwdg.geometry.patch import Patch, clockwise
 from dolfinx_pwdg.parallel import Route, largest, offset, shared_errors
 
+type Mesh = dmesh.Mesh[Any]
+
 _CELL_TYPES = {3: basix.CellType.triangle, 4: basix.CellType.quadrilateral}
 # DOLFINx lists the corners of a quadrilateral row by row. This order is its own inverse.
 _CYCLIC = {3: [0, 1, 2], 4: [0, 1, 3, 2]}
 
 
-def owned_nodes(mesh: dmesh.Mesh) -> Array:
+def owned_nodes(mesh: Mesh) -> Array:
     """The positions of the nodes of each owned cell, corners first."""
     x = mesh.geometry.x[mesh.geometry.dofmaps[0][: mesh.topology.index_map(2).size_local]]
     return x[..., 0].astype(float) + 1j * x[..., 1]
 
 
-def patch_of(mesh: dmesh.Mesh) -> Patch:
+def patch_of(mesh: Mesh) -> Patch:
     """The owned cells of a mesh, whose sides follow its nodes. Collective."""
     S = _corner_count(mesh)
     nodes, cmap = owned_nodes(mesh), mesh.geometry.cmaps[0]
@@ -42,35 +47,42 @@ def patch_of(mesh: dmesh.Mesh) -> Patch:
     if cmap.degree == 1:
         return patch
     t, corners = np.linspace(0, 1, cmap.degree + 1), REFERENCE_CORNERS[S][:, None]
-    reference = as_rows((1 - t) * corners + t * np.roll(corners, -1)).astype(cmap.dtype)
-    shape_functions = cmap.push_forward(reference, np.eye(cmap.dim, dtype=cmap.dtype))
+    reference = as_rows((1 - t) * corners + t * np.roll(corners, -1))
+    # In double precision whatever the mesh has, so that both cells of a facet find the same curve.
+    exact = coordinate_element(mesh.topology.cell_type, cmap.degree, cmap.variant)
+    if exact.dim != cmap.dim:  # serendipity
+        exact = cmap
+    identity = np.eye(cmap.dim, dtype=exact.dtype)
+    shape_functions = exact.push_forward(reference.astype(exact.dtype), identity)
     along = (nodes @ shape_functions.T).reshape(-1, S, len(t))
     along[reverse] = np.roll(along[reverse, ::-1, ::-1], -1, axis=1)
-    return patch.through(along, mesh.comm)
+    return patch.through(along, mesh.comm, rounding=8 * float(np.finfo(cmap.dtype).eps))
 
 
-def _corner_count(mesh: dmesh.Mesh) -> int:
+def _corner_count(mesh: Mesh) -> int:
     if not isinstance(mesh, dmesh.Mesh):
         raise ValueError(f"Domain wraps a DOLFINx mesh, not {mesh!r}. For a file use read_mesh.")
     if mesh.topology.dim != 2:
         raise ValueError(f"The mesh is {mesh.topology.dim}D; it needs triangles or quadrilaterals.")
     x = mesh.geometry.x
-    low, high = (np.array(mesh.comm.allgather(f(x, axis=0, initial=s * np.inf))) for f, s in ((np.min, 1), (np.max, -1)))
-    require_flat(np.stack([low.min(axis=0), high.max(axis=0)]))
+    extremes = np.stack([x.min(axis=0), x.max(axis=0)]) if len(x) else x
+    require_flat(np.concatenate(mesh.comm.allgather(extremes)))
     return 3 if mesh.topology.cell_type == dmesh.CellType.triangle else 4
 
 
 def require_flat(points: Array) -> None:
     """Refuse points ``(n, 3)`` that differ in z."""
-    extent = np.ptp(points, axis=0)
-    if extent[2] > 1e-9 * extent[:2].max():
+    if not len(points):
+        raise ValueError("The mesh has no cells.")
+    extent, rounding = np.ptp(points, axis=0), 8 * np.spacing(np.abs(points[:, 2]).max())
+    if extent[2] > 1e-9 * extent[:2].max() + rounding:
         raise ValueError(
             f"The mesh is not in a plane z = constant: z varies by {extent[2]:.3g}. Rotate the "
             "geometry into the xy plane."
         )
 
 
-def facets_of(mesh: dmesh.Mesh, patch: Patch) -> Array:
+def facets_of(mesh: Mesh, patch: Patch) -> Array:
     """The DOLFINx index of the facet of each side. Collective."""
     n, S = patch.corners.shape
     mesh.topology.create_connectivity(2, 1)
@@ -82,7 +94,7 @@ def facets_of(mesh: dmesh.Mesh, patch: Patch) -> Array:
     return np.take_along_axis(facets, table[local, np.roll(local, -1, axis=1)], axis=1)
 
 
-def labels_of(mesh: dmesh.Mesh, tags: Any, dim: int, names: Any) -> tuple[Array, Groups]:
+def labels_of(mesh: Mesh, tags: Any, dim: int, names: Any) -> tuple[Array, Groups]:
     """A label for each local cell (``dim`` 2) or facet (1), and their groups. Collective."""
     groups = Groups("cell" if dim == 2 else "facet")
     mesh.topology.create_entities(dim)
@@ -108,7 +120,7 @@ def labels_of(mesh: dmesh.Mesh, tags: Any, dim: int, names: Any) -> tuple[Array,
 
 def _names_in(names: Any, dim: int) -> list[tuple[str, int]]:
     complaint = f'names must look like {{"wall": 3}} or {{"wall": (dimension, 3)}}, not {names!r}.'
-    if not isinstance(names or {}, Mapping):
+    if not isinstance(names, Mapping | None):
         raise ValueError(complaint)
     pairs = []
     for name, group in (names or {}).items():
@@ -122,14 +134,20 @@ def _names_in(names: Any, dim: int) -> list[tuple[str, int]]:
     return pairs
 
 
-def meshtags_of(mesh: dmesh.Mesh, dim: int, entities: Array, labels: Array, groups: Groups) -> Any:
-    """The lowest group number of those entities that have one."""
-    entities, first = np.unique(entities[labels > 0], return_index=True)
-    numbers = np.array([0, *map(min, groups.sets[1:])], dtype=np.int32)[labels[labels > 0][first]]
-    return dmesh.meshtags(mesh, dim, entities.astype(np.int32), numbers)
+def meshtags_of(mesh: Mesh, dim: int, entities: Array, labels: Array, groups: Groups) -> Any:
+    """The lowest group number of those entities that have one, and of their ghosts. Collective."""
+    # A facet's owner need not own a cell beside it, so the labels are averaged there first.
+    sums = la.vector(mesh.topology.index_map(dim), 2, dtype=np.int64)
+    rows = sums.array.reshape(-1, 2)
+    rows[entities, 0], rows[entities, 1] = labels, 1
+    sums.scatter_reverse(la.InsertMode.add)
+    sums.scatter_forward()
+    tagged = np.flatnonzero(rows[:, 0]).astype(np.int32)
+    numbers = np.array([0, *map(min, groups.sets[1:])], dtype=np.int32)
+    return dmesh.meshtags(mesh, dim, tagged, numbers[rows[tagged, 0] // rows[tagged, 1]])
 
 
-def create_mesh(comm: MPI.Comm, patch: Patch) -> tuple[dmesh.Mesh, Patch]:
+def create_mesh(comm: MPI.Comm, patch: Patch) -> tuple[Mesh, Patch]:
     """A partitioned, ghosted mesh of all ranks' cells, and the cells it gives to this rank."""
     n, S = patch.vertices.shape
     # DOLFINx wants the vertices numbered without gaps, and dealt to the ranks in order.
@@ -139,7 +157,8 @@ def create_mesh(comm: MPI.Comm, patch: Patch) -> tuple[dmesh.Mesh, Patch]:
     vertices = route.backward(offset(comm, len(first)) + index).reshape(n, S)
 
     element = ufl.Mesh(basix.ufl.element("Lagrange", _CELL_TYPES[S], 1, shape=(2,)))
-    partitioner = dmesh.create_cell_partitioner(dmesh.GhostMode.shared_facet, 2)
+    ghosts = dmesh.GhostMode.shared_facet
+    partitioner = dmesh.create_cell_partitioner(ghosts, 2)  # type: ignore[call-arg]
     cells = np.ascontiguousarray(vertices[:, _CYCLIC[S]])
     mesh = dmesh.create_mesh(comm, cells, element, as_rows(corners[first]), partitioner)
 

@@ -26,6 +26,10 @@ def _bases(patch: Patch, cells: Array) -> Array:
     return (patch.curve[cells] >= 0).argmax(axis=1) * (patch.curve.shape[1] == 3)
 
 
+def _flank(patch: Patch, sides: Array, t: Array) -> tuple[Array, Array]:
+    return patch.bulges(sides, t)[:, None], patch.bulges(sides, t, derivative=True)[:, None]
+
+
 def map_square(patch: Patch, cells: Array, xi: Array, eta: Array) -> tuple[Array, Array]:
     """Points and Jacobians ``(n, a, b)`` of the grid of ``xi``, ``(a,)``, and ``eta``, ``(b,)``."""
     S = patch.corners.shape[1]
@@ -35,8 +39,8 @@ def map_square(patch: Patch, cells: Array, xi: Array, eta: Array) -> tuple[Array
     top, d_top = z[:, 2:3], np.zeros((1, 1))
     if S == 4:
         top, d_top = patch.points(sides[:, 2], 1 - xi), -patch.tangents(sides[:, 2], 1 - xi)
-    right, d_right = (patch.bulges(sides[:, 1], eta, derivative=d)[:, None] for d in (False, True))
-    left, d_left = (patch.bulges(sides[:, -1], 1 - eta, derivative=d)[:, None] for d in (False, True))
+    right, d_right = _flank(patch, sides[:, 1], eta)
+    left, d_left = _flank(patch, sides[:, -1], 1 - eta)
     bottom, d_bottom, top, d_top, x = (a[..., None] for a in (bottom, d_bottom, top, d_top, xi))
     points = (1 - eta) * bottom + eta * top + (1 - x) * left + x * right
     along_xi = (1 - eta) * d_bottom + eta * d_top + right - left
@@ -48,7 +52,8 @@ def map_reference(patch: Patch, cells: Array, reference: Array) -> Array:
     """The images ``(n, q)`` of points of the reference cell, given in that shape or as ``(q,)``."""
     S = patch.corners.shape[1]
     base = _bases(patch, cells)[:, None]
-    xi, eta = (np.broadcast_to(a, (len(cells), reference.shape[-1])) for a in (reference.real, reference.imag))
+    reference = np.broadcast_to(reference, (len(cells), reference.shape[-1]))
+    xi, eta = reference.real, reference.imag
     if S == 3:
         barycentric = np.stack([1 - xi - eta, xi, eta])
         xi, eta = (np.take_along_axis(barycentric, (base[None] + j) % 3, axis=0)[0] for j in (1, 2))
@@ -63,11 +68,12 @@ def cell_quadrature(patch: Patch, cells: Array, order: int) -> tuple[Array, Arra
     """Points and weights, each ``(n, order²)``."""
     t, weights = gauss(order)
     points, jacobians = map_square(patch, cells, t, t)
-    return points.reshape(-1, order**2), (jacobians * np.outer(weights, weights)).reshape(-1, order**2)
+    weights = jacobians * np.outer(weights, weights)
+    return points.reshape(-1, order**2), weights.reshape(-1, order**2)
 
 
 def evenness(patch: Patch) -> Array:
-    """Each cell's least Jacobian over its largest: 1 for a straight triangle, negative if folded."""
+    """Each cell's least Jacobian over its largest: 1 in a straight triangle, below 0 if folded."""
     result = np.ones(len(patch.corners))
     quadrilateral = patch.corners.shape[1] == 4
     cells = np.flatnonzero((patch.curve >= 0).any(axis=1) | quadrilateral)

@@ -21,7 +21,8 @@ _OFF = 1e-5
 
 _FRAGMENT = (
     "Fragment the surfaces, so that neighbours share their curves: end the geometry with "
-    "`BooleanFragments{ Surface{:}; Delete; }{}` or `Coherence;`, or call `gmsh.model.occ.fragment`."
+    "`BooleanFragments{ Surface{:}; Delete; }{}` or `Coherence;`, or in Python call "
+    "`gmsh.model.occ.fragment`."
 )
 
 
@@ -44,34 +45,37 @@ def check_boundary(comm: MPI.Comm, patch: Patch, outer: Array) -> None:
     Sides that are in a group may face each other, as the banks of a slit.
     """
     start, end = patch.ends(np.flatnonzero(outer))
-    own = start, end, patch.side_labels[outer] == 0, patch.curve[outer] < 0
-    start, end, bare, straight = (np.concatenate(comm.allgather(array)) for array in own)
+    own = start, end, patch.side_labels[outer] == 0, patch.curve[outer] < 0, patch.vertices[outer]
+    start, end, bare, straight, vertices = (np.concatenate(comm.allgather(a)) for a in own)
     on = start[:, None] + _ALONG * (end - start)[:, None]
     # Probes must stay inside the thinnest cell at the boundary.
     rays = patch.corners - patch.corners[:, :1]
     areas = (rays.conj() * np.roll(rays, -1, axis=1)).imag.sum(axis=1) / 2
     areas = np.concatenate(comm.allgather(areas[np.nonzero(outer)[0]]))
-    inwards = (1j * (end - start) * np.minimum(_OFF, 1e-3 * areas / np.abs(end - start) ** 2))[:, None]
+    depths = np.minimum(_OFF, 1e-3 * areas / np.abs(end - start) ** 2)
+    inwards = (1j * (end - start) * depths)[:, None]
     # The chords on the banks of a curved slit may cross, so those are not probed from inside.
     inner = (on + inwards)[straight | bare].ravel()
     cover = comm.allreduce(_cover(patch.corners, np.concatenate([(on - inwards).ravel(), inner])))
     faced = cover[: on.size].reshape(on.shape).any(axis=1)
     # The chords of one curve, divided twice, may also leave gaps and meet at vertices alone.
-    cracks = bare & (faced | _both_ends_meet_others(start, end))
+    cracks = bare & (faced | _both_ends_doubled(start, end, vertices))
     with shared_errors(comm):
         if cracks.any():
+            first = where(np.sort((start + end)[cracks])[0] / 2)
             raise ValueError(
                 f"The mesh has a crack: {cracks.sum()} boundary facets touch or overlap cells that "
-                f"they are not joined to, first near {where(np.sort((start + end)[cracks])[0] / 2)}. "
-                f"{_FRAGMENT} If a slit is meant, put both its sides in a physical curve."
+                f"they are not joined to, first near {first}. {_FRAGMENT} If a slit is meant, "
+                "give the facets on both its sides a tag."
             )
         if len(doubled := inner[cover[on.size :] > 1]):
             raise ValueError(f"Cells overlap near {where(np.sort(doubled)[0])}. {_FRAGMENT}")
 
 
-def _both_ends_meet_others(start: Array, end: Array) -> Array:
-    """Which boundary facets have the end of another at both of theirs, beside their neighbours."""
-    tree, reach = KDTree(as_rows(start)), 1e-9 * abs(end - start)
+def _both_ends_doubled(start: Array, end: Array, vertices: Array) -> Array:
+    """Which boundary facets have a second vertex on top of each of theirs."""
+    distinct = np.unique(vertices, return_index=True)[1]
+    tree, reach = KDTree(as_rows(start[distinct])), 1e-9 * abs(end - start)
     passes = [tree.query_ball_point(as_rows(z), reach, return_length=True) for z in (start, end)]
     return np.minimum(*passes) > 1
 

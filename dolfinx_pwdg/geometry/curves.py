@@ -1,6 +1,6 @@
 """The curves that users name, and how facets are laid onto a curve."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -72,9 +72,20 @@ def chart(curve: Circle | Curve) -> Atlas:
     return Atlas.fit(checked)
 
 
-def follow(patch: Patch, mask: Array, curve: Atlas, name: str) -> Patch:
-    """The patch with its masked sides on a curve, which becomes the last of its atlas."""
-    flat = np.flatnonzero(mask)
+def follow(patch: Patch, shapes: Sequence[tuple[Array, Atlas, str]]) -> Patch:
+    """The patch with some sides on new curves, which become the last of its atlas.
+
+    Each shape is some flat sides, the curve for them, and what messages call them.
+    """
+    numbers, spans = patch.curve.copy(), patch.span.copy()
+    for number, (flat, curve, name) in enumerate(shapes, start=len(patch.atlas)):
+        numbers.flat[flat], spans.reshape(-1, 2)[flat] = number, _spans(patch, flat, curve, name)
+    atlas = Atlas.join([patch.atlas, *(curve for _, curve, _ in shapes)])
+    return replace(patch, curve=numbers, span=spans, atlas=atlas)
+
+
+def _spans(patch: Patch, flat: Array, curve: Atlas, name: str) -> Array:
+    """The curve's parameters at the ends of the sides."""
     start, middle, end = patch.points(flat, np.array([0, 0.5, 1])).T
     ends, chords = np.stack([start, end], axis=1), np.abs(end - start)
     span = _nearest_parameters(curve, ends.ravel()).reshape(-1, 2)
@@ -99,15 +110,13 @@ def follow(patch: Patch, mask: Array, curve: Atlas, name: str) -> Patch:
             f"The curve of {name} does not fit its facets: it makes a long detour between the "
             f"ends of the facet at {where(middle[detour][0])}. Check the tag, or refine there."
         )
-    numbers, spans = patch.curve.copy(), patch.span.copy()
-    numbers[mask], spans[mask] = len(patch.atlas), span
-    return replace(patch, curve=numbers, span=spans, atlas=Atlas.join([patch.atlas, curve]))
+    return span
 
 
 def _nearest_parameters(curve: Atlas, points: Array) -> Array:
     """By Gauss–Newton from several nearby samples, since a curve may pass close to itself."""
-    samples = np.linspace(0, 1, max(2, 1024 // len(curve.starts)) + 1)
-    samples = (curve.starts[:, None] + curve.widths[:, None] * (samples[1:] + samples[:-1]) / 2).ravel()
+    each = max(2, 1024 // len(curve.starts))
+    samples = (curve.starts[:, None] + curve.widths[:, None] * np.arange(0.5, each) / each).ravel()
     first = np.array(0)
     t = samples[KDTree(as_rows(curve.points(first, samples))).query(as_rows(points), 4)[1]]
     for _ in range(60):

@@ -1,14 +1,18 @@
 """A DOLFINx mesh with its groups and its exact curves."""
 
 import copy
-from collections.abc import Mapping
+import os
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from dolfinx.mesh import Mesh, MeshTags
 from mpi4py import MPI
+
+from dolfinx.mesh import MeshTags
 
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry import bridge
@@ -42,7 +46,7 @@ class Domain:
 
     def __init__(
         self,
-        mesh: Mesh,
+        mesh: bridge.Mesh,
         cell_tags: MeshTags | None = None,
         facet_tags: MeshTags | None = None,
         *,
@@ -80,7 +84,7 @@ class Domain:
         domain._adopt(mesh, cells._replace(patch=patch))
         return domain
 
-    def _adopt(self, mesh: Mesh, cells: TaggedPatch) -> None:
+    def _adopt(self, mesh: bridge.Mesh, cells: TaggedPatch) -> None:
         self.mesh, self.comm = mesh, mesh.comm
         self.cell_groups: Groups = cells.cell_groups
         self.facet_groups: Groups = cells.facet_groups
@@ -88,7 +92,7 @@ class Domain:
 
     def _found(self, curves: Curves | None) -> None:
         """Attach a user's curves, check the cells, and begin a lineage."""
-        if not isinstance(curves or {}, Mapping):
+        if not isinstance(curves, Mapping | None):
             raise ValueError(f"curves must be {{facet tag: Circle or Curve}}, not {curves!r}.")
         for tag, curve in (curves or {}).items():
             self.sides = _snapped(self.sides, self.sides_in(tag), curve, repr(tag))
@@ -98,7 +102,7 @@ class Domain:
 
     @cached_property
     def cell_tags(self) -> MeshTags:
-        """The group numbers of the cells of `mesh`; the lowest where groups overlap."""
+        """The group numbers of the cells of `mesh`; the lowest where groups overlap. Collective."""
         labels = self.sides.patch.cell_labels
         return bridge.meshtags_of(self.mesh, 2, np.arange(len(labels)), labels, self.cell_groups)
 
@@ -120,7 +124,7 @@ class Domain:
 
 
 def read_mesh(
-    path: Any, comm: MPI.Comm = MPI.COMM_WORLD, *, curves: Curves | None = None
+    path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD, *, curves: Curves | None = None
 ) -> Domain:
     """Read a ``.msh``, ``.geo`` or ``.xdmf`` file on rank 0 and distribute it. Collective.
 
@@ -139,22 +143,30 @@ def read_mesh(
     return found_domain(comm, lambda: read_file(path), curves)
 
 
-def found_domain(comm: MPI.Comm, make: Any, curves: Curves | None = None) -> Domain:
+def found_domain(
+    comm: MPI.Comm, make: Callable[[], TaggedPatch], curves: Curves | None = None
+) -> Domain:
     """The domain of the `TaggedPatch` that ``make()`` returns on rank 0."""
     domain = distribute(comm, make)
     domain._found(curves)
     return domain
 
 
-def distribute(comm: MPI.Comm, make: Any) -> Domain:
+def distribute(comm: MPI.Comm, make: Callable[[], TaggedPatch]) -> Domain:
     """Like `found_domain`, but unchecked and with no lineage yet."""
     made: list[TaggedPatch] = []
 
-    def keep_cells() -> TaggedPatch:
-        made.append(make())
-        return made[0]._replace(patch=made[0].patch.take(slice(0)))
+    def keep_cells() -> tuple[TaggedPatch, list[str]]:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            made.append(make())
+        empty = made[0]._replace(patch=made[0].patch.take(slice(0)))
+        return empty, list(dict.fromkeys(str(warning.message) for warning in caught))
 
-    without_cells = on_root(comm, keep_cells)
+    without_cells, messages = on_root(comm, keep_cells)
+    # On every rank, or a filter that turns warnings into errors would stop only one.
+    for message in messages:
+        warnings.warn(message, stacklevel=2, skip_file_prefixes=(str(Path(__file__).parents[1]),))
     return Domain._of(comm, made[0] if made else without_cells)
 
 
@@ -180,10 +192,11 @@ def _snapped(sides: Sides, mask: Array, curve: Circle | Curve, name: str) -> Sid
     if not count(sides.comm, mask):
         raise ValueError(f"The group {name} holds no facet to follow its curve.")
     with shared_errors(sides.comm):
-        patch = follow(sides.patch, mask, atlas, name)
+        patch = follow(sides.patch, [(np.flatnonzero(mask), atlas, name)])
     # For the start and the end of each masked side: where it should be, and a vote.
     targets = np.zeros((*mask.shape, 2, 2), dtype=complex)
     targets[mask, :, 0], targets[mask, :, 1] = atlas.points(np.array(0), patch.span[mask]), 1
     total = sides.sum_at_vertices(targets[:, :, 0] + np.roll(targets[:, :, 1], 1, axis=1))
-    corners = np.divide(total[..., 0], total[..., 1], out=patch.corners.copy(), where=total[..., 1] != 0)
+    sums, votes = total[..., 0], total[..., 1].real
+    corners = np.where(votes > 0, sums / np.maximum(votes, 1), patch.corners)
     return Sides(sides.comm, replace(patch, corners=corners))

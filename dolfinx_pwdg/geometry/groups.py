@@ -41,10 +41,10 @@ class Groups:
             numbers = {number for name, number in self.names if name == tag} & known
         if not numbers:
             listed = ", ".join(map(self.describe, sorted(known)))
-            raise ValueError(
-                f"Unknown {self.kind} tag {tag!r}. "
-                + (f"The {self.kind} tags are {listed}." if known else f"The mesh has no {self.kind} tags: add physical groups, or give one value for all.")
-            )
+            advice = f"The {self.kind} tags are {listed}."
+            if not known:
+                advice = "The mesh has none: add physical groups, or give one value for all."
+            raise ValueError(f"Unknown {self.kind} tag {tag!r}. {advice}")
         if numbers & set(self.unusable):
             raise ValueError(
                 f"The group {tag!r} cannot be used: some of its lines lie on no cell. Embed its "

@@ -61,12 +61,17 @@ class Patch:
         """Some of the cells."""
         return self.mapped(lambda rows: rows[cells])
 
-    def through(self, nodes: Array, comm: MPI.Comm = MPI.COMM_SELF) -> "Patch":
-        """Let the sides follow equispaced nodes ``(n, S, k)``. Collective over ``comm``."""
+    def through(
+        self, nodes: Array, comm: MPI.Comm = MPI.COMM_SELF, *, rounding: float = 1e-14
+    ) -> "Patch":
+        """Let the sides follow equispaced nodes ``(n, S, k)``. Collective over ``comm``.
+
+        A side stays straight if it is so but for the relative ``rounding`` of its nodes.
+        """
         rays = nodes - nodes[..., :1]
         chords = np.abs(rays[..., -1])
         heights = np.abs(cross(rays[..., -1:], rays)).max(axis=-1) / chords
-        curved = heights > 1e-11 * chords + 1e-14 * np.abs(nodes).max(axis=-1)
+        curved = heights > 1e-11 * chords + rounding * np.abs(nodes).max(axis=-1)
         added = comm.allgather(Atlas.polynomials(nodes[curved]))
         first = sum(map(len, [self.atlas, *added[: comm.rank]]))
         curve, span = self.curve.copy(), self.span.copy()
@@ -79,7 +84,7 @@ class Patch:
         return self.corners[cells, sides], self.corners[cells, (sides + 1) % self.corners.shape[1]]
 
     def points(self, flat_sides: Array, t: Array) -> Array:
-        """The points ``(m, q)`` of these sides at ``t`` in [0, 1], of shape ``(q,)`` or ``(m, q)``."""
+        """The points ``(m, q)`` of these sides at ``t`` in [0, 1], in that shape or ``(q,)``."""
         start, end = (z[:, None] for z in self.ends(flat_sides))
         return (1 - t) * start + t * end + self.bulges(flat_sides, t)
 
@@ -109,7 +114,8 @@ def clockwise(corners: Array) -> Array:
     if not np.isfinite(corners).all():
         raise ValueError("The mesh has coordinates that are not finite. Make the mesh again.")
     rays = corners - corners[:, :1]
-    areas, lengths = cross(rays, np.roll(rays, -1, axis=1)).sum(axis=1), np.abs(np.roll(rays, -1, axis=1) - rays)
+    following = np.roll(rays, -1, axis=1)
+    areas, lengths = cross(rays, following).sum(axis=1), np.abs(following - rays)
     noise = 4 * np.finfo(float).eps * np.abs(corners).max(axis=1) * lengths.max(axis=1)
     if (flat := (np.abs(areas) <= noise) | (lengths == 0).any(axis=1)).any():
         raise ValueError(

@@ -99,7 +99,8 @@ class Sides:
     def turning(self) -> Array:
         """The angle through which each side's tangent turns, to and fro."""
         turning, tangents = np.zeros(self.curve.shape), self._curved_tangents
-        turning[self.curve >= 0] = np.abs(np.angle(tangents[:, 1:] * tangents[:, :-1].conj())).sum(1)
+        steps = np.angle(tangents[:, 1:] * tangents[:, :-1].conj())
+        turning[self.curve >= 0] = np.abs(steps).sum(axis=1)
         return turning
 
     @cached_property

@@ -1,6 +1,7 @@
 """Reading meshes. This runs on one rank, and checks everything before DOLFINx sees it."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from dolfinx_pwdg.geometry.readers.xdmf import read_xdmf
 
 __all__ = ["TaggedPatch", "read_file", "read_model"]
 
-_READERS = {
+_READERS: dict[str, Callable[[Path], TaggedPatch]] = {
     ".msh": lambda path: weave(read_msh(path)),
     ".xdmf": lambda path: weave(read_xdmf(path)),
     ".geo": cad.read_geo,
@@ -23,14 +24,16 @@ def read_file(path: Any) -> TaggedPatch:
     if not isinstance(path, str | bytes | os.PathLike):
         raise ValueError(f"read_mesh takes the path of a file, not {path!r}.")
     path = Path(os.fsdecode(path)).expanduser()
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no mesh file {path} (looked in {Path.cwd()}).")
+    if not path.exists():
+        raise FileNotFoundError(f"There is no mesh file {path.absolute()}. Check the path.")
     try:
         if path.suffix.lower() not in _READERS:
-            raise ValueError(f"Its extension is none of {', '.join(_READERS)}. Convert it with gmsh.")
-        return _READERS[path.suffix.lower()](path)  # type: ignore[no-untyped-call]
+            raise ValueError("it is no .msh, .geo or .xdmf file. Convert it to .msh with gmsh.")
+        return _READERS[path.suffix.lower()](path)
+    except (IsADirectoryError, PermissionError) as error:
+        raise _refusal(path, f"it cannot be opened ({error.strerror}). Check the path.") from None
     except ValueError as error:
-        raise ValueError(f"Cannot use {path}: {error}") from None
+        raise _refusal(path, str(error)) from None
 
 
 def read_model(model: Any) -> TaggedPatch:
@@ -40,4 +43,9 @@ def read_model(model: Any) -> TaggedPatch:
     try:
         return cad.read_model(model)
     except Exception as error:  # gmsh raises nothing more specific
-        raise ValueError(f"Cannot use the gmsh model: {error}") from None
+        raise _refusal("the gmsh model", str(error)) from None
+
+
+def _refusal(source: Path | str, reason: str) -> ValueError:
+    # The checks that Domain shares with the readers begin a sentence of their own.
+    return ValueError(f"Cannot use {source}: {reason[:1].lower()}{reason[1:]}")

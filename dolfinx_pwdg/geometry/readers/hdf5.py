@@ -9,8 +9,9 @@ import os
 from contextlib import ExitStack
 from pathlib import Path
 
-import dolfinx
 import numpy as np
+
+import dolfinx.cpp
 
 from dolfinx_pwdg.arrays import Array
 
@@ -34,8 +35,8 @@ def read_dataset(path: Path, name: str) -> Array:
     def checked(status: int) -> int:
         if status < 0:
             raise ValueError(
-                f"cannot read {name} from {path}, which is damaged, still open for writing, or "
-                "belongs to another mesh. Write the mesh again."
+                f"its data {name} cannot be read from {path}, which is damaged, still open for "
+                "writing, or belongs to another mesh. Write the mesh again."
             )
         return status
 

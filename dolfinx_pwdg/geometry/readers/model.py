@@ -38,10 +38,10 @@ def elements_of(
         kinds, _, nodes_by_kind = model.mesh.getElements(dim, tag)
         for kind, nodes in zip(kinds, nodes_by_kind, strict=True):
             name, _, order, count, *_ = model.mesh.getElementProperties(kind)
-            if name.split()[0] not in _CORNERS:
-                raise ValueError(f"it has elements of type {name}. Use triangles or quadrilaterals.")
+            if (corners := _CORNERS.get(name.split()[0])) is None:
+                raise ValueError(f"it has {name} elements. Use triangles or quadrilaterals.")
             rows = np.searchsorted(tags, np.array(nodes, dtype=np.int64)).reshape(-1, count)
-            blocks.append(Block(rows, _CORNERS[name.split()[0]], order, numbers, tag))
+            blocks.append(Block(rows, corners, order, numbers, tag))
 
     groups = {(block.dim, number) for block in blocks for number in block.groups}
     if not entities_are_groups:
@@ -52,6 +52,8 @@ def elements_of(
 
 def surfaces_of(model: Any) -> list[int]:
     """The surfaces that gmsh would save: the physical ones, or all if there are none."""
+    if model.getEntities(3):
+        raise ValueError("it has volumes, but the solver is 2D. Model a cross-section instead.")
     surfaces = [tag for _, tag in model.getEntities(2)]
     if not surfaces:
         raise ValueError(
@@ -61,7 +63,7 @@ def surfaces_of(model: Any) -> list[int]:
     physical = [tag for tag in surfaces if len(model.getPhysicalGroupsForEntity(2, tag))]
     if 0 < len(physical) < len(surfaces):
         warnings.warn(
-            f"the surfaces {sorted(set(surfaces) - set(physical))} are in no physical group and "
+            f"The surfaces {sorted(set(surfaces) - set(physical))} are in no physical group and "
             "were left out. Add them to one, or delete them.",
             stacklevel=1,
         )

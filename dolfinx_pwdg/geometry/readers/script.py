@@ -13,7 +13,8 @@ _TOKENS = re.compile(
       (?P<comment> //[^\n]* | /\*.*?\*/ )
     | (?P<output> \b(?:Save|Print)\b(?!\s*\.) (?:"[^"]*"|[^";])* ; )
     | (?P<exit> \bExit\b [^;]* ; )
-    | (?P<opener> \b(?:Include|Merge|ShapeFromFile) [\s(]* ) " (?P<file> [^"]* ) "
+    | (?P<opener> \b(?:Include|Merge)\b | \bShapeFromFile\s*(?P<bracket>\() )
+      (?P<file> (?:"[^"]*"|[^";])*? ) (?= (?(bracket)\)\s*) ; )
     | (?P<folder> \bCurrentDir(?:ectory)?\b )
     | (?P<string> "[^"]*" )
     """,
@@ -35,8 +36,8 @@ def run_script(gmsh: Any, path: Path) -> None:
                 if message.startswith(("Error", "Warning: Unable to open")):
                     raise GmshError(message.partition(": ")[2])
         except GmshError as error:
-            reason = str(error).replace(str(copy), path.name)
-            raise ValueError(f"gmsh cannot run the script: {reason}") from None
+            reason = str(error).replace(str(copy), path.name).rstrip(".")
+            raise ValueError(f"gmsh cannot run the script: {reason}. Correct it.") from None
 
 
 def _rewritten(path: Path) -> bytes:
@@ -49,8 +50,9 @@ def _rewritten(path: Path) -> bytes:
             case "exit":
                 return b"Abort;" + newlines
             case "file":
-                start = b"" if token["file"].startswith(b"/") else folder
-                return b'%s"%s%s"' % (token["opener"], start, token["file"])
+                # The name may be computed. If it proves absolute, the folder is taken off again.
+                name = b'StrCat("%s", %s)' % (folder, _TOKENS.sub(replacement, token["file"]))
+                return b'%s StrReplace(%s, "%s/", "/")' % (token["opener"], name, folder)
             case "folder":
                 return b'"%s"' % folder
             case "string":

@@ -25,7 +25,7 @@ def name_in_utf8(name: bytes) -> bytes:
     except UnicodeDecodeError:
         guess = name.decode("cp1252", errors="replace")
         warnings.warn(
-            f"the name {guess} is not UTF-8, and was read as Windows-1252. If that is wrong, save "
+            f"The name {guess} is not UTF-8, and was read as Windows-1252. If that is wrong, save "
             "the file as UTF-8, or use the group's number.",
             stacklevel=1,
         )

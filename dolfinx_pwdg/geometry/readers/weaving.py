@@ -33,38 +33,42 @@ def weave(elements: Elements) -> TaggedPatch:
     blocks = [block for block in elements.blocks if block.dim == 2 and len(block.nodes)]
     if not blocks:
         raise ValueError(
-            "It has no 2D cells. gmsh saves only physical groups once there is one: add a physical "
+            "it has no 2D cells. gmsh saves only physical groups once there is one: add a physical "
             "surface, and mesh in 2D."
         )
     used = np.unique(np.concatenate([block.nodes[:, : block.corners].ravel() for block in blocks]))
     require_flat(elements.points[used])
     z = elements.points[:, 0] + 1j * elements.points[:, 1]
-    cells, facets = (
-        Groups(kind, names=[(name, n) for (d, n), name in elements.names.items() if name and d == dim])
-        for kind, dim in (("cell", 2), ("facet", 1))
-    )
+    cells, facets = Groups("cell"), Groups("facet")
+    for (dim, number), name in elements.names.items():
+        if name:
+            (cells if dim == 2 else facets).names.append((name, number))
     lines = _lines(elements, z, used)
-    found = [np.zeros(len(keys), dtype=bool) for _, keys in lines]
+    on_cells = [np.zeros(len(keys), dtype=bool) for _, keys in lines]
 
     patches: list[Patch] = []
     for corners in sorted({block.corners for block in blocks}):
         patch = _cells([b for b in blocks if b.corners == corners], z, cells, patches)
-        keys = _keys(patch.vertices, np.roll(patch.vertices, -1, axis=1))
-        for (block, own), on_cells in zip(lines, found, strict=True):
-            on_cells |= np.isin(own, keys)
-            mask = np.isin(keys, own)
-            patch.side_labels[mask] = facets.relabelled(patch.side_labels[mask], block.groups)
-            if block.entity in elements.curves and mask.any():
-                name = f"gmsh's entity {block.entity}"
-                patch = follow(patch, mask, elements.curves[block.entity], name)
-        patches.append(patch)
+        labels = patch.side_labels.flat
+        found = _sides_under([keys for _, keys in lines], patch)
+        for (block, _), on, (hits, flat) in zip(lines, on_cells, found, strict=True):
+            on |= hits
+            labels[flat] = facets.relabelled(labels[flat], block.groups)
+        shapes = [
+            (flat, elements.curves[block.entity], f"gmsh's entity {block.entity}")
+            for (block, _), (_, flat) in zip(lines, found, strict=True)
+            if block.entity in elements.curves and len(flat)
+        ]
+        patches.append(follow(patch, shapes))
     # DOLFINx refines meshes of one cell type, and its quadrilaterals must be convex.
     if len(patches) > 1 or (evenness(patches[-1]) < 0).any():
         patches[-1] = split_quadrilaterals(MPI.COMM_SELF, patches[-1])
     patch = Patch.join(patches)
-    check_boundary(MPI.COMM_SELF, patch, Sides(MPI.COMM_SELF, patch).twin_rank < 0)
+    outer = Sides(MPI.COMM_SELF, patch).twin_rank < 0
+    check_boundary(MPI.COMM_SELF, patch, outer)
+    _match_banks(patch, outer)
 
-    astray = [block.groups for (block, _), on in zip(lines, found, strict=True) if not on.all()]
+    astray = [block.groups for (block, _), on in zip(lines, on_cells, strict=True) if not on.all()]
     facets.unusable = sorted(frozenset().union(*astray))
     for number in facets.unusable:
         warnings.warn(
@@ -75,8 +79,33 @@ def weave(elements: Elements) -> TaggedPatch:
     return TaggedPatch(patch, cells, facets)
 
 
+def _match_banks(patch: Patch, outer: Array) -> None:
+    """Give both banks of a slit its curve: gmsh's Crack plugin makes the second of chords."""
+    curved = np.flatnonzero(outer & (patch.curve >= 0))
+    straight = np.flatnonzero(outer & (patch.curve < 0))
+    (start, end), others = patch.ends(straight), patch.ends(curved)
+    tree = KDTree(np.hstack([as_rows(z) for z in others]))
+    gaps, nearest = tree.query(np.hstack([as_rows(end), as_rows(start)]))
+    facing = gaps <= 1e-9 * np.abs(end - start)
+    bank = np.unravel_index(straight[facing], outer.shape)
+    opposite = np.unravel_index(curved[nearest[facing]], outer.shape)
+    patch.curve[bank], patch.span[bank] = patch.curve[opposite], patch.span[opposite][:, ::-1]
+
+
 def _keys(a: Array, b: Array) -> Array:
     return np.minimum(a, b) << 32 | np.maximum(a, b)
+
+
+def _sides_under(lines: list[Array], patch: Patch) -> list[tuple[Array, Array]]:
+    """For each array of keys: which of them are sides of the patch, and those flat sides."""
+    keys = _keys(patch.vertices, np.roll(patch.vertices, -1, axis=1)).ravel()
+    order = np.argsort(keys)
+    keys, found = keys[order], []
+    for own in lines:
+        first, last = np.searchsorted(keys, own), np.searchsorted(keys, own, side="right") - 1
+        hits = first <= last
+        found.append((hits, order[np.union1d(first[hits], last[hits])]))
+    return found
 
 
 def _lines(elements: Elements, z: Array, used: Array) -> list[tuple[Block, Array]]:
@@ -106,7 +135,8 @@ def _cells(blocks: list[Block], z: Array, groups: Groups, earlier: list[Patch]) 
         part = replace(part, atlas=parts[-1].atlas) if parts else part
         parts.append(part.through(z[nodes]) if block.order > 1 else part)
     patch = Patch.join(parts[-len(blocks) :])
-    _, first, index = np.unique(np.sort(patch.vertices), axis=0, return_index=True, return_inverse=True)
+    keys = np.sort(patch.vertices)
+    _, first, index = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     labels = np.zeros(len(first), dtype=np.int64)
     ends = np.cumsum([len(block.nodes) for block in blocks])
     for block, own in zip(blocks, np.split(index.ravel(), ends[:-1]), strict=True):

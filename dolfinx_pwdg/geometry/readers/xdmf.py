@@ -26,7 +26,8 @@ _TYPES = {
     "quadrilateral_9": (4, 9),
     "quadrilateral_16": (4, 16),
 }
-_CODES = {1: (1, 1), 2: (2, 2), 4: (3, 3), 5: (4, 4), 34: (2, 3), 35: (4, 9), 36: (3, 6), 37: (4, 8)}
+_CODES = {1: (1, 1), 2: (2, 2), 4: (3, 3), 5: (4, 4)}
+_CODES |= {34: (2, 3), 35: (4, 9), 36: (3, 6), 37: (4, 8)}
 _ORDERS = {(2, 3): 2, (2, 4): 3, (3, 6): 2, (3, 10): 3, (4, 8): 2, (4, 9): 2, (4, 16): 3}
 # The last two sides of a cubic quadrilateral run the other way in gmsh.
 _CUBIC_QUADRILATERAL = [0, 1, 2, 3, 4, 5, 6, 7, 9, 8, 11, 10]
@@ -54,7 +55,7 @@ def read_xdmf(path: Path) -> Elements:
         numbers = {(block.dim, number): "" for block in new for number in block.groups}
         if repeated := sorted(number for _, number in numbers.keys() & names.keys()):
             warnings.warn(
-                f"the tags {grid.get('Name')!r} were left out, since earlier tags use the numbers "
+                f"The tags {grid.get('Name')!r} were left out, since earlier tags use the numbers "
                 f"{repeated} too. To use them, read them with dolfinx.io.XDMFFile.",
                 stacklevel=1,
             )
