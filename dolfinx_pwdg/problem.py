@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+from dolfinx_pwdg.adaptivity.tolerance import solve_to_tolerance
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.assembly.form import Method, checked_method
 from dolfinx_pwdg.assembly.system import System, assemble
@@ -13,6 +14,9 @@ from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import Source
 from dolfinx_pwdg.solution.solution import Solution
 from dolfinx_pwdg.solution.solve import solve_in
+from dolfinx_pwdg.userdata import finite_real
+
+_DEFAULT_TOLERANCE = 1e-6
 
 
 class Helmholtz(Model):
@@ -75,7 +79,10 @@ class Helmholtz(Model):
             return []
         if space is not None:
             return solve_in(self, space, method, petsc_options, cases)
-        raise NotImplementedError
+        tol = _DEFAULT_TOLERANCE if tol is None else finite_real(tol, "tol")
+        if not 0 < tol < 1:
+            raise ValueError(f"tol is a relative error, and must lie between 0 and 1, not {tol}.")
+        return solve_to_tolerance(self, cases, tol, method, petsc_options)
 
     @one_blas_thread()
     def assemble(self, space: PlaneWaves) -> System:

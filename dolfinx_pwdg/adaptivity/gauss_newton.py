@@ -14,7 +14,7 @@ from dolfinx_pwdg.arrays import Array, adjoint
 from dolfinx_pwdg.assembly.skeleton import apply_tables
 from dolfinx_pwdg.parallel import largest
 
-_STATIONARY = 1e-6
+_STATIONARY = 1e-5
 _LARGEST_TURN = 0.5
 _MOST_ITERATIONS = 25
 

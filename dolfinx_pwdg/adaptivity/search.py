@@ -14,7 +14,7 @@ from dolfinx_pwdg.linalg.petsc import Options
 from dolfinx_pwdg.physics.model import Model
 
 # A relative change of J below this ends a search.
-STATIONARY = 1e-10
+_STATIONARY = 1e-11
 
 
 class Finished(Exception):
@@ -66,6 +66,8 @@ class Search:
         trial.close()
         if self.best.solution.relative_residual < 4e-15 or (level < 1e-12 and gain < 0.5):
             raise Finished("the residual is at roundoff")
+        if abs(gain) < _STATIONARY:
+            raise Finished("J is stationary")
         return (self.best if gain > 0 else trial).solution.residual
 
     def close(self, reason: str) -> None:

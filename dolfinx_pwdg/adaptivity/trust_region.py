@@ -7,7 +7,7 @@ factor of ``[r, Jacobian]``, so that small matrix is what SciPy sees, on every r
 import numpy as np
 from scipy.optimize import least_squares
 
-from dolfinx_pwdg.adaptivity.search import STATIONARY, Search
+from dolfinx_pwdg.adaptivity.search import Search
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.linalg.tall import triangular_factor
 
@@ -35,15 +35,15 @@ def descend_by_trust_region(search: Search) -> str:
         factor = triangular_factor(comm, np.vstack([columns.real, columns.imag]))
         return np.copysign(1, factor[0, 0]) * factor[:, 1:] / scale
 
-    outcome = least_squares(
+    least_squares(
         residual,
         np.zeros(count),
         jacobian,
         bounds=(np.minimum(lower - start, -1e-8), np.maximum(upper - start, 1e-8)),
         x_scale=_FIRST_RADIUS,
-        ftol=STATIONARY,
+        ftol=None,
         xtol=1e-15,
         gtol=None,
         max_nfev=2**30,
     )
-    return "J is stationary" if outcome.status == 2 else "the steps have become negligible"
+    return "the steps have become negligible"

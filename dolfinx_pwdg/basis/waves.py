@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, groups
+from dolfinx_pwdg.arrays import Array, chunks, groups, product
 from dolfinx_pwdg.basis.jacobi_anger import LARGEST_ARGUMENT, cylindrical_traces
 from dolfinx_pwdg.basis.space import CellAngles
 from dolfinx_pwdg.geometry.sides import Sides
@@ -67,7 +67,7 @@ class Waves:
 
     def top_wavenumbers(self) -> Array:
         """On each cell, the fastest rate at which any wave oscillates or grows."""
-        present = np.arange(self.angles.shape[1]) < self.counts[:, None]
+        present = CellAngles(self.angles, self.counts).present
         eta = np.abs(self.angles.imag).max(axis=1, where=present, initial=0)
         return np.abs(self.wavenumbers) * np.cosh(eta)
 
@@ -89,6 +89,26 @@ class Waves:
         if normals is None:
             return values[:, None]
         return np.stack([values, ik * along(angles, normals) * values], axis=1)
+
+    def combine(
+        self, coefficients: Array, cells: Array, points: Array, normals: Array | None = None
+    ) -> Array:
+        """The `traces` of ``k`` fields in any cells, of shape ``(1 or 2, n, q, k)``.
+
+        The coefficients are those of all owned cells, ``(cells, p, k)``.
+        """
+        shape = 1 if normals is None else 2, *points.shape, coefficients.shape[2]
+        result = np.empty(shape, dtype=complex)
+        for kind in self.kinds(cells):
+            count = int(self.counts[cells[kind[0]]])
+            for part in chunks(len(kind), count * points.shape[1]):
+                rows = kind[part]
+                weights = coefficients[cells[rows], :count]
+                for columns in chunks(points.shape[1], count * len(rows)):
+                    towards = None if normals is None else normals[rows, columns]
+                    traces = self.traces(cells[rows], points[rows, columns], towards)
+                    result[:, rows, columns] = product(np.moveaxis(traces, 0, -1), weights)
+        return result
 
     def tangents(self, cells: Array, points: Array, normals: Array) -> Array:
         """The derivatives of the `traces` of plane waves with respect to their angles."""

@@ -73,7 +73,7 @@ class Model:
         self.densities = cell_values(domain, self.density, "density")
         self.conditions, self.condition_of = boundary_conditions(domain, self.boundary)
         self.radiating = self._sides_where([c.radiating for c in self.conditions])
-        outer = self._materials(self.radiating.any(axis=1))
+        outer = self.materials(self.radiating.any(axis=1))
         self.exterior = outer[0] if len(outer) == 1 else None
         self.circle = self._find_circle()
         self.hosted = self.host(self.sources)
@@ -121,7 +121,7 @@ class Model:
                 f"{source} comes from outside the mesh but has no way in, so the field would be "
                 "zero. Make the outer boundary DtN() or Absorbing(), or move the source inside."
             )
-        materials = self._materials(np.ones(len(self.wavenumbers), dtype=bool))
+        materials = self.materials()
         if len(materials) > 1:
             raise ValueError(
                 f"{source} comes from outside the mesh, where the material is not known. Let a "
@@ -129,7 +129,8 @@ class Model:
             )
         return materials[0]
 
-    def _materials(self, cells: Array) -> list[Material]:
+    def materials(self, cells: Array | slice = slice(None)) -> list[Material]:
+        """The distinct materials of some cells of all ranks. Collective."""
         return materials_of(self.domain.sides, self.wavenumbers, self.densities, cells)
 
     def _sides_where(self, flags: list[bool]) -> Array:
@@ -143,7 +144,7 @@ class Model:
             raise ValueError("The arcs of a DtN circle differ in their modes. Give all the same.")
         mask = self._sides_where([isinstance(c, DtN) for c in self.conditions])
         self.geometry, center, radius = exact_circle(self.domain, mask)
-        materials = self._materials(mask.any(axis=1))
+        materials = self.materials(mask.any(axis=1))
         if len(materials) > 1:
             raise ValueError(
                 "The DtN boundary touches more than one material, but the medium beyond it must "
@@ -157,7 +158,7 @@ class Model:
         complaints = [
             f"The wavenumber {k:g} with density {rho:g} means gain (a lossy medium has a {loss} "
             "Im κ)"
-            for k, rho in self._materials(np.ones(len(self.wavenumbers), dtype=bool))
+            for k, rho in self.materials()
             if self.i.imag * k.imag > 0 or self.i.imag * rho.imag > 0
         ] + [
             f"The admittance {c.admittance:g} means gain (a wall that absorbs has a positive real "

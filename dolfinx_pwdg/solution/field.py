@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, chunks, product
+from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.basis.waves import Waves
 from dolfinx_pwdg.geometry.domain import Domain
 from dolfinx_pwdg.physics.sources import HostedSource
@@ -43,17 +43,7 @@ class Field:
 
     def waves_in_cells(self, cells: Array, points: Array, normals: Array | None = None) -> Array:
         """The same without the free fields."""
-        result = np.empty((1 if normals is None else 2, *points.shape), dtype=complex)
-        for kind in self.waves.kinds(cells):
-            count = int(self.waves.counts[cells[kind[0]]])
-            for part in chunks(len(kind), count * points.shape[1]):
-                rows = kind[part]
-                weights = self.coefficients[cells[rows], :count, None]
-                for columns in chunks(points.shape[1], count * len(rows)):
-                    along = None if normals is None else normals[rows, columns]
-                    traces = self.waves.traces(cells[rows], points[rows, columns], along)
-                    result[:, rows, columns] = product(np.moveaxis(traces, 0, -1), weights)[..., 0]
-        return result
+        return self.waves.combine(self.coefficients[..., None], cells, points, normals)[..., 0]
 
     def at(self, cells: Array, points: Array, normals: Array | None = None) -> Array:
         """Like `in_cells`, for points ``(m,)`` in any order, each with its own cell."""

@@ -1,0 +1,108 @@
+"""The L2 error of a solution, estimated from its residual and its factorisation.
+
+The error is the field that the residual drives, and has two parts. Near each facet it is as large
+as the residual, in a layer as thin as the waves can resolve; that part is summed directly. The
+other travels, and a corner or a resonance may amplify it. The discrete problem cannot show that
+part, since the residual is orthogonal to its space. So the residual is given random phases and
+solved for: the response has the amplification, without the orthogonality, and errs on the safe
+side.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.assembly.discretisation import Discretisation
+from dolfinx_pwdg.assembly.form import Method
+from dolfinx_pwdg.geometry.cellmap import cell_quadrature
+from dolfinx_pwdg.linalg.condensation import CondensedSolver
+from dolfinx_pwdg.linalg.petsc import PetscSolver
+from dolfinx_pwdg.parallel import summed
+
+# Any large unrelated numbers make phases that look random and do not depend on the partition.
+_SCRAMBLERS = np.array([7919.3 + 6113.7j, -9341.1 + 5227.9j, 4463.7 - 8837.3j])
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Squares of relative L2 errors, for the worst of the excitations.
+
+    Attributes:
+        local: The part near each side, ``(cells, S)``.
+        at_corners: The same, shared between the corners by which is nearest.
+        near, travelling: The totals of the two parts.
+    """
+
+    local: Array
+    at_corners: Array
+    near: float
+    travelling: float
+
+    @property
+    def error(self) -> float:
+        """The relative L2 error."""
+        return float(np.sqrt(self.near + self.travelling))
+
+    @property
+    def amplification(self) -> float:
+        """Of the residual by the problem; it is large near a resonance."""
+        return float(np.sqrt(self.travelling / self.near)) if self.near else 0.0
+
+
+def estimate_error(
+    problem: Discretisation,
+    method: Method,
+    coefficients: Array,
+    residual: Array,
+    solver: PetscSolver | CondensedSolver,
+) -> Estimate:
+    """Estimate the error of a solve. Collective."""
+    skeleton, sides, model = problem.skeleton, problem.skeleton.sides, problem.model
+    norms = _norms(problem, coefficients, with_sources=True)
+    relative = residual / np.where(norms > 0, norms, 1)
+    worst = np.take_along_axis(relative, np.abs(relative).argmax(axis=1)[:, None], axis=1)
+
+    k = np.abs(model.wavenumbers)[:, None]
+    depths = np.minimum(4 * sides.lengths / problem.waves.counts[:, None], 1 / k)
+    depths = np.minimum(depths, sides.across(depths))
+    # A flux that oscillates on the scale of the depth drives a field of only that times its size.
+    is_flux = problem.form.residual.own[..., 1] != 0
+    dampings = np.where(is_flux, np.minimum(1, 2 * k * depths).reshape(-1, 1), 1)
+    to_field = depths.ravel() / problem.form.xi
+
+    local, halves = np.zeros(depths.size), np.zeros((depths.size, 2))
+    probes = skeleton.zeros(len(_SCRAMBLERS))
+    for batch in skeleton.batches:
+        damped = batch.view(worst) * dampings[batch.sides][..., None, None]
+        positions = batch.points / sides.lengths.ravel()[batch.sides, None]
+        batch.view(probes)[:] = damped * np.exp(1j * (positions[:, :, None, :, None] * _SCRAMBLERS).real)
+        squares = (np.abs(damped[..., 0]) ** 2).sum(axis=2) * to_field[batch.sides, None]
+        starts = sides.corners[batch.cells, :, None]
+        first = np.abs(batch.points - starts) < np.abs(batch.points - np.roll(starts, -1, axis=1))
+        local[batch.sides] = squares.sum(axis=2)
+        halves[batch.sides] = np.stack([(squares * h).sum(axis=2) for h in (first, ~first)], axis=-1)
+
+    responses = solver.solve(problem.tested(probes, method))
+    halves = halves.reshape(*depths.shape, 2)
+    return Estimate(
+        local=local.reshape(depths.shape),
+        at_corners=halves[..., 0] + np.roll(halves[..., 1], 1, axis=1),
+        near=problem.comm.allreduce(float(local.sum())),
+        travelling=float((_norms(problem, responses) ** 2).mean()),
+    )
+
+
+def _norms(problem: Discretisation, coefficients: Array, *, with_sources: bool = False) -> Array:
+    """L2 norms of fields from a few points a cell, which is accurate enough for an estimate."""
+    model, waves = problem.model, problem.waves
+    cells = np.arange(len(waves.counts))
+    order = 3 if problem.comm.allreduce(len(cells)) > 30 else 8
+    points, weights = cell_quadrature(model.geometry.sides.patch, cells, order)
+    values = waves.combine(problem.traces.wave_coefficients(coefficients), cells, points)[0]
+    for column, (_, hosted) in enumerate(problem.excitations if with_sources else []):
+        for source in hosted:
+            hosts = source.hosts(model.wavenumbers, model.densities)
+            values[hosts, :, column] += np.nan_to_num(source.traces(model.i, points[hosts])[0])
+    squares = np.einsum("nq,nqk->k", np.abs(weights), np.abs(values) ** 2)
+    return np.sqrt(summed(problem.comm, squares))

@@ -1,0 +1,79 @@
+"""How many equispaced waves a cell needs, and a first mesh on which that is not too many."""
+
+import numpy as np
+
+from dolfinx_pwdg.adaptivity.corners import singular_exponents
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.assembly.orders import source_clearances
+from dolfinx_pwdg.basis.space import CellAngles, PlaneWaves
+from dolfinx_pwdg.basis.waves import enclosing_discs
+from dolfinx_pwdg.geometry.domain import Domain
+from dolfinx_pwdg.geometry.refine import GRADING, grade, refine
+from dolfinx_pwdg.memory import require_memory
+from dolfinx_pwdg.parallel import count
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.sources import Source
+
+# The most radians from a cell's centre to its corners: the work on a cell grows with their cube.
+_WIDEST = 75.0
+_MOST_TURNING = 1.3
+_BYTES_PER_SQUARE_RADIAN = 700
+
+
+def widths(model: Model) -> Array:
+    """|κ| times the radius of each cell."""
+    return np.abs(model.wavenumbers) * enclosing_discs(model.geometry.sides)[1]
+
+
+def waves_per_digit(width: Array) -> Array:
+    """What a further digit of a smooth field takes, once a cell of this width is resolved."""
+    return 2.4 + 0.5 * np.cbrt(width)
+
+
+def equispaced_space(domain: Domain, width: Array, digits: Array | float) -> PlaneWaves:
+    """Two waves a radian to resolve each cell, and then some for each digit.
+
+    The counts are even, which makes the basis real, and few are distinct, so batches are large.
+    """
+    counts = 2 * width + waves_per_digit(width) * digits + 3
+    step = np.where(counts < 24, 2, 4)
+    return PlaneWaves(domain, CellAngles.equispaced((step * np.ceil(counts / step)).astype(int)))
+
+
+def layers_for(digits: Array, exponents: Array) -> Array:
+    """The layers of grading that gain these digits at a singularity ``r^λ``.
+
+    The dual solution is singular too, so the L2 error falls faster than ``h^λ``.
+    """
+    rates = (exponents + np.minimum(exponents, 1)) * -np.log10(GRADING)
+    return np.ceil(np.maximum(digits, 0) / rates).astype(int)
+
+
+def first_mesh(model: Model, cases: list[list[Source]], digits: float) -> Model:
+    """The problem on its mesh, refined where that is known to be needed. Collective."""
+    comm, sides = model.comm, model.geometry.sides
+    rays = sides.corners - sides.corners[:, :1]
+    areas = np.abs((rays.conj() * np.roll(rays, -1, axis=1)).imag.sum(axis=1)) / 2
+    phases = float(np.abs(model.wavenumbers) ** 2 @ areas)
+    require_memory(comm, _BYTES_PER_SQUARE_RADIAN * phases, "This wavenumber on this mesh")
+
+    hosted = [source for sources in cases for source in model.host(sources)]
+    for _ in range(80):
+        sides, width = model.geometry.sides, widths(model)
+        near_source = (source_clearances(model, hosted) < 0.5).any(axis=1)
+        # A lossy cell must not span more orders of magnitude than roundoff leaves.
+        decay = width * np.abs(model.wavenumbers.imag / model.wavenumbers)
+        bent = (sides.turning > _MOST_TURNING).any(axis=1)
+        marked = (width > _WIDEST) | (decay > 8) | near_source | bent
+        if not count(comm, marked):
+            break
+        model = model.on(refine(model.geometry, marked, quarter=bool(count(comm, near_source | bent))))
+
+    # A re-entrant corner is singular for all but special data.
+    exponents = singular_exponents(model)
+    sizes = np.broadcast_to(np.log10(widths(model))[:, None], exponents.shape)
+    sides = model.geometry.sides
+    sizes = sides.sum_at_vertices(sizes) / sides.sum_at_vertices(np.ones(sizes.shape))
+    strong = np.where(exponents < 0.95, exponents, np.inf)
+    layers = layers_for(digits - 2.2 + np.minimum(sizes, 1), strong)
+    return model.on(grade(model.geometry, layers)) if count(comm, layers) else model
