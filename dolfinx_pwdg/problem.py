@@ -54,7 +54,9 @@ class Helmholtz(Model):
         Raises:
             ConvergenceError: If the linear solver fails or the tolerance is out of reach.
         """
-        return self.sweep([self.sources], space, tol=tol, method=method, petsc_options=petsc_options)[0]
+        return self.sweep(
+            [self.sources], space, tol=tol, method=method, petsc_options=petsc_options
+        )[0]
 
     def sweep(
         self,
@@ -74,7 +76,9 @@ class Helmholtz(Model):
             raise ValueError("sweep takes a list of sources, one item for each solution.")
         cases, method = [as_list(case) for case in sources], checked_method(method)
         if space is not None and tol is not None:
-            raise ValueError("Give a space for one solve in it, or tol to have one chosen; not both.")
+            raise ValueError(
+                "Give a space for one solve in it, or tol to have one chosen; not both."
+            )
         if not cases:
             return []
         if space is not None:

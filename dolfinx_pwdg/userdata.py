@@ -62,7 +62,11 @@ def sample(data: Data, what: str, points: Array, *normals: Array) -> Array:
     if not points.size:
         return np.zeros(points.shape, dtype=complex)
     values = np.asarray(call(data, what, points, *normals))
-    if values.dtype.kind not in "biufc" or values.shape not in ((), (points.size,), (1, points.size)):
+    if values.dtype.kind not in "biufc" or values.shape not in (
+        (),
+        (points.size,),
+        (1, points.size),
+    ):
         raise ValueError(
             f"{what} returned shape {values.shape} and type {values.dtype} for points of shape "
             f"(3, {points.size}). Return one number for each point, of shape ({points.size},)."

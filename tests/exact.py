@@ -8,7 +8,9 @@ SIGN = {"+iwt": 1, "-iwt": -1}
 
 def outgoing(convention):
     """The outgoing Hankel function and its derivative."""
-    return (special.hankel2, special.h2vp) if convention == "+iwt" else (special.hankel1, special.h1vp)
+    return (
+        (special.hankel2, special.h2vp) if convention == "+iwt" else (special.hankel1, special.h1vp)
+    )
 
 
 def plane_wave(k, towards, convention="+iwt"):
@@ -64,7 +66,9 @@ class Disk:
         phase = plane_wave(k, towards, convention)([center.real, center.imag])
         incident = phase * np.where(m, 2, 1) * (-i) ** m
         J, H = special.jv(m, ka), self.H(m, ka)
-        self.weights = -incident * (a * J + b * k * special.jvp(m, ka)) / (a * H + b * k * dH(m, ka))
+        self.weights = (
+            -incident * (a * J + b * k * special.jvp(m, ka)) / (a * H + b * k * dH(m, ka))
+        )
         self.inside = (incident * J + self.weights * H) / b if isinstance(kind, tuple) else None
 
     def __call__(self, x):

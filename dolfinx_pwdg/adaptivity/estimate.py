@@ -76,12 +76,16 @@ def estimate_error(
     for batch in skeleton.batches:
         damped = batch.view(worst) * dampings[batch.sides][..., None, None]
         positions = batch.points / sides.lengths.ravel()[batch.sides, None]
-        batch.view(probes)[:] = damped * np.exp(1j * (positions[:, :, None, :, None] * _SCRAMBLERS).real)
+        batch.view(probes)[:] = damped * np.exp(
+            1j * (positions[:, :, None, :, None] * _SCRAMBLERS).real
+        )
         squares = (np.abs(damped[..., 0]) ** 2).sum(axis=2) * to_field[batch.sides, None]
         starts = sides.corners[batch.cells, :, None]
         first = np.abs(batch.points - starts) < np.abs(batch.points - np.roll(starts, -1, axis=1))
         local[batch.sides] = squares.sum(axis=2)
-        halves[batch.sides] = np.stack([(squares * h).sum(axis=2) for h in (first, ~first)], axis=-1)
+        halves[batch.sides] = np.stack(
+            [(squares * h).sum(axis=2) for h in (first, ~first)], axis=-1
+        )
 
     responses = solver.solve(problem.tested(probes, method))
     halves = halves.reshape(*depths.shape, 2)

@@ -28,7 +28,12 @@ def descend_by_gauss_newton(search: Search) -> str:
         slope = parameters.collect(search.best.gradient())
         free = ~((x <= parameters.lower) & (slope > 0) | (x >= parameters.upper) & (slope < 0))
         step = _step(search, slope, free, damping * search.best.solution.relative_residual)
-        step = np.clip(x + np.clip(step, -_LARGEST_TURN, _LARGEST_TURN), parameters.lower, parameters.upper) - x
+        step = (
+            np.clip(
+                x + np.clip(step, -_LARGEST_TURN, _LARGEST_TURN), parameters.lower, parameters.upper
+            )
+            - x
+        )
         if largest(comm, np.abs(step)) < 1e-15:
             break
         promised = -comm.allreduce(float(slope @ step))

@@ -88,7 +88,9 @@ class Parameters:
             directions = CellAngles.ragged(angles, space.cell_angles.counts)
         elif space.layout == "fans":
             shape = given.centers.shape
-            widths = given.half_widths + (x[len(x) - n :].reshape(shape) if _has_free_widths(space) else 0)
+            widths = given.half_widths + (
+                x[len(x) - n :].reshape(shape) if _has_free_widths(space) else 0
+            )
             directions = replace(given, centers=angles.reshape(shape), half_widths=widths)
         return space.with_directions(directions)
 

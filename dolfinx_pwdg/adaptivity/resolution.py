@@ -67,7 +67,9 @@ def first_mesh(model: Model, cases: list[list[Source]], digits: float) -> Model:
         marked = (width > _WIDEST) | (decay > 8) | near_source | bent
         if not count(comm, marked):
             break
-        model = model.on(refine(model.geometry, marked, quarter=bool(count(comm, near_source | bent))))
+        model = model.on(
+            refine(model.geometry, marked, quarter=bool(count(comm, near_source | bent)))
+        )
 
     # A re-entrant corner is singular for all but special data.
     exponents = singular_exponents(model)

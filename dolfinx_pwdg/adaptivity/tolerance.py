@@ -127,14 +127,20 @@ def _improved(plan: _Plan, estimate: Estimate, tol: float) -> _Plan:
     allowed = _even_level(comm, errors, max(tol / 3, estimate.error * 1e-4))
     lacking = np.log10(np.maximum(errors / allowed, 1))
     vertex_errors = np.sqrt(sides.sum_at_vertices(at_corners))
-    dominant = sides.sum_at_vertices(at_corners) > 0.4 * sides.sum_at_vertices(0 * at_corners + shares[:, None])
+    dominant = sides.sum_at_vertices(at_corners) > 0.4 * sides.sum_at_vertices(
+        0 * at_corners + shares[:, None]
+    )
     layers = layers_for(np.log10(np.maximum(vertex_errors / allowed, 1)) * dominant, exponents)
     graded = (layers > 0).any(axis=1)
     slow = (errors > plan.expected) & (lacking > 0) & ~graded
     slow &= errors > 0.03 * largest(comm, errors)
 
-    more = np.where(slow | graded, np.minimum(lacking, 1) / 2, np.minimum(1.5 * lacking + 0.8, 6)) * (lacking > 0)
-    expected = np.where(slow | graded, np.inf, np.where(lacking > 0, errors * 10 ** (-0.3 * more), np.inf))
+    more = np.where(
+        slow | graded, np.minimum(lacking, 1) / 2, np.minimum(1.5 * lacking + 0.8, 6)
+    ) * (lacking > 0)
+    expected = np.where(
+        slow | graded, np.inf, np.where(lacking > 0, errors * 10 ** (-0.3 * more), np.inf)
+    )
     cargo = {"digits": plan.digits + more, "expected": expected, "slow": slow}
     domain = model.geometry
     if count(comm, layers):
@@ -143,7 +149,9 @@ def _improved(plan: _Plan, estimate: Estimate, tol: float) -> _Plan:
     if count(comm, slow):
         domain = refine(domain, cargo.pop("slow"), quarter=True, **cargo)
         cargo = dict(domain.sides.patch.cargo)
-    return _Plan(model if domain is model.geometry else model.on(domain), cargo["digits"], cargo["expected"])
+    return _Plan(
+        model if domain is model.geometry else model.on(domain), cargo["digits"], cargo["expected"]
+    )
 
 
 def _even_level(comm: MPI.Comm, errors: Array, total: float) -> float:

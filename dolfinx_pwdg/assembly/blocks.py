@@ -50,7 +50,9 @@ def _facet_blocks(problem: Discretisation, method: Method) -> Iterator[Blocks]:
     held = []
     for batch, basis in zip(skeleton.batches, traces.batches, strict=True):
         dofs = np.repeat(traces.global_dofs(basis), batch.sides.shape[1], axis=0)
-        exponents = [moments.exponents(skeleton.sides, problem.waves, batch.sides.ravel())] if raw else []
+        exponents = (
+            [moments.exponents(skeleton.sides, problem.waves, batch.sides.ravel())] if raw else []
+        )
         held.append([basis.by_side, dofs, *exponents])
 
     def products(index: int, rows: Array | slice, tables: Array, trial: list[Array]) -> Array:
@@ -61,7 +63,9 @@ def _facet_blocks(problem: Discretisation, method: Method) -> Iterator[Blocks]:
         sampled = ~straight[sides] if raw else slice(None)
         if raw:
             exact = straight[sides]
-            result[exact] = moments.exact_products(test[2][exact], tables[sides[exact]], trial[2][exact])
+            result[exact] = moments.exact_products(
+                test[2][exact], tables[sides[exact]], trial[2][exact]
+            )
         if len(sides[sampled]):
             weighted = apply_tables(tables[sides[sampled]], trial[0][sampled, :, :points])
             result[sampled] = gram(test[0][sampled, :, :points], weighted)

@@ -5,11 +5,11 @@ from mpi4py import MPI
 
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.basis.waves import Waves
+from dolfinx_pwdg.parallel import shared_errors
 from dolfinx_pwdg.physics.hankel import modes_that_reach
 from dolfinx_pwdg.physics.hosting import ON_FACET, distances
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import HostedSource, PointSource
-from dolfinx_pwdg.parallel import shared_errors
 from dolfinx_pwdg.userdata import where
 
 # Boundary data may be rougher than the waves.

@@ -103,10 +103,14 @@ class Skeleton:
             marked = mask.ravel()[batch.sides]
             sides = batch.sides[marked]
             real = np.arange(batch.points.shape[2]) < self._sizes[sides, None]
-            points, normals, roots = (a[marked][real] for a in (batch.points, batch.normals, batch.roots))
+            points, normals, roots = (
+                a[marked][real] for a in (batch.points, batch.normals, batch.roots)
+            )
             parts.append((np.repeat(sides, self._sizes[sides]), points, normals, roots))
             chosen.append(sides)
-        return Selection(self._rows(np.concatenate(chosen)), *map(np.concatenate, zip(*parts, strict=True)))
+        return Selection(
+            self._rows(np.concatenate(chosen)), *map(np.concatenate, zip(*parts, strict=True))
+        )
 
     def across(self, samples: Array) -> Array:
         """The samples of the neighbouring cell, and a cell's own on the boundary. Collective."""

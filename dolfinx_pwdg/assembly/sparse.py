@@ -62,5 +62,8 @@ class BlockSystem:
         counts.assemble()
         lengths = counts.array.copy()
         counts.destroy()
-        near, far = np.minimum(lengths.real, self.size), np.minimum(lengths.imag, ends[-1] - self.size)
+        near, far = (
+            np.minimum(lengths.real, self.size),
+            np.minimum(lengths.imag, ends[-1] - self.size),
+        )
         return near.astype(PETSc.IntType), far.astype(PETSc.IntType)

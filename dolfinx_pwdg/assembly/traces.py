@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx_pwdg.arrays import Array, adjoint, chunks, product
 from dolfinx_pwdg.assembly.skeleton import Batch, Skeleton
 from dolfinx_pwdg.basis import compression
+from dolfinx_pwdg.basis.jacobi_anger import degrees
 from dolfinx_pwdg.basis.space import PlaneWaves
 from dolfinx_pwdg.basis.waves import Waves
 from dolfinx_pwdg.parallel import offset, shared_errors
@@ -57,7 +58,9 @@ class Traces:
         for batch, (values, transforms) in zip(skeleton.batches, bases, strict=True):
             ranks = self.ranks[batch.cells, None]
             width = int(ranks.max())
-            dofs = np.where(np.arange(width) < ranks, firsts[batch.cells, None] + np.arange(width), -1)
+            dofs = np.where(
+                np.arange(width) < ranks, firsts[batch.cells, None] + np.arange(width), -1
+            )
             values = np.ascontiguousarray(values[..., :width])
             self.batches.append(BatchTraces(values, transforms[..., :width], dofs))
         self.size = int(self.ranks.sum())
@@ -109,7 +112,7 @@ def _basis_on(batch: Batch, waves: Waves, space: PlaneWaves) -> tuple[Array, Arr
     values = transforms = np.zeros(0)
     for part in chunks(n, S * Q * count):
         sampled = wave_traces(batch, waves, part)
-        transform = _compress(sampled, np.abs(waves.wavenumbers[batch.cells[part]]), space)
+        transform = _compress(sampled, waves, batch.cells[part], space)
         if not part.start:
             values = np.empty((n, 2 * S * Q, count), dtype=sampled.dtype)
             transforms = np.empty((n, count, count), dtype=sampled.dtype)
@@ -128,7 +131,7 @@ def wave_traces(batch: Batch, waves: Waves, part: slice) -> Array:
     return np.ascontiguousarray(traces.transpose(2, 3, 1, 4, 0))
 
 
-def _compress(traces: Array, wavenumbers: Array, space: PlaneWaves) -> Array:
+def _compress(traces: Array, waves: Waves, cells: Array, space: PlaneWaves) -> Array:
     n, count = len(traces), traces.shape[-1]
     if space.basis == "raw" and not np.abs(traces).max() < 1e150:
         raise ValueError(
@@ -136,21 +139,25 @@ def _compress(traces: Array, wavenumbers: Array, space: PlaneWaves) -> Array:
         )
     if space.basis == "raw" and space.rank_tol is None:
         return np.broadcast_to(np.eye(count), (n, count, count))
-    metric = wavenumbers[:, None] ** np.array([0.5, -0.5])
+    metric = np.abs(waves.wavenumbers[cells, None]) ** np.array([0.5, -0.5])
     weighted = (traces * metric[:, None, :, None, None]).reshape(n, -1, count)
     if space.basis == "raw" and space.rank_tol is not None:
         return compression.compress_gramian(weighted, space.rank_tol)
     if space.rank_tol is not None and follows_paper_cutoff(space):
         return compression.compress_traces(weighted, space.rank_tol)
-    return compression.orthonormalise(weighted)
+    if not waves.cylindrical[cells[0]]:
+        return compression.orthonormalise(weighted)
+    # In order of degree, the nearly dependent functions come last and carry little of any field.
+    order = np.argsort(degrees(count), kind="stable")
+    return compression.orthonormalise(weighted[..., order])[:, np.argsort(order)]
 
 
 def follows_paper_cutoff(space: PlaneWaves) -> bool:
-    """Whether ``rank_tol`` is set, and large enough to be applied to the plane waves as they are."""
+    """Whether ``rank_tol`` is large enough to be applied to the plane waves as they are."""
     return (space.rank_tol or 0) > compression.RESOLVED_RANK_TOL
 
 
 def gram(left: Array, right: Array) -> Array:
-    """The integrals of products of traces: ``(n, ..., a)`` and ``(n, ..., b)`` give ``(n, a, b)``."""
+    """Integrals of products of traces: ``(n, ..., a)`` and ``(n, ..., b)`` give ``(n, a, b)``."""
     left, right = (x.reshape(len(x), -1, x.shape[-1]) for x in (left, right))
     return product(adjoint(left), right)

@@ -9,7 +9,7 @@ import numpy as np
 
 from dolfinx_pwdg.arrays import Array, adjoint
 
-# Singular values within a hundred roundoffs of the largest are noise; eigenvalues are their squares.
+# Singular values below a hundred roundoffs of the largest are noise; eigenvalues are their squares.
 RESOLVED_RANK_TOL = (100 * np.finfo(float).eps) ** 2
 
 

@@ -19,6 +19,11 @@ LARGEST_ARGUMENT = 600.0
 _LOG_ROUNDOFF = -38.0
 
 
+def degrees(count: int) -> Array:
+    """The ``l`` of each function: first the even parts, then the odd."""
+    return np.concatenate([np.arange(count // 2 + 1), np.arange(1, (count + 1) // 2)])
+
+
 def cylindrical_traces(
     count: int, wavenumbers: Array, radii: Array, points: Array, normals: Array | None
 ) -> Array:

@@ -128,7 +128,9 @@ class PlaneWaves:
 
     def with_directions(self, directions: Any, domain: Domain | None = None) -> "PlaneWaves":
         """A space with the same options and other directions."""
-        return PlaneWaves(domain or self.domain, directions, basis=self.basis, rank_tol=self.rank_tol)
+        return PlaneWaves(
+            domain or self.domain, directions, basis=self.basis, rank_tol=self.rank_tol
+        )
 
     def with_basis(self, basis: Literal["stable", "raw"]) -> "PlaneWaves":
         """The same space in another basis."""

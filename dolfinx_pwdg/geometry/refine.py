@@ -6,6 +6,7 @@ Keyword arrays with one row a cell pass to the children: see ``domain.sides.patc
 from dataclasses import replace
 
 import numpy as np
+
 from dolfinx import mesh as dmesh
 
 from dolfinx_pwdg.arrays import Array, cross
@@ -46,7 +47,9 @@ def refine(domain: Domain, marked: Array, *, quarter: bool = False, **cargo: Arr
     slots = np.abs(corners[..., None] - candidates[:, None]).argmin(axis=2)
     fractions = np.zeros((len(patch.corners), 6))
     fractions[parents[:, None], slots] = 0.5
-    return descendant(domain, subdivide(Sides(domain.comm, patch), parents, slots, fractions[:, 3:]))
+    return descendant(
+        domain, subdivide(Sides(domain.comm, patch), parents, slots, fractions[:, 3:])
+    )
 
 
 def grade(domain: Domain, layers: Array, **cargo: Array) -> Domain:

@@ -35,7 +35,9 @@ def split_quadrilaterals(comm: MPI.Comm, patch: Patch) -> Patch:
     first = lengths[:, 1] < (1 - 1e-9) * lengths[:, 0]
     slots = (first[:, None, None] + np.array([[0, 1, 2], [0, 2, 3]])) % 4
     uncut = np.zeros((n, S))
-    return _children(comm, patch, np.repeat(np.arange(n), 2), slots.reshape(-1, 3), uncut, patch.vertices)
+    return _children(
+        comm, patch, np.repeat(np.arange(n), 2), slots.reshape(-1, 3), uncut, patch.vertices
+    )
 
 
 def cut_sides(sides: Sides, fractions: Array) -> Patch:

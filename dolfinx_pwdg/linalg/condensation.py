@@ -103,7 +103,9 @@ class CondensedSolver:
         for part in self._parts:
             n, split = len(part.cells), part.split
             facets = on_facets[part.cells, :, : part.facet_shape[1]].reshape(n, split)
-            circle = np.broadcast_to(on_circle[: part.C.shape[1] - split], (n, part.C.shape[1] - split))
+            circle = np.broadcast_to(
+                on_circle[: part.C.shape[1] - split], (n, part.C.shape[1] - split)
+            )
             unknowns = np.hstack([facets, circle])
             yield Blocks(facets, unknowns, -(part.C[:, :split] @ part.response))
             if circle.size:
@@ -165,7 +167,9 @@ def _eliminate(problem: Discretisation, ports: Ports, border: FourierBorder) -> 
     local = side_tables(problem, "galerkin")[0].reshape(*inside.shape, 2, 2)
     local = local - test[..., :, None] * trial[..., None, :]
 
-    for index, (batch, basis) in enumerate(zip(skeleton.batches, problem.traces.batches, strict=True)):
+    for index, (batch, basis) in enumerate(
+        zip(skeleton.batches, problem.traces.batches, strict=True)
+    ):
         n, S, _, Q, r = basis.values.shape
         facet_bases = ports.bases[index].reshape(n, S, 1, Q, -1)
         for part in chunks(n, basis.values[0].size):
@@ -177,10 +181,15 @@ def _eliminate(problem: Discretisation, ports: Ports, border: FourierBorder) -> 
             B = adjoint(apply_tables(test[cells, :, None].conj(), projected).reshape(C.shape))
             if border.touches(index):
                 to_cells, from_cells = border.couplings(index, part)
-                B, C = np.concatenate([B, to_cells], axis=2), np.concatenate([C, from_cells], axis=1)
+                B, C = (
+                    np.concatenate([B, to_cells], axis=2),
+                    np.concatenate([C, from_cells], axis=1),
+                )
             inverse = np.linalg.inv(D)
             response = inverse @ B
-            growth = np.abs(response).max(axis=(1, 2), initial=0) * np.abs(C).max(axis=(1, 2), initial=0)
+            growth = np.abs(response).max(axis=(1, 2), initial=0) * np.abs(C).max(
+                axis=(1, 2), initial=0
+            )
             kept = ~(growth < _LARGEST_GROWTH)
             inverse[kept], response[kept] = 0, 0
             shape = S, facet_bases.shape[-1]

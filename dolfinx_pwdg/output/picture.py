@@ -58,7 +58,7 @@ def color_limit(surface: Surface, values: Array) -> float:
     a, b, c = surface.points[surface.triangles].T
     sizes = np.abs(values)[surface.triangles].max(axis=1)
     usual = np.quantile(sizes, 0.99, weights=np.abs(cross(b - a, c - a)), method="inverted_cdf")
-    return float(min(sizes.max(), 1.25 * usual) or sizes.max() or 1)
+    return float(f"{min(sizes.max(), 1.25 * usual) or sizes.max() or 1:.2g}")
 
 
 def draw(surface: Surface, view: View, lines: Sequence[Lines], file: Path | None) -> None:
@@ -68,7 +68,7 @@ def draw(surface: Surface, view: View, lines: Sequence[Lines], file: Path | None
     if file is None and _headless() and not (pyvista.OFF_SCREEN or "ipykernel" in sys.modules):
         warnings.warn('There is no display to plot on. Use u.plot("field.png").', stacklevel=2)
         return
-    plotter = pyvista.Plotter(off_screen=True, notebook=False) if file else pyvista.Plotter()
+    plotter = _plotter(off_screen=file is not None)
     try:
         _compose(plotter, surface, view, lines)
         if file is None:
@@ -79,6 +79,28 @@ def draw(surface: Surface, view: View, lines: Sequence[Lines], file: Path | None
                 plotter.screenshot(draft, return_img=False)
     finally:
         plotter.close()
+
+
+def _plotter(*, off_screen: bool) -> Any:
+    import pyvista
+    from vtkmodules.vtkCommonCore import vtkObject
+
+    # VTK complains of a missing X server before it turns to another way of drawing.
+    talkative = vtkObject.GetGlobalWarningDisplay()
+    vtkObject.GlobalWarningDisplayOff()
+    try:
+        plotter: Any = (
+            pyvista.Plotter(off_screen=True, notebook=False) if off_screen else pyvista.Plotter()
+        )
+        # Drawing without OpenGL would crash the process.
+        if _headless() and not plotter.render_window.SupportsOpenGL():
+            raise RuntimeError(
+                "PyVista cannot draw: there is no display, and neither EGL nor OSMesa works. "
+                "Install one (apt install libegl1 libegl-mesa0), or use u.write and ParaView."
+            )
+    finally:
+        vtkObject.SetGlobalWarningDisplay(talkative)
+    return plotter
 
 
 def _headless() -> bool:
@@ -100,7 +122,7 @@ def _compose(plotter: Any, surface: Surface, view: View, lines: Sequence[Lines])
     modulus = view.part == "abs"
     values = PARTS[view.part](surface.scattered if view.scattered else surface.total)  # type: ignore[operator]
     top = color_limit(surface, values)
-    legend = {"title": view.title + "\n", "vertical": True, "n_labels": 5, "fmt": "%.3g"}
+    legend = {"title": view.title + "\n", "vertical": True, "n_labels": 5, "fmt": " %.3g"}
     legend |= {"color": "black", "title_font_size": 24, "label_font_size": 20}
     legend |= {"position_x": 1 - (_LEGEND - 20) / width, "width": 90 / width}
     plotter.add_mesh(

@@ -33,12 +33,12 @@ def dtn_symbols(modes: int, wavenumber: complex, radius: float, i: complex) -> A
 
 
 def modes_that_reach(inner: float, outer: float, i: complex, limit: int) -> int:
-    """The order from which ``H_m(outer) / H_m(inner)`` is roundoff, or ``limit`` if that is less."""
+    """The order from which ``H_m(outer) / H_m(inner)`` is negligible, but at most ``limit``."""
     if inner == 0:
         return 0
     share = 1.0
     for order, near, far in zip(range(limit), ratios(inner, i), ratios(outer, i), strict=False):
-        if share < 1e-15:
+        if share < 2e-12:
             return order
         share *= abs(far / near)
     return limit

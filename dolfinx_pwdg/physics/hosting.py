@@ -16,7 +16,9 @@ type Material = tuple[complex, complex]
 ON_FACET = 1e-9
 
 
-def materials_of(sides: Sides, wavenumbers: Array, densities: Array, cells: Array | slice) -> list[Material]:
+def materials_of(
+    sides: Sides, wavenumbers: Array, densities: Array, cells: Array | slice
+) -> list[Material]:
     """The distinct pairs of wavenumber and density among the chosen cells of all ranks."""
     local = np.unique(np.stack([wavenumbers[cells], densities[cells]], axis=1), axis=0)
     pairs = {(complex(k), complex(rho)) for part in sides.comm.allgather(local) for k, rho in part}

@@ -60,7 +60,9 @@ class Model:
             raise ValueError(f'convention must be "+iwt" or "-iwt", not {convention!r}.')
         if not isinstance(flux, Flux):
             raise ValueError(f"flux must be a Flux(alpha, beta, delta), not {flux!r}.")
-        self.wavenumber, self.density, self.boundary = map(copy.copy, (wavenumber, density, boundary))
+        self.wavenumber, self.density, self.boundary = map(
+            copy.copy, (wavenumber, density, boundary)
+        )
         self.convention, self.flux, self.sources = convention, flux, as_list(source)
         self.i = IMAGINARY_UNITS[convention]
         self._lay_out(domain)

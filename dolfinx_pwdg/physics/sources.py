@@ -50,7 +50,7 @@ type Source = PlaneWave | PointSource
 def free_field(
     source: Source, wavenumber: complex, i: complex, points: Array, normals: Array | None = None
 ) -> Array:
-    """A source's field in a uniform medium, stacked on its derivative along ``normals`` if given."""
+    """A source's field in a uniform medium, and its derivative along ``normals`` if given."""
     if isinstance(source, PlaneWave):
         wave_vector = np.exp(-1j * source.towards)
         values = np.exp(-i * wavenumber * (wave_vector * points).real)

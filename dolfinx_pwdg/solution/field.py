@@ -52,7 +52,9 @@ class Field:
         # Tiles of points that share a cell; a cell's last tile is filled up with its first point.
         width = int(np.clip(len(cells) / max(1, 2 * len(used)), 1, 256))
         tiles = -(-counts // width)
-        slots = np.arange(len(cells)) + np.repeat((np.cumsum(tiles) - tiles) * width - firsts, counts)
+        slots = np.arange(len(cells)) + np.repeat(
+            (np.cumsum(tiles) - tiles) * width - firsts, counts
+        )
         members = np.repeat(order[firsts], tiles * width)
         members[slots] = order
         members = members.reshape(-1, width)

@@ -1,6 +1,7 @@
 """The field as a DOLFINx function, on its own mesh or on another of the same region."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -20,7 +21,7 @@ from dolfinx_pwdg.userdata import where
 _NEAR, _CHORD = 0.25, 0.3
 
 
-def to_function(exterior: Exterior, V: fem.FunctionSpace) -> fem.Function:
+def to_function(exterior: Exterior, V: "fem.FunctionSpace[Any]") -> "fem.Function[Any]":
     """The function of ``V`` that has the field's values at its nodes. Collective."""
     sides = exterior.field.geometry.sides
     with shared_errors(sides.comm):
@@ -40,7 +41,7 @@ def to_function(exterior: Exterior, V: fem.FunctionSpace) -> fem.Function:
     return function
 
 
-def _check_space(V: fem.FunctionSpace, comm: MPI.Comm) -> None:
+def _check_space(V: "fem.FunctionSpace[Any]", comm: MPI.Comm) -> None:
     example = 'such as dolfinx.fem.functionspace(u.space.domain.mesh, ("Lagrange", 4))'
     if not isinstance(V, fem.FunctionSpace):
         raise ValueError(f"to_function takes a function space, {example}, not {V!r}.")
@@ -59,7 +60,7 @@ def _check_space(V: fem.FunctionSpace, comm: MPI.Comm) -> None:
         raise ValueError(f"The space's mesh must lie in the plane: use a space {example}.")
 
 
-def _nodes(V: fem.FunctionSpace) -> tuple[Array, Array, Array]:
+def _nodes(V: "fem.FunctionSpace[Any]") -> tuple[Array, Array, Array]:
     """The owned nodes, with the centre and the diameter of a cell that holds each."""
     x, geometry = V.tabulate_dof_coordinates().astype(float), V.mesh.geometry
     nodes = x[:, 0] + 1j * x[:, 1]

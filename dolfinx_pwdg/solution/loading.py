@@ -54,7 +54,7 @@ def load(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
         contents = _read(file) if comm.rank == 0 else None
     header, atlas = comm.bcast(contents and contents[1:])
     with blaming_damage(file):
-        domain = distribute(comm, lambda: contents and contents[0])
+        domain = distribute(comm, lambda: contents[0])  # type: ignore[index]
         arrays = domain.sides.patch.cargo
         patch = replace(domain.sides.patch, cargo={})
         domain.sides = Sides(comm, patch)

@@ -13,7 +13,7 @@ from dolfinx_pwdg.userdata import Data, sample
 
 
 def cell_samples(field: Field, orders: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
-    """Yield cells, with their quadrature points and weights and the field there, each ``(n, q)``."""
+    """Yield cells, their quadrature points and weights, and the field there, each ``(n, q)``."""
     for same in groups(orders):
         order = int(orders[same[0]])
         for part in chunks(len(same), order**2):

@@ -130,7 +130,7 @@ class Solution:
         return relative_error(self.field, exact)
 
     @one_blas_thread()
-    def to_function(self, V: fem.FunctionSpace) -> fem.Function:
+    def to_function(self, V: "fem.FunctionSpace[Any]") -> "fem.Function[Any]":
         """The total field, interpolated into a scalar Lagrange or DG space, for use in UFL.
 
         The space may be on ``space.domain.mesh`` or on any other mesh of the same region. A node
@@ -187,16 +187,16 @@ class Solution:
         saving.save(self, path)
 
     @cached_property
-    def indicators(self) -> fem.Function:
+    def indicators(self) -> "fem.Function[Any]":
         """Each cell's share of J, as a DG0 function."""
         return self._on_cells(self.cell_residuals, "indicators")
 
     @cached_property
-    def ranks(self) -> fem.Function:
+    def ranks(self) -> "fem.Function[Any]":
         """The number of basis functions that each cell retained, as a DG0 function."""
         return self._on_cells(self.cell_ranks, "ranks")
 
-    def _on_cells(self, values: Array, name: str) -> fem.Function:
+    def _on_cells(self, values: Array, name: str) -> "fem.Function[Any]":
         space = fem.functionspace(self.space.domain.mesh, ("DG", 0))
         function = fem.Function(space, name=name, dtype=np.float64)
         function.x.array[space.dofmap.list[: len(values), 0]] = values
