@@ -4,7 +4,9 @@ from dolfinx_pwdg.compat import check_environment
 
 check_environment()
 
+from dolfinx_pwdg.adaptivity.loop import adapt
 from dolfinx_pwdg.adaptivity.optimize import optimize_directions
+from dolfinx_pwdg.adaptivity.recover import recover_directions
 from dolfinx_pwdg.basis.space import Fan, PlaneWaves
 from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.geometry.curves import Circle, Curve
@@ -18,3 +20,5 @@ from dolfinx_pwdg.physics.tables import Flux
 from dolfinx_pwdg.problem import Helmholtz
 from dolfinx_pwdg.solution.loading import load
 from dolfinx_pwdg.solution.solution import Solution
+
+__all__ = ['Absorbing', 'Circle', 'ConvergenceError', 'Curve', 'Dirichlet', 'Domain', 'DtN', 'Fan', 'Flux', 'Helmholtz', 'ITERATIVE', 'Impedance', 'Neumann', 'PlaneWave', 'PlaneWaves', 'PointSource', 'Solution', 'adapt', 'annulus', 'condition_numbers', 'load', 'optimize_directions', 'read_mesh', 'recover_directions']

@@ -53,6 +53,13 @@ def cross(a: Array, b: Array) -> Array:
     return a.real * b.imag - a.imag * b.real
 
 
+def separation(angles: Array, others: Array) -> Array:
+    """From each complex angle to the nearest of some others, round the circle."""
+    differences = angles[:, None] - others
+    turns = (differences.real + np.pi) % (2 * np.pi) - np.pi
+    return np.hypot(turns, differences.imag).min(axis=1, initial=np.inf)
+
+
 def as_rows(z: Array) -> Array:
     """Points of the plane as ``(n, 2)`` coordinates."""
     return np.stack([z.real.ravel(), z.imag.ravel()], axis=1)

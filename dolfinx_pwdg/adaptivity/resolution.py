@@ -1,6 +1,7 @@
 """How many equispaced waves a cell needs, and a first mesh on which that is not too many."""
 
 import numpy as np
+from mpi4py import MPI
 
 from dolfinx_pwdg.adaptivity.corners import singular_exponents
 from dolfinx_pwdg.arrays import Array
@@ -9,13 +10,14 @@ from dolfinx_pwdg.basis.space import CellAngles, PlaneWaves
 from dolfinx_pwdg.basis.waves import enclosing_discs
 from dolfinx_pwdg.geometry.domain import Domain
 from dolfinx_pwdg.geometry.refine import GRADING, grade, refine
-from dolfinx_pwdg.memory import require_memory
+from dolfinx_pwdg.memory import TooLargeError, require_memory
 from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import Source
+from dolfinx_pwdg.userdata import whole_number
 
 # The most radians from a cell's centre to its corners: the work on a cell grows with their cube.
-_WIDEST = 75.0
+WIDEST = 75.0
 _MOST_TURNING = 1.3
 _BYTES_PER_SQUARE_RADIAN = 700
 
@@ -49,8 +51,27 @@ def layers_for(digits: Array, exponents: Array) -> Array:
     return np.ceil(np.maximum(digits, 0) / rates).astype(int)
 
 
-def first_mesh(model: Model, cases: list[list[Source]], digits: float) -> Model:
-    """The problem on its mesh, refined where that is known to be needed. Collective."""
+def even_level(comm: MPI.Comm, shares: Array, total: float) -> float:
+    """The level to which the larger shares must be cut for all to have this sum. Collective."""
+    level = total
+    for _ in range(20):
+        level *= total / comm.allreduce(float(np.minimum(shares, level).sum()))
+    return level
+
+
+def checked_size_limit(max_dim: int | None) -> float:
+    """A user's limit on the number of coefficients."""
+    return np.inf if max_dim is None else whole_number(max_dim, "max_dim", 1)
+
+
+def require_size(space: PlaneWaves, limit: float) -> None:
+    """Refuse a space with too many waves. Collective."""
+    if (size := space.domain.comm.allreduce(int(space.cell_angles.counts.sum()))) > limit:
+        raise TooLargeError(f"It would take {size} coefficients, but max_dim is {limit}.")
+
+
+def resolvable_mesh(model: Model, cases: list[list[Source]]) -> Model:
+    """The problem on its mesh, less any cells too wide, too bent or too near a source."""
     comm, sides = model.comm, model.geometry.sides
     rays = sides.corners - sides.corners[:, :1]
     areas = np.abs((rays.conj() * np.roll(rays, -1, axis=1)).imag.sum(axis=1)) / 2
@@ -64,14 +85,18 @@ def first_mesh(model: Model, cases: list[list[Source]], digits: float) -> Model:
         # A lossy cell must not span more orders of magnitude than roundoff leaves.
         decay = width * np.abs(model.wavenumbers.imag / model.wavenumbers)
         bent = (sides.turning > _MOST_TURNING).any(axis=1)
-        marked = (width > _WIDEST) | (decay > 8) | near_source | bent
+        marked = (width > WIDEST) | (decay > 8) | near_source | bent
         if not count(comm, marked):
             break
         model = model.on(
             refine(model.geometry, marked, quarter=bool(count(comm, near_source | bent)))
         )
 
-    # A re-entrant corner is singular for all but special data.
+    return model
+
+
+def graded_mesh(model: Model, digits: float) -> Model:
+    """The problem graded into its re-entrant corners, which are singular for most data."""
     exponents = singular_exponents(model)
     sizes = np.broadcast_to(np.log10(widths(model))[:, None], exponents.shape)
     sides = model.geometry.sides

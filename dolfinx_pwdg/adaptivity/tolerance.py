@@ -9,7 +9,7 @@ from mpi4py import MPI
 from dolfinx_pwdg.adaptivity.corners import singular_exponents
 from dolfinx_pwdg.adaptivity.estimate import Estimate, estimate_error
 from dolfinx_pwdg.adaptivity.progress import Progress
-from dolfinx_pwdg.adaptivity.resolution import equispaced_space, first_mesh, layers_for, widths
+from dolfinx_pwdg.adaptivity.resolution import equispaced_space, graded_mesh, resolvable_mesh, layers_for, widths
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.assembly.form import Method
@@ -50,7 +50,7 @@ def solve_to_tolerance(
     """Solutions whose estimated relative L2 error is below ``tol``. Collective."""
     aim = max(tol, _BEST_POSSIBLE)
     digits = max(1 - np.log10(aim), 3)
-    model = first_mesh(model, cases, digits - 1)
+    model = graded_mesh(resolvable_mesh(model, cases), digits - 1)
     cells = len(model.wavenumbers)
     plan = _Plan(model, np.full(cells, digits), np.full(cells, np.inf))
     progress, errors = Progress(model.comm, "solve"), []

@@ -1,0 +1,129 @@
+"""Fitting a few plane waves to given Cauchy traces, on many cells at once."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array, adjoint
+from dolfinx_pwdg.assembly.orders import gauss_order
+from dolfinx_pwdg.basis.waves import along
+from dolfinx_pwdg.solution.field import Field
+
+# A wave whose part outside the span of others is smaller than this adds only noise.
+_INDEPENDENT = 1e-11
+_MOVES = 4
+
+
+@dataclass(frozen=True)
+class CellFits:
+    """The traces of a field on ``n`` cells, weighted so that a squared misfit compares with J.
+
+    Attributes:
+        points, normals, roots: The quadrature ``(n, q)``, with the points relative to the centres.
+        target: The field and its normal derivative over κ, times ``roots``: ``(n, 2q, 1)``.
+    """
+
+    wavenumbers: Array
+    points: Array
+    normals: Array
+    roots: Array
+    target: Array
+
+    @classmethod
+    def of(cls, field: Field, cells: Array) -> "CellFits":
+        """For the waves of a field on some owned cells. Not collective."""
+        sides, k = field.geometry.sides, field.waves.wavenumbers[cells]
+        flat = (cells[:, None] * sides.corners.shape[1] + np.arange(sides.corners.shape[1])).ravel()
+        phases = np.abs(k)[:, None] * sides.lengths[cells]
+        orders = gauss_order(phases, field.waves.counts[cells, None] / 4).ravel()
+        points, normals, weights = (
+            array.reshape(len(cells), -1) for array in sides.quadrature(flat, orders)
+        )
+        roots = np.sqrt(weights * np.abs(k / field.densities[cells])[:, None] / 2)
+        u, slope = field.waves_in_cells(cells, points, normals) * roots
+        target = np.hstack([u, slope / k[:, None]])[..., None]
+        return cls(k, points - field.waves.centers[cells, None], normals, roots, target)
+
+    def take(self, rows: Array) -> "CellFits":
+        """Some of the cells."""
+        return CellFits(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def _traces(self, angles: Array, *, turned: bool = False) -> Array:
+        """Of the waves ``(n, p)``, or their derivatives by the angles: ``(n, 2q, p)``."""
+        z, ik = angles[:, None], 1j * self.wavenumbers[:, None, None]
+        z = z if z.imag.any() else z.real
+        points, normals = self.points[..., None], self.normals[..., None]
+        exponents = ik * along(z, points)
+        u = self.roots[..., None] * np.exp(exponents - exponents.real.max(axis=1, keepdims=True))
+        slope = 1j * along(z, normals) * u
+        if turned:
+            rate = ik * along(z + np.pi / 2, points)
+            u, slope = rate * u, rate * slope + 1j * along(z + np.pi / 2, normals) * u
+        return np.hstack([u, slope])
+
+    def _project(self, angles: Array) -> tuple[Array, Array, Array]:
+        """An orthonormal basis of the waves, and the amplitudes and the residual of their fit."""
+        span, values, right = np.linalg.svd(self._traces(angles), full_matrices=False)
+        kept = values > _INDEPENDENT * values[:, :1]
+        span *= kept[:, None]
+        shares = adjoint(span) @ self.target
+        amplitudes = adjoint(right) @ (shares / np.where(kept, values, 1)[..., None])
+        return span, amplitudes, self.target - span @ shares
+
+    def misfits(self, angles: Array) -> Array:
+        """The squared misfit of the best sum of the waves ``(n, p)``."""
+        return _squares(self._project(angles)[2])[:, 0]
+
+    def move(self, angles: Array) -> tuple[Array, Array]:
+        """Turn the waves by a few Levenberg–Marquardt steps; return them and their misfits."""
+        angles, damping = angles.copy(), np.full(len(angles), 1e-3)
+        span, amplitudes, residual = self._project(angles)
+        for _ in range(_MOVES):
+            slopes = self._traces(angles, turned=True) * amplitudes.swapaxes(1, 2)
+            slopes -= span @ (adjoint(span) @ slopes)
+            normal = (adjoint(slopes) @ slopes).real
+            shifts = damping * np.trace(normal, axis1=1, axis2=2) / angles.shape[1] + 1e-300
+            normal += shifts[:, None, None] * np.eye(angles.shape[1])
+            trial = angles + np.linalg.solve(normal, (adjoint(slopes) @ residual).real)[..., 0]
+            outcome = self._project(trial)
+            better = (_squares(outcome[2]) < _squares(residual))[:, 0]
+            for old, new in zip((angles, span, amplitudes, residual), (trial, *outcome), strict=True):
+                old[better] = new[better]
+            damping *= np.where(better, 0.1, 30)
+        return angles, _squares(residual)[:, 0]
+
+    def enrich(self, start: Array, level: float, most: int) -> tuple[Array, Array, Array]:
+        """Add to the waves ``(n, p)`` the best of a fine set, one by one, until they fit.
+
+        Each step takes the wave that lowers the misfit most (orthogonal least squares).
+
+        Returns:
+            The angles, padded; how many each cell has; and whether it came down to ``level``.
+        """
+        n, given = start.shape
+        dictionary = 2 * np.pi * np.arange(size := max(2 * most, 72)) / size
+        candidates = np.hstack([start, np.broadcast_to(dictionary, (n, size))]) + 0j
+        columns = np.concatenate([self._traces(candidates), self.target], axis=2)
+        floors = _INDEPENDENT**2 * _squares(columns)[:, :-1]
+        angles, counts = np.zeros((n, max(most, given)), dtype=complex), np.zeros(n, dtype=int)
+        active, met = np.arange(n), np.zeros(n, dtype=bool)
+        for step in range(angles.shape[1]):
+            rows, sizes = np.arange(len(active)), _squares(columns)[:, :-1]
+            sizes = np.where(sizes > floors[active], sizes, np.inf)
+            gains = np.abs(adjoint(columns[..., -1:]) @ columns)[:, 0, :-1] ** 2 / sizes
+            best = np.full(len(active), step) if step < given else gains.argmax(axis=1)
+            unit = (columns[rows, :, best] / np.sqrt(sizes[rows, best, None]))[..., None]
+            columns -= unit * (adjoint(unit) @ columns)
+            angles[active, step], counts[active] = candidates[active, best], step + 1
+            met[active] = done = (_squares(columns[..., -1:])[:, 0] <= level) & (step >= given - 1)
+            if done.all():
+                break
+            if done.any():
+                active, columns = active[~done], columns[~done]
+        return angles, counts, met
+
+
+def _squares(columns: Array) -> Array:
+    return np.einsum("nqp,nqp->np", columns.real, columns.real) + np.einsum(
+        "nqp,nqp->np", columns.imag, columns.imag
+    )

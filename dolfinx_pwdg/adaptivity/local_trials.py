@@ -1,0 +1,111 @@
+"""The default TEST step, in which every trial is a small fit on one cell.
+
+Far from convergence the traces of a cell's neighbours are too wrong to learn from. So one further
+global solve, with enough equispaced waves, shows each cell its field. The cell takes the fewest
+directions that fit it, and is refined if even that solve leaves it too large a residual.
+"""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from dolfinx_pwdg.adaptivity.actions import ENRICH, MOVE, REFINE, Decisions, mark
+from dolfinx_pwdg.adaptivity.cell_fits import CellFits
+from dolfinx_pwdg.adaptivity.resolution import WIDEST, equispaced_space, even_level, widths
+from dolfinx_pwdg.arrays import Array, chunks, groups
+from dolfinx_pwdg.basis.space import CellAngles, PlaneWaves
+from dolfinx_pwdg.parallel import count
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.solution.solution import Solution
+from dolfinx_pwdg.solution.solve import solve_in
+
+_LEAST_THETA = 0.6
+# Without ENRICH, a cell moves its waves if that halves its misfit, and is refined otherwise.
+_LEAST_GAIN = 0.5
+
+
+class LocalTrials:
+    """Our rules, which aim at a relative residual in as few cycles as they can."""
+
+    def __init__(self, actions: Collection[str], residual: float) -> None:
+        self._actions, self._residual = actions, residual
+        self._guide: Solution | None = None
+        # The misfits of all cells together, as a share of the J that is aimed at.
+        self._allowance = 1.0
+        self._aimed = False
+
+    def next_space(self, model: Model, u: Solution) -> tuple[PlaneWaves, Decisions]:
+        """MARK, TEST and ACT. Collective."""
+        comm, decisions = model.comm, Decisions.keep(u.space)
+        share = (self._residual / u.relative_residual) ** 2
+        if self._aimed:
+            self._allowance *= np.clip(0.8 * share, 0.02, 0.7)
+        marked = mark(comm, u.cell_residuals, max(1 - share * self._allowance / 4, _LEAST_THETA))
+        may_refine = "refine" in self._actions
+
+        if may_refine and count(comm, too_wide := widths(model) > WIDEST):
+            decisions.actions[too_wide] = REFINE
+            return decisions.act(u.space, model.geometry, quarter=True), decisions
+        if self._guide is None or self._guide.space.domain is not model.domain:
+            digits = 1.5 - np.log10(self._residual)
+            [self._guide] = solve_in(model, equispaced_space(model.domain, widths(model), digits))
+            decisions.solves += 1
+
+        guide, aim = self._guide, share * u.residual
+        rough = np.zeros_like(marked)
+        if may_refine and guide.residual > aim / 2:
+            rough = guide.cell_residuals > even_level(comm, guide.cell_residuals, aim / 3)
+            rough &= mark(comm, guide.cell_residuals, 0.9)
+        level = self._allowance * max(aim, guide.residual) / comm.allreduce(len(marked))
+        # Until the mesh is fine enough, only the waves of cells that will stay are worth learning.
+        self._test(guide, np.flatnonzero(marked & ~rough), level, decisions)
+        decisions.actions[rough] = REFINE
+        self._aimed = not count(comm, decisions.actions == REFINE)
+        return decisions.act(u.space, model.geometry, quarter=True), decisions
+
+    def _test(self, guide: Solution, marked: Array, level: float, decisions: Decisions) -> None:
+        plenty = guide.space.cell_angles.counts
+        for kind in groups(plenty[marked], decisions.counts[marked]):
+            most, given = int(plenty[marked[kind[0]]]), int(decisions.counts[marked[kind[0]]])
+            for part in chunks(len(kind), 4 * most * max(2 * most, 72)):
+                cells = marked[kind[part]]
+                fits, angles = CellFits.of(guide.field, cells), decisions.angles[cells, :given]
+                misfits = fits.misfits(angles)
+                if (lacking := misfits > level).any():
+                    trial = fits.take(lacking), cells[lacking], angles[lacking], misfits[lacking]
+                    self._choose(*trial, level, most, decisions)
+
+    def _choose(
+        self,
+        fits: CellFits,
+        cells: Array,
+        angles: Array,
+        misfits: Array,
+        level: float,
+        most: int,
+        decisions: Decisions,
+    ) -> None:
+        """MOVE if that is enough, or else ENRICH, or else REFINE."""
+        may_move, may_enrich = "move" in self._actions, "enrich" in self._actions
+        rest = np.ones(len(cells), dtype=bool)
+        if may_move:
+            moved, after = fits.move(angles)
+            rest = after > (level if may_enrich else np.maximum(level, _LEAST_GAIN * misfits))
+            decisions.give(cells, MOVE, moved)
+        if not may_enrich:
+            if "refine" in self._actions:
+                decisions.actions[cells[rest]] = REFINE
+            return
+        if not rest.any():
+            return
+
+        # Waves that are free to move are chosen afresh.
+        fits, cells, start = fits.take(rest), cells[rest], angles[rest, : 0 if may_move else None]
+        angles, counts, met = fits.enrich(start, level, most)
+        for same in groups(counts, met):
+            chosen = angles[same, : counts[same[0]]]
+            if may_move and not met[same[0]]:  # Only equispaced waves are stable at any size.
+                chosen = CellAngles.equispaced(np.full(len(same), most)).angles
+            elif may_move:
+                chosen = fits.take(same).move(chosen)[0]
+            decisions.give(cells[same], ENRICH, chosen)

@@ -1,0 +1,98 @@
+"""The adaptive loop: SOLVE, ESTIMATE, MARK, TEST, ACT."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Literal
+
+from dolfinx_pwdg.adaptivity.actions import ACTIONS
+from dolfinx_pwdg.adaptivity.global_trials import GlobalTrials
+from dolfinx_pwdg.adaptivity.local_trials import LocalTrials
+from dolfinx_pwdg.adaptivity.progress import Progress
+from dolfinx_pwdg.adaptivity.resolution import checked_size_limit, require_size
+from dolfinx_pwdg.basis.space import PlaneWaves, require_space
+from dolfinx_pwdg.errors import ConvergenceError
+from dolfinx_pwdg.memory import TooLargeError
+from dolfinx_pwdg.parallel import one_blas_thread
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.solution.solution import Solution
+from dolfinx_pwdg.solution.solve import solve_in
+from dolfinx_pwdg.userdata import finite_real
+
+# The loop has stalled when this many cycles in a row gain less than a twentieth.
+_PATIENCE = 12
+
+
+@one_blas_thread()
+def adapt(
+    problem: Model,
+    space: PlaneWaves,
+    *,
+    residual: float,
+    actions: Collection[str] = ACTIONS,
+    rules: Literal["local", "paper"] = "local",
+    max_dim: int | None = None,
+) -> Solution:
+    """Change the directions and the mesh, cell by cell, until the residual is small. Collective.
+
+    Args:
+        problem: A `Helmholtz` problem.
+        space: The start.
+        residual: The loop ends when ``u.relative_residual`` is at most this.
+        actions: Any of ``"move"``, ``"enrich"`` and ``"refine"``. ``("refine",)`` is the paper's
+            baseline under either rules.
+        rules: ``"local"`` tests the actions on each cell alone, with at most two global solves a
+            cycle. ``"paper"`` has the paper's gains, thresholds, global trials and freeze.
+        max_dim: The most coefficients to allow; by default memory is the only limit.
+
+    Returns:
+        The last solution. Its ``history`` has a step for each cycle, with the actions that led to
+        it and the global solves that it took.
+
+    Raises:
+        ConvergenceError: If the loop stalls or outgrows its limit.
+    """
+    if not isinstance(problem, Model):
+        raise ValueError(f"adapt needs a Helmholtz problem, not {problem!r}.")
+    require_space(space)
+    tester, limit = _tester(residual, actions, rules), checked_size_limit(max_dim)
+    progress, model = Progress(problem.comm, "adapt"), problem.on(space.domain)
+    [u] = [best] = solve_in(model, space)
+    progress.record(u.step(reason="start"))
+
+    def failure(cause: str) -> ConvergenceError:
+        return ConvergenceError(
+            f"Could not reach residual={residual:g}; the least was {best.relative_residual:.1e}. "
+            + cause,
+            replace(best, history=progress.steps),
+        )
+
+    while u.relative_residual > residual:
+        earlier = [step.relative_residual for step in progress.steps[:-_PATIENCE]]
+        if earlier and best.relative_residual > 0.95 * min(earlier):
+            raise failure(
+                f"The actions {tuple(actions)} no longer reduce it. Allow more of them, or ask for "
+                "a larger residual."
+            )
+        try:
+            space, decisions = tester.next_space(model, u)
+            require_size(space, limit)
+            model = model.on(space.domain)
+            [u] = solve_in(model, space)
+        except (TooLargeError, ConvergenceError) as error:
+            raise failure(str(error)) from None
+        done = decisions.describe(model.comm)
+        progress.record(u.step(evaluations=1 + decisions.solves, reason=done))
+        best = min(best, u, key=lambda solution: solution.relative_residual)
+    return replace(u, history=progress.steps)
+
+
+def _tester(residual: float, actions: Collection[str], rules: str) -> GlobalTrials | LocalTrials:
+    if finite_real(residual, "residual") <= 0:
+        raise ValueError(f"residual must be positive, not {residual}.")
+    if not (isinstance(actions, Collection) and actions and all(a in ACTIONS for a in actions)):
+        raise ValueError(f"actions must be a tuple of some of {ACTIONS}, not {actions!r}.")
+    if rules not in ("local", "paper"):
+        raise ValueError(f'rules must be "local" or "paper", not {rules!r}.')
+    if rules == "paper" or set(actions) == {"refine"}:
+        return GlobalTrials(actions)
+    return LocalTrials(actions, max(residual, 1e-14))

@@ -1,0 +1,166 @@
+"""Computing the directions of a sum of plane waves, rather than searching for them.
+
+In ``Σ a_j exp(iκ d_j·x)`` the coefficient of ``iⁿ J_n(κr) exp(inθ)`` is ``Σ a_j exp(−inz_j)``. That
+is an exponential sum in n, whose exponents a matrix pencil (ESPRIT) gives all at once.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, special
+from scipy.optimize import least_squares
+
+from dolfinx_pwdg.arrays import Array, chunks
+from dolfinx_pwdg.assembly.orders import gauss_order
+from dolfinx_pwdg.linalg.tall import triangular_factor
+from dolfinx_pwdg.parallel import largest, summed
+from dolfinx_pwdg.solution.field import Field
+
+# The field is fitted within this many radians of the middle of the cells, which bounds the cost.
+_WIDEST = 120.0
+_POLISHED = 6
+
+
+@dataclass(frozen=True)
+class BesselFit:
+    """The fit of ``Σ_{|n| ≤ top} c_n iⁿ J_n(κr) exp(inθ)`` to Cauchy data, in triangular form.
+
+    The relative misfit of coefficients c is ``‖matrix @ c − data‖``.
+    """
+
+    matrix: Array
+    data: Array
+
+    @classmethod
+    def of(cls, field: Field, chosen: Array, wavenumber: complex, max_eta: float) -> "BesselFit":
+        """Fit the waves of a field on the sides of some cells of one material. Collective."""
+        sides, k = field.geometry.sides, abs(wavenumber)
+        comm, S = sides.comm, sides.corners.shape[1]
+        total, number = summed(comm, np.array([sides.centers[chosen].sum(), chosen.sum()]))
+        center = total / number
+        distances = np.where(chosen, np.abs(sides.centers - center), np.inf)
+        nearest = comm.allreduce(distances.min(initial=np.inf), min)
+        cells = np.flatnonzero(distances <= nearest + _WIDEST / k)
+        width = k * largest(comm, np.abs(sides.outline[cells] - center))
+        # A wave that grows by more than roundoff across the cells would hide all others.
+        growth = np.exp(min(max_eta, np.arcsinh(18 / width)))
+        top = int(growth * width + 12 * np.cbrt(growth * width)) + 8
+
+        flat = (cells[:, None] * S + np.arange(S)).ravel()
+        phases = growth * k * sides.lengths.flat[flat]
+        orders = gauss_order(phases, np.full(len(flat), min(top, 2 + top / number.real)))
+        factor = np.zeros((0, 2 * top + 2), dtype=complex)
+        for part in chunks(len(flat), int(orders.max(initial=0)) * top // 2):
+            points, normals, weights = sides.quadrature(flat[part], orders[part])
+            traces = field.waves_in_cells(flat[part] // S, points, normals)
+            used = weights > 0
+            modes = _bessel_traces(top, wavenumber, points[used] - center, normals[used])
+            rows = np.concatenate([modes, traces[:, used, None]], axis=2)
+            rows *= (np.sqrt(weights[used]) * np.array([[1], [1 / k]]))[..., None]
+            factor = np.linalg.qr(np.vstack([factor, *rows]), mode="r")
+        factor = triangular_factor(comm, factor)
+        factor /= np.linalg.norm(factor[:, -1]) or 1.0
+        return cls(factor[:, :-1], factor[:, -1])
+
+    @property
+    def top(self) -> int:
+        """The highest order."""
+        return self.matrix.shape[1] // 2
+
+    def misfit(self, angles: Array) -> float:
+        """Of the best sum of waves with these angles."""
+        return float(np.linalg.norm(self._project(angles)[0]))
+
+    def _project(self, angles: Array) -> tuple[Array, Array]:
+        """The residual of that sum, and Kaufman's approximation of its derivative."""
+        n = np.arange(-self.top, self.top + 1)[:, None]
+        powers = np.exp(-1j * n * angles)
+        waves = self.matrix @ powers
+        sizes = np.linalg.norm(waves, axis=0)
+        span, singular_values, right = linalg.svd(waves / sizes, full_matrices=False)
+        kept = singular_values > 1e-14 * singular_values[0]
+        span, shares = span[:, kept], span[:, kept].conj().T @ self.data
+        amplitudes = right[kept].conj().T @ (shares / singular_values[kept]) / sizes
+        turned = self.matrix @ (-1j * n * powers) * amplitudes
+        return span @ shares - self.data, turned - span @ (span.conj().T @ turned)
+
+    def polish(self, angles: Array, max_eta: float) -> Array:
+        """Nearby angles of least misfit."""
+        units = np.kron([1, 1j] if max_eta else [1], np.eye(len(angles)))
+
+        def at(x: Array) -> Array:
+            return _bounded(angles + units @ x, max_eta)
+
+        def stacked(z: Array) -> Array:
+            return np.concatenate([z.real, z.imag])
+
+        found = least_squares(
+            lambda x: stacked(self._project(at(x))[0]),
+            np.zeros(units.shape[1]),
+            lambda x: stacked(self._project(at(x))[1] @ units),
+            x_scale=0.05,
+            ftol=1e-3,
+            xtol=1e-15,
+            gtol=None,
+            max_nfev=60,
+        )
+        return at(found.x)
+
+    def fewest_angles(self, count: int | None, max_eta: float) -> Array:
+        """The fewest directions that explain the data as well as it is known, or else the best."""
+        enough = max(100 * abs(self.data[-1]), 3e-14)
+        starts: dict[int, tuple[float, Array]] = {}
+        for angles in self._pencil_angles(count, max_eta):
+            if (misfit := self.misfit(angles)) < starts.get(len(angles), (np.inf,))[0]:
+                starts[len(angles)] = misfit, angles
+        # Too many waves fit as well as the right number, so the smaller counts go first.
+        least = min(misfit for misfit, _ in starts.values())
+        close = [n for n in sorted(starts) if starts[n][0] <= max(3 * least, 1e-4)]
+        ends = []
+        for n in close[-_POLISHED:] if least > 1e-4 else close:
+            ends.append(self.polish(starts[n][1], max_eta))
+            if self.misfit(ends[-1]) <= enough:
+                return self._pruned(ends[-1], enough, max_eta) if count is None else ends[-1]
+        return min(ends, key=self.misfit)
+
+    def _pruned(self, angles: Array, enough: float, max_eta: float) -> Array:
+        while len(angles) > 1:
+            fewer = min((np.delete(angles, j) for j in range(len(angles))), key=self.misfit)
+            if self.misfit(fewer) > 1e-5:
+                break
+            if self.misfit(fewer := self.polish(fewer, max_eta)) > enough:
+                break
+            angles = fewer
+        return angles
+
+    def _pencil_angles(self, count: int | None, max_eta: float) -> Iterator[Array]:
+        """Angles from windows ``|n| ≤ N`` of all sizes: wide ones resolve more, but are noisier."""
+        sizes = np.linalg.norm(self.matrix, axis=0)
+        visible = max(np.count_nonzero(sizes[self.top :] > 1e-13 * sizes.max()) - 1, 1)
+        for scale in [1.0, np.maximum(sizes, 1e-200)] if max_eta else [1.0]:
+            c = linalg.lstsq(self.matrix / scale, self.data, cond=1e-15)[0] / scale
+            c = np.pad(c, count or 0)
+            middle, widest = len(c) // 2, max(visible, count or 0)
+            for N in np.unique(np.linspace(count or 1, widest, 24).astype(int)):
+                window = c[middle - N : middle + N + 1]
+                vectors, values, _ = linalg.svd(linalg.hankel(window[: N + 1], window[N:]))
+                gaps = np.diff(np.log(values + 1e-17 * values[0] + 1e-300))
+                for M in [count] if count else 1 + np.argsort(gaps)[:3]:
+                    shift = linalg.lstsq(vectors[:-1, :M], vectors[1:, :M])[0]
+                    yield _bounded(1j * np.log(linalg.eigvals(shift) + 1e-300), max_eta)
+
+
+def _bounded(angles: Array, max_eta: float) -> Array:
+    return angles.real % (2 * np.pi) + 1j * np.clip(angles.imag, -max_eta, max_eta)
+
+
+def _bessel_traces(top: int, wavenumber: complex, points: Array, normals: Array) -> Array:
+    """``iⁿ J_n(κr) exp(inθ)`` for ``|n| ≤ top`` and their normal derivatives, ``(2, m, n)``."""
+    n = np.arange(-top - 1, top + 2)
+    z = (wavenumber if wavenumber.imag else wavenumber.real) * np.abs(points)[:, None]
+    radial = special.jv(np.arange(top + 2), z)[:, np.abs(n)]
+    modes = np.array([1, 1j, -1, -1j])[np.abs(n) % 4] * radial
+    modes *= np.exp(1j * n * np.angle(points)[:, None])
+    slopes = normals[:, None] * modes[:, :-2] + normals[:, None].conj() * modes[:, 2:]
+    return np.stack([modes[:, 1:-1], 0.5j * wavenumber * slopes])
