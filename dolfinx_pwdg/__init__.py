@@ -21,4 +21,29 @@ from dolfinx_pwdg.problem import Helmholtz
 from dolfinx_pwdg.solution.loading import load
 from dolfinx_pwdg.solution.solution import Solution
 
-__all__ = ['Absorbing', 'Circle', 'ConvergenceError', 'Curve', 'Dirichlet', 'Domain', 'DtN', 'Fan', 'Flux', 'Helmholtz', 'ITERATIVE', 'Impedance', 'Neumann', 'PlaneWave', 'PlaneWaves', 'PointSource', 'Solution', 'adapt', 'annulus', 'condition_numbers', 'load', 'optimize_directions', 'read_mesh', 'recover_directions']
+__all__ = [
+    "ITERATIVE",
+    "Absorbing",
+    "Circle",
+    "ConvergenceError",
+    "Curve",
+    "Dirichlet",
+    "Domain",
+    "DtN",
+    "Fan",
+    "Flux",
+    "Helmholtz",
+    "Impedance",
+    "Neumann",
+    "PlaneWave",
+    "PlaneWaves",
+    "PointSource",
+    "Solution",
+    "adapt",
+    "annulus",
+    "condition_numbers",
+    "load",
+    "optimize_directions",
+    "read_mesh",
+    "recover_directions",
+]

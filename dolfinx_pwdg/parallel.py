@@ -5,7 +5,7 @@ import math
 import pickle
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, SupportsInt
 
 import numpy as np
 from mpi4py import MPI
@@ -103,9 +103,9 @@ def summed(comm: MPI.Comm, values: Array) -> Array:
     return total
 
 
-def offset(comm: MPI.Comm, count: int) -> int:
+def offset(comm: MPI.Comm, count: SupportsInt) -> int:
     """The sum of ``count`` over the lower ranks."""
-    return int(comm.exscan(int(count)) or 0)
+    return int(sum(comm.allgather(int(count))[: comm.rank]))
 
 
 def largest(comm: MPI.Comm, values: Array) -> Any:

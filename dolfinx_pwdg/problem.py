@@ -1,19 +1,21 @@
 """The problem that users pose, and the solvers they call on it."""
 
 from collections.abc import Iterable, Sequence
+from typing import Literal
 
-from dolfinx_pwdg.adaptivity.tolerance import solve_to_tolerance
+from dolfinx_pwdg.adaptivity.resolution import checked_size_limit, require_size
+from dolfinx_pwdg.adaptivity.tolerance import Run, solve_to_tolerance
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.assembly.form import Method, checked_method
 from dolfinx_pwdg.assembly.system import System, assemble
-from dolfinx_pwdg.basis.space import PlaneWaves
+from dolfinx_pwdg.basis.space import PlaneWaves, require_space
 from dolfinx_pwdg.linalg.petsc import Options
 from dolfinx_pwdg.parallel import one_blas_thread
 from dolfinx_pwdg.physics.hosting import as_list
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import Source
 from dolfinx_pwdg.solution.solution import Solution
-from dolfinx_pwdg.solution.solve import solve_in
+from dolfinx_pwdg.solution.solve import solve_by_graph_riesz, solve_in
 from dolfinx_pwdg.userdata import finite_real
 
 _DEFAULT_TOLERANCE = 1e-6
@@ -40,8 +42,9 @@ class Helmholtz(Model):
         space: PlaneWaves | None = None,
         *,
         tol: float | None = None,
-        method: Method = "galerkin",
+        method: Method | Literal["graph_riesz"] = "galerkin",
         petsc_options: Options | None = None,
+        max_dim: int | None = None,
     ) -> Solution:
         """Solve once in a given space, or to a tolerance.
 
@@ -49,14 +52,23 @@ class Helmholtz(Model):
             space: The space. Without one, the orders and the mesh are chosen to meet ``tol``.
             tol: The relative L2 error to reach, by default 1e-6. Not together with a space.
             method: ``"galerkin"``, or ``"least_squares"`` to minimise the skeleton residual.
+                ``"graph_riesz"`` is the Galerkin solution from the paper's normalised system,
+                which is dense: it needs a space of at most 5000 waves.
             petsc_options: For the linear solver, by default MUMPS. See also `ITERATIVE`.
+            max_dim: The most coefficients to allow; by default memory is the only limit.
 
         Raises:
             ConvergenceError: If the linear solver fails or the tolerance is out of reach.
         """
-        return self.sweep(
-            [self.sources], space, tol=tol, method=method, petsc_options=petsc_options
-        )[0]
+        [solution] = self.sweep(
+            [self.sources],
+            space,
+            tol=tol,
+            method=method,
+            petsc_options=petsc_options,
+            max_dim=max_dim,
+        )
+        return solution
 
     def sweep(
         self,
@@ -64,8 +76,9 @@ class Helmholtz(Model):
         space: PlaneWaves | None = None,
         *,
         tol: float | None = None,
-        method: Method = "galerkin",
+        method: Method | Literal["graph_riesz"] = "galerkin",
         petsc_options: Options | None = None,
+        max_dim: int | None = None,
     ) -> list[Solution]:
         """Solve for many incidences with one factorisation.
 
@@ -74,19 +87,22 @@ class Helmholtz(Model):
         """
         if not isinstance(sources, Iterable):
             raise ValueError("sweep takes a list of sources, one item for each solution.")
-        cases, method = [as_list(case) for case in sources], checked_method(method)
-        if space is not None and tol is not None:
-            raise ValueError(
-                "Give a space for one solve in it, or tol to have one chosen; not both."
-            )
+        cases, limit = [as_list(case) for case in sources], checked_size_limit(max_dim)
         if not cases:
             return []
-        if space is not None:
-            return solve_in(self, space, method, petsc_options, cases)
-        tol = _DEFAULT_TOLERANCE if tol is None else finite_real(tol, "tol")
-        if not 0 < tol < 1:
-            raise ValueError(f"tol is a relative error, and must lie between 0 and 1, not {tol}.")
-        return solve_to_tolerance(self, cases, tol, method, petsc_options)
+        if space is None and method != "graph_riesz":
+            tol = _DEFAULT_TOLERANCE if tol is None else finite_real(tol, "tol")
+            if not 0 < tol < 1:
+                raise ValueError(f"tol is a relative error, so lies between 0 and 1, not {tol}.")
+            run = Run(cases, tol, checked_method(method), petsc_options, limit)
+            return solve_to_tolerance(self, run)
+        space = require_space(space)
+        if tol is not None:
+            raise ValueError("Give a space to solve in it, or tol to have one chosen; not both.")
+        require_size(space, limit)
+        if method == "graph_riesz":
+            return solve_by_graph_riesz(self, space, cases)
+        return solve_in(self, space, checked_method(method), petsc_options, cases)
 
     @one_blas_thread()
     def assemble(self, space: PlaneWaves) -> System:

@@ -23,7 +23,7 @@ SUM_AMPLITUDES = np.exp(1j * np.array(SUM_PHASES))
 
 
 def square(n, comm=MPI.COMM_WORLD):
-    """(−1, 1)² in n × n squares cut from lower left to upper right, tagged BELOW and ABOVE y = 0."""
+    """(−1, 1)² in n × n squares cut along rising diagonals, tagged BELOW and ABOVE y = 0."""
     grid = mesh.create_rectangle(comm, [[-1, -1], [1, 1]], [n, n], diagonal=mesh.DiagonalType.right)
     cells = np.arange(grid.topology.index_map(2).size_local, dtype=np.int32)
     halves = np.where(mesh.compute_midpoints(grid, 2, cells)[:, 1] < 0, BELOW, ABOVE)

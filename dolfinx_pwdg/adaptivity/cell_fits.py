@@ -87,7 +87,9 @@ class CellFits:
             trial = angles + np.linalg.solve(normal, (adjoint(slopes) @ residual).real)[..., 0]
             outcome = self._project(trial)
             better = (_squares(outcome[2]) < _squares(residual))[:, 0]
-            for old, new in zip((angles, span, amplitudes, residual), (trial, *outcome), strict=True):
+            for old, new in zip(
+                (angles, span, amplitudes, residual), (trial, *outcome), strict=True
+            ):
                 old[better] = new[better]
             damping *= np.where(better, 0.1, 30)
         return angles, _squares(residual)[:, 0]

@@ -22,6 +22,8 @@ from dolfinx_pwdg.parallel import summed
 
 # Any large unrelated numbers make phases that look random and do not depend on the partition.
 _SCRAMBLERS = np.array([7919.3 + 6113.7j, -9341.1 + 5227.9j, 4463.7 - 8837.3j])
+# At a corner the two parts add up to about the true error; elsewhere to several times as much.
+_MARGIN = 2.0
 
 
 @dataclass(frozen=True)
@@ -41,8 +43,8 @@ class Estimate:
 
     @property
     def error(self) -> float:
-        """The relative L2 error."""
-        return float(np.sqrt(self.near + self.travelling))
+        """The relative L2 error, with a margin."""
+        return _MARGIN * float(np.sqrt(self.near + self.travelling))
 
     @property
     def amplification(self) -> float:

@@ -66,7 +66,7 @@ class Parameters:
         return self.pattern[: self.space.cell_angles.angles.shape[1]] @ padded[self.index]
 
     def collect(self, G: Array) -> Array:
-        """The transpose of `spread`: ``Re Σ G dz = collect(G) · x``. Collective."""
+        """The transpose of `spread`: the y with ``Re Σ G dz = y · x``. Collective."""
         shares = (G[..., 0] @ self.pattern[: G.shape[1]]).real
         result = np.bincount(self.index.ravel() + 1, shares.ravel(), len(self.lower) + 1)[1:]
         return summed(self.space.domain.comm, result.astype(float)) if self.shared else result

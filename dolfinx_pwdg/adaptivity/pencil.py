@@ -137,7 +137,7 @@ class BesselFit:
     def _pencil_angles(self, count: int | None, max_eta: float) -> Iterator[Array]:
         """Angles from windows ``|n| ≤ N`` of all sizes: wide ones resolve more, but are noisier."""
         sizes = np.linalg.norm(self.matrix, axis=0)
-        visible = max(np.count_nonzero(sizes[self.top :] > 1e-13 * sizes.max()) - 1, 1)
+        visible = max(int((sizes[self.top :] > 1e-13 * sizes.max()).sum()) - 1, 1)
         for scale in [1.0, np.maximum(sizes, 1e-200)] if max_eta else [1.0]:
             c = linalg.lstsq(self.matrix / scale, self.data, cond=1e-15)[0] / scale
             c = np.pad(c, count or 0)

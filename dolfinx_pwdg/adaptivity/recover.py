@@ -82,7 +82,7 @@ def _move(model: Model, angles: Array, max_eta: float, progress: Progress) -> So
 def _by_pencil(
     models: list[Model], count: int | None, max_eta: float, progress: Progress
 ) -> Solution:
-    model = resolvable_mesh(models[-1], [])
+    model = resolvable_mesh(models[-1], [], digits=0)
     field = _accurate_solution(model, progress).field
     materials, angles = model.materials(), np.zeros(0, dtype=complex)
     for wavenumber, density in materials:

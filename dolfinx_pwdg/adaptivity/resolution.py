@@ -3,13 +3,12 @@
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_pwdg.adaptivity.corners import singular_exponents
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.assembly.orders import source_clearances
 from dolfinx_pwdg.basis.space import CellAngles, PlaneWaves
 from dolfinx_pwdg.basis.waves import enclosing_discs
 from dolfinx_pwdg.geometry.domain import Domain
-from dolfinx_pwdg.geometry.refine import GRADING, grade, refine
+from dolfinx_pwdg.geometry.refine import refine
 from dolfinx_pwdg.memory import TooLargeError, require_memory
 from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.model import Model
@@ -19,12 +18,20 @@ from dolfinx_pwdg.userdata import whole_number
 # The most radians from a cell's centre to its corners: the work on a cell grows with their cube.
 WIDEST = 75.0
 _MOST_TURNING = 1.3
+# Waves that creep round a scatterer need cells that see less of its curve, the more so if wide.
+_MOST_CREEPING = 5.0
 _BYTES_PER_SQUARE_RADIAN = 700
 
 
 def widths(model: Model) -> Array:
     """|κ| times the radius of each cell."""
     return np.abs(model.wavenumbers) * enclosing_discs(model.geometry.sides)[1]
+
+
+def scatterer_turning(model: Model) -> Array:
+    """The angle through which each side turns, if it is a wall or an interface. Collective."""
+    sides = model.geometry.sides
+    return sides.turning * (((sides.twin_rank < 0) & ~model.radiating) | model.interfaces())
 
 
 def waves_per_digit(width: Array) -> Array:
@@ -40,15 +47,6 @@ def equispaced_space(domain: Domain, width: Array, digits: Array | float) -> Pla
     counts = 2 * width + waves_per_digit(width) * digits + 3
     step = np.where(counts < 24, 2, 4)
     return PlaneWaves(domain, CellAngles.equispaced((step * np.ceil(counts / step)).astype(int)))
-
-
-def layers_for(digits: Array, exponents: Array) -> Array:
-    """The layers of grading that gain these digits at a singularity ``r^λ``.
-
-    The dual solution is singular too, so the L2 error falls faster than ``h^λ``.
-    """
-    rates = (exponents + np.minimum(exponents, 1)) * -np.log10(GRADING)
-    return np.ceil(np.maximum(digits, 0) / rates).astype(int)
 
 
 def even_level(comm: MPI.Comm, shares: Array, total: float) -> float:
@@ -70,7 +68,7 @@ def require_size(space: PlaneWaves, limit: float) -> None:
         raise TooLargeError(f"It would take {size} coefficients, but max_dim is {limit}.")
 
 
-def resolvable_mesh(model: Model, cases: list[list[Source]]) -> Model:
+def resolvable_mesh(model: Model, cases: list[list[Source]], digits: float) -> Model:
     """The problem on its mesh, less any cells too wide, too bent or too near a source."""
     comm, sides = model.comm, model.geometry.sides
     rays = sides.corners - sides.corners[:, :1]
@@ -85,6 +83,7 @@ def resolvable_mesh(model: Model, cases: list[list[Source]]) -> Model:
         # A lossy cell must not span more orders of magnitude than roundoff leaves.
         decay = width * np.abs(model.wavenumbers.imag / model.wavenumbers)
         bent = (sides.turning > _MOST_TURNING).any(axis=1)
+        bent |= scatterer_turning(model).max(axis=1) * np.cbrt(width * digits) > _MOST_CREEPING
         marked = (width > WIDEST) | (decay > 8) | near_source | bent
         if not count(comm, marked):
             break
@@ -93,14 +92,3 @@ def resolvable_mesh(model: Model, cases: list[list[Source]]) -> Model:
         )
 
     return model
-
-
-def graded_mesh(model: Model, digits: float) -> Model:
-    """The problem graded into its re-entrant corners, which are singular for most data."""
-    exponents = singular_exponents(model)
-    sizes = np.broadcast_to(np.log10(widths(model))[:, None], exponents.shape)
-    sides = model.geometry.sides
-    sizes = sides.sum_at_vertices(sizes) / sides.sum_at_vertices(np.ones(sizes.shape))
-    strong = np.where(exponents < 0.95, exponents, np.inf)
-    layers = layers_for(digits - 2.2 + np.minimum(sizes, 1), strong)
-    return model.on(grade(model.geometry, layers)) if count(comm, layers) else model

@@ -20,19 +20,23 @@ from dolfinx_pwdg.assembly.sparse import Blocks
 
 
 class FourierBorder:
-    """The ``count`` extra unknowns, all owned by the last rank; there are none without DtN."""
+    """The ``count`` extra unknowns, all owned by the last rank; there are none without DtN.
 
-    def __init__(self, problem: Discretisation, method: Method) -> None:
-        self._problem, self._fourier = problem, problem.form.fourier
+    If it is ``omitted``, the condition on the circle is the local one.
+    """
+
+    def __init__(self, problem: Discretisation, method: Method, *, omitted: bool = False) -> None:
+        self._problem, self._fourier = problem, None if omitted else problem.form.fourier
         residual, test = problem.form.residual, problem.form.tests[method]
         tables = test.modes.conj()[:, :, None] * residual.modes[:, None]
-        tables -= np.outer(test.tail.conj(), residual.tail)
+        local = np.outer(test.tail.conj(), residual.tail)
 
         # The rank is judged with the two traces in the same unit.
         k = abs(problem.model.exterior[0]) if problem.model.exterior else 1.0
         unit = np.array([k**-0.5, k**0.5])
-        left, sizes, right = np.linalg.svd(tables * np.outer(unit, unit))
-        self._mode, term = np.nonzero(sizes > 1e-15 * sizes.max(initial=0))
+        left, sizes, right = np.linalg.svd((tables - local) * np.outer(unit, unit))
+        least = np.inf if omitted else 1e-14 * np.abs(local * np.outer(unit, unit)).max()
+        self._mode, term = np.nonzero(sizes > least)
         left, right = left[self._mode, :, term], right[self._mode, term]
         self._signs = np.exp(1j * np.angle((right * left).sum(axis=1)))
         scale = np.sqrt(sizes[self._mode, term])[:, None] / unit
@@ -46,8 +50,8 @@ class FourierBorder:
         cell = self._problem.skeleton.batches[index].cells[0]
         return self._fourier is not None and bool(self._fourier.circle.mask[cell].any())
 
-    def couplings(self, index: int, part: slice) -> tuple[Array, Array]:
-        """The blocks L and R of part of a batch, of shapes ``(n, r, extra)`` and ``(n, extra, r)``."""
+    def couplings(self, index: int, part: Array | slice) -> tuple[Array, Array]:
+        """The blocks L and R of part of a batch: ``(n, r, extra)`` and ``(n, extra, r)``."""
         assert self._fourier is not None
         batch, basis = self._problem.skeleton.batches[index], self._problem.traces.batches[index]
         arcs = self._fourier.circle.mask[batch.cells[part]]

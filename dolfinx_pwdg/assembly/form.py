@@ -162,7 +162,7 @@ def _rows(term: Term) -> tuple[Array, Array]:
 
 
 def _dtn_rows(model: Model, modes: int) -> tuple[Array, Array]:
-    """The rows of R and of the Galerkin T, for the modes that are dropped and those that are kept."""
+    """The rows of R and of the Galerkin T, for the dropped modes and for the kept ones."""
     if model.circle is None or model.exterior is None:
         return np.zeros((2, 2)), np.zeros((2, 0, 2))
     wavenumber, density = model.exterior

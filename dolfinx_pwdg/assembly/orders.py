@@ -6,6 +6,7 @@ from mpi4py import MPI
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.basis.waves import Waves
 from dolfinx_pwdg.parallel import shared_errors
+from dolfinx_pwdg.physics.conditions import ModalImpedance
 from dolfinx_pwdg.physics.hankel import modes_that_reach
 from dolfinx_pwdg.physics.hosting import ON_FACET, distances
 from dolfinx_pwdg.physics.model import Model
@@ -35,9 +36,12 @@ def facet_orders(model: Model, waves: Waves, modes: int, hosted: list[HostedSour
     if model.circle:
         fastest_mode = np.where(model.circle.mask, modes / model.circle.radius, 0)
         wavenumbers = np.maximum(wavenumbers, fastest_mode)
-    degrees = waves.counts[:, None] / 2
+    # A side sees the whole of a cell's degree only if it is nearly half of the perimeter.
+    top = waves.counts[:, None] / 2
+    shares = sides.lengths / sides.lengths.sum(axis=1, keepdims=True)
+    degrees = np.minimum(top, 2.2 * shares * top + 3.5 * np.cbrt(top))
     # On an arc a polynomial in x and y oscillates as well, and so does the normal.
-    phases = np.minimum(wavenumbers * sides.lengths + (degrees / 2 + 1) * sides.turning, 1e15)
+    phases = np.minimum(wavenumbers * sides.lengths + (top / 2 + 1) * sides.turning, 1e15)
     orders = gauss_order(phases, degrees)
     outside = sides.twin_rank < 0
     orders[outside] = np.maximum(orders[outside], _LEAST_ON_BOUNDARY)
@@ -95,6 +99,6 @@ def dtn_modes(model: Model, waves: Waves) -> int:
     propagating = k * circle.radius
     representable = model.comm.allreduce(int(circle.mask.sum(axis=1) @ waves.counts)) // 2
     least = int(propagating + 4 * np.cbrt(propagating)) + 4
-    if representable <= least:
-        return least
-    return max(least, modes_that_reach(k * reach, propagating, model.i, representable))
+    reaching = modes_that_reach(k * reach, propagating, model.i, max(representable, least))
+    # The paper's form reflects what it does not keep, so it must keep all that can propagate.
+    return reaching if isinstance(circle.condition, ModalImpedance) else max(least, reaching)

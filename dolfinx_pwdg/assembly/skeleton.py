@@ -165,4 +165,4 @@ class Skeleton:
 def apply_tables(tables: Array, traces: Array) -> Array:
     """Combine the two traces of each side: ``(..., a, 2)`` times ``(..., 2, Q, k)``."""
     *leading, _, Q, k = traces.shape
-    return (tables @ traces.reshape(*leading, 2, Q * k)).reshape(*leading, -1, Q, k)
+    return (tables @ traces.reshape(*leading, 2, Q * k)).reshape(*leading, tables.shape[-2], Q, k)

@@ -111,50 +111,55 @@ def _basis_on(batch: Batch, waves: Waves, space: PlaneWaves) -> tuple[Array, Arr
     count = int(waves.counts[batch.cells[0]])
     values = transforms = np.zeros(0)
     for part in chunks(n, S * Q * count):
-        sampled = wave_traces(batch, waves, part)
+        sampled = _wave_traces(batch, waves, part)
         transform = _compress(sampled, waves, batch.cells[part], space)
         if not part.start:
             values = np.empty((n, 2 * S * Q, count), dtype=sampled.dtype)
             transforms = np.empty((n, count, count), dtype=sampled.dtype)
         transforms[part] = transform
-        np.matmul(sampled.reshape(-1, 2 * S * Q, count), transform, out=values[part])
+        np.matmul(_as_matrices(sampled), transform, out=values[part])
     return values.reshape(n, S, 2, Q, count), transforms
 
 
-def wave_traces(batch: Batch, waves: Waves, part: slice) -> Array:
-    """The weighted traces of the waves themselves on part of a batch, ``(n, S, 2, Q, p)``."""
+def _wave_traces(batch: Batch, waves: Waves, part: slice) -> Array:
+    """The weighted traces of the waves themselves on part of a batch, ``(n, p, S, 2, Q)``."""
     n, S, Q = batch.points[part].shape
     points, normals = (a[part].reshape(n, S * Q) for a in (batch.points, batch.normals))
     with np.errstate(over="ignore", invalid="ignore"):
         traces = waves.traces(batch.cells[part], points, normals).reshape(-1, 2, n, S, Q)
-        traces *= batch.roots[part]
-    return np.ascontiguousarray(traces.transpose(2, 3, 1, 4, 0))
+        roots = batch.roots[part, None, :, None]
+        return np.multiply(traces.transpose(2, 0, 3, 1, 4), roots, order="C")
+
+
+def _as_matrices(traces: Array) -> Array:
+    """A matrix for each cell, with a contiguous column for each wave, as LAPACK wants it."""
+    return traces.reshape(*traces.shape[:2], -1).swapaxes(1, 2)
 
 
 def _compress(traces: Array, waves: Waves, cells: Array, space: PlaneWaves) -> Array:
-    n, count = len(traces), traces.shape[-1]
+    n, count = traces.shape[:2]
     if space.basis == "raw" and not np.abs(traces).max() < 1e150:
         raise ValueError(
-            'An evanescent or decaying wave overflows on a cell. Use basis="stable", which scales it.'
+            'An evanescent or decaying wave overflows. Use basis="stable", which scales it.'
         )
     if space.basis == "raw" and space.rank_tol is None:
         return np.broadcast_to(np.eye(count), (n, count, count))
     metric = np.abs(waves.wavenumbers[cells, None]) ** np.array([0.5, -0.5])
-    weighted = (traces * metric[:, None, :, None, None]).reshape(n, -1, count)
+    # In order of degree, the nearly dependent functions come last and carry little of any field.
+    order = np.argsort(degrees(count), kind="stable") if waves.cylindrical[cells[0]] else np.s_[:]
+    weighted = _as_matrices(traces[:, order] * metric[:, None, None, :, None])
     if space.basis == "raw" and space.rank_tol is not None:
         return compression.compress_gramian(weighted, space.rank_tol)
     if space.rank_tol is not None and follows_paper_cutoff(space):
         return compression.compress_traces(weighted, space.rank_tol)
-    if not waves.cylindrical[cells[0]]:
-        return compression.orthonormalise(weighted)
-    # In order of degree, the nearly dependent functions come last and carry little of any field.
-    order = np.argsort(degrees(count), kind="stable")
-    return compression.orthonormalise(weighted[..., order])[:, np.argsort(order)]
+    transforms = np.empty((n, count, count), dtype=traces.dtype)
+    transforms[:, order] = compression.orthonormalise(weighted)
+    return transforms
 
 
 def follows_paper_cutoff(space: PlaneWaves) -> bool:
     """Whether ``rank_tol`` is large enough to be applied to the plane waves as they are."""
-    return (space.rank_tol or 0) > compression.RESOLVED_RANK_TOL
+    return bool((space.rank_tol or 0) > compression.RESOLVED_RANK_TOL)
 
 
 def gram(left: Array, right: Array) -> Array:

@@ -8,9 +8,12 @@ Each function takes sampled Cauchy traces ``T``, of shape ``(n, samples, p)`` an
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array, adjoint
+from dolfinx_pwdg.dense import triangular_factors, triangular_inverses
 
 # Singular values below a hundred roundoffs of the largest are noise; eigenvalues are their squares.
 RESOLVED_RANK_TOL = (100 * np.finfo(float).eps) ** 2
+# A condition number whose square still leaves the basis orthonormal to six digits.
+_BENIGN = 5e4
 
 
 def compress_gramian(traces: Array, rank_tol: float) -> Array:
@@ -27,19 +30,32 @@ def compress_traces(traces: Array, rank_tol: float) -> Array:
 
 def orthonormalise(traces: Array) -> Array:
     """Keep all that double precision resolves, whatever the sizes of the functions."""
-    triangle = np.linalg.qr(traces, mode="r")
+    if (transforms := _by_cholesky(traces)) is not None:
+        return transforms
+    triangle = triangular_factors(traces)
     norms = np.linalg.norm(triangle, axis=1)
     triangle /= norms[:, None]
     diagonal = np.arange(triangle.shape[1])
     regular = np.abs(triangle[:, diagonal, diagonal]).min(axis=1) ** 2 > RESOLVED_RANK_TOL
     transforms = np.zeros_like(triangle)
-    transforms[regular] = np.linalg.inv(triangle[regular])
+    transforms[regular] = triangular_inverses(triangle[regular])
     # Most cells have full rank, which the size of the inverse shows for far less than an SVD.
     with np.errstate(over="ignore"):
         regular &= np.linalg.norm(transforms, axis=(1, 2)) < RESOLVED_RANK_TOL**-0.5
     if not regular.all():
         transforms[~regular] = compress_traces(triangle[~regular], RESOLVED_RANK_TOL)
     return transforms / norms[..., None]
+
+
+def _by_cholesky(traces: Array) -> Array | None:
+    """The same for a third of the work, if the Gramians lose too little to matter."""
+    gramians = adjoint(traces) @ traces
+    norms = np.sqrt(np.einsum("npp->np", gramians).real)
+    try:
+        transforms = triangular_inverses(adjoint(np.linalg.cholesky(gramians)))
+    except np.linalg.LinAlgError:
+        return None
+    return transforms if np.abs(transforms * norms[..., None]).max() < _BENIGN else None
 
 
 def _truncated(vectors: Array, singular_values: Array, rank_tol: float) -> Array:

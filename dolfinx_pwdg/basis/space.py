@@ -139,10 +139,11 @@ class PlaneWaves:
         return space
 
 
-def require_space(space: Any) -> None:
+def require_space(space: Any) -> PlaneWaves:
     """Refuse what is no space."""
     if not isinstance(space, PlaneWaves):
         raise ValueError(f"The space must be a PlaneWaves(domain, ...), not {space!r}.")
+    return space
 
 
 def _real_if_possible(angles: Array) -> Array:

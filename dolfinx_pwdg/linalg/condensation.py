@@ -17,13 +17,14 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_pwdg.arrays import Array, adjoint, chunks, product
+from dolfinx_pwdg.arrays import Array, adjoint, chunks, groups, product
 from dolfinx_pwdg.assembly.blocks import side_tables
 from dolfinx_pwdg.assembly.border import FourierBorder
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.assembly.skeleton import apply_tables
 from dolfinx_pwdg.assembly.sparse import Blocks, BlockSystem
 from dolfinx_pwdg.assembly.traces import gram
+from dolfinx_pwdg.dense import Factorised
 from dolfinx_pwdg.linalg.petsc import Options, PetscSolver
 from dolfinx_pwdg.linalg.ports import Ports
 from dolfinx_pwdg.parallel import offset, summed
@@ -46,15 +47,15 @@ def pays_to_condense(problem: Discretisation) -> bool:
 
 @dataclass
 class _Cells:
-    """The blocks of some cells. The λ of a cell are ``S × m`` on facets, then those of the circle.
+    """The blocks of some cells. A cell's λ are ``m`` on each interior side, then the circle's.
 
-    ``inverse`` is D⁻¹ and ``response`` is D⁻¹B; both are zero for the cells that are ``kept``.
+    ``response`` is D⁻¹B, or zero for the cells that are ``kept``.
     """
 
-    cells: Array
+    sides: Array
+    m: int
     dofs: Array
-    facet_shape: tuple[int, int]
-    inverse: Array
+    D: Factorised
     response: Array
     C: Array
     kept: Array
@@ -62,18 +63,21 @@ class _Cells:
 
     @property
     def split(self) -> int:
-        return self.facet_shape[0] * self.facet_shape[1]
+        return self.sides.shape[1] * self.m
 
 
 class CondensedSolver:
-    """Solves the Galerkin system to about ten digits. Everything is collective."""
+    """Solves the Galerkin system to about ten digits. Everything is collective.
+
+    Unless it is ``bordered`` it leaves out the DtN block, and is only a preconditioner.
+    """
 
     direct = True
 
-    def __init__(self, problem: Discretisation, options: Options | None) -> None:
+    def __init__(self, problem: Discretisation, options: Options | None, *, bordered: bool) -> None:
         self._comm, self._sides = problem.comm, problem.skeleton.sides
         ports = Ports(problem)
-        self._border = border = FourierBorder(problem, "galerkin")
+        self._border = border = FourierBorder(problem, "galerkin", omitted=not bordered)
         self._parts = list(_eliminate(problem, ports, border))
 
         # This rank's unknowns: its facets, its kept cells, and on the last rank the circle.
@@ -101,8 +105,8 @@ class CondensedSolver:
     def _blocks(self, on_facets: Array, on_cells: Array, on_circle: Array) -> Iterator[Blocks]:
         circle_block = None
         for part in self._parts:
-            n, split = len(part.cells), part.split
-            facets = on_facets[part.cells, :, : part.facet_shape[1]].reshape(n, split)
+            n, split = len(part.dofs), part.split
+            facets = _by_side(on_facets)[part.sides, : part.m].reshape(n, split)
             circle = np.broadcast_to(
                 on_circle[: part.C.shape[1] - split], (n, part.C.shape[1] - split)
             )
@@ -129,10 +133,12 @@ class CondensedSolver:
         facets = np.zeros((*self._owned.shape, k), dtype=complex)
         circle = np.zeros((self._border.count, k), dtype=complex)
         for part in self._parts:
-            result[part.dofs] = local = part.inverse @ loads[part.dofs]
+            local = part.D.solve(loads[part.dofs])
+            local[part.kept] = 0
+            result[part.dofs] = local
             traces = part.C @ local
-            shape = len(part.cells), *part.facet_shape, k
-            facets[part.cells, :, : shape[2]] = -traces[:, : part.split].reshape(shape)
+            on_sides = traces[:, : part.split].reshape(*part.sides.shape, part.m, k)
+            _by_side(facets)[part.sides, : part.m] = -on_sides
             circle[: traces.shape[1] - part.split] -= traces[:, part.split :].sum(axis=0)
 
         facets += self._sides.across(facets)
@@ -145,7 +151,7 @@ class CondensedSolver:
         circle = self._comm.bcast(solved[self._size :], root=self._comm.size - 1)
 
         for part in self._parts:
-            own = facets[part.cells, :, : part.facet_shape[1]].reshape(-1, part.split, k)
+            own = _by_side(facets)[part.sides, : part.m].reshape(len(part.dofs), part.split, k)
             result[part.dofs] -= part.response[..., : part.split] @ own
             if part.C.shape[1] > part.split:
                 result[part.dofs] -= part.response[..., part.split :] @ circle
@@ -157,40 +163,56 @@ class CondensedSolver:
         self._solver.close()
 
 
+def _by_side(values: Array) -> Array:
+    """A view of values ``(cells, S, ...)`` with a row for each flat side."""
+    return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+
+
 def _eliminate(problem: Discretisation, ports: Ports, border: FourierBorder) -> Iterator[_Cells]:
     model, skeleton = problem.model, problem.skeleton
     inside = skeleton.sides.twin_rank >= 0
     x = np.stack(tables.outgoing_trace(model.flux, problem.form.xi, model.i), axis=-1)
-    x = x.reshape(*inside.shape, 2) * inside[..., None]
-    densities = np.stack([np.ones(len(inside)), model.densities], axis=-1)[:, None]
-    trial, test = x / densities, x / densities.conj()
-    local = side_tables(problem, "galerkin")[0].reshape(*inside.shape, 2, 2)
-    local = local - test[..., :, None] * trial[..., None, :]
+    densities = np.stack([np.ones(inside.size), model.densities.repeat(inside.shape[1])], axis=-1)
+    trial, test = (x / d * inside.reshape(-1, 1) for d in (densities, densities.conj()))
+    local = side_tables(problem, "galerkin")[0] - test[:, :, None] * trial[:, None, :]
 
-    for index, (batch, basis) in enumerate(
-        zip(skeleton.batches, problem.traces.batches, strict=True)
-    ):
-        n, S, _, Q, r = basis.values.shape
-        facet_bases = ports.bases[index].reshape(n, S, 1, Q, -1)
-        for part in chunks(n, basis.values[0].size):
-            cells, X, dofs = batch.cells[part], basis.values[part], basis.dofs[part]
-            D = gram(X, apply_tables(local[cells], X))
-            D[:, np.arange(r), np.arange(r)] += dofs < 0
-            projected = product(adjoint(facet_bases[part]), X)
-            C = apply_tables(trial[cells, :, None], projected).reshape(len(cells), -1, r)
-            B = adjoint(apply_tables(test[cells, :, None].conj(), projected).reshape(C.shape))
-            if border.touches(index):
-                to_cells, from_cells = border.couplings(index, part)
-                B, C = (
-                    np.concatenate([B, to_cells], axis=2),
-                    np.concatenate([C, from_cells], axis=1),
-                )
-            inverse = np.linalg.inv(D)
-            response = inverse @ B
-            growth = np.abs(response).max(axis=(1, 2), initial=0) * np.abs(C).max(
-                axis=(1, 2), initial=0
-            )
-            kept = ~(growth < _LARGEST_GROWTH)
-            inverse[kept], response[kept] = 0, 0
-            shape = S, facet_bases.shape[-1]
-            yield _Cells(cells, dofs, shape, inverse, response, C, kept, (D[kept], B[kept]))
+    for index, rows, inner, outer in _parts(problem):
+        flat, basis = skeleton.batches[index].sides.ravel(), problem.traces.batches[index]
+        sides, dofs, (n, r) = flat[inner], basis.dofs[rows], basis.dofs[rows].shape
+        m = int(ports.sizes.ravel()[sides].max(initial=0))
+        facet_bases = ports.bases[index][inner, None, :, :m]
+        projected = product(adjoint(facet_bases), basis.by_side[inner])
+        # On an interior facet D sees only the field itself, for which the ports suffice.
+        tests = apply_tables(adjoint(local[sides])[..., :1, :], projected)
+        D = adjoint(gram(projected[:, :, :1], tests))
+        if outer.size:
+            D += gram(walls := basis.by_side[outer], apply_tables(local[flat[outer]], walls))
+        D[:, np.arange(r), np.arange(r)] += dofs < 0
+        C = apply_tables(trial[sides, None], projected).reshape(n, -1, r)
+        B = adjoint(apply_tables(test[sides, None].conj(), projected).reshape(C.shape))
+        if border.touches(index):
+            to_cells, from_cells = border.couplings(index, rows)
+            B, C = np.concatenate([B, to_cells], axis=2), np.concatenate([C, from_cells], axis=1)
+        factorised = Factorised(D)
+        response = factorised.solve(B)
+        kept = ~(_largest_entries(response) * _largest_entries(C) < _LARGEST_GROWTH)
+        response[kept] = 0
+        yield _Cells(sides, m, dofs, factorised, response, C, kept, (D[kept], B[kept]))
+
+
+def _parts(problem: Discretisation) -> Iterator[tuple[int, Array, Array, Array]]:
+    """A batch's index, some of its rows, and its rows of their interior and boundary sides."""
+    for index, batch in enumerate(problem.skeleton.batches):
+        inside = problem.skeleton.sides.twin_rank[batch.cells] >= 0
+        side_rows = np.arange(inside.size).reshape(inside.shape)
+        for alike in groups(inside.sum(axis=1)):
+            for part in chunks(len(alike), problem.traces.batches[index].values[0].size):
+                rows = alike[part]
+                inner, outer = (side_rows[rows][mask] for mask in (inside[rows], ~inside[rows]))
+                yield index, rows, inner.reshape(len(rows), -1), outer.reshape(len(rows), -1)
+
+
+def _largest_entries(matrices: Array) -> Array:
+    """Roughly, and without a square root for each."""
+    parts = np.ascontiguousarray(matrices).view(float)
+    return np.maximum(parts.max(axis=(1, 2), initial=0), -parts.min(axis=(1, 2), initial=0))

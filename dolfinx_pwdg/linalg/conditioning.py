@@ -1,5 +1,6 @@
 """Dense diagnostics: the paper's two condition numbers, and its graph–Riesz solve."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,11 @@ from scipy import linalg, sparse
 from dolfinx_pwdg.arrays import Array, adjoint
 from dolfinx_pwdg.assembly.blocks import cell_system
 from dolfinx_pwdg.assembly.discretisation import Discretisation
-from dolfinx_pwdg.basis.space import PlaneWaves
+from dolfinx_pwdg.basis.space import PlaneWaves, require_space
 from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.parallel import on_root, one_blas_thread
 from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.sources import Source
 
 LARGEST_DENSE = 5000
 
@@ -37,7 +39,7 @@ def condition_numbers(problem: Model, space: PlaneWaves) -> ConditionNumbers:
     Raises:
         ValueError: If the space has more than 5000 waves.
     """
-    A = _gathered(_small_discretisation(problem, space))
+    A = _gathered(small_discretisation(problem, space))
 
     def numbers() -> ConditionNumbers:
         B = graph_riesz_map(A)
@@ -74,23 +76,21 @@ def graph_riesz_solve(problem: Discretisation) -> Array:
     return on_root(comm, coefficients)[start : start + problem.traces.size]
 
 
-def _small_discretisation(model: Model, space: PlaneWaves) -> Discretisation:
-    if isinstance(space, PlaneWaves):
-        _require_small(space.domain.comm.allreduce(int(space.cell_angles.counts.sum())))
-    return Discretisation(model, space)
-
-
-def _require_small(size: int) -> None:
+def small_discretisation(
+    model: Model, space: PlaneWaves, cases: Sequence[list[Source]] | None = None
+) -> Discretisation:
+    """Refuse a space that is too large for dense algebra, before any work is done."""
+    size = require_space(space).domain.comm.allreduce(int(space.cell_angles.counts.sum()))
     if size > LARGEST_DENSE:
         raise ValueError(
             f"This dense diagnostic takes at most {LARGEST_DENSE} coefficients, but the space has "
             f"{size}. Use a coarser mesh or fewer waves."
         )
+    return Discretisation(model, space, cases)
 
 
 def _gathered(problem: Discretisation) -> Array:
     """A on rank 0, with the Fourier unknowns of a DtN circle eliminated; empty on the others."""
-    _require_small(problem.traces.dim)
     matrix = cell_system(problem, "galerkin").to_petsc()
     starts, columns, values = matrix.getValuesCSR()
     own = sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, matrix.size[1]))

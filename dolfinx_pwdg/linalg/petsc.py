@@ -46,6 +46,8 @@ def _with_defaults(options: Options | None) -> dict[str, Any]:
     defaults: dict[str, Any] = {"pc_type": preconditioner, "ksp_rtol": 1e-10}
     if preconditioner in ("lu", "cholesky"):
         defaults |= {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
+        # Of MUMPS's orderings, approximate minimum fill needs the fewest operations on our blocks.
+        defaults["mat_mumps_icntl_7"] = 2
     return defaults | given
 
 
@@ -135,7 +137,8 @@ class PetscSolver:
         shape = (len(loads), None), (None, loads.shape[1])
         B, X = (PETSc.Mat().createDense(shape, comm=self._matrix.comm).setUp() for _ in range(2))
         B.getDenseArray()[:] = loads
-        B.assemble(), X.assemble()
+        B.assemble()
+        X.assemble()
         self._ksp.matSolve(B, X)
         AX = self._matrix.matMult(X)
         result[:], image[:] = X.getDenseArray(), AX.getDenseArray()

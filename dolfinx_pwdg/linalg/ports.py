@@ -39,7 +39,7 @@ class Ports:
 
         real = problem.comm.allreduce(sum(np.iscomplexobj(gram) for (gram,) in grams)) == 0
         bases = [np.zeros(gram.shape, float if real else complex) for (gram,) in grams]
-        sizes = np.zeros(flat.size, dtype=int)
+        sizes: Array = np.zeros(flat.size, dtype=int)
         for index, rows, (twin,) in skeleton.twins(grams, self.owned):
             Q = min(twin.shape[1], bases[index].shape[1])
             values, vectors = np.linalg.eigh(grams[index][0][rows, :Q, :Q] + twin[:, :Q, :Q])

@@ -1,7 +1,7 @@
 """From a discretisation to coefficients."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -13,10 +13,13 @@ from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.linalg.condensation import CondensedSolver, pays_to_condense
 from dolfinx_pwdg.linalg.petsc import Options, PetscSolver, chooses_solver
 from dolfinx_pwdg.parallel import summed
+from dolfinx_pwdg.physics.conditions import ModalImpedance
 
 _ROUNDOFF = 1e-14
 _ACCEPTABLE_DEFECT = 1e-10
 _MOST_REFINEMENTS = 6
+_MOST_ITERATIONS = 60
+_MODES_PER_LOAD = 50
 
 
 def factorise(problem: Discretisation, method: Method, options: Options | None) -> PetscSolver:
@@ -29,19 +32,29 @@ def solve(
 ) -> tuple[Array, Array, PetscSolver | CondensedSolver]:
     """The coefficients c and the residual ``R Φ c − g``, with a column for each excitation.
 
-    The solver that found them comes third, for more loads; the caller must close it.
+    The solver that found them comes third, for more loads that need no great accuracy; the caller
+    must close it.
     """
     if method == "galerkin" and not chooses_solver(options) and pays_to_condense(problem):
-        try:
-            with closed_on_error(CondensedSolver(problem, options)) as condensed:
-                coefficients, residual, defect = refined_solve(problem, method, condensed)
-            if defect < _ACCEPTABLE_DEFECT:
-                return coefficients, residual, condensed
-            condensed.close()
-        except ConvergenceError:
-            pass  # The full system is slower, but it has the last word.
+        # Each way is slower than the one before, but surer.
+        for bordered in (False, True) if _pays_to_iterate(problem) else (True,):
+            with suppress(ConvergenceError):
+                condensed = CondensedSolver(problem, options, bordered=bordered)
+                with closed_on_error(condensed):
+                    finish = refined_solve if bordered else _iterated_solve
+                    coefficients, residual, defect = finish(problem, method, condensed)
+                if defect < _ACCEPTABLE_DEFECT:
+                    return coefficients, residual, condensed
+                condensed.close()
     with closed_on_error(factorise(problem, method, options)) as solver:
         return *refined_solve(problem, method, solver)[:2], solver
+
+
+def _pays_to_iterate(problem: Discretisation) -> bool:
+    """Whether a few substitutions for each load cost less than factorising the DtN block."""
+    circle = problem.model.circle
+    absorbs = circle is not None and isinstance(circle.condition, ModalImpedance)
+    return absorbs and problem.modes > _MODES_PER_LOAD * len(problem.excitations)
 
 
 @contextmanager
@@ -63,16 +76,13 @@ def refined_solve(
     of condensation, and those that forming M squares.
     """
 
-    def norms(vectors: Array) -> Array:
-        return np.sqrt(summed(problem.comm, (np.abs(vectors) ** 2).sum(axis=0)))
-
     def assess(coefficients: Array) -> tuple[Array, Array, float]:
         residual = problem.residual(coefficients)
         defects = -problem.tested(residual, method)
-        return residual, defects, float((norms(defects) / scales).max())
+        return residual, defects, float((_norms(problem, defects) / scales).max())
 
     loads = problem.tested(problem.data, method)
-    scales = np.maximum(norms(loads), np.finfo(float).tiny)
+    scales = _norms(problem, loads)
     coefficients = solver.solve(loads)
     residual, defects, defect = assess(coefficients)
     for _ in range(_MOST_REFINEMENTS if solver.direct and problem.space.basis != "raw" else 0):
@@ -85,3 +95,38 @@ def refined_solve(
         if not defect < previous / 10:
             break
     return coefficients, residual, defect
+
+
+def _iterated_solve(
+    problem: Discretisation, method: Method, preconditioner: CondensedSolver
+) -> tuple[Array, Array, float]:
+    """The same by generalised conjugate residuals, for all loads at once.
+
+    The circle reflects little if it is taken to be absorbing, so a dozen steps or two make up for
+    the missing DtN block.
+    """
+    defects = problem.tested(problem.data, method)
+    scales, coefficients = _norms(problem, defects), np.zeros_like(defects)
+    earlier: list[tuple[Array, Array]] = []
+    while len(earlier) < _MOST_ITERATIONS and (_norms(problem, defects) > _ROUNDOFF * scales).any():
+        step = preconditioner.solve(defects)
+        image = problem.tested(problem.form.residual(problem.traces.sample(step)), method)
+        for old_step, old_image in earlier:
+            overlap = _dots(problem, old_image, image)
+            step, image = step - overlap * old_step, image - overlap * old_image
+        size = _norms(problem, image)
+        earlier.append((step / size, image / size))
+        length = _dots(problem, image / size, defects) / size
+        coefficients, defects = coefficients + length * step, defects - length * image
+    residual = problem.residual(coefficients)
+    defect = (_norms(problem, problem.tested(residual, method)) / scales).max()
+    return coefficients, residual, float(defect)
+
+
+def _dots(problem: Discretisation, left: Array, right: Array) -> Array:
+    return summed(problem.comm, np.einsum("nk,nk->k", left.conj(), right))
+
+
+def _norms(problem: Discretisation, vectors: Array) -> Array:
+    """Of the columns, but never zero, so that one can divide by them."""
+    return np.sqrt(_dots(problem, vectors, vectors).real + np.finfo(float).tiny)

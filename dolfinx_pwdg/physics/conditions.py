@@ -25,7 +25,7 @@ class Medium(NamedTuple):
         """The edge scale."""
         return np.abs(self.wavenumber / self.density)
 
-    def impedance(self, admittance: complex) -> Term:
+    def impedance(self, admittance: Array | complex) -> Term:
         """The table of ``∂n u + iκ·admittance·u``, divided by the density."""
         scaled = admittance * self.wavenumber / (self.density * self.xi)
         return tables.impedance(self.flux, self.xi, self.i, scaled)
@@ -148,3 +148,21 @@ class DtN(Condition):
     def mode_term(self, medium: Medium, symbols: Array) -> Term:
         """The weight tables of Fourier modes for which ``∂n u = symbol × u``."""
         return tables.dtn(medium.flux, medium.xi, medium.i, symbols / medium.density)
+
+
+@dataclass(frozen=True)
+class ModalImpedance(DtN):
+    """The same exact condition in a cheaper form, which stands in for `DtN` on a large circle.
+
+    Each mode meets the impedance that lets it out. That takes one extra unknown a mode, where the
+    paper's form takes two, and modes that do not reach the circle need none: they are absorbed.
+    """
+
+    def term(self, medium: Medium) -> Term:
+        """The weight table of the modes that are not kept."""
+        return self.mode_term(medium, -medium.i * medium.wavenumber)
+
+    def mode_term(self, medium: Medium, symbols: Array) -> Term:
+        """The weight tables of Fourier modes for which ``∂n u = symbol × u``."""
+        term = medium.impedance(symbols / (-medium.i * medium.wavenumber))
+        return term._replace(weight=1 / (2 * medium.xi))

@@ -17,7 +17,7 @@ def outgoing(order: int, z: Array | complex, i: complex, *, scaled: bool = False
 
 def ratios(z: Array | complex, i: complex) -> Iterator[Array]:
     """Yield ``H_{m+1}(z) / H_m(z)`` for m = 0, 1, …, by the recurrence, which is stable upwards."""
-    ratio = outgoing(1, z, i, scaled=True) / outgoing(0, z, i, scaled=True)
+    ratio: Array = outgoing(1, z, i, scaled=True) / outgoing(0, z, i, scaled=True)
     order = 0
     while True:
         yield ratio
@@ -40,5 +40,5 @@ def modes_that_reach(inner: float, outer: float, i: complex, limit: int) -> int:
     for order, near, far in zip(range(limit), ratios(inner, i), ratios(outer, i), strict=False):
         if share < 2e-12:
             return order
-        share *= abs(far / near)
+        share *= float(abs(far / near))
     return limit

@@ -12,13 +12,22 @@ from mpi4py import MPI
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.domain import Domain
 from dolfinx_pwdg.physics.bytag import boundary_conditions, cell_values
-from dolfinx_pwdg.physics.conditions import Condition, DtN, Impedance, Medium, Neumann
+from dolfinx_pwdg.physics.conditions import (
+    Condition,
+    DtN,
+    Impedance,
+    Medium,
+    ModalImpedance,
+    Neumann,
+)
 from dolfinx_pwdg.physics.hosting import Material, as_list, host_point_source, materials_of
 from dolfinx_pwdg.physics.rim import exact_circle
 from dolfinx_pwdg.physics.sources import HostedSource, PointSource, Source
 from dolfinx_pwdg.physics.tables import Flux
 
 IMAGINARY_UNITS = {"+iwt": 1j, "-iwt": -1j}
+# The κR from which the cost of the DtN block matters.
+_LARGE_CIRCLE = 30
 
 
 @dataclass(frozen=True)
@@ -153,7 +162,11 @@ class Model:
                 "be uniform. Enlarge the circle until one material lines it."
             )
         self.exterior = materials[0]
-        return DtNCircle(found.pop(), mask, center, radius)
+        condition = found.pop()
+        if condition.modes is None and abs(self.exterior[0]) * radius > _LARGE_CIRCLE:
+            condition = ModalImpedance()
+            self.conditions = [condition if isinstance(c, DtN) else c for c in self.conditions]
+        return DtNCircle(condition, mask, center, radius)
 
     def _warn_of_gain(self) -> None:
         loss = "negative" if self.convention == "+iwt" else "positive"

@@ -55,7 +55,7 @@ class Field:
         slots = np.arange(len(cells)) + np.repeat(
             (np.cumsum(tiles) - tiles) * width - firsts, counts
         )
-        members = np.repeat(order[firsts], tiles * width)
+        members: Array = np.repeat(order[firsts], tiles * width)
         members[slots] = order
         members = members.reshape(-1, width)
         along = None if normals is None else normals[members]

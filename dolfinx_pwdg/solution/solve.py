@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.assembly.form import Method
 from dolfinx_pwdg.basis.space import PlaneWaves
-from dolfinx_pwdg.linalg.conditioning import graph_riesz_solve
+from dolfinx_pwdg.errors import ConvergenceError
+from dolfinx_pwdg.linalg.conditioning import graph_riesz_solve, small_discretisation
 from dolfinx_pwdg.linalg.petsc import Options
 from dolfinx_pwdg.linalg.solve import solve
 from dolfinx_pwdg.parallel import one_blas_thread
@@ -24,7 +25,13 @@ def solve_in(
 ) -> list[Solution]:
     """A solution for each set of sources in ``cases``, by default the model's own."""
     problem = Discretisation(model, space, cases)
-    coefficients, residual, solver = solve(problem, method, options)
+    try:
+        coefficients, residual, solver = solve(problem, method, options)
+    except ConvergenceError:
+        if method != "least_squares" or space.basis != "raw":
+            raise
+        # M is singular. The stable basis leaves out its null space, for the minimum-norm solution.
+        return solve_in(model, space.with_basis("stable"), method, options, cases)
     solver.close()
     return solutions(problem, coefficients, residual)
 
@@ -34,6 +41,6 @@ def solve_by_graph_riesz(
     model: Model, space: PlaneWaves, cases: Sequence[list[Source]]
 ) -> list[Solution]:
     """The Galerkin solutions, from the paper's dense normalised system."""
-    problem = Discretisation(model, space, cases)
+    problem = small_discretisation(model, space, cases)
     coefficients = graph_riesz_solve(problem)
     return solutions(problem, coefficients, problem.residual(coefficients))

@@ -1,0 +1,113 @@
+"""The mesh and the orders of `solve(tol=...)`, and how they answer an error estimate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_pwdg.adaptivity.corners import WEAK, singular_exponents
+from dolfinx_pwdg.adaptivity.estimate import Estimate
+from dolfinx_pwdg.adaptivity.resolution import (
+    equispaced_space,
+    even_level,
+    resolvable_mesh,
+    scatterer_turning,
+    widths,
+)
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.basis.space import PlaneWaves
+from dolfinx_pwdg.geometry.refine import GRADING, grade, refine
+from dolfinx_pwdg.parallel import count, largest
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.sources import Source
+
+# Small residuals beside large ones may be their echo, so a step aims to gain only this much.
+_LARGEST_GAIN = 1e4
+# A vertex is graded if it holds this share of the error of the cells round it.
+_SINGULAR_SHARE = 0.4
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A mesh, and for each cell the digits that its waves aim at. Its methods are collective.
+
+    Attributes:
+        expected: The error below which a cell has responded to the waves that it was last given.
+    """
+
+    model: Model
+    digits: Array
+    expected: Array
+
+    @classmethod
+    def first(cls, model: Model, cases: list[list[Source]], tol: float) -> "Plan":
+        """What the geometry alone suggests. Re-entrant corners are singular for most data."""
+        digits = max(-np.log10(tol), 2)
+        model = resolvable_mesh(model, cases, digits)
+        sides, exponents = model.geometry.sides, singular_exponents(model)
+        sizes = np.broadcast_to(np.log10(widths(model))[:, None], exponents.shape)
+        sizes = sides.sum_at_vertices(sizes) / sides.sum_at_vertices(np.ones(sizes.shape))
+        strong = np.where(exponents < 0.95, exponents, np.inf)
+        if count(model.comm, layers := _layers(digits - 1.8 + np.minimum(sizes, 1), strong)):
+            model = model.on(grade(model.geometry, layers))
+        # Waves converge slowest on a curved scatterer, and fastest far from any.
+        curved = scatterer_turning(model) > 0
+        sharp = singular_exponents(model) < WEAK
+        near = model.geometry.sides.sum_at_vertices(curved | sharp).any(axis=1)
+        elsewhere = digits / 5 if count(model.comm, near) else 0
+        extra = np.select([curved.any(axis=1), near], [1 + digits / 2, 1 + digits / 4], elsewhere)
+        spare = np.where(near, 0, np.minimum(widths(model) / 8, 2.5))
+        return cls(model, np.maximum(digits + 0.5 + extra - spare, 1), np.full(len(near), np.inf))
+
+    def space(self) -> PlaneWaves:
+        """Its space."""
+        return equispaced_space(self.model.domain, widths(self.model), self.digits)
+
+    def improved(self, estimate: Estimate, ranks: Array, tol: float) -> "Plan":
+        """Give each cell the digits that it lacks: by grading, by halving, or by more waves."""
+        comm, sides = self.model.comm, self.model.geometry.sides
+        exponents = singular_exponents(self.model)
+        # What travels from a singular corner is more than what stays near it.
+        smallness = np.minimum(widths(self.model) / 10, 1)[:, None]
+        at_corners = estimate.at_corners * smallness ** (2 * np.minimum(exponents, 1) - 2)
+        at_corners *= estimate.error**2 / comm.allreduce(float(at_corners.sum()))
+        squares = at_corners.sum(axis=1)
+        allowed = even_level(comm, squares, max(tol / 3, estimate.error / _LARGEST_GAIN) ** 2)
+
+        def digits_lacking(squares: Array) -> Array:
+            return np.log10(np.maximum(squares / allowed, 1)) / 2
+
+        at_vertices = sides.sum_at_vertices(at_corners)
+        around = sides.sum_at_vertices(np.broadcast_to(squares[:, None], at_corners.shape))
+        singular = at_vertices > _SINGULAR_SHARE * around
+        layers = _layers(digits_lacking(at_vertices) * singular, exponents)
+
+        errors, lacking = np.sqrt(squares), digits_lacking(squares)
+        graded, needy = (layers > 0).any(axis=1), lacking > 0
+        # A cell that has already lost waves to roundoff gains nothing from more.
+        stuck = (errors > self.expected) | (ranks < self.space().cell_angles.counts)
+        slow = needy & ~graded & stuck & (errors > 0.03 * largest(comm, errors))
+        split = slow | graded
+        more = np.where(split, np.minimum(lacking, 1) / 2, np.minimum(1.5 * lacking + 0.8, 6))
+        expected = np.where(needy & ~split, errors * 10 ** (-0.3 * more), np.inf)
+        return self._refined(layers, slow, self.digits + more * needy, expected)
+
+    def _refined(self, layers: Array, halved: Array, digits: Array, expected: Array) -> "Plan":
+        comm, domain = self.model.comm, self.model.geometry
+        cargo = {"digits": digits, "expected": expected, "halved": halved}
+        if count(comm, layers):
+            domain = grade(domain, layers, **cargo)
+            cargo = dict(domain.sides.patch.cargo)
+        if count(comm, halved):
+            domain = refine(domain, cargo.pop("halved"), quarter=True, **cargo)
+            cargo = dict(domain.sides.patch.cargo)
+        model = self.model if domain is self.model.geometry else self.model.on(domain)
+        return Plan(model, cargo["digits"], cargo["expected"])
+
+
+def _layers(digits: Array, exponents: Array) -> Array:
+    """The layers of grading that gain these digits at a singularity ``r^λ``.
+
+    The dual solution is singular too, so the L2 error falls faster than ``h^λ``.
+    """
+    rates = (exponents + np.minimum(exponents, 1)) * -np.log10(GRADING)
+    return np.ceil(np.maximum(digits, 0) / rates).astype(int)
