@@ -14,6 +14,11 @@ BELOW, ABOVE = 1, 2
 
 THREE_ANGLES = np.radians([17, 123, 251])
 THREE_AMPLITUDES = np.array([1, 0.7 * np.exp(0.4j), 0.45 * np.exp(-0.8j)])
+THREE_START = np.radians([43.929, 130.738, 269.353])
+TRANSMISSION_STARTS = {
+    69: np.radians([251.786, 103.766, 65.676]),
+    29: np.radians([263.749, 45.757, 351.014]) + 1j * np.array([-0.6095, 0.2579, 1.2004]),
+}
 SUM_ANGLES = np.radians(
     [17, 123, 251, 68, 191, 315, 39, 158, 286, 340, 92, 224, 5, 145, 273, 327, 54, 178, 235, 301]
 )
@@ -107,3 +112,38 @@ def corner_field(x):
 
 def equispaced(count, first=0.0):
     return first + 2 * np.pi * np.arange(count) / count
+
+
+def random_sum(rng, count):
+    """Angles at least 4° apart, and amplitudes of modulus 0.3 to 1."""
+    gap = np.radians(4)
+    angles = np.sort(rng.uniform(0, 2 * np.pi - count * gap, count)) + gap * np.arange(count)
+    amplitudes = rng.uniform(0.3, 1, count) * np.exp(2j * np.pi * rng.random(count))
+    return angles + rng.uniform(0, 2 * np.pi), amplitudes
+
+
+def recover_transmission(n, degrees, method="galerkin"):
+    """Continue from ω = 1 to 12; return the solution, the last problem and its exact field."""
+    domain, start = square(n), TRANSMISSION_STARTS[degrees]
+    steps = [transmission(domain, omega, degrees) for omega in (1, 2, 4, 6, 8, 10, 12)]
+    space = pw.PlaneWaves(domain, {BELOW: start[:2], ABOVE: start[2:]})
+    problems = [problem for problem, _ in steps]
+    return pw.optimize_directions(problems, space, method=method, evanescent=True), *steps[-1]
+
+
+def aim_fans(source):
+    """Turn a fan of three waves on each sector, from κ = 1 to 8; return as above."""
+    domain = pw.annulus(0.5, 1, 8)
+    problems = [on_annulus(domain, k, hankel_sources(k, source), 16) for k in (1, 2, 4, 8)]
+    fan = pw.Fan(lambda x: np.arctan2(-x[1], -x[0]) + 0.3, np.radians(18), 3, free_width=False)
+    u = pw.optimize_directions(problems, pw.PlaneWaves(domain, fan))
+    return u, problems[-1], hankel_sources(8, source)
+
+
+def part_b(count):
+    """Move ``count`` waves a cell, which start within 20° of the direction to the source."""
+    domain, exact = square(2), hankel_sources(8, (-1.6, 0.3))
+    offsets = np.radians(np.linspace(-20, 20, count) * (count > 1))
+    space = pw.PlaneWaves(domain, lambda x: np.arctan2(0.3 - x[1], -1.6 - x[0])[:, None] + offsets)
+    problem = dirichlet_problem(domain, 8, exact)
+    return pw.optimize_directions(problem, space, method="least_squares"), exact

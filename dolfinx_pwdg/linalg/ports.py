@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import adjoint
+from dolfinx_pwdg.arrays import Array, adjoint
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 
 # Dropping a trace perturbs the matrix by its eigenvalue; iterative refinement mends that.

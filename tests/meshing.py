@@ -1,0 +1,30 @@
+"""Small meshes that several test modules share."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx import mesh
+
+import dolfinx_pwdg as pw
+
+ROOT = Path(__file__).parents[1]
+
+
+@cache
+def example(name):
+    """A geometry of meshes/."""
+    return pw.read_mesh(ROOT / "meshes" / f"{name}.geo")
+
+
+def rectangle(n, cell="triangle", *, size=(1.0, 1.0), seed=None, comm=MPI.COMM_WORLD):
+    """(0, width) × (0, height), with its inner vertices shaken if there is a seed."""
+    grid = mesh.create_rectangle(comm, [[0, 0], size], [n, n], getattr(mesh.CellType, cell))
+    if seed is not None:
+        shifts = np.random.default_rng(seed).uniform(-0.2, 0.2, (n + 1, n + 1, 2))
+        shifts[[0, -1]] = shifts[:, [0, -1]] = 0
+        i, j = np.rint(grid.geometry.x[:, :2] * n / size).astype(int).T
+        grid.geometry.x[:, :2] += shifts[i, j] * size / n
+    return pw.Domain(grid)

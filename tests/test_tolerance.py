@@ -1,0 +1,70 @@
+"""solve(tol) meets its tolerance, or says why not."""
+
+import numpy as np
+import pytest
+
+import dolfinx_pwdg as pw
+
+import problems as paper
+from exact import Disk
+from meshing import example, rectangle
+
+POINTS = np.linspace(0.52, 0.98, 11)[:, None] * np.exp(1j * np.arange(150))
+POINTS = np.array([POINTS.real.ravel(), POINTS.imag.ravel()])
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-9])
+@pytest.mark.parametrize("k", [0.01, 20, 190])
+def test_disks_up_to_thirty_wavelengths_across(k, tol):
+    boundary = {"obstacle": pw.Neumann(), "outer": pw.DtN()}
+    u = pw.Helmholtz(example("disk"), k, boundary, source=pw.PlaneWave(0.3)).solve(tol=tol)
+    exact = Disk(k, "hard", 0.3)(POINTS)
+    assert np.linalg.norm(u(POINTS) - exact) < tol * np.linalg.norm(exact)
+    assert u.history[-1].error <= tol
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("tol", "method"), [(1e-3, "least_squares"), (1e-6, "galerkin")])
+def test_the_lshape(tol, method):
+    problem = paper.dirichlet_problem(paper.lshape(), 12, paper.corner_field)
+    u = problem.solve(tol=tol, method=method)
+    assert u.error(paper.corner_field) < tol and u.dim <= 4000
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
+def test_a_singularity_just_outside_the_mesh(cell):
+    exact = paper.hankel_sources(10, (-0.01, 0.4))
+    assert paper.dirichlet_problem(rectangle(1, cell), 10, exact).solve().error(exact) < 1e-6
+
+
+@pytest.mark.parametrize("detuning", [1e-2, 1e-6])
+def test_near_a_resonance_the_tolerance_still_holds(detuning):
+    k = np.pi * np.sqrt(5) + detuning
+    exact = paper.hankel_sources(k, (-0.3, 0.4))
+    assert paper.dirichlet_problem(rectangle(2), k, exact).solve(tol=1e-5).error(exact) < 1e-5
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("data", [lambda x: x[0] + x[1] ** 2, lambda x: np.sin(np.pi * 5**0.5 * x[0])])
+def test_a_resonance_is_reported(data):
+    """With the second data a solution exists, but it is not unique."""
+    problem = paper.dirichlet_problem(rectangle(2), np.pi * np.sqrt(5), data)
+    with pytest.raises(pw.ConvergenceError, match="resonance"):
+        problem.solve(tol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [({"tol": 1e-17}, "Roundoff"), ({"tol": 1e-9, "max_dim": 400}, "max_dim")],
+)
+def test_a_tolerance_out_of_reach_raises_with_the_best_solution(options, cause):
+    exact = paper.hankel_sources(5, (-0.2, 0.4))
+    with pytest.raises(pw.ConvergenceError, match=cause) as caught:
+        paper.dirichlet_problem(rectangle(2), 5, exact).solve(**options)
+    assert caught.value.solution.error(exact) < 1e-4
+
+
+def test_no_data_gives_no_field():
+    u = pw.Helmholtz(rectangle(2), 3.0, pw.Impedance()).solve()
+    assert u.residual == 0 and u(np.array([[0.3], [0.6]])) == 0
