@@ -58,7 +58,9 @@ def test_only_the_allowed_actions_are_taken(actions):
 
 def test_crossing_waves_need_half_the_equispaced_coefficients():
     domain, exact = paper.square(4), paper.hankel_sources(200, (-1.8, 0.4), (0.7, 2.1))
-    u = pw.adapt(paper.dirichlet_problem(domain, 200, exact), pw.PlaneWaves(domain, 5), residual=1e-3)
+    u = pw.adapt(
+        paper.dirichlet_problem(domain, 200, exact), pw.PlaneWaves(domain, 5), residual=1e-3
+    )
     assert u.dim <= 2100 and u.error(exact) < 1e-3
 
 

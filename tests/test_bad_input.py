@@ -35,7 +35,9 @@ CASES = {
     "known.*obstacle|obstacle.*outer": lambda: pw.Helmholtz(
         example("disk"), 3, {"wall": pw.Dirichlet(), "outer": pw.DtN()}
     ),
-    "no condition|no boundary condition": lambda: pw.Helmholtz(example("disk"), 3, {"outer": pw.DtN()}),
+    "no condition|no boundary condition": lambda: pw.Helmholtz(
+        example("disk"), 3, {"outer": pw.DtN()}
+    ),
     "no wavenumber": lambda: pw.Helmholtz(example("penetrable_disk"), {"air": 3}, pw.DtN()),
     "not a circle": lambda: pw.Helmholtz(example("square"), 3, pw.DtN()),
     "full circle": lambda: pw.Helmholtz(

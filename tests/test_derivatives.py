@@ -43,7 +43,12 @@ PROBLEMS = {
     "large dtn": lambda: on_ring(pw.Dirichlet(), pw.DtN(), 31),
     "absorbing": lambda: on_ring(pw.Neumann(), pw.Absorbing()),
 }
-CASES = [(p, layout) for p in PROBLEMS for layout in LAYOUTS if layout != "tags" or p in list(PROBLEMS)[:3]]
+CASES = [
+    (p, layout)
+    for p in PROBLEMS
+    for layout in LAYOUTS
+    if layout != "tags" or p in list(PROBLEMS)[:3]
+]
 
 
 @pytest.mark.parametrize("method", ["galerkin", "least_squares"])

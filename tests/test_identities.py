@@ -91,7 +91,10 @@ def test_the_residual_is_the_graph_error_and_the_monk_wang_functional(seed):
     problem = pw.Helmholtz(domain, K, pw.Dirichlet(g))
     space = pw.PlaneWaves(domain, angles, basis="raw")
     system = problem.assemble(space)
-    for method, matrix, load in ("galerkin", system.A, system.f), ("least_squares", system.M, system.d):
+    for method, matrix, load in (
+        ("galerkin", system.A, system.f),
+        ("least_squares", system.M, system.d),
+    ):
         c = np.linalg.solve(dense(matrix), load.array)
         monk_wang = facet_integrals(domain, angles, c, g) @ [K**2, 1, K**2]
         for basis in ("raw", "stable"):

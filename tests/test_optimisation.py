@@ -18,8 +18,14 @@ def evaluations(u):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("k", "published"), [(4, 6), (8, 8), (12, 12)])
 def test_three_hidden_waves(k, published, method):
-    domain, exact = paper.square(6), paper.plane_waves(k, paper.THREE_ANGLES, paper.THREE_AMPLITUDES)
-    problem, start = paper.dirichlet_problem(domain, k, exact), pw.PlaneWaves(domain, paper.THREE_START)
+    domain, exact = (
+        paper.square(6),
+        paper.plane_waves(k, paper.THREE_ANGLES, paper.THREE_AMPLITUDES),
+    )
+    problem, start = (
+        paper.dirichlet_problem(domain, k, exact),
+        pw.PlaneWaves(domain, paper.THREE_START),
+    )
     u = pw.optimize_directions(problem, start, method=method)
     assert u.error(exact) < 1e-13 and evaluations(u) <= 2 * published
     assert np.sort(u.space.directions) == pytest.approx(paper.THREE_ANGLES, abs=1e-12)
@@ -35,7 +41,10 @@ def test_continuation_and_sobol_starts_find_a_hard_triple():
     assert u.error(fields[8]) < 1e-13
     poor = pw.PlaneWaves(domain, np.radians([90, 100, 110]))
     assert pw.optimize_directions(problems[-1], poor, max_evaluations=15).error(fields[8]) > 0.1
-    assert pw.optimize_directions(problems[-1], poor, max_evaluations=15, starts=8).error(fields[8]) < 1e-12
+    assert (
+        pw.optimize_directions(problems[-1], poor, max_evaluations=15, starts=8).error(fields[8])
+        < 1e-12
+    )
 
 
 @pytest.mark.parametrize(
@@ -56,7 +65,8 @@ def test_transmission(n, degrees, transmitted, conditions):
 
 
 @pytest.mark.parametrize(
-    ("source", "error", "residual"), [((0, 0), 7.663e-2, 0.11518), ((0.18, -0.12), 9.407e-2, 0.16669)]
+    ("source", "error", "residual"),
+    [((0, 0), 7.663e-2, 0.11518), ((0.18, -0.12), 9.407e-2, 0.16669)],
 )
 @pytest.mark.parallel
 def test_hankel_fans(source, error, residual):

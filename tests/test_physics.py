@@ -115,7 +115,9 @@ def test_sources_inside_and_outside_the_mesh_add_up_and_are_reciprocal():
     sources = [pw.PointSource(inside), pw.PointSource(outside), pw.PlaneWave(1.0, 2j)]
     problem = scattering(example("disk"), 6.0, pw.Neumann())
     near, far, plane, together = problem.sweep([*sources, sources], tol=1e-9)
-    assert near(np.c_[outside[0], outside[1]].T) == pytest.approx(far(np.c_[inside[0], inside[1]].T), 1e-8)
+    assert near(np.c_[outside[0], outside[1]].T) == pytest.approx(
+        far(np.c_[inside[0], inside[1]].T), 1e-8
+    )
     assert together(probe) == pytest.approx(near(probe) + far(probe) + plane(probe), rel=1e-8)
     assert plane(probe) == pytest.approx(2j * Disk(6.0, "hard", 1.0)(probe), rel=1e-8)
     # A plane wave is a point source far away.
@@ -171,7 +173,9 @@ def test_a_square_obeys_reciprocity_and_the_optical_theorem(wall):
 
 def test_an_absorbing_boundary_is_the_impedance_condition_on_the_scattered_field():
     domain, k, wave = pw.annulus(0.5, 1, 6), 5.0, plane_wave(5.0, 0.3)
-    data = pw.Impedance(lambda x, n: 1j * k * (1 - np.cos(0.3) * n[0] - np.sin(0.3) * n[1]) * wave(x))
+    data = pw.Impedance(
+        lambda x, n: 1j * k * (1 - np.cos(0.3) * n[0] - np.sin(0.3) * n[1]) * wave(x)
+    )
     total = pw.Helmholtz(domain, k, {"inner": pw.Dirichlet(), "outer": data}).solve(tol=1e-8)
     boundary = {"inner": pw.Dirichlet(), "outer": pw.Absorbing()}
     u = pw.Helmholtz(domain, k, boundary, source=pw.PlaneWave(0.3)).solve(tol=1e-8)

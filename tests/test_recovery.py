@@ -43,7 +43,9 @@ def test_two_materials():
 
 def test_the_papers_dictionary_adds_one_wave_for_each_problem():
     domain = paper.square(2)
-    fields = [paper.plane_waves(12, paper.SUM_ANGLES[:M], paper.SUM_AMPLITUDES[:M]) for M in (1, 2, 3)]
+    fields = [
+        paper.plane_waves(12, paper.SUM_ANGLES[:M], paper.SUM_AMPLITUDES[:M]) for M in (1, 2, 3)
+    ]
     problems = [paper.dirichlet_problem(domain, 12, field) for field in fields]
     u = pw.recover_directions(problems, strategy="dictionary")
     assert len(u.space.directions) == 3 and u.error(fields[-1]) < 1e-12

@@ -20,7 +20,10 @@ def ring():
 @pytest.mark.parametrize("basis", ["stable", "raw"])
 @pytest.mark.parametrize(("k", "error"), [(4, 1.1875e-1), (8, 3.7541e-1), (12, 5.5874e-1)])
 def test_three_waves_in_a_uniform_space(k, error, basis):
-    domain, exact = paper.square(6), paper.plane_waves(k, paper.THREE_ANGLES, paper.THREE_AMPLITUDES)
+    domain, exact = (
+        paper.square(6),
+        paper.plane_waves(k, paper.THREE_ANGLES, paper.THREE_AMPLITUDES),
+    )
     u = paper.dirichlet_problem(domain, k, exact).solve(pw.PlaneWaves(domain, 3, basis=basis))
     assert u.dim == 216
     assert u.error(exact) == pytest.approx(error, rel=1e-4)

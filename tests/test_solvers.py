@@ -17,7 +17,9 @@ PLAIN_LU = {"ksp_type": "preonly", "pc_type": "lu"}
 
 def ring_problem(comm=MPI.COMM_WORLD, sectors=7, layers=2):
     boundary = {"inner": pw.Neumann(), "outer": pw.DtN()}
-    return pw.Helmholtz(pw.annulus(0.5, 1, sectors, layers, comm), 9, boundary, source=pw.PlaneWave(1))
+    return pw.Helmholtz(
+        pw.annulus(0.5, 1, sectors, layers, comm), 9, boundary, source=pw.PlaneWave(1)
+    )
 
 
 def two_cells(comm):

@@ -44,7 +44,9 @@ def test_tiny_and_thin_cells(size, p):
 def test_repeated_and_nearly_coincident_directions(method):
     domain, angles = rectangle(2), np.array([0.3, 0.3, 0.3 + 2 * np.pi, 0.3 + 1e-15, 2, 2 + 1e-7])
     exact = paper.plane_waves(6, np.array([0.3, 2]), np.ones(2))
-    u = paper.dirichlet_problem(domain, 6, exact).solve(pw.PlaneWaves(domain, angles), method=method)
+    u = paper.dirichlet_problem(domain, 6, exact).solve(
+        pw.PlaneWaves(domain, angles), method=method
+    )
     assert u.dim == 8 * 3 and u.error(exact) < 1e-12
 
 

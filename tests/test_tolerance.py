@@ -46,7 +46,9 @@ def test_near_a_resonance_the_tolerance_still_holds(detuning):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("data", [lambda x: x[0] + x[1] ** 2, lambda x: np.sin(np.pi * 5**0.5 * x[0])])
+@pytest.mark.parametrize(
+    "data", [lambda x: x[0] + x[1] ** 2, lambda x: np.sin(np.pi * 5**0.5 * x[0])]
+)
 def test_a_resonance_is_reported(data):
     """With the second data a solution exists, but it is not unique."""
     problem = paper.dirichlet_problem(rectangle(2), np.pi * np.sqrt(5), data)

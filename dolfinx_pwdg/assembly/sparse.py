@@ -33,9 +33,10 @@ class BlockSystem:
 
     def to_petsc(self) -> PETSc.Mat:
         """Move the blocks into a new matrix, which the caller must destroy. Collective."""
-        matrix = PETSc.Mat().createAIJ(
-            [(self.size, None)] * 2, nnz=self._row_lengths(), comm=self.comm
-        )
+        lengths = self._row_lengths()
+        # Given empty arrays, petsc4py skips the preallocation, and assembly then hangs.
+        nnz = lengths if self.size else (0, 0)
+        matrix = PETSc.Mat().createAIJ([(self.size, None)] * 2, nnz=nnz, comm=self.comm)
         self.blocks.reverse()
         while self.blocks:
             rows, columns, values = self.blocks.pop()
