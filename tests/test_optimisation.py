@@ -81,18 +81,20 @@ def test_part_b():
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("n", [1, 6])
-def test_the_minimiser_does_not_depend_on_the_ranks(n):
-    """With 6 × 6 squares there are enough parameters for the Gauss–Newton steps."""
+@pytest.mark.parametrize(
+    ("n", "free_width", "agreement"), [(1, True, 1e-5), (8, False, 1e-10), (6, True, 1e-4)]
+)
+def test_the_minimiser_does_not_depend_on_the_ranks(n, free_width, agreement):
+    """The larger meshes take Gauss–Newton steps. J is nearly flat in the widths of their fans."""
     exact, ends = paper.hankel_sources(8, (-1.6, 0.3)), []
-    fan = pw.Fan(lambda x: np.arctan2(0.3 - x[1], -1.6 - x[0]) + 0.1, 0.3, 3)
+    fan = pw.Fan(lambda x: np.arctan2(0.3 - x[1], -1.6 - x[0]) + 0.1, 0.3, 3, free_width)
     for comm in (MPI.COMM_WORLD, MPI.COMM_SELF):
         domain = paper.square(n, comm)
         problem = paper.dirichlet_problem(domain, 8, exact)
-        u = pw.optimize_directions(problem, pw.PlaneWaves(domain, fan), max_evaluations=8)
+        u = pw.optimize_directions(problem, pw.PlaneWaves(domain, fan))
         assert u.residual < 0.8 * u.history[0].residual
         ends.append([u.residual, *u(np.array([[0.3], [0.1]]))])
-    assert ends[0] == pytest.approx(ends[1], rel=1e-5)
+    assert ends[0] == pytest.approx(ends[1], rel=agreement)
 
 
 @pytest.mark.parametrize("method", METHODS)
