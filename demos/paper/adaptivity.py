@@ -33,12 +33,16 @@ report.agree("pure h: coefficients", ends["pure h"].dim, 11290, 0.1)
 if not report.QUICK:
     report.agree("the paper's rules: coefficients", ends["the paper's rules"].dim, 3329, 0.25)
 report.at_most("our rules: coefficients", ends["our rules"].dim, 400)
-for (name, u), cycles, error in zip(ends.items(), (16, 19, None), (0.0462, 0.0404, None), strict=True):
+for (name, u), cycles, error in zip(
+    ends.items(), (16, 19, None), (0.0462, 0.0404, None), strict=True
+):
     report.beside(f"{name}: cycles", len(u.history) - 1, cycles)
     report.beside(f"{name}: relative graph error", u.relative_residual, error)
     report.beside(f"{name}: global solves", report.evaluations(u))
     report.beside(f"{name}: seconds", round(seconds[name], 2))
-    report.picture(u, f"lshape_{name.replace(' ', '_').replace("'", '')}", mesh=True, directions=True)
+    report.picture(
+        u, f"lshape_{name.replace(' ', '_').replace("'", '')}", mesh=True, directions=True
+    )
 
 ends["our rules, to 0.1%"] = pw.adapt(problem, start, residual=1e-3)
 labels = {"xlabel": "coefficients", "ylabel": "relative graph error"}

@@ -70,7 +70,9 @@ errors = [
 missed = sum(error > 1e-11 for error in errors)
 report.at_most(f"random families of {families} above 1e-11", missed, 0.05 * families)
 report.beside("their largest error", max(errors))
-report.at_most("40 waves at κ = 40", pencil_error(*hidden(*problems.random_sum(rng, 40), 40)), 1e-11)
+report.at_most(
+    "40 waves at κ = 40", pencil_error(*hidden(*problems.random_sum(rng, 40), 40)), 1e-11
+)
 decaying = hidden(np.array([0.5 + 0.4j, 2, 3.5 - 0.2j, 5]), np.ones(4))
 report.at_most("two of four waves evanescent", pencil_error(*decaying, evanescent=True), 1e-11)
 

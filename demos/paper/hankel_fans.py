@@ -1,6 +1,7 @@
 """A fan of three waves on each of eight sectors turns to follow a cylindrical wave."""
 
 import numpy as np
+from mpi4py import MPI
 
 from dolfinx.mesh import compute_midpoints
 
@@ -22,7 +23,7 @@ def angle_errors(u, source):
     centres = compute_midpoints(u.space.domain.mesh, 2, np.arange(len(fans), dtype=np.int32)).T
     middles = np.exp(1j * np.arctan2(centres[1], centres[0]))
     turns = np.exp(1j * fans[:, 1]) / (complex(*source) - middles)
-    return np.concatenate(u.space.domain.comm.allgather(np.abs(np.angle(turns, deg=True))))
+    return np.concatenate(MPI.COMM_WORLD.allgather(np.abs(np.angle(turns, deg=True))))
 
 
 for source, (uniform, error, mean, largest, graph_riesz) in PUBLISHED.items():

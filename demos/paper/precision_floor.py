@@ -47,7 +47,9 @@ report.at_most("p = 65: stable basis, double", stable[65], 1e-9)
 
 with report.figure("precision", xlabel="waves a cell", ylabel="L2 error", yscale="log") as axes:
     for column, (name, marker) in enumerate(zip(COLUMNS, "os^D", strict=True)):
-        axes.plot(errors.keys(), [row[column] for row in errors.values()], marker=marker, label=name)
+        axes.plot(
+            errors.keys(), [row[column] for row in errors.values()], marker=marker, label=name
+        )
     axes.plot(stable.keys(), stable.values(), "k*-", label="stable basis, double (ours)")
 report.picture(problem.solve(pw.PlaneWaves(ring, 33)), "scattering_disk", mesh=True)
 report.finish()

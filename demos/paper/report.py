@@ -13,7 +13,7 @@ from mpi4py import MPI
 QUICK = "--quick" in sys.argv
 FOLDER = Path("results/paper")
 _SPEAKS = MPI.COMM_WORLD.rank == 0
-_failures = []
+failures = []
 
 
 def heading(text):
@@ -32,7 +32,7 @@ def beside(label, ours, published=None, remark=""):
 def _judge(label, ours, published, passed, rule):
     beside(label, ours, published, f"{'ok ' if passed else 'OFF'} {rule}")
     if not passed:
-        _failures.append(label)
+        failures.append(label)
 
 
 def agree(label, ours, published, rel=2e-3):
@@ -71,5 +71,5 @@ def evaluations(u):
 
 
 def finish():
-    if _failures:
-        sys.exit(f"Off: {'; '.join(_failures)}")
+    if failures:
+        sys.exit(f"Off: {'; '.join(failures)}")

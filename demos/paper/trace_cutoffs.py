@@ -45,8 +45,12 @@ cutoffs = 10.0 ** np.arange(-8, -27, -1)
 with report.figure("trace_rank", xlabel="cutoff", ylabel="modes kept", xscale="log") as axes:
     for p in [29] if report.QUICK else PUBLISHED_SMALLEST:
         spectrum = trace_spectrum(p)
-        report.beside(f"p = {p}: smallest eigenvalue", spectrum[-1], PUBLISHED_SMALLEST[p], "differs")
-        report.agree(f"p = {p}: modes above 1e-12, from that table", (spectrum > 1e-12).sum(), 23, 0)
+        report.beside(
+            f"p = {p}: smallest eigenvalue", spectrum[-1], PUBLISHED_SMALLEST[p], "differs"
+        )
+        report.agree(
+            f"p = {p}: modes above 1e-12, from that table", (spectrum > 1e-12).sum(), 23, 0
+        )
         [line] = axes.plot(cutoffs, (spectrum > cutoffs[:, None]).sum(axis=1), label=f"p = {p}")
         kept = [problem.solve(pw.PlaneWaves(ring, p, rank_tol=cut)).dim / 8 for cut in cutoffs]
         label = f"p = {p}, stable basis in double (ours)"

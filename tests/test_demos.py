@@ -1,0 +1,72 @@
+"""Every demo runs, at a small size, and prints what it should."""
+
+import re
+import runpy
+import sys
+
+import pytest
+from mpi4py import MPI
+
+import report
+from meshing import ROOT
+
+EXPERIMENTS = runpy.run_path(str(ROOT / "demos/paper/reproduce.py"))["EXPERIMENTS"]
+
+
+@pytest.fixture
+def run(shared_tmp, monkeypatch, capsys):
+    """Runs a demo in a new folder, and returns the numbers that rank 0 printed."""
+    monkeypatch.chdir(shared_tmp)
+
+    def run(script, *arguments):
+        monkeypatch.setattr(sys, "argv", [script, *map(str, arguments)])
+        runpy.run_path(str(ROOT / "demos" / script), run_name="__main__")
+        printed = MPI.COMM_WORLD.bcast(capsys.readouterr().out)
+        return [float(x) for x in re.findall(r"(?<= )[-+]?\d[\d.]*(?:e[-+]\d+)?", " " + printed)]
+
+    return run
+
+
+@pytest.mark.parallel
+def test_scattering_from_a_users_mesh(run, shared_tmp):
+    options = "--wavenumber 8 --towards 30 --tol 1e-4 --hard obstacle --output out"
+    unknowns, residual, error, *_ = run(
+        "scattering.py", ROOT / "meshes/ellipse.geo", *options.split()
+    )
+    assert unknowns > 100 and residual < 1e-3 and error < 1e-4
+    written = {file.name for file in (shared_tmp / "out").iterdir()}
+    assert written == {"field.png", "far_field.png", "field.vtu"}
+
+
+def test_scattering_names_the_known_tags(run):
+    with pytest.raises(SystemExit, match="hull.*obstacle"):
+        run("scattering.py", "--hard", "hull")
+
+
+def test_room(run):
+    bare, treated = run("room.py", 100)
+    assert abs(bare - treated) > 0.1
+
+
+def test_lens(run):
+    _, _, brightness, scattering, absorption = run("lens.py", 8)
+    assert brightness > 4 and scattering > 10 * absorption > 0
+
+
+def test_beside_dolfinx(run):
+    difference, supplied, absorbed = run("beside_dolfinx.py")
+    assert difference < 1e-5 and supplied == pytest.approx(absorbed, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_the_papers_experiments_agree(run, monkeypatch, name):
+    monkeypatch.setattr(report, "QUICK", True)
+    monkeypatch.setattr(report, "failures", [])
+    assert run(f"paper/{name}.py") and not report.failures
+
+
+def test_a_value_that_is_off_fails_the_run(monkeypatch):
+    monkeypatch.setattr(report, "failures", [])
+    report.agree("the error", 1.01, 1.0)
+    with pytest.raises(SystemExit, match="the error"):
+        report.finish()
