@@ -1,0 +1,168 @@
+"""What is measured of dolfinx_pwdg. ``cases.py NAME JSON-ARGUMENTS`` prints one JSON line."""
+
+from peers.protocol import SOURCE, peak_megabytes  # isort: split
+
+import gc
+import json
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+from scipy.special import j0, j1, y0, y1
+
+from dolfinx import mesh
+
+import dolfinx_pwdg as pw
+from dolfinx_pwdg.adaptivity.linearisation import Linearisation
+from dolfinx_pwdg.assembly.discretisation import Discretisation
+from dolfinx_pwdg.linalg.solve import solve
+
+WORLD = MPI.COMM_WORLD
+MESHES = Path(__file__).parents[1] / "meshes"
+
+
+def timed(task, repeat=1):
+    """The seconds of each run, and what the last returned."""
+    seconds = []
+    for _ in range(repeat):
+        outcome = None
+        gc.collect()
+        WORLD.Barrier()
+        start = time.perf_counter()
+        outcome = task()
+        seconds.append(WORLD.allreduce(time.perf_counter() - start, MPI.MAX))
+    return seconds, outcome
+
+
+def least(task, repeat=3):
+    return min(timed(task, repeat)[0])
+
+
+def summary(seconds, u, exact=None):
+    peak_mb = WORLD.allreduce(peak_megabytes(), MPI.MAX)
+    error = u.error(exact) if exact else float("nan")
+    return {"seconds": seconds, "unknowns": u.dim, "error": error, "peak_mb": peak_mb}
+
+
+def square(cells, shake=0.0):
+    """(−1, 1)², with each inner vertex moved by up to ``shake`` times a side in x and in y."""
+    kind = mesh.CellType.quadrilateral
+    grid = mesh.create_rectangle(WORLD, [[-1, -1], [1, 1]], [cells] * 2, kind)
+    x = grid.geometry.x[:, :2]
+    inside = (np.abs(x) < 1 - 1e-9).all(axis=1, keepdims=True)
+    x += inside * shake * 2 / cells * np.sin(x @ [[371.0, 523.0], [617.0, 281.0]] + [1.0, 2.0])
+    return pw.Domain(grid)
+
+
+def hankel(k):
+    """The benchmark's field, and its impedance condition."""
+
+    def exact(x):
+        z = k * np.hypot(x[0] - SOURCE[0], x[1] - SOURCE[1])
+        return j0(z) - 1j * y0(z)
+
+    def data(x, n):
+        dx, dy = x[0] - SOURCE[0], x[1] - SOURCE[1]
+        r = np.hypot(dx, dy)
+        return k * (1j * exact(x) - (j1(k * r) - 1j * y1(k * r)) * (dx * n[0] + dy * n[1]) / r)
+
+    return exact, pw.Impedance(data)
+
+
+def impedance(k, cells, waves, shake=0.0, repeat=1):
+    """From making the mesh to having the coefficients, as for the peers."""
+
+    def run(k, cells, waves):
+        domain = square(cells, shake)
+        return pw.Helmholtz(domain, k, hankel(k)[1]).solve(pw.PlaneWaves(domain, waves))
+
+    run(10, 2, 30)
+    return summary(*timed(lambda: run(k, cells, waves), repeat), hankel(k)[0])
+
+
+def automatic(k, repeat=1):
+    """The same from a .geo file, with nothing tuned."""
+
+    def run(k):
+        return pw.Helmholtz(pw.read_mesh(MESHES / "square.geo"), k, hankel(k)[1]).solve(tol=1e-6)
+
+    run(10)
+    return summary(*timed(lambda: run(k), repeat), hankel(k)[0])
+
+
+def iterations(k, cells, waves):
+    domain = square(cells)
+    problem = Discretisation(pw.Helmholtz(domain, k, hankel(k)[1]), pw.PlaneWaves(domain, waves))
+    solver = solve(problem, "galerkin", pw.ITERATIVE)[2]
+    solver.close()
+    return solver.iterations
+
+
+def small_cells(cells):
+    """Assembly of A and M with 9 waves a cell, beyond the memory that the imports take."""
+    before, domain = peak_megabytes(), square(cells)
+    problem, space = pw.Helmholtz(domain, cells / 2, hankel(cells / 2)[1]), pw.PlaneWaves(domain, 9)
+    seconds = least(lambda: problem.assemble(space).destroy(), repeat=2)
+    return [seconds, peak_megabytes() - before]
+
+
+def evaluation(points):
+    domain = square(100)
+    u = pw.Helmholtz(domain, 50, hankel(50)[1]).solve(pw.PlaneWaves(domain, 9))
+    x = np.random.default_rng(0).uniform(-1, 1, (2, points))
+    return least(lambda: u(x))
+
+
+def radiation(inner, sectors, layers, waves):
+    """Scattering at κR = 300 with `DtN`, and with `Absorbing`."""
+    domain = pw.annulus(inner, 1, sectors, layers)
+
+    def run(outer):
+        boundary = {"inner": pw.Dirichlet(), "outer": outer}
+        problem = pw.Helmholtz(domain, 300, boundary, source=pw.PlaneWave(0.0))
+        return problem.solve(pw.PlaneWaves(domain, waves))
+
+    return [least(lambda outer=outer: run(outer)) for outer in (pw.DtN(), pw.Absorbing())]
+
+
+def angles():
+    """One incidence and a hundred on the demo's problem: to a tolerance, then in its space."""
+    boundary = {"obstacle": pw.Dirichlet(), "outer": pw.DtN()}
+    waves = [pw.PlaneWave(angle) for angle in np.linspace(0, 2 * np.pi, 100, endpoint=False)]
+    problem = pw.Helmholtz(pw.read_mesh(MESHES / "scatterer.geo"), 35, boundary, source=waves[0])
+    return [
+        [least(lambda s=s, space=space: problem.sweep(s, space)) for s in (waves[:1], waves)]
+        for space in (None, problem.solve().space)
+    ]
+
+
+def gradient(cells, per_cell):
+    """A plain solve, and J with its gradient by each method, for 10 waves a cell."""
+    domain, angles = square(cells), 0.1 + np.linspace(0, 2 * np.pi, 10, endpoint=False)
+    problem = pw.Helmholtz(domain, cells, hankel(cells)[1])
+    space = pw.PlaneWaves(domain, (lambda x: angles + 0.1 * x[0, :, None]) if per_cell else angles)
+
+    def run(method):
+        state = Linearisation(problem, space, method, None)
+        state.gradient()
+        state.close()
+
+    plain = least(lambda: problem.solve(space))
+    return [plain, *(least(lambda m=m: run(m)) for m in ("galerkin", "least_squares"))]
+
+
+def fans(cells):
+    """Optimise the centre and the width of a fan of three waves on each cell."""
+    domain, (exact, condition) = square(cells), hankel(100)
+    fan = pw.Fan(lambda x: np.arctan2(SOURCE[1] - x[1], SOURCE[0] - x[0]) + 0.1, 0.3, 3)
+    problem, space = pw.Helmholtz(domain, 100, condition), pw.PlaneWaves(domain, fan)
+    seconds, u = timed(lambda: pw.optimize_directions(problem, space, max_evaluations=10))
+    return summary(seconds, u, exact) | {"gain": u.history[0].residual / u.residual}
+
+
+if __name__ == "__main__":
+    outcome = globals()[sys.argv[1]](**json.loads(sys.argv[2]))
+    if WORLD.rank == 0:
+        print(json.dumps(outcome))
