@@ -115,8 +115,15 @@ def contest():
             f"κ = {k}",
             ["Solver", "Order, cells a side", "Unknowns", "Error", "Peak MB", "Seconds", "Ratio"],
             [
-                [name, ", ".join(map(str, best.get(name, ()))), r.unknowns, f"{r.error:.1e}"]
-                + [round(r.peak_mb), r.seconds, r.seconds / results[OURS].seconds]
+                [
+                    name,
+                    ", ".join(map(str, best.get(name, ()))),
+                    r.unknowns,
+                    f"{r.error:.1e}",
+                    round(r.peak_mb),
+                    r.seconds,
+                    r.seconds / results[OURS].seconds,
+                ]
                 for name, r in results.items()
             ],
         )

@@ -1,4 +1,4 @@
-"""How our own costs grow: with the wavenumber, the ranks, the cells, the loads and the parameters."""
+"""How our own costs grow with the wavenumber, the ranks, the cells and the parameters."""
 
 from measure import case_command, medians, output_of, result_of, table
 
