@@ -1,11 +1,7 @@
-# From the top of the checkout:
-#   docker build -f docker/Dockerfile -t dolfinx-pwdg .
-#   mkdir -p results
-#   docker run --rm --user "$(id -u):$(id -g)" -v "$PWD/results:/results" dolfinx-pwdg
-#   docker run --rm dolfinx-pwdg make test
+# docs/install.md says how to build and run it.
 
 # Any x86_64 image with apt whose python3 is 3.12 or newer.
-ARG BASE=docker.io/library/debian:13-slim
+ARG BASE=debian:13-slim
 FROM ${BASE}
 
 WORKDIR /opt/dolfinx_pwdg
