@@ -6,6 +6,9 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 import dolfinx_pwdg as pw
+from dolfinx_pwdg.assembly.discretisation import Discretisation
+from dolfinx_pwdg.linalg.condensation import CondensedSolver
+from dolfinx_pwdg.linalg.solve import solve
 
 import problems as paper
 from meshing import rectangle
@@ -46,6 +49,18 @@ def test_other_solvers_agree_with_the_default(options):
     space = pw.PlaneWaves(problem.domain, 26)
     expected = problem.solve(space)(POINTS)
     assert problem.solve(space, petsc_options=options)(POINTS) == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize("waves", [28, 29])
+@pytest.mark.parametrize("wall", [pw.Dirichlet(1), pw.Neumann(1), pw.Impedance(1, 0.3 + 2j)])
+def test_the_condensed_solver_needs_no_fallback(wall, waves):
+    """An even count of waves makes its matrix symmetric."""
+    domain = paper.square(2)
+    materials = {paper.BELOW: 9.0, paper.ABOVE: 6.0}
+    problem = pw.Helmholtz(domain, materials, wall, density={paper.BELOW: 1, paper.ABOVE: 3})
+    solver = solve(Discretisation(problem, pw.PlaneWaves(domain, waves)), "galerkin", None)[2]
+    solver.close()
+    assert isinstance(solver, CondensedSolver)
 
 
 def test_condensation_at_a_resonance_of_the_cells():

@@ -1,6 +1,8 @@
 """From dense blocks to a distributed, preallocated PETSc matrix."""
 
+from collections import defaultdict
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +10,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.parallel import exchange
 
 
 class Blocks(NamedTuple):
@@ -33,38 +36,45 @@ class BlockSystem:
 
     def to_petsc(self) -> PETSc.Mat:
         """Move the blocks into a new matrix, which the caller must destroy. Collective."""
-        lengths = self._row_lengths()
+        ends = np.cumsum(self.comm.allgather(self.size))
+        self._send_to_owners(ends)
         # Given empty arrays, petsc4py skips the preallocation, and assembly then hangs.
-        nnz = lengths if self.size else (0, 0)
+        nnz = self._row_lengths(ends) if self.size else (0, 0)
         matrix = PETSc.Mat().createAIJ([(self.size, None)] * 2, nnz=nnz, comm=self.comm)
+        matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
         self.blocks.reverse()
         while self.blocks:
             rows, columns, values = self.blocks.pop()
-            if values.size:
+            if values.size and self.size:
                 rows, columns = (a.astype(PETSc.IntType, order="C") for a in (rows, columns))
                 values = np.ascontiguousarray(values, dtype=complex).reshape(len(values), -1)
                 matrix.setValuesRCV(rows, columns, values, addv=True)
         matrix.assemble()
         return matrix
 
-    def _row_lengths(self) -> tuple[Array, Array]:
-        """Bounds on each owned row's entries in this rank's columns, and in the others'."""
-        ends = np.cumsum(self.comm.allgather(self.size))
-        # One complex vector carries both counts to the owners of the rows.
-        counts = PETSc.Vec().createMPI((self.size, None), comm=self.comm)
+    def _send_to_owners(self, ends: Array) -> None:
+        """Whole blocks travel much faster than the single entries that PETSc would send."""
+        outgoing, own = defaultdict(list), []
+        for rows, columns, values in self.blocks:
+            owners = np.where(rows < 0, self.comm.rank, np.searchsorted(ends, rows, side="right"))
+            elsewhere = owners != self.comm.rank
+            own.append(Blocks(np.where(elsewhere, -1, rows), columns, values))
+            for rank in np.unique(owners[elsewhere]).tolist():
+                some = (owners == rank).any(axis=1)
+                theirs = np.where(owners == rank, rows, -1)[some]
+                outgoing[rank].append(Blocks(theirs, columns[some], values[some]))
+        self.blocks[:] = own + list(chain(*exchange(self.comm, outgoing).values()))
+
+    def _row_lengths(self, ends: Array) -> tuple[Array, Array]:
+        """Bounds on each row's entries in this rank's columns, and in the others'."""
+        end = ends[self.comm.rank]
+        first, lengths = end - self.size, np.zeros((2, self.size))
         for rows, columns, _ in self.blocks:
-            owners = np.searchsorted(ends, rows, side="right")
-            for rank in np.unique(owners[rows >= 0]):
-                first = ends[rank - 1] if rank else 0
-                near = ((columns >= first) & (columns < ends[rank])).sum(axis=1)
-                lengths = near + 1j * ((columns >= 0).sum(axis=1) - near)
-                block, row = np.nonzero((owners == rank) & (rows >= 0))
-                counts.setValues(rows[block, row].astype(PETSc.IntType), lengths[block], addv=True)
-        counts.assemble()
-        lengths = counts.array.copy()
-        counts.destroy()
-        near, far = (
-            np.minimum(lengths.real, self.size),
-            np.minimum(lengths.imag, ends[-1] - self.size),
-        )
-        return near.astype(PETSc.IntType), far.astype(PETSc.IntType)
+            near = ((columns >= first) & (columns < end)).sum(axis=1)
+            block, row = np.nonzero(rows >= 0)
+            for total, counts in zip(
+                lengths, (near, (columns >= 0).sum(axis=1) - near), strict=True
+            ):
+                total += np.bincount(rows[block, row] - first, counts[block], self.size)
+        near, far = np.minimum(lengths, [[self.size], [ends[-1] - self.size]]).astype(PETSc.IntType)
+        return near, far

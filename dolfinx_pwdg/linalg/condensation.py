@@ -100,7 +100,9 @@ class CondensedSolver:
         on_facets = np.maximum(on_facets, self._sides.across(on_facets))
         blocks += self._blocks(on_facets, on_cells, on_circle)
         system = BlockSystem(self._comm, self._size + border.local_size, blocks)
-        self._solver = PetscSolver(system.to_petsc(), options)
+        # With real functions for a basis, Green's identity makes the form complex symmetric.
+        symmetric = ports.real and not border.count
+        self._solver = PetscSolver(system.to_petsc(), options, symmetric=symmetric)
 
     def _blocks(self, on_facets: Array, on_cells: Array, on_circle: Array) -> Iterator[Blocks]:
         circle_block = None

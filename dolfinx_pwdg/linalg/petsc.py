@@ -38,11 +38,12 @@ def chooses_solver(options: Options | None) -> bool:
     return bool({"ksp_type", "pc_type"} & {key.lstrip("-") for key in options or {}})
 
 
-def _with_defaults(options: Options | None) -> dict[str, Any]:
+def _with_defaults(options: Options | None, symmetric: bool) -> dict[str, Any]:
     if not isinstance(options or {}, Mapping):
         raise ValueError(f'petsc_options must be a dict like {{"pc_type": "lu"}}, not {options!r}.')
     given = {key.lstrip("-"): value for key, value in (options or {}).items()}
-    preconditioner = given.get("pc_type", "lu")
+    by_ldlt = symmetric and "pc_factor_mat_solver_type" not in given
+    preconditioner = given.get("pc_type", "cholesky" if by_ldlt else "lu")
     defaults: dict[str, Any] = {"pc_type": preconditioner, "ksp_rtol": 1e-10}
     if preconditioner in ("lu", "cholesky"):
         defaults |= {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
@@ -54,18 +55,24 @@ def _with_defaults(options: Options | None) -> dict[str, Any]:
 class PetscSolver:
     """Solves with a matrix, which it owns and destroys on `close`. Everything is collective.
 
+    A ``symmetric`` matrix, equal to its transpose, is factorised as LDLᵀ for half the work.
+
     Attributes:
         direct: Whether a solve is one substitution with a factorisation.
         iterations: How many the latest solve took.
     """
 
-    def __init__(self, matrix: PETSc.Mat, options: Options | None = None) -> None:
+    def __init__(
+        self, matrix: PETSc.Mat, options: Options | None = None, *, symmetric: bool = False
+    ) -> None:
+        if symmetric:
+            matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         self._matrix, self._ksp = matrix, PETSc.KSP()
         self._comm = matrix.comm.tompi4py()
         self._prefix, self._options = next(_PREFIXES), {}
         self.iterations = 0
         try:
-            self._options = _with_defaults(options)
+            self._options = _with_defaults(options, symmetric)
             self._set_up()
         except BaseException:
             self.close()

@@ -18,6 +18,7 @@ class Ports:
         bases: For each batch, ``(n S, Q, m)``, padded with zeros.
         sizes: The number of members, for each cell and side.
         owned: Marks one side of each interior facet; its rank numbers the unknowns.
+        real: Whether the traces of all cells on all ranks are real, and so these bases too.
     """
 
     def __init__(self, problem: Discretisation) -> None:
@@ -37,8 +38,8 @@ class Ports:
             gram = k * (u @ adjoint(u)) + (slope @ adjoint(slope)) / k
             grams.append([gram.reshape(-1, *gram.shape[2:])])
 
-        real = problem.comm.allreduce(sum(np.iscomplexobj(gram) for (gram,) in grams)) == 0
-        bases = [np.zeros(gram.shape, float if real else complex) for (gram,) in grams]
+        self.real = problem.comm.allreduce(sum(np.iscomplexobj(gram) for (gram,) in grams)) == 0
+        bases = [np.zeros(gram.shape, float if self.real else complex) for (gram,) in grams]
         sizes: Array = np.zeros(flat.size, dtype=int)
         for index, rows, (twin,) in skeleton.twins(grams, self.owned):
             Q = min(twin.shape[1], bases[index].shape[1])
