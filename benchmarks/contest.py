@@ -57,11 +57,11 @@ def next_setting(solver, k, order, cells, error):
     return order, math.ceil(cells * (error / TOLERANCE) ** (1 / (order + 1)))
 
 
-def sweep(solver, k, meshes=(1, 2, 3, 4)):
+def sweep(solver, k, meshes=(1, 2, 3, 4, 6)):
     """Every run that the search makes, by setting."""
     runs = {}
     for setting in first_settings(solver, k, meshes):
-        for _ in range(4):
+        for _ in range(4 if k > 50 else 10):
             if setting in runs:
                 break
             runs[setting] = result_of(solver.command(k, *setting))
@@ -104,6 +104,9 @@ def contest():
                 ylabel="L2 error",
                 title="κ = 200",
             )
+            name = "NGSTrefftz, more than one cell"
+            solvers[name] = solvers["NGSTrefftz"]
+            sweeps[name] = {s: run for s, run in sweeps["NGSTrefftz"].items() if s[1] > 1}
             name = f"{OURS}, perturbed mesh"
             solvers[name] = Solver(lambda *setting: ours(*setting, shake=0.1), True)
             sweeps[name] = sweep(solvers[name], k, meshes=(2, 3, 4))

@@ -107,12 +107,13 @@ def test_the_residual_is_the_graph_error_and_the_monk_wang_functional(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_indicators_sum_to_the_residual_which_least_squares_minimises(seed):
     _, domain, angles = random_case(seed)
-    problem = pw.Helmholtz(domain, K, pw.Absorbing(), source=pw.PointSource((0.3, 0.4)))
-    problem = problem if seed < 2 else pw.Helmholtz(domain, K, pw.Impedance(1.0, 0.3 + 1j))
-    problem = problem if seed else pw.Helmholtz(domain, K, pw.Neumann(lambda x, n: x[0] * n[1]))
-    if seed == 1:
-        domain = pw.annulus(0.5, 1, 5)
-        problem = pw.Helmholtz(domain, K, {"inner": pw.Dirichlet(1.0), "outer": pw.DtN()})
+    domain, boundary, source = [
+        (domain, pw.Neumann(lambda x, n: x[0] * n[1]), None),
+        (pw.annulus(0.5, 1, 5), {"inner": pw.Dirichlet(1.0), "outer": pw.DtN()}, None),
+        (domain, pw.Impedance(1.0, 0.3 + 1j), None),
+        (domain, pw.Absorbing(), pw.PointSource((0.3, 0.4))),
+    ][seed % 4]
+    problem = pw.Helmholtz(domain, K, boundary, source=source)
     space = pw.PlaneWaves(domain, angles)
     galerkin, least = (problem.solve(space, method=m) for m in ("galerkin", "least_squares"))
     assert 0 < least.residual < galerkin.residual
