@@ -44,6 +44,7 @@ class Plan:
         digits = max(-np.log10(tol), 2)
         model = resolvable_mesh(model, cases, digits)
         sides, exponents = model.geometry.sides, singular_exponents(model)
+        cells, widest = model.comm.allreduce(len(exponents)), largest(model.comm, widths(model))
         sizes = np.broadcast_to(np.log10(widths(model))[:, None], exponents.shape)
         sizes = sides.sum_at_vertices(sizes) / sides.sum_at_vertices(np.ones(sizes.shape))
         strong = np.where(exponents < 0.95, exponents, np.inf)
@@ -56,7 +57,11 @@ class Plan:
         elsewhere = digits / 5 if count(model.comm, near) else 0
         extra = np.select([curved.any(axis=1), near], [1 + digits / 2, 1 + digits / 4], elsewhere)
         spare = np.where(near, 0, np.minimum(widths(model) / 8, 2.5))
-        return cls(model, np.maximum(digits + 0.5 + extra - spare, 1), np.full(len(near), np.inf))
+        # In a mesh as fine as Lagrange elements need, each wave gains more digits.
+        ordinary = ~near & (widths(model) > widest / 3)
+        share = np.where(ordinary, np.clip((60 / cells) ** 0.3 + widest / 20, 0.45, 1), 1)
+        aims = np.maximum(share * (digits + 0.5 + extra - spare), np.where(share < 1, 2, 1))
+        return cls(model, aims, np.full(len(near), np.inf))
 
     def space(self) -> PlaneWaves:
         """Its space."""

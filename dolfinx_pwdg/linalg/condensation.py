@@ -25,12 +25,15 @@ from dolfinx_pwdg.assembly.skeleton import apply_tables
 from dolfinx_pwdg.assembly.sparse import Blocks, BlockSystem
 from dolfinx_pwdg.assembly.traces import gram
 from dolfinx_pwdg.dense import Factorised
+from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.linalg.petsc import Options, PetscSolver
 from dolfinx_pwdg.linalg.ports import Ports
 from dolfinx_pwdg.parallel import offset, summed
 from dolfinx_pwdg.physics import tables
 
 _LARGEST_GROWTH = 1e5
+# Cells far smaller than a wavelength are kept too, and pivoting among many of them is slow.
+_MOST_KEPT = 0.15
 # With fewer waves than this a facet has nearly as many traces as a cell.
 _FEWEST_WAVES = 24
 
@@ -86,6 +89,8 @@ class CondensedSolver:
         self._owned = present & ports.owned[..., None]
         kept = [part.dofs[part.kept].ravel() for part in self._parts]
         self._kept = np.setdiff1d(np.concatenate([[-1], *kept]), -1)
+        if self._comm.allreduce(len(self._kept)) > _MOST_KEPT * problem.traces.dim:
+            raise ConvergenceError("Too few cells can be eliminated for condensation to pay.")
         facet_count = int(self._owned.sum())
         self._size = facet_count + len(self._kept)
         start = offset(self._comm, self._size)
