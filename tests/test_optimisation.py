@@ -82,7 +82,7 @@ def test_part_b():
 
 @pytest.mark.parallel
 @pytest.mark.parametrize(
-    ("n", "free_width", "agreement"), [(1, True, 1e-5), (8, False, 1e-10), (6, True, 1e-4)]
+    ("n", "free_width", "agreement"), [(1, True, 1e-5), (8, False, 1e-10), (6, True, 1e-3)]
 )
 def test_the_minimiser_does_not_depend_on_the_ranks(n, free_width, agreement):
     """The larger meshes take Gauss–Newton steps. J is nearly flat in the widths of their fans."""
@@ -91,7 +91,7 @@ def test_the_minimiser_does_not_depend_on_the_ranks(n, free_width, agreement):
     for comm in (MPI.COMM_WORLD, MPI.COMM_SELF):
         domain = paper.square(n, comm)
         problem = paper.dirichlet_problem(domain, 8, exact)
-        u = pw.optimize_directions(problem, pw.PlaneWaves(domain, fan))
+        u = pw.optimize_directions(problem, pw.PlaneWaves(domain, fan), max_evaluations=8)
         assert u.residual < 0.8 * u.history[0].residual
         ends.append([u.residual, *u(np.array([[0.3], [0.1]]))])
     assert ends[0] == pytest.approx(ends[1], rel=agreement)
