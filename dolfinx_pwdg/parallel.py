@@ -96,6 +96,15 @@ class Route:
         return result
 
 
+def never_empty(comm: MPI.Comm, *arrays: Array) -> list[Array]:
+    """These arrays of one length or, on a rank where they are empty, a row from another rank.
+
+    A user's function may be collective, as a `Solution` is, so all ranks must call it together.
+    """
+    spares = [row for row in comm.allgather([a[:1] for a in arrays]) if len(row[0])]
+    return list(arrays) if len(arrays[0]) or not spares else spares[0]
+
+
 def summed(comm: MPI.Comm, values: Array) -> Array:
     """The entrywise sum of an array over all ranks."""
     total = np.array(values, order="C")

@@ -63,6 +63,22 @@ def test_the_condensed_solver_needs_no_fallback(wall, waves):
     assert isinstance(solver, CondensedSolver)
 
 
+@pytest.mark.parametrize("n", [1, 3])
+def test_a_solution_may_serve_in_a_users_function(n):
+    """It is collective, so ranks with fewer cells or none must call it as often as the others."""
+    outer = two_cells(MPI.COMM_WORLD).solve(tol=1e-9)
+    domain = rectangle(n, size=(0.5, 0.4))
+    problem = pw.Helmholtz(domain, 9, pw.Dirichlet(outer))
+    assert problem.solve(tol=1e-7).error(outer) < 1e-7
+
+    def along_the_phase(x):
+        slope = (outer.gradient(x) / outer(x)).imag
+        return np.arctan2(slope[1], slope[0])
+
+    for directions in (along_the_phase, pw.Fan(along_the_phase, 0.3, 3)):
+        assert problem.solve(pw.PlaneWaves(domain, directions)).error(outer) < 0.5
+
+
 def test_condensation_at_a_resonance_of_the_cells():
     k, domain = 2 * np.pi * np.sqrt(2), rectangle(4, "quadrilateral", size=(2.0, 2.0))
     problem = pw.Helmholtz(domain, k, pw.Impedance(lambda x, n: x[0]))

@@ -14,7 +14,7 @@ import numpy as np
 from dolfinx_pwdg.arrays import Array, adjoint
 from dolfinx_pwdg.assembly.fourier import FourierModes
 from dolfinx_pwdg.assembly.skeleton import Skeleton, apply_tables
-from dolfinx_pwdg.parallel import shared_errors
+from dolfinx_pwdg.parallel import never_empty, shared_errors
 from dolfinx_pwdg.physics import tables
 from dolfinx_pwdg.physics.conditions import Medium
 from dolfinx_pwdg.physics.hankel import dtn_symbols
@@ -132,12 +132,13 @@ class Form:
         """g, with one column for each set of sources. Collective."""
         model, skeleton = self.model, self.skeleton
         data = skeleton.zeros(len(excitations))
-        with shared_errors(model.comm):
-            for index, condition in enumerate(model.conditions):
-                at = skeleton.select(model.condition_of == index)
-                density = model.densities[at.sides // self._per_cell]
-                values = condition.data(at.points, at.normals, density)
-                data[at.rows[0]] = (self._root_weights[at.sides] * at.roots * values)[:, None]
+        for index, condition in enumerate(model.conditions):
+            at = skeleton.select(model.condition_of == index)
+            density = model.densities[at.sides // self._per_cell]
+            arguments = never_empty(model.comm, at.points, at.normals, density)
+            with shared_errors(model.comm):
+                values = condition.data(*arguments)[: len(density)]
+            data[at.rows[0]] = (self._root_weights[at.sides] * at.roots * values)[:, None]
         if not any(excitations):
             return data
 

@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.domain import Domain
 from dolfinx_pwdg.memory import machine_bytes
-from dolfinx_pwdg.parallel import shared_errors
+from dolfinx_pwdg.parallel import never_empty, shared_errors
 from dolfinx_pwdg.userdata import call, finite_real, where, whole_number
 
 type Layout = Literal["shared", "tags", "cells", "fans"]
@@ -108,8 +108,11 @@ class PlaneWaves:
         if rank_tol is not None and not 0 <= finite_real(rank_tol, "rank_tol") < 1:
             raise ValueError(f"rank_tol must lie in [0, 1), but is {rank_tol}.")
         self.domain, self.basis, self.rank_tol = domain, basis, rank_tol
+        [centers] = never_empty(domain.comm, domain.sides.centers)
         with shared_errors(domain.comm):
-            self.layout, self.given, self.cell_angles = _read_directions(domain, directions)
+            self.layout, self.given, self.cell_angles = _read_directions(
+                domain, directions, centers
+            )
 
     @property
     def directions(self) -> Any:
@@ -150,22 +153,25 @@ def _real_if_possible(angles: Array) -> Array:
     return (angles if angles.imag.any() else angles.real).copy()
 
 
-def _read_directions(domain: Domain, directions: Any) -> tuple[Layout, Any, CellAngles]:
+def _read_directions(
+    domain: Domain, directions: Any, centers: Array
+) -> tuple[Layout, Any, CellAngles]:
     """The layout, the directions in their given form, and the directions of each cell."""
-    centers = domain.sides.centers
+    n = len(domain.sides.centers)
     if isinstance(directions, CellAngles):
         return "cells", None, directions
     if isinstance(directions, Fan | CellFans):
-        fans = _read_fans(directions, centers) if isinstance(directions, Fan) else directions
+        fans = _read_fans(directions, centers, n) if isinstance(directions, Fan) else directions
         return "fans", fans, fans.cell_angles()
     if isinstance(directions, Mapping):
         table = {tag: _read_list(angles) for tag, angles in directions.items()}
         return "tags", table, _spread_over_tags(domain, table)
     if callable(directions):
-        return "cells", None, _read_function(directions, centers)
+        found = _read_function(directions, centers)
+        return "cells", None, CellAngles(found.angles[:n], found.counts[:n])
     shared = _read_list(directions)
-    every_cell = np.broadcast_to(shared, (len(centers), len(shared)))
-    return "shared", shared, CellAngles(every_cell, np.full(len(centers), len(shared)))
+    every_cell = np.broadcast_to(shared, (n, len(shared)))
+    return "shared", shared, CellAngles(every_cell, np.full(n, len(shared)))
 
 
 def _finite_angles(values: Any) -> Array:
@@ -220,8 +226,6 @@ def _spread_over_tags(domain: Domain, table: Mapping[Any, Array]) -> CellAngles:
 
 
 def _read_function(function: Callable[[Array], Any], centers: Array) -> CellAngles:
-    if not len(centers):
-        return CellAngles.equispaced(np.zeros(0, dtype=int))
     result = call(function, "The directions function", centers)
     if isinstance(result, np.ma.MaskedArray) and result.ndim == 2:
         result = [row.compressed() for row in result]
@@ -268,12 +272,12 @@ class CellFans:
         return CellAngles(angles.reshape(n, count), np.full(n, count))
 
 
-def _read_fans(fan: Fan, points: Array) -> CellFans:
+def _read_fans(fan: Fan, points: Array, owned: int) -> CellFans:
     def on_cells(value: Any) -> Array:
-        if callable(value) and len(points):
+        if callable(value):
             return _columns(call(value, "A Fan's function", points), len(points))
-        return np.full((len(points), 1), 0 if callable(value) else value, dtype=complex)
+        return np.full((len(points), 1), value, dtype=complex)
 
     centers = on_cells(fan.centers)
     half_widths = np.broadcast_to(on_cells(fan.half_width).real, centers.shape)
-    return CellFans(centers, half_widths, fan.count, fan.free_width)
+    return CellFans(centers[:owned], half_widths[:owned], fan.count, fan.free_width)
