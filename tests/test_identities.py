@@ -111,7 +111,7 @@ def test_indicators_sum_to_the_residual_which_least_squares_minimises(seed):
         (domain, pw.Neumann(lambda x, n: x[0] * n[1]), None),
         (pw.annulus(0.5, 1, 5), {"inner": pw.Dirichlet(1.0), "outer": pw.DtN()}, None),
         (domain, pw.Impedance(1.0, 0.3 + 1j), None),
-        (domain, pw.Absorbing(), pw.PointSource((0.3, 0.4))),
+        (domain, pw.Dirichlet(), pw.PointSource((0.3, 0.4))),
     ][seed % 4]
     problem = pw.Helmholtz(domain, K, boundary, source=source)
     space = pw.PlaneWaves(domain, angles)
