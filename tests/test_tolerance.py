@@ -49,11 +49,22 @@ def test_near_a_resonance_the_tolerance_still_holds(detuning):
 @pytest.mark.parametrize(
     "data", [lambda x: x[0] + x[1] ** 2, lambda x: np.sin(np.pi * 5**0.5 * x[0])]
 )
-def test_a_resonance_is_reported(data):
+@pytest.mark.parametrize("tol", [1e-2, 1e-6])
+def test_a_resonance_is_reported(data, tol):
     """With the second data a solution exists, but it is not unique."""
     problem = paper.dirichlet_problem(rectangle(2), np.pi * np.sqrt(5), data)
     with pytest.raises(pw.ConvergenceError, match="resonance"):
-        problem.solve(tol=1e-6)
+        problem.solve(tol=tol)
+
+
+@pytest.mark.parametrize("detuning", [1e-12, 1e-10, 1e-8])
+def test_beside_a_resonance_no_wrong_field_is_called_converged(detuning):
+    k = np.pi * np.sqrt(2) * (1 + detuning)
+    problem = paper.dirichlet_problem(rectangle(4), k, exact := lambda x: np.sin(k * x[0]))
+    try:
+        assert problem.solve(tol=1e-6).error(exact) < 1e-6
+    except pw.ConvergenceError as error:
+        assert "resonance" in str(error) and detuning < 1e-8
 
 
 @pytest.mark.parametrize(

@@ -24,6 +24,8 @@ from dolfinx_pwdg.parallel import summed
 _SCRAMBLERS = np.array([7919.3 + 6113.7j, -9341.1 + 5227.9j, 4463.7 - 8837.3j])
 # At a corner the two parts add up to about the true error; elsewhere to several times as much.
 _MARGIN = 2.0
+# Roundoff in the basis acts like a shift of the wavenumber, which no residual shows.
+_ROUNDOFF = 1e-14
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,8 @@ class Estimate:
     @property
     def error(self) -> float:
         """The relative L2 error, with a margin."""
-        return _MARGIN * float(np.sqrt(self.near + self.travelling))
+        shown = _MARGIN * float(np.sqrt(self.near + self.travelling))
+        return max(shown, _ROUNDOFF * self.amplification)
 
     @property
     def amplification(self) -> float:

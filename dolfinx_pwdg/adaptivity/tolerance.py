@@ -12,6 +12,7 @@ from dolfinx_pwdg.adaptivity.resolution import require_size
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.assembly.form import Method
 from dolfinx_pwdg.errors import ConvergenceError
+from dolfinx_pwdg.linalg.condensation import CondensedSolver
 from dolfinx_pwdg.linalg.petsc import Options
 from dolfinx_pwdg.linalg.solve import solve
 from dolfinx_pwdg.memory import TooLargeError
@@ -23,7 +24,9 @@ from dolfinx_pwdg.solution.solution import Solution, solutions
 _MOST_SOLVES = 25
 # A run has stalled when this many solves in a row fail to halve the error.
 _PATIENCE = 3
-_RESONANT = 1e5
+# Amplifications from which the condensed solver is too rough to measure them, from which a
+# coarse space may understate them, and from which the problem counts as singular.
+_DELICATE, _RESONANT, _SINGULAR = 1e4, 1e5, 1e11
 _BEST_POSSIBLE = 1e-14
 
 
@@ -44,6 +47,7 @@ def solve_to_tolerance(model: Model, run: Run) -> list[Solution]:
     aim = max(run.tol, _BEST_POSSIBLE)
     plan, progress = Plan.first(model, run.cases, aim), Progress(model.comm, "solve")
     errors: list[float] = []
+    amplification = 0.0
     best: list[Solution] = []
 
     def failure(cause: str) -> ConvergenceError:
@@ -53,7 +57,7 @@ def solve_to_tolerance(model: Model, run: Run) -> list[Solution]:
 
     while True:
         try:
-            found, estimate = _solve(plan, run)
+            found, estimate = _solve(plan, run, condense=amplification < _DELICATE)
         except TooLargeError as error:
             if not best and run.size_limit == np.inf:
                 raise
@@ -61,22 +65,29 @@ def solve_to_tolerance(model: Model, run: Run) -> list[Solution]:
         except ConvergenceError as error:
             raise failure(f"{error} The wavenumber may be at a resonance of the domain.") from None
         progress.record(found[0].step(error=estimate.error))
-        if estimate.error <= run.tol:
+        settled = estimate.amplification < np.clip(4 * amplification, _RESONANT, _SINGULAR)
+        amplification = estimate.amplification
+        if estimate.error <= run.tol and settled:
             progress.steps[-1] = replace(progress.steps[-1], reason="the tolerance is met")
             return [replace(solution, history=progress.steps) for solution in found]
         best = found if estimate.error <= min(errors, default=np.inf) else best
         errors.append(estimate.error)
         if cause := _why_give_up(errors, estimate):
             raise failure(cause)
-        plan = plan.improved(estimate, found[0].cell_ranks, aim)
+        if estimate.error <= run.tol:
+            plan = replace(plan, digits=plan.digits + 3)
+        else:
+            plan = plan.improved(estimate, found[0].cell_ranks, aim)
 
 
-def _solve(plan: Plan, run: Run) -> tuple[list[Solution], Estimate]:
+def _solve(plan: Plan, run: Run, *, condense: bool) -> tuple[list[Solution], Estimate]:
     require_size(space := plan.space(), run.size_limit)
     problem = Discretisation(plan.model, space, run.cases)
-    coefficients, residual, solver = solve(problem, run.method, run.options)
+    coefficients, residual, solver = solve(problem, run.method, run.options, condense=condense)
     with closing(solver):
         estimate = estimate_error(problem, run.method, coefficients, residual, solver)
+    if isinstance(solver, CondensedSolver) and estimate.amplification > _DELICATE:
+        return _solve(plan, run, condense=False)
     return solutions(problem, coefficients, residual), estimate
 
 
@@ -84,7 +95,7 @@ def _why_give_up(errors: list[float], estimate: Estimate) -> str:
     at_roundoff = estimate.near < (10 * _BEST_POSSIBLE) ** 2
     patience = 1 if at_roundoff else _PATIENCE
     stalled = min(errors[-patience:]) > min(errors[:-patience], default=np.inf) / 2
-    if not stalled and len(errors) < _MOST_SOLVES:
+    if not stalled and len(errors) < _MOST_SOLVES and estimate.amplification < _SINGULAR:
         return ""
     if estimate.amplification > _RESONANT:
         return (

@@ -28,14 +28,15 @@ def factorise(problem: Discretisation, method: Method, options: Options | None) 
 
 
 def solve(
-    problem: Discretisation, method: Method, options: Options | None
+    problem: Discretisation, method: Method, options: Options | None, *, condense: bool = True
 ) -> tuple[Array, Array, PetscSolver | CondensedSolver]:
     """The coefficients c and the residual ``R Φ c − g``, with a column for each excitation.
 
     The solver that found them comes third, for more loads that need no great accuracy; the caller
     must close it.
     """
-    if method == "galerkin" and not chooses_solver(options) and pays_to_condense(problem):
+    condense = condense and method == "galerkin" and not chooses_solver(options)
+    if condense and pays_to_condense(problem):
         # Each way is slower than the one before, but surer.
         for bordered in (False, True) if _pays_to_iterate(problem) else (True,):
             with suppress(ConvergenceError):
