@@ -3,7 +3,7 @@
 from measure import case_command, medians, output_of, result_of, table
 
 # By κ: cells a side and waves a cell that reach an error of 1e-6.
-SETTINGS = {200: (3, 204), 400: (6, 206), 800: (11, 222), 1600: (22, 224)}
+SETTINGS = {200: (3, 204), 400: (6, 206), 800: (11, 222), 1600: (22, 224), 3000: (41, 226)}
 
 
 def _impedance(k, ranks=1):
