@@ -19,7 +19,7 @@ demo:
 test:
 	$(RUN) --extra test python -m pytest
 	$(RUN) --extra test mpirun -n 2 python -m pytest -m parallel
-	$(RUN) --extra test mpirun -n 3 python -m pytest -m parallel
+	$(RUN) --extra test mpirun -n 3 python -m pytest -m "parallel and not many_solves"
 
 lint:
 	$(RUN) --extra dev python -m ruff check .

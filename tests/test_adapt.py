@@ -43,6 +43,7 @@ def test_the_baseline_needs_as_many_as_the_papers():
 
 
 @pytest.mark.parallel
+@pytest.mark.many_solves
 def test_the_papers_rules():
     u = on_lshape(residual=0.75, rules="paper")
     assert u.relative_residual <= 0.75 and u.history[1].evaluations > 8
@@ -65,6 +66,7 @@ def test_crossing_waves_need_half_the_equispaced_coefficients():
 
 
 @pytest.mark.parallel
+@pytest.mark.many_solves
 def test_refined_sectors_keep_their_curves_and_tags():
     domain = pw.annulus(0.5, 1, 6)
     problem, exact = paper.soft_disk(domain, wavenumber=3.0)

@@ -52,6 +52,7 @@ def test_the_papers_dictionary_adds_one_wave_for_each_problem():
 
 
 @pytest.mark.parallel
+@pytest.mark.many_solves
 def test_a_field_that_is_no_finite_sum_is_reported():
     problem = paper.dirichlet_problem(paper.square(1), 6, paper.hankel_sources(6, (-1.3, 0.3)))
     with pytest.raises(pw.ConvergenceError, match="no finite sum") as caught:

@@ -33,6 +33,7 @@ def test_the_lshape(tol, method):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
+@pytest.mark.many_solves
 def test_a_singularity_just_outside_the_mesh(cell):
     exact = paper.hankel_sources(10, (-0.01, 0.4))
     assert paper.dirichlet_problem(rectangle(1, cell), 10, exact).solve().error(exact) < 1e-6
