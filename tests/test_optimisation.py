@@ -7,12 +7,9 @@ from mpi4py import MPI
 import dolfinx_pwdg as pw
 
 import problems as paper
+from report import evaluations
 
 METHODS = ["galerkin", "least_squares"]
-
-
-def evaluations(u):
-    return sum(step.evaluations for step in u.history)
 
 
 @pytest.mark.parametrize("method", METHODS)

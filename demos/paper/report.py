@@ -21,22 +21,22 @@ def heading(text):
         print(f"\n{text}\n{'':46}{'ours':>14}{'published':>14}", flush=True)
 
 
-def beside(label, ours, published=None, remark=""):
+def beside(label, ours, published=None, remark="", digits=6):
     """A value that need not agree: it depends on roundoff, or on rules the paper leaves open."""
     if _SPEAKS:
-        digits = 12 if "exact" in label else 6
         numbers = "".join(" " * 14 if x is None else f"{x:14.{digits}g}" for x in (ours, published))
         print(f"{label:46}{numbers}  {remark}".rstrip(), flush=True)
 
 
-def _judge(label, ours, published, passed, rule):
-    beside(label, ours, published, f"{'ok ' if passed else 'OFF'} {rule}")
+def _judge(label, ours, published, passed, rule, digits=6):
+    beside(label, ours, published, f"{'ok ' if passed else 'OFF'} {rule}", digits)
     if not passed:
         failures.append(label)
 
 
-def agree(label, ours, published, rel=2e-3):
-    _judge(label, ours, published, abs(ours - published) <= rel * abs(published), f"to {rel:g}")
+def agree(label, ours, published, rel=2e-3, digits=6):
+    passed = abs(ours - published) <= rel * abs(published)
+    _judge(label, ours, published, passed, f"to {rel:g}", digits)
 
 
 def within_factor(label, ours, published, factor):

@@ -20,9 +20,11 @@ for (n, degrees), (evaluations, error, euclidean, graph_riesz) in PUBLISHED.item
     u, problem, exact = problems.recover_transmission(n, degrees)
     [angle] = u.space.directions[problems.ABOVE]
     if degrees == 69:
-        report.agree("exact transmitted angle", np.degrees(angle.real), 44.2143563895, 1e-11)
+        report.agree(
+            "exact transmitted angle", np.degrees(angle.real), 44.2143563895, 1e-11, digits=12
+        )
     else:
-        report.agree("exact decay η", angle.imag, 1.1582805855, 1e-10)
+        report.agree("exact decay η", angle.imag, 1.1582805855, 1e-10, digits=12)
     report.at_most("error", u.error(exact), 1e-13, error)
     report.beside("evaluations", report.evaluations(u), evaluations)
     raw = pw.PlaneWaves(problem.domain, u.space.directions, basis="raw")
