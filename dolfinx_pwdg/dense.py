@@ -39,7 +39,9 @@ class Factorised:
 
     def solve(self, loads: Array) -> Array:
         """The solutions for loads ``(n, p, k)``."""
-        if self._small or not loads.size:
-            return self._factors @ loads if self._small else loads.copy()
+        if self._small:
+            return self._factors @ loads
+        if not loads.size:
+            return loads.copy()
         pairs = zip(self._factors, loads, strict=True)
         return np.array([self._getrs(lu, pivots, load)[0] for (lu, pivots, _), load in pairs])

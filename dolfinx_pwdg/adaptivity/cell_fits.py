@@ -33,11 +33,11 @@ class CellFits:
     def of(cls, field: Field, cells: Array) -> "CellFits":
         """For the waves of a field on some owned cells. Not collective."""
         sides, k = field.geometry.sides, field.waves.wavenumbers[cells]
-        flat = (cells[:, None] * sides.corners.shape[1] + np.arange(sides.corners.shape[1])).ravel()
         phases = np.abs(k)[:, None] * sides.lengths[cells]
         orders = gauss_order(phases, field.waves.counts[cells, None] / 4).ravel()
         points, normals, weights = (
-            array.reshape(len(cells), -1) for array in sides.quadrature(flat, orders)
+            array.reshape(len(cells), -1)
+            for array in sides.quadrature(sides.of_cells(cells), orders)
         )
         roots = np.sqrt(weights * np.abs(k / field.densities[cells])[:, None] / 2)
         u, slope = field.waves_in_cells(cells, points, normals) * roots
@@ -103,7 +103,8 @@ class CellFits:
             The angles, padded; how many each cell has; and whether it came down to ``level``.
         """
         n, given = start.shape
-        dictionary = 2 * np.pi * np.arange(size := max(2 * most, 72)) / size
+        size = dictionary_size(most)
+        dictionary = 2 * np.pi * np.arange(size) / size
         candidates = np.hstack([start, np.broadcast_to(dictionary, (n, size))]) + 0j
         columns = np.concatenate([self._traces(candidates), self.target], axis=2)
         floors = _INDEPENDENT**2 * _squares(columns)[:, :-1]
@@ -123,6 +124,11 @@ class CellFits:
             if done.any():
                 active, columns = active[~done], columns[~done]
         return angles, counts, met
+
+
+def dictionary_size(most: int) -> int:
+    """How many directions `CellFits.enrich` chooses from, to find at most this many."""
+    return max(2 * most, 72)
 
 
 def _squares(columns: Array) -> Array:

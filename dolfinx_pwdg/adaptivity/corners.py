@@ -54,6 +54,6 @@ def singular_exponents(model: Model) -> Array:
 def _material_numbers(model: Model) -> Array:
     """1, 2, … for the material of each cell."""
     numbers = np.zeros(len(model.wavenumbers))
-    for number, (wavenumber, density) in enumerate(model.materials(), start=1):
-        numbers[(model.wavenumbers == wavenumber) & (model.densities == density)] = number
+    for number, material in enumerate(model.materials(), start=1):
+        numbers[model.made_of(*material)] = number
     return numbers

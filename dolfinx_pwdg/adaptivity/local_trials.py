@@ -10,7 +10,7 @@ from collections.abc import Collection
 import numpy as np
 
 from dolfinx_pwdg.adaptivity.actions import ENRICH, MOVE, REFINE, Decisions, mark
-from dolfinx_pwdg.adaptivity.cell_fits import CellFits
+from dolfinx_pwdg.adaptivity.cell_fits import CellFits, dictionary_size
 from dolfinx_pwdg.adaptivity.resolution import WIDEST, equispaced_space, even_level, widths
 from dolfinx_pwdg.arrays import Array, chunks, groups
 from dolfinx_pwdg.basis.space import CellAngles, PlaneWaves
@@ -48,7 +48,7 @@ class LocalTrials:
             return decisions.act(u.space, model.geometry, quarter=True), decisions
         if self._guide is None or self._guide.space.domain is not model.domain:
             digits = 1.5 - np.log10(self._residual)
-            [self._guide] = solve_in(model, equispaced_space(model.domain, widths(model), digits))
+            [self._guide] = solve_in(model, equispaced_space(model, digits))
             decisions.solves += 1
 
         guide, aim = self._guide, share * u.residual
@@ -67,7 +67,7 @@ class LocalTrials:
         plenty = guide.space.cell_angles.counts
         for kind in groups(plenty[marked], decisions.counts[marked]):
             most, given = int(plenty[marked[kind[0]]]), int(decisions.counts[marked[kind[0]]])
-            for part in chunks(len(kind), 4 * most * max(2 * most, 72)):
+            for part in chunks(len(kind), 4 * most * dictionary_size(most)):
                 cells = marked[kind[part]]
                 fits, angles = CellFits.of(guide.field, cells), decisions.angles[cells, :given]
                 misfits = fits.misfits(angles)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, special
 from scipy.optimize import least_squares
 
-from dolfinx_pwdg.arrays import Array, chunks
+from dolfinx_pwdg.arrays import Array, adjoint, chunks
 from dolfinx_pwdg.assembly.orders import gauss_order
 from dolfinx_pwdg.linalg.tall import triangular_factor
 from dolfinx_pwdg.parallel import largest, summed
@@ -47,7 +47,7 @@ class BesselFit:
         growth = np.exp(min(max_eta, np.arcsinh(18 / width)))
         top = int(growth * width + 12 * np.cbrt(growth * width)) + 8
 
-        flat = (cells[:, None] * S + np.arange(S)).ravel()
+        flat = sides.of_cells(cells)
         phases = growth * k * sides.lengths.flat[flat]
         orders = gauss_order(phases, np.full(len(flat), min(top, 2 + top / number.real)))
         factor = np.zeros((0, 2 * top + 2), dtype=complex)
@@ -80,10 +80,10 @@ class BesselFit:
         sizes = np.linalg.norm(waves, axis=0)
         span, singular_values, right = linalg.svd(waves / sizes, full_matrices=False)
         kept = singular_values > 1e-14 * singular_values[0]
-        span, shares = span[:, kept], span[:, kept].conj().T @ self.data
-        amplitudes = right[kept].conj().T @ (shares / singular_values[kept]) / sizes
+        span, shares = span[:, kept], adjoint(span[:, kept]) @ self.data
+        amplitudes = adjoint(right[kept]) @ (shares / singular_values[kept]) / sizes
         turned = self.matrix @ (-1j * n * powers) * amplitudes
-        return span @ shares - self.data, turned - span @ (span.conj().T @ turned)
+        return span @ shares - self.data, turned - span @ (adjoint(span) @ turned)
 
     def polish(self, angles: Array, max_eta: float) -> Array:
         """Nearby angles of least misfit."""

@@ -11,6 +11,7 @@ from dolfinx_pwdg.adaptivity.resolution import (
     even_level,
     resolvable_mesh,
     scatterer_turning,
+    wave_counts,
     widths,
 )
 from dolfinx_pwdg.arrays import Array
@@ -44,35 +45,37 @@ class Plan:
         digits = max(-np.log10(tol), 2)
         model = resolvable_mesh(model, cases, digits)
         sides, exponents = model.geometry.sides, singular_exponents(model)
-        cells, widest = model.comm.allreduce(len(exponents)), largest(model.comm, widths(model))
-        sizes = np.broadcast_to(np.log10(widths(model))[:, None], exponents.shape)
+        width = widths(model)
+        cells, widest = model.comm.allreduce(len(exponents)), largest(model.comm, width)
+        sizes = np.broadcast_to(np.log10(width)[:, None], exponents.shape)
         sizes = sides.sum_at_vertices(sizes) / sides.sum_at_vertices(np.ones(sizes.shape))
         strong = np.where(exponents < 0.95, exponents, np.inf)
         if count(model.comm, layers := _layers(digits - 1.8 + np.minimum(sizes, 1), strong)):
             model = model.on(grade(model.geometry, layers))
+            width, exponents = widths(model), singular_exponents(model)
         # Waves converge slowest on a curved scatterer, and fastest far from any.
         curved = scatterer_turning(model) > 0
-        sharp = singular_exponents(model) < WEAK
+        sharp = exponents < WEAK
         near = model.geometry.sides.sum_at_vertices(curved | sharp).any(axis=1)
         elsewhere = digits / 5 if count(model.comm, near) else 0
         extra = np.select([curved.any(axis=1), near], [1 + digits / 2, 1 + digits / 4], elsewhere)
-        spare = np.where(near, 0, np.minimum(widths(model) / 8, 2.5))
+        spare = np.where(near, 0, np.minimum(width / 8, 2.5))
         # In a mesh as fine as Lagrange elements need, each wave gains more digits.
-        ordinary = ~near & (widths(model) > widest / 3)
+        ordinary = ~near & (width > widest / 3)
         share = np.where(ordinary, np.clip((60 / cells) ** 0.3 + widest / 20, 0.45, 1), 1)
         aims = np.maximum(share * (digits + 0.5 + extra - spare), np.where(share < 1, 2, 1))
         return cls(model, aims, np.full(len(near), np.inf))
 
     def space(self) -> PlaneWaves:
         """Its space."""
-        return equispaced_space(self.model.domain, widths(self.model), self.digits)
+        return equispaced_space(self.model, self.digits)
 
     def improved(self, estimate: Estimate, ranks: Array, tol: float) -> "Plan":
         """Give each cell the digits that it lacks: by grading, by halving, or by more waves."""
         comm, sides = self.model.comm, self.model.geometry.sides
-        exponents = singular_exponents(self.model)
+        width, exponents = widths(self.model), singular_exponents(self.model)
         # What travels from a singular corner is more than what stays near it.
-        smallness = np.minimum(widths(self.model) / 10, 1)[:, None]
+        smallness = np.minimum(width / 10, 1)[:, None]
         at_corners = estimate.at_corners * smallness ** (2 * np.minimum(exponents, 1) - 2)
         at_corners *= estimate.error**2 / comm.allreduce(float(at_corners.sum()))
         squares = at_corners.sum(axis=1)
@@ -89,7 +92,7 @@ class Plan:
         errors, lacking = np.sqrt(squares), digits_lacking(squares)
         graded, needy = (layers > 0).any(axis=1), lacking > 0
         # A cell that has already lost waves to roundoff gains nothing from more.
-        stuck = (errors > self.expected) | (ranks < self.space().cell_angles.counts)
+        stuck = (errors > self.expected) | (ranks < wave_counts(width, self.digits))
         slow = needy & ~graded & stuck & (errors > 0.03 * largest(comm, errors))
         split = slow | graded
         more = np.where(split, np.minimum(lacking, 1) / 2, np.minimum(1.5 * lacking + 0.8, 6))

@@ -12,7 +12,7 @@ from dolfinx_pwdg.adaptivity.optimize import MAX_ETA, as_problems, descend
 from dolfinx_pwdg.adaptivity.parameters import Parameters
 from dolfinx_pwdg.adaptivity.pencil import BesselFit
 from dolfinx_pwdg.adaptivity.progress import Progress
-from dolfinx_pwdg.adaptivity.resolution import equispaced_space, resolvable_mesh, widths
+from dolfinx_pwdg.adaptivity.resolution import equispaced_space, resolvable_mesh
 from dolfinx_pwdg.arrays import Array, separation
 from dolfinx_pwdg.basis.space import PlaneWaves
 from dolfinx_pwdg.errors import ConvergenceError
@@ -86,8 +86,7 @@ def _by_pencil(
     field = _accurate_solution(model, progress).field
     materials, angles = model.materials(), np.zeros(0, dtype=complex)
     for wavenumber, density in materials:
-        cells = (model.wavenumbers == wavenumber) & (model.densities == density)
-        fit = BesselFit.of(field, cells, wavenumber, max_eta)
+        fit = BesselFit.of(field, model.made_of(wavenumber, density), wavenumber, max_eta)
         own_count = count if len(materials) == 1 else None
         found = on_root(model.comm, partial(fit.fewest_angles, own_count, max_eta))
         angles = np.append(angles, found[separation(found, angles) > 1e-8])
@@ -101,7 +100,7 @@ def _accurate_solution(model: Model, progress: Progress) -> Solution:
     """Equispaced waves converge fast to a finite sum, though later if it has evanescent members."""
     best = None
     for digits in (13, 20, 30, 45):
-        [u] = solve_in(model, equispaced_space(model.domain, widths(model), digits))
+        [u] = solve_in(model, equispaced_space(model, digits))
         progress.record(u.step(reason="equispaced waves"))
         if best and u.relative_residual > best.relative_residual / 30:
             return min(u, best, key=lambda solution: solution.residual)

@@ -7,7 +7,6 @@ from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.assembly.orders import source_clearances
 from dolfinx_pwdg.basis.space import CellAngles, PlaneWaves
 from dolfinx_pwdg.basis.waves import enclosing_discs
-from dolfinx_pwdg.geometry.domain import Domain
 from dolfinx_pwdg.geometry.refine import refine
 from dolfinx_pwdg.memory import TooLargeError, require_memory
 from dolfinx_pwdg.parallel import count
@@ -39,14 +38,19 @@ def waves_per_digit(width: Array) -> Array:
     return 2.4 + 0.5 * np.cbrt(width)
 
 
-def equispaced_space(domain: Domain, width: Array, digits: Array | float) -> PlaneWaves:
+def wave_counts(width: Array, digits: Array | float) -> Array:
     """Two waves a radian to resolve each cell, and then some for each digit.
 
     The counts are even, which makes the basis real, and few are distinct, so batches are large.
     """
     counts = 2 * width + waves_per_digit(width) * digits + 3
     step = np.where(counts < 24, 2, 4)
-    return PlaneWaves(domain, CellAngles.equispaced((step * np.ceil(counts / step)).astype(int)))
+    return (step * np.ceil(counts / step)).astype(int)
+
+
+def equispaced_space(model: Model, digits: Array | float) -> PlaneWaves:
+    """The space with that many equispaced waves on each cell. Collective."""
+    return PlaneWaves(model.domain, CellAngles.equispaced(wave_counts(widths(model), digits)))
 
 
 def even_level(comm: MPI.Comm, shares: Array, total: float) -> float:
@@ -64,7 +68,7 @@ def checked_size_limit(max_dim: int | None) -> float:
 
 def require_size(space: PlaneWaves, limit: float) -> None:
     """Refuse a space with too many waves. Collective."""
-    if (size := space.domain.comm.allreduce(int(space.cell_angles.counts.sum()))) > limit:
+    if (size := space.total_waves()) > limit:
         raise TooLargeError(f"It would take {size} coefficients, but max_dim is {limit}.")
 
 

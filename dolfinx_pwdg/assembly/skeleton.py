@@ -63,7 +63,7 @@ class Skeleton:
         self.size = 0
         self._batch_of, self._row_of, self._first, self._width = np.zeros((4, len(orders)), int)
         for cells in kinds:
-            flat = (cells[:, None] * per_cell + np.arange(per_cell)).ravel()
+            flat = sides.of_cells(cells)
             width = int(orders[flat].max())
             points, normals, weights = (
                 array.reshape(len(cells), per_cell, width)

@@ -129,6 +129,10 @@ class PlaneWaves:
         absent = ~self.cell_angles.present
         return np.ma.masked_array(angles, absent) if absent.any() else angles
 
+    def total_waves(self) -> int:
+        """On the cells of all ranks, before any compression. Collective."""
+        return self.domain.comm.allreduce(int(self.cell_angles.counts.sum()))
+
     def with_directions(self, directions: Any, domain: Domain | None = None) -> "PlaneWaves":
         """A space with the same options and other directions."""
         return PlaneWaves(

@@ -59,6 +59,11 @@ class Sides:
                 )
         return ranks, sides
 
+    def of_cells(self, cells: Array) -> Array:
+        """The flat indices of all sides of some cells, cell by cell."""
+        per_cell = self.corners.shape[1]
+        return (cells[:, None] * per_cell + np.arange(per_cell)).ravel()
+
     def across(self, values: Array) -> Array:
         """Values ``(n, S, ...)`` from each side's twin; its own on the boundary. Collective."""
         own = values.reshape(self.twin.size, *values.shape[2:])

@@ -80,7 +80,7 @@ def small_discretisation(
     model: Model, space: PlaneWaves, cases: Sequence[list[Source]] | None = None
 ) -> Discretisation:
     """Refuse a space that is too large for dense algebra, before any work is done."""
-    size = require_space(space).domain.comm.allreduce(int(space.cell_angles.counts.sum()))
+    size = require_space(space).total_waves()
     if size > LARGEST_DENSE:
         raise ValueError(
             f"This dense diagnostic takes at most {LARGEST_DENSE} coefficients, but the space has "

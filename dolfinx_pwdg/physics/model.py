@@ -144,6 +144,10 @@ class Model:
         """The distinct materials of some cells of all ranks. Collective."""
         return materials_of(self.domain.sides, self.wavenumbers, self.densities, cells)
 
+    def made_of(self, wavenumber: complex, density: complex) -> Array:
+        """Marks the owned cells of one material."""
+        return (self.wavenumbers == wavenumber) & (self.densities == density)
+
     def _sides_where(self, flags: list[bool]) -> Array:
         return np.array([*flags, False])[self.condition_of]
 
