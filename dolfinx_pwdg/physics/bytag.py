@@ -12,19 +12,25 @@ from dolfinx_pwdg.physics.conditions import Condition
 from dolfinx_pwdg.userdata import finite_number, where
 
 
-def cell_values(domain: Domain, given: Any, what: str) -> Array:
-    """A nonzero number for each owned cell, from one number or ``{cell tag: number}``."""
+def cell_values(domain: Domain, given: Any, what: str, *, signed: bool = False) -> Array:
+    """A nonzero number for each owned cell, from one number or ``{cell tag: number}``.
+
+    Its real part may be negative only if it is ``signed``.
+    """
     centers = domain.sides.centers
     by_tag = isinstance(given, Mapping)
     with shared_errors(domain.comm):
         values = [finite_number(v, f"The {what}") for v in (given.values() if by_tag else [given])]
-        if any(value == 0 or value.real < 0 for value in values):
+        if any(value == 0 for value in values):
+            raise ValueError(f"The {what} must be nonzero, but is {given}.")
+        if not signed and any(value.real < 0 for value in values):
             raise ValueError(
-                f"The {what} must be nonzero, with a real part of at least 0, but is {given}."
+                f"The {what} must have a real part of at least 0, but is {given}. Only its square "
+                "enters the equation, so change its sign."
             )
         if not by_tag:
             return np.full(len(centers), values[0])
-        choice = _choose(given, domain.cells_in, centers.shape, what)
+        choice = _choose(given, domain.cells_in, np.ones(len(centers), dtype=bool), what)
     _require_all(domain, centers[choice < 0], f"cells have no {what}", given)
     return np.array(values, dtype=complex)[choice]
 
@@ -44,7 +50,7 @@ def boundary_conditions(domain: Domain, given: Any) -> tuple[list[Condition], Ar
                 )
         if not by_tag:
             return conditions, np.where(outside, 0, -1)
-        choice = _choose(given, domain.sides_in, outside.shape, "boundary condition")
+        choice = _choose(given, domain.sides_in, outside, "boundary condition")
         if (inner := (choice >= 0) & ~outside).any():
             raise ValueError(
                 f"The group {list(given)[choice[inner][0]]!r} has facets inside the mesh, for one "
@@ -52,7 +58,7 @@ def boundary_conditions(domain: Domain, given: Any) -> tuple[list[Condition], Ar
                 "Leave an interface out of the table; make a thin screen a slit in the mesh."
             )
     for tag in given:
-        if not domain.comm.allreduce(int(domain.sides_in(tag).sum())):
+        if tag is not ... and not domain.comm.allreduce(int(domain.sides_in(tag).sum())):
             raise ValueError(f"The group {tag!r} holds no facet of the mesh. Check its curves.")
     bare = np.flatnonzero(outside & (choice < 0))
     middles = sides.points(bare, np.array([0.5]))[:, 0]
@@ -61,11 +67,14 @@ def boundary_conditions(domain: Domain, given: Any) -> tuple[list[Condition], Ar
 
 
 def _choose(
-    table: Mapping[Any, Any], members: Callable[[Any], Array], shape: tuple[int, ...], what: str
+    table: Mapping[Any, Any], members: Callable[[Any], Array], default: Array, what: str
 ) -> Array:
+    """Indices into the table, or -1. The key ``...`` takes what is left of ``default``."""
     tags = list(table)
-    choice = np.full(shape, -1)
+    choice = np.full(default.shape, -1)
     for index, tag in enumerate(tags):
+        if tag is ...:
+            continue
         inside = members(tag)
         for other in np.unique(choice[inside & (choice >= 0)]):
             if table[tags[other]] != table[tag]:
@@ -74,6 +83,8 @@ def _choose(
                     "Name only one of them, or give both the same."
                 )
         choice[inside] = index
+    if ... in table:
+        choice[default & (choice < 0)] = tags.index(...)
     return choice
 
 
@@ -83,6 +94,6 @@ def _require_all(domain: Domain, left_out: Array, complaint: str, table: Mapping
         examples = np.sort(domain.comm.allreduce(list(np.sort(left_out)[:3])))[:3]
         raise ValueError(
             f"{count} {complaint}, for example at {', '.join(map(where, examples))}. They are in "
-            f"none of the groups {list(table)}: add their group to the table (tag them in the "
-            "mesh if they have none), or give one value for all."
+            f"none of the groups {list(table)}: add their group to the table, or the "
+            "key `...` (three dots, no quotes) for all that no other key names, tagged or not."
         )

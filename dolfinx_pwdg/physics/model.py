@@ -21,6 +21,7 @@ from dolfinx_pwdg.physics.conditions import (
     Neumann,
 )
 from dolfinx_pwdg.physics.hosting import Material, as_list, host_point_source, materials_of
+from dolfinx_pwdg.physics.materials import decaying, has_gain, refuse_opposite_densities
 from dolfinx_pwdg.physics.rim import exact_circle
 from dolfinx_pwdg.physics.sources import HostedSource, PointSource, Source
 from dolfinx_pwdg.physics.tables import Flux
@@ -75,13 +76,15 @@ class Model:
         self.convention, self.flux, self.sources = convention, flux, as_list(source)
         self.i = IMAGINARY_UNITS[convention]
         self._lay_out(domain)
+        refuse_opposite_densities(self.geometry.sides, self.densities)
         self._warn_of_gain()
 
     def _lay_out(self, domain: Domain) -> None:
         self.domain = self.geometry = domain
         self.comm: MPI.Comm = domain.comm
-        self.wavenumbers = cell_values(domain, self.wavenumber, "wavenumber")
-        self.densities = cell_values(domain, self.density, "density")
+        wavenumbers = cell_values(domain, self.wavenumber, "wavenumber")
+        self.densities = cell_values(domain, self.density, "density", signed=True)
+        self.wavenumbers = decaying(wavenumbers, self.densities, self.i)
         self.conditions, self.condition_of = boundary_conditions(domain, self.boundary)
         self.radiating = self._sides_where([c.radiating for c in self.conditions])
         outer = self.materials(self.radiating.any(axis=1))
@@ -176,9 +179,9 @@ class Model:
         loss = "negative" if self.convention == "+iwt" else "positive"
         complaints = [
             f"The wavenumber {k:g} with density {rho:g} means gain (a lossy medium has a {loss} "
-            "Im κ)"
+            "Im κ and Im ρ)"
             for k, rho in self.materials()
-            if self.i.imag * k.imag > 0 or self.i.imag * rho.imag > 0
+            if has_gain(k, rho, self.i)
         ] + [
             f"The admittance {c.admittance:g} means gain (a wall that absorbs has a positive real "
             "part)"

@@ -80,7 +80,9 @@ def neumann(flux: Flux, xi: Any, i: Any) -> Term:
 
 def impedance(flux: Flux, xi: Any, i: Any, admittance: Any) -> Term:
     """``q + iξ·admittance·u = g``: the paper's Robin terms, kept coercive for any passive wall."""
-    scale = 1 / (1 - flux.delta + flux.delta * admittance)
+    # Any scale is consistent. Mirroring a negative real part keeps this one finite.
+    mirrored = admittance + (abs(admittance.real) - admittance.real)
+    scale = 1 / (1 - flux.delta + flux.delta * mirrored)
     return Term(
         trial=(i * xi * admittance, 1),
         test=(scale * (1 - flux.delta), scale * i * flux.delta / xi),

@@ -1,0 +1,49 @@
+"""Which materials are allowed, and which of them amplify a wave."""
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.geometry.sides import Sides
+from dolfinx_pwdg.parallel import shared_errors
+from dolfinx_pwdg.userdata import where
+
+# Relative differences below this are the rounding of a user's own formula.
+_ROUNDING = 1e-12
+
+
+def decaying(wavenumbers: Array, densities: Array, i: complex) -> Array:
+    """The wavenumbers, with the root that decays in a lossless metal, where κ² and ρ are negative.
+
+    A square root gives either sign there, but sources and impedances need this one.
+    """
+    metal = (densities.real < 0) & (wavenumbers.real <= _ROUNDING * np.abs(wavenumbers))
+    return np.where(metal, wavenumbers.real - i * np.abs(wavenumbers.imag), wavenumbers)
+
+
+def has_gain(wavenumber: complex, density: complex, i: complex) -> bool:
+    """Whether a material gives power to the field.
+
+    A passive one has Im ρ ≤ 0 and Im(κ²/ρ) ≤ 0 under ``exp(+iωt)``. Fitted models of porous media,
+    and rounded data, miss the second a little; that passes if both ρ and κ are lossy.
+    """
+    compliance = wavenumber**2 / density
+    if i.imag * density.imag > _ROUNDING * abs(density):
+        return True
+    if i.imag * density.imag < 0 and i.imag * wavenumber.imag <= 0:
+        return False
+    growing = density.real > 0 and i.imag * wavenumber.imag > 0
+    return growing or i.imag * compliance.imag > _ROUNDING * abs(compliance)
+
+
+def refuse_opposite_densities(sides: Sides, densities: Array) -> None:
+    """Refuse a contrast of −1, at which an interface carries waves of every length. Collective."""
+    own = np.broadcast_to(densities[:, None], sides.corners.shape)
+    opposite = np.abs(own + sides.across(own)) <= _ROUNDING * np.abs(own)
+    with shared_errors(sides.comm):
+        if opposite.any():
+            density = own[opposite][0]
+            raise ValueError(
+                f"The densities {density:g} and {-density:g} meet at "
+                f"{where(sides.corners[opposite][0])}. A contrast of exactly -1 is ill-posed: "
+                "surface waves of every length resonate. Give the negative density some loss."
+            )
