@@ -1,6 +1,9 @@
 """The problem that users pose, and the solvers they call on it."""
 
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Literal
 
 from dolfinx_pwdg.adaptivity.resolution import checked_size_limit, require_size
@@ -9,10 +12,16 @@ from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.assembly.form import Method, checked_method
 from dolfinx_pwdg.assembly.system import System, assemble
 from dolfinx_pwdg.basis.space import PlaneWaves, require_space
+from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.linalg.petsc import Options
-from dolfinx_pwdg.parallel import one_blas_thread
+from dolfinx_pwdg.memory import TooLargeError
+from dolfinx_pwdg.parallel import count, one_blas_thread
+from dolfinx_pwdg.physics.conductors import conductor_advice
 from dolfinx_pwdg.physics.hosting import as_list
 from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.polygons import warn_of_polygons
+from dolfinx_pwdg.physics.sealing import driven_parts, driven_space, on_cells
+from dolfinx_pwdg.physics.shadows import warn_of_shadow
 from dolfinx_pwdg.physics.sources import Source
 from dolfinx_pwdg.solution.solution import Solution
 from dolfinx_pwdg.solution.solve import solve_by_graph_riesz, solve_in
@@ -27,7 +36,9 @@ class Helmholtz(Model):
     Args:
         domain: The mesh.
         wavenumber: κ, as one number or ``{cell tag: number}``; complex for a lossy medium.
-        boundary: One condition for the whole boundary, or ``{facet tag: condition}``.
+        boundary: One condition for the whole boundary, or ``{facet tag: condition}``. On an
+            inner curve a condition holds on both faces. In any of the three tables, the key
+            ``...`` stands for all cells, or all outer facets, that no other key names.
         density: ρ, as one number or ``{cell tag: number}``.
         source: A `PlaneWave` or a `PointSource`, or a list of those that act together.
         convention: The time dependence, ``"+iwt"`` for ``exp(+iωt)`` or ``"-iwt"``.
@@ -84,6 +95,7 @@ class Helmholtz(Model):
 
         Each item of ``sources``, one source or a list, takes the place of the problem's own in
         turn. The other arguments are those of `solve`, and ``tol`` holds for every solution.
+        Sources that inner walls seal off from each other take a factorisation for each region.
         """
         if not isinstance(sources, Iterable):
             raise ValueError("sweep takes a list of sources, one item for each solution.")
@@ -95,16 +107,77 @@ class Helmholtz(Model):
             if not 0 < tol < 1:
                 raise ValueError(f"tol is a relative error, so lies between 0 and 1, not {tol}.")
             run = Run(cases, tol, checked_method(method), petsc_options, limit)
-            return solve_to_tolerance(self, run)
-        space = require_space(space)
-        if tol is not None:
-            raise ValueError("Give a space to solve in it, or tol to have one chosen; not both.")
-        require_size(space, limit)
-        if method == "graph_riesz":
-            return solve_by_graph_riesz(self, space, cases)
-        return solve_in(self, space, checked_method(method), petsc_options, cases)
+            found = self._to_tolerance(run)
+        else:
+            space = require_space(space)
+            if tol is not None:
+                raise ValueError(
+                    "Give a space to solve in it, or tol to have one chosen; not both."
+                )
+            found = self._in_space(space, cases, method, petsc_options, limit)
+        solutions = [found[index] for index in range(len(cases))]
+        self._warn_of_surprises(solutions)
+        return solutions
+
+    def _to_tolerance(self, run: Run) -> dict[int, Solution]:
+        found: dict[int, Solution] = {}
+        for cells, indices in driven_parts(self, run.cases):
+            model, cases = on_cells(self, cells), [run.cases[index] for index in indices]
+            warn_of_polygons(model, run.tol)
+            if advice := conductor_advice(model):
+                warnings.warn(f"{advice} As it is, the solve is slow or fails.", stacklevel=3)
+            with _advising(advice):
+                solutions = solve_to_tolerance(model, replace(run, cases=cases))
+            found.update(zip(indices, solutions, strict=True))
+        return found
+
+    def _in_space(
+        self,
+        space: PlaneWaves,
+        cases: list[list[Source]],
+        method: Method | Literal["graph_riesz"],
+        options: Options | None,
+        limit: float,
+    ) -> dict[int, Solution]:
+        found: dict[int, Solution] = {}
+        for _, indices in driven_parts(self, cases):
+            alike = [cases[index] for index in indices]
+            part = driven_space(self, space, alike[0])
+            require_size(part, limit)
+            with _advising(conductor_advice(self)):
+                if method == "graph_riesz":
+                    solutions = solve_by_graph_riesz(self, part, alike)
+                else:
+                    solutions = solve_in(self, part, checked_method(method), options, alike)
+            found.update(zip(indices, solutions, strict=True))
+        return found
+
+    def _warn_of_surprises(self, solutions: list[Solution]) -> None:
+        for u in solutions:
+            silent = not any(source.amplitude for source in u.exterior.sources)
+            if silent and not count(self.comm, u.field.coefficients):
+                warnings.warn(
+                    "Nothing drives this problem, so the field is zero: it has no source, and its "
+                    "boundary data are zero wherever they were sampled. Pass source=..., or give "
+                    "a condition some data, as in Neumann(1).",
+                    stacklevel=3,
+                )
+                break
+        if count(self.comm, self.absorbing):
+            any(warn_of_shadow(self, u.exterior.sources, u) for u in solutions)
 
     @one_blas_thread()
     def assemble(self, space: PlaneWaves) -> System:
         """The PETSc blocks ``.A``, ``.f``, ``.M`` and ``.d`` in the space's basis."""
         return assemble(Discretisation(self, space))
+
+
+@contextmanager
+def _advising(advice: str) -> Iterator[None]:
+    """Put some advice first in the message of a solve that fails."""
+    try:
+        yield
+    except (TooLargeError, ConvergenceError) as error:
+        if advice:
+            error.args = (f"{advice} As it is: {error}", *error.args[1:])
+        raise

@@ -19,6 +19,27 @@ def example(name):
     return pw.read_mesh(ROOT / "meshes" / f"{name}.geo")
 
 
+def tagged(n, *, size=(1.0, 1.0), cells=None, facets=None, cell="triangle"):
+    """A rectangle of n[0] × n[1] boxes, with tags ``{number: test of midpoints}``."""
+    grid = mesh.create_rectangle(MPI.COMM_WORLD, [[0, 0], size], n, getattr(mesh.CellType, cell))
+
+    def tags(dim, tests):
+        grid.topology.create_connectivity(dim, 2)
+        index_map = grid.topology.index_map(dim)
+        entities = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
+        x = mesh.compute_midpoints(grid, dim, entities).T
+        values = np.zeros(len(entities), dtype=np.int32)
+        for number, test in (tests or {}).items():
+            values[test(x)] = number
+        return mesh.meshtags(grid, dim, entities[values > 0], values[values > 0])
+
+    return pw.Domain(grid, tags(2, cells), tags(1, facets))
+
+
+def at_x(*places):
+    return lambda x: np.isclose(x[0][:, None], places).any(axis=1)
+
+
 def rectangle(n, cell="triangle", *, size=(1.0, 1.0), seed=None, comm=MPI.COMM_WORLD):
     """(0, width) × (0, height), with its inner vertices shaken if there is a seed."""
     grid = mesh.create_rectangle(comm, [[0, 0], size], [n, n], getattr(mesh.CellType, cell))

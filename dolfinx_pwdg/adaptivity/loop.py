@@ -14,6 +14,7 @@ from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.memory import TooLargeError
 from dolfinx_pwdg.parallel import one_blas_thread
 from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.sealing import driven_space
 from dolfinx_pwdg.solution.solution import Solution
 from dolfinx_pwdg.solution.solve import solve_in
 from dolfinx_pwdg.userdata import finite_real
@@ -53,7 +54,7 @@ def adapt(
     """
     if not isinstance(problem, Model):
         raise ValueError(f"adapt needs a Helmholtz problem, not {problem!r}.")
-    require_space(space)
+    space = driven_space(problem, require_space(space))
     tester, limit = _tester(residual, actions, rules), checked_size_limit(max_dim)
     progress, model = Progress(problem.comm, "adapt"), problem.on(space.domain)
     [u] = [best] = solve_in(model, space)

@@ -15,6 +15,7 @@ from dolfinx_pwdg.basis.space import PlaneWaves, require_space
 from dolfinx_pwdg.linalg.petsc import Options
 from dolfinx_pwdg.parallel import one_blas_thread
 from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.sealing import driven_space
 from dolfinx_pwdg.solution.solution import Solution
 from dolfinx_pwdg.userdata import finite_real, whole_number
 
@@ -58,7 +59,7 @@ def optimize_directions(
         its last step says why the search stopped.
     """
     models, method = as_problems(problem), checked_method(method)
-    require_space(space)
+    space = driven_space(models[-1], require_space(space))
     if finite_real(max_eta, "max_eta") <= 0:
         raise ValueError(f"max_eta must be positive, not {max_eta}; or set evanescent=False.")
     budget = whole_number(max_evaluations, "max_evaluations", 1)

@@ -18,6 +18,7 @@ from dolfinx_pwdg.basis.space import PlaneWaves
 from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.parallel import on_root, one_blas_thread
 from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.sealing import driven_parts, on_cells
 from dolfinx_pwdg.solution.solution import Solution
 from dolfinx_pwdg.solution.solve import solve_in
 from dolfinx_pwdg.userdata import whole_number
@@ -55,7 +56,7 @@ def recover_directions(
         ConvergenceError: If no finite sum leaves a relative residual below 1e-10. With a ``count``
             that is only a warning, and the best sum found is returned.
     """
-    models = as_problems(problem)
+    models = [on_cells(m, driven_parts(m, [m.sources])[0][0]) for m in as_problems(problem)]
     count = None if count is None else whole_number(count, "count", 1)
     if strategy not in ("pencil", "dictionary"):
         raise ValueError(f'strategy must be "pencil" or "dictionary", not {strategy!r}.')

@@ -143,13 +143,19 @@ class Form:
             return data
 
         # The free fields are known, so their residuals move to the data. Those vanish inside a
-        # material, and a radiating boundary does not see them.
-        at = skeleton.select(((model.condition_of >= 0) & ~model.radiating) | model.interfaces())
+        # material, and a radiating boundary does not see them, unless it shuts them out.
+        unseen = model.radiating.copy()
+        for source in (one for sources in excitations for one in sources):
+            if source.shut_out is not None:
+                unseen &= ~source.shut_out
+        at = skeleton.select(((model.condition_of >= 0) & ~unseen) | model.interfaces())
         medium = model.medium(at.sides // self._per_cell)
         known = skeleton.zeros(len(excitations))
         for column, sources in enumerate(excitations):
             for source in sources:
                 hosts = source.hosts(medium.wavenumber, medium.density)
+                shut_out = False if source.shut_out is None else source.shut_out
+                hosts &= (~model.radiating | shut_out).ravel()[at.sides]
                 traces = source.traces(model.i, at.points[hosts], at.normals[hosts])
                 known[at.rows[:, hosts], column] += at.roots[hosts] * traces
         return data - self.residual(known)

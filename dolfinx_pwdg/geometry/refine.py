@@ -31,7 +31,8 @@ def refine(domain: Domain, marked: Array, *, quarter: bool = False, **cargo: Arr
     ends = np.roll(patch.corners, -1, axis=1)
     chords = np.abs(ends - patch.corners)
     chosen = patch.cargo["marked"][:, None] & (quarter | (chords == chords.max(axis=1)[:, None]))
-    chosen |= domain.sides.across(chosen)
+    sides = Sides(domain.comm, patch)  # Uncut, so that the faces of an inner wall stay alike.
+    chosen |= sides.across(chosen)
     edges = np.unique(facets_of(domain.mesh, patch)[chosen]).astype(np.int32)
     fine, parents, _ = dmesh.refine(
         domain.mesh, edges, partitioner=None, option=dmesh.RefinementOption.parent_cell
@@ -47,18 +48,18 @@ def refine(domain: Domain, marked: Array, *, quarter: bool = False, **cargo: Arr
     slots = np.abs(corners[..., None] - candidates[:, None]).argmin(axis=2)
     fractions = np.zeros((len(patch.corners), 6))
     fractions[parents[:, None], slots] = 0.5
-    return descendant(
-        domain, subdivide(Sides(domain.comm, patch), parents, slots, fractions[:, 3:])
-    )
+    return descendant(domain, subdivide(sides, parents, slots, fractions[:, 3:]))
 
 
 def grade(domain: Domain, layers: Array, **cargo: Array) -> Domain:
     """Cut the cells at some vertices again and again, at a quarter of their size. Collective.
 
-    ``layers`` gives the number of cuts at each corner, and must agree on the corners of a vertex.
+    ``layers`` gives the number of cuts at each corner; a vertex takes the most of its corners.
     """
     comm = domain.comm
     sides = Sides(comm, replace(domain.sides.patch, cargo=cargo))
+    deeper = layers[..., None] > np.arange(max(largest(comm, layers), 1))
+    layers = (sides.sum_at_vertices(deeper) > 0).sum(axis=2)
     numbers, first = np.unique(sides.vertices[layers > 0], return_index=True)
     depths = np.append(layers[layers > 0][first], 0)
     sides = Sides(comm, split_quadrilaterals(comm, sides.patch))

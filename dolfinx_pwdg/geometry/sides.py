@@ -8,7 +8,7 @@ from mpi4py import MPI
 from dolfinx_pwdg.arrays import Array, groups
 from dolfinx_pwdg.geometry.cellmap import REFERENCE_CORNERS, gauss, map_reference
 from dolfinx_pwdg.geometry.patch import Patch
-from dolfinx_pwdg.parallel import Route, shared_errors
+from dolfinx_pwdg.parallel import Route, count, largest, offset, shared_errors
 from dolfinx_pwdg.userdata import where
 
 
@@ -17,23 +17,49 @@ class Sides:
 
     The two cells of an interior facet have a side each; those are *twins*.
 
+    Args:
+        comm: The ranks that share the cells.
+        patch: This rank's cells.
+        cut: Marks both sides of some interior facets, which become the banks of a slit.
+
     Attributes:
+        vertices: The patch's vertex numbers; but a vertex on a cut has one for each fan of cells.
         twin_rank: For each cell and side, the rank that owns its twin, or -1 on the boundary.
         twin: The twin's flat index on that rank.
         ascending: Whether a side runs from the lower vertex number to the higher.
     """
 
-    def __init__(self, comm: MPI.Comm, patch: Patch) -> None:
+    def __init__(self, comm: MPI.Comm, patch: Patch, cut: Array | None = None) -> None:
         self.comm, self.patch = comm, patch
         self.corners, self.vertices, self.curve = patch.corners, patch.vertices, patch.curve
         self.points = patch.points
         self.ascending = patch.vertices < np.roll(patch.vertices, -1, axis=1)
         self.twin_rank, self.twin = self._find_twins()
+        if cut is not None:
+            self.twin_rank[cut] = self.twin[cut] = -1
         ranks = self.twin_rank.ravel()
         self._local = np.flatnonzero(ranks == comm.rank)
         self._shared = np.flatnonzero((ranks >= 0) & (ranks != comm.rank))
         self._to_twins = Route(comm, ranks[self._shared])
         self._arrivals = self._to_twins.forward(self.twin.ravel()[self._shared])
+        if cut is not None:
+            self.vertices = self._split_vertices(cut)
+
+    def _split_vertices(self, cut: Array) -> Array:
+        """Each corner on the cut gets a new number, and the least spreads through its fan."""
+        on_cut = self.sum_at_vertices(cut.astype(int)) > 0
+        first = largest(self.comm, self.vertices) + 1 + offset(self.comm, on_cut.sum())
+        numbers = self.vertices.copy()
+        numbers[on_cut] = first + np.arange(on_cut.sum())
+        inside = self.twin_rank >= 0
+        while True:
+            ends = np.stack([numbers, np.roll(numbers, -1, axis=1)], axis=-1)
+            # Twins run in opposite directions.
+            ends = np.where(inside[..., None], self.across(ends)[..., ::-1], ends)
+            least = np.minimum(numbers, np.minimum(ends[..., 0], np.roll(ends[..., 1], 1, axis=1)))
+            if not count(self.comm, least != numbers):
+                return numbers
+            numbers = least
 
     def _find_twins(self) -> tuple[Array, Array]:
         """Twins meet on the rank that the lower of their two vertex numbers names."""

@@ -36,7 +36,7 @@ def cell_values(domain: Domain, given: Any, what: str, *, signed: bool = False) 
 
 
 def boundary_conditions(domain: Domain, given: Any) -> tuple[list[Condition], Array]:
-    """The conditions, and for each side the index of its own, or -1 in the interior."""
+    """The conditions, and for each side the index of its own, or -1 if it has none."""
     sides = domain.sides
     outside = sides.twin_rank < 0
     by_tag = isinstance(given, Mapping)
@@ -51,19 +51,25 @@ def boundary_conditions(domain: Domain, given: Any) -> tuple[list[Condition], Ar
         if not by_tag:
             return conditions, np.where(outside, 0, -1)
         choice = _choose(given, domain.sides_in, outside, "boundary condition")
-        if (inner := (choice >= 0) & ~outside).any():
+        radiating = np.array([*(condition.radiating for condition in conditions), False])
+        if (inner := radiating[choice] & ~outside).any():
             raise ValueError(
                 f"The group {list(given)[choice[inner][0]]!r} has facets inside the mesh, for one "
-                f"at {where(sides.corners[inner][0])}, where no boundary condition can hold. "
-                "Leave an interface out of the table; make a thin screen a slit in the mesh."
+                f"at {where(sides.corners[inner][0])}, but DtN and Absorbing hold only where the "
+                "mesh ends. Leave out the cells beyond them, or use Impedance() for a screen that "
+                "absorbs."
             )
-    for tag in given:
-        if tag is not ... and not domain.comm.allreduce(int(domain.sides_in(tag).sum())):
-            raise ValueError(f"The group {tag!r} holds no facet of the mesh. Check its curves.")
     bare = np.flatnonzero(outside & (choice < 0))
     middles = sides.points(bare, np.array([0.5]))[:, 0]
     _require_all(domain, middles, "boundary facets have no condition", given)
     return conditions, choice
+
+
+def require_facets(domain: Domain, given: Any) -> None:
+    """Refuse a table of conditions that names an empty group."""
+    for tag in given if isinstance(given, Mapping) else ():
+        if tag is not ... and not domain.comm.allreduce(int(domain.sides_in(tag).sum())):
+            raise ValueError(f"The group {tag!r} holds no facet of the mesh. Check its curves.")
 
 
 def _choose(

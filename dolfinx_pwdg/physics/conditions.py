@@ -37,6 +37,11 @@ class Condition(ABC):
     # Whether it acts on the scattered field rather than on the total field.
     radiating: ClassVar[bool] = False
 
+    @property
+    def drives(self) -> bool:
+        """Whether its data may be other than zero."""
+        return type(self).data is not Condition.data
+
     @abstractmethod
     def term(self, medium: Medium) -> Term:
         """The weight table."""
@@ -53,6 +58,10 @@ class _WithData(Condition):
     def __post_init__(self) -> None:
         if not callable(self.g):
             finite_number(self.g, f"{type(self).__name__} data that is no function")
+
+    @property
+    def drives(self) -> bool:
+        return callable(self.g) or self.g != 0
 
     def data(self, points: Array, normals: Array, density: Array) -> Array:
         return sample(self.g, f"The {type(self).__name__} data", points, normals) / density

@@ -31,6 +31,21 @@ def distances(sides: Sides, flat_sides: Array, point: complex) -> Array:
     return np.abs(sides.points(flat_sides, t[:, None])[:, 0] - point)
 
 
+def _sides_at(sides: Sides, point: complex) -> Array:
+    near = np.flatnonzero(np.abs(sides.corners - point) <= 2 * sides.lengths)
+    touched = np.zeros(sides.corners.shape, dtype=bool)
+    touched.flat[near] = distances(sides, near, point) <= ON_FACET * sides.lengths.flat[near]
+    return touched
+
+
+def cells_at(sides: Sides, point: complex) -> Array:
+    """Marks the owned cells that hold or touch a point."""
+    cells = _sides_at(sides, point).any(axis=1)
+    inside, _ = locate(sides, np.array([point]))
+    cells[inside[inside >= 0]] = True
+    return cells
+
+
 def host_point_source(
     source: PointSource, sides: Sides, wavenumbers: Array, densities: Array, walls: Array
 ) -> list[HostedSource]:
@@ -39,14 +54,9 @@ def host_point_source(
     ``walls`` marks the boundary sides on which a source may lie.
     """
     point = complex(*source.position)
-    near = np.flatnonzero(np.abs(sides.corners - point) <= 2 * sides.lengths)
-    touched = np.zeros(sides.corners.shape, dtype=bool)
-    touched.flat[near] = distances(sides, near, point) <= ON_FACET * sides.lengths.flat[near]
+    touched = _sides_at(sides, point)
     at_corner = touched & (np.abs(sides.corners - point) <= ON_FACET * sides.lengths)
-    cells = touched.any(axis=1)
-    inside, _ = locate(sides, np.array([point]))
-    cells[inside[inside >= 0]] = True
-    materials = materials_of(sides, wavenumbers, densities, cells)
+    materials = materials_of(sides, wavenumbers, densities, cells_at(sides, point))
     if len({density for _, density in materials}) > 1:
         raise ValueError(
             f"The PointSource at {where(point)} lies on an interface between two densities, "
@@ -63,8 +73,8 @@ def host_point_source(
         opening = sides.comm.allreduce(float(sides.angles[at_corner].sum()))
         if wall_sides > (2 if opening else 1):
             raise ValueError(
-                f"The PointSource at {where(point)} lies on a slit, so it is not clear into which "
-                "side it radiates. Move it to one side."
+                f"The PointSource at {where(point)} lies on a slit or an inner wall, so it is not "
+                "clear into which side it radiates. Move it to one side."
             )
         strength = 2 * np.pi / (opening or np.pi)
     return [HostedSource(source, *material, strength) for material in materials]

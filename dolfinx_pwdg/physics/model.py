@@ -3,7 +3,8 @@
 import copy
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from types import MappingProxyType
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -11,7 +12,10 @@ from mpi4py import MPI
 
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.domain import Domain
-from dolfinx_pwdg.physics.bytag import boundary_conditions, cell_values
+from dolfinx_pwdg.geometry.regions import regions, touched
+from dolfinx_pwdg.geometry.sides import Sides
+from dolfinx_pwdg.parallel import count
+from dolfinx_pwdg.physics.bytag import boundary_conditions, cell_values, require_facets
 from dolfinx_pwdg.physics.conditions import (
     Condition,
     DtN,
@@ -20,7 +24,13 @@ from dolfinx_pwdg.physics.conditions import (
     ModalImpedance,
     Neumann,
 )
-from dolfinx_pwdg.physics.hosting import Material, as_list, host_point_source, materials_of
+from dolfinx_pwdg.physics.hosting import (
+    Material,
+    as_list,
+    cells_at,
+    host_point_source,
+    materials_of,
+)
 from dolfinx_pwdg.physics.materials import decaying, has_gain, refuse_opposite_densities
 from dolfinx_pwdg.physics.rim import exact_circle
 from dolfinx_pwdg.physics.sources import HostedSource, PointSource, Source
@@ -29,6 +39,8 @@ from dolfinx_pwdg.physics.tables import Flux
 IMAGINARY_UNITS = {"+iwt": 1j, "-iwt": -1j}
 # The κR from which the cost of the DtN block matters.
 _LARGE_CIRCLE = 30
+# What a user poses; everything else is worked out from these, once.
+_POSED = ("domain", "wavenumber", "boundary", "density", "source", "sources", "convention", "flux")
 
 
 @dataclass(frozen=True)
@@ -41,17 +53,31 @@ class DtNCircle:
     radius: float
 
 
+def _frozen[T](given: T | Mapping[Any, T]) -> T | Mapping[Any, T]:
+    """A copy that cannot be changed in place."""
+    return MappingProxyType(dict(given)) if isinstance(given, Mapping) else copy.copy(given)
+
+
 class Model:
     """What `Helmholtz` knows, without the solvers that stand on it.
 
     Attributes:
-        geometry: The domain, with the DtN circle made exact.
+        geometry: The domain, with the DtN circle made exact, and cut open along the inner walls.
+        inner_walls: Marks the sides of interior facets that have a condition.
         wavenumbers, densities: For each owned cell.
         conditions, condition_of: The conditions, and each side's index among them, or -1.
         radiating: Marks the sides whose condition acts on the scattered field.
+        absorbing: Marks those of them that are not on the DtN circle.
         exterior: The material at those sides, if there is exactly one.
-        hosted: The sources, placed in their materials.
     """
+
+    domain: Domain
+    wavenumber: complex | Mapping[Any, complex]
+    density: complex | Mapping[Any, complex]
+    boundary: Condition | Mapping[Any, Condition]
+    sources: list[Source]
+    convention: Literal["+iwt", "-iwt"]
+    flux: Flux
 
     def __init__(
         self,
@@ -70,36 +96,74 @@ class Model:
             raise ValueError(f'convention must be "+iwt" or "-iwt", not {convention!r}.')
         if not isinstance(flux, Flux):
             raise ValueError(f"flux must be a Flux(alpha, beta, delta), not {flux!r}.")
-        self.wavenumber, self.density, self.boundary = map(
-            copy.copy, (wavenumber, density, boundary)
+        vars(self).update(
+            wavenumber=_frozen(wavenumber),
+            density=_frozen(density),
+            boundary=_frozen(boundary),
+            sources=as_list(source),
+            convention=convention,
+            flux=flux,
         )
-        self.convention, self.flux, self.sources = convention, flux, as_list(source)
         self.i = IMAGINARY_UNITS[convention]
         self._lay_out(domain)
+        require_facets(domain, boundary)
+        self._hosted: list[HostedSource] | None = self.host(self.sources)
+        self._boundary_labels = self._labels(domain, self.condition_of >= 0)
         refuse_opposite_densities(self.geometry.sides, self.densities)
         self._warn_of_gain()
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _POSED:
+            warnings.warn(
+                f"Setting {name} is ignored, since a problem does not change once it is posed. "
+                "Pose a new Helmholtz(...), which is cheap; for other sources use sweep.",
+                stacklevel=2,
+            )
+        else:
+            super().__setattr__(name, value)
+
     def _lay_out(self, domain: Domain) -> None:
-        self.domain = self.geometry = domain
+        vars(self)["domain"] = self.geometry = domain
         self.comm: MPI.Comm = domain.comm
         wavenumbers = cell_values(domain, self.wavenumber, "wavenumber")
         self.densities = cell_values(domain, self.density, "density", signed=True)
         self.wavenumbers = decaying(wavenumbers, self.densities, self.i)
         self.conditions, self.condition_of = boundary_conditions(domain, self.boundary)
-        self.radiating = self._sides_where([c.radiating for c in self.conditions])
+        self.radiating = self.sides_where([c.radiating for c in self.conditions])
         outer = self.materials(self.radiating.any(axis=1))
         self.exterior = outer[0] if len(outer) == 1 else None
         self.circle = self._find_circle()
-        self.hosted = self.host(self.sources)
+        self.absorbing = self.radiating & ~self.circle.mask if self.circle else self.radiating
+        self.inner_walls = (self.condition_of >= 0) & (domain.sides.twin_rank >= 0)
+        if count(self.comm, self.inner_walls):
+            self.geometry = copy.copy(self.geometry)
+            self.geometry.sides = Sides(self.comm, self.geometry.sides.patch, self.inner_walls)
+        self._material_regions: Array | None = None
+        self._hosted = None
+
+    @property
+    def hosted(self) -> list[HostedSource]:
+        """The problem's own sources, placed in their materials. Collective."""
+        if self._hosted is None:
+            self._hosted = self.host(self.sources)
+        return self._hosted
+
+    def _labels(self, domain: Domain, mask: Array) -> frozenset[int]:
+        return touched(domain.sides, domain.sides.patch.side_labels, mask)
 
     def on(self, domain: Domain) -> Self:
-        """The same problem on a refinement of its domain."""
+        """The same problem on a refinement of its domain, or of some of its sealed regions."""
         if domain is self.domain:
             return self
         if not domain.lineage.matches(self.domain.lineage):
             raise ValueError(
                 "The space belongs to another domain than the problem. Make it with "
                 "PlaneWaves(problem.domain, ...), or pose the problem on space.domain."
+            )
+        if not self._labels(domain, domain.sides.twin_rank < 0) <= self._boundary_labels:
+            raise ValueError(
+                "The space comes from a solution in which a region was sealed off and left out, "
+                "but this problem has no wall there. Make it with PlaneWaves(problem.domain, ...)."
             )
         model = copy.copy(self)
         model._lay_out(domain)
@@ -118,19 +182,29 @@ class Model:
 
     def host(self, sources: Sequence[Source]) -> list[HostedSource]:
         """Place sources in the materials that hold them, or else in the exterior one."""
-        walls = self._sides_where([isinstance(c, Neumann | Impedance) for c in self.conditions])
+        walls = self.sides_where([isinstance(c, Neumann | Impedance) for c in self.conditions])
         hosted = []
         for source in sources:
             inside = isinstance(source, PointSource) and host_point_source(
                 source, self.geometry.sides, self.wavenumbers, self.densities, walls
             )
+            if inside and isinstance(source, PointSource) and count(self.comm, self.absorbing):
+                inside = [replace(one, shut_out=self._shut_out(source)) for one in inside]
             hosted += inside or [HostedSource(source, *self._outside_material(source))]
         return hosted
+
+    def _shut_out(self, source: PointSource) -> Array:
+        """Marks the Absorbing sides that the source's region of material does not reach."""
+        sides = self.geometry.sides
+        if self._material_regions is None:
+            self._material_regions = regions(sides, self.interfaces())
+        own = touched(sides, self._material_regions, cells_at(sides, complex(*source.position)))
+        return self.absorbing & ~np.isin(self._material_regions, list(own))[:, None]
 
     def _outside_material(self, source: Source) -> Material:
         if self.exterior is not None:
             return self.exterior
-        if not any(c.radiating or getattr(c, "g", 0) != 0 for c in self.conditions):
+        if not any(c.radiating or c.drives for c in self.conditions):
             raise ValueError(
                 f"{source} comes from outside the mesh but has no way in, so the field would be "
                 "zero. Make the outer boundary DtN() or Absorbing(), or move the source inside."
@@ -151,7 +225,8 @@ class Model:
         """Marks the owned cells of one material."""
         return (self.wavenumbers == wavenumber) & (self.densities == density)
 
-    def _sides_where(self, flags: list[bool]) -> Array:
+    def sides_where(self, flags: list[bool]) -> Array:
+        """Marks the sides whose condition has its flag set."""
         return np.array([*flags, False])[self.condition_of]
 
     def _find_circle(self) -> DtNCircle | None:
@@ -160,7 +235,9 @@ class Model:
             return None
         if len(found) > 1:
             raise ValueError("The arcs of a DtN circle differ in their modes. Give all the same.")
-        mask = self._sides_where([isinstance(c, DtN) for c in self.conditions])
+        mask = self.sides_where([isinstance(c, DtN) for c in self.conditions])
+        if not count(self.comm, mask):
+            return None
         self.geometry, center, radius = exact_circle(self.domain, mask)
         materials = self.materials(mask.any(axis=1))
         if len(materials) > 1:

@@ -9,7 +9,7 @@ from dolfinx_pwdg.parallel import summed
 from dolfinx_pwdg.userdata import where
 
 # Vertices may miss the circle by the rounding of a mesh file, relative to its radius.
-_VERTEX_MISS = 1e-5
+VERTEX_MISS = 1e-5
 _EXACT = 1e-13
 _CURE = "DtN needs one full circle round the whole mesh; on other shapes use Absorbing()."
 
@@ -20,9 +20,9 @@ def exact_circle(domain: Domain, mask: Array) -> tuple[Domain, complex, float]:
     along = sides.points(np.flatnonzero(mask), np.linspace(0, 1, 7))
     # Sorted, so that the fit does not depend on the partition.
     vertices = np.sort(np.concatenate(comm.allgather(along[:, 0])))
-    center, radius = _fit(vertices)
+    center, radius = fit_circle(vertices)
     misses = np.abs(np.abs(vertices - center) / radius - 1)
-    if len(vertices) < 3 or not misses.max() < _VERTEX_MISS:
+    if len(vertices) < 3 or not misses.max() < VERTEX_MISS:
         raise ValueError(
             f"The DtN boundary is not a circle: its vertex at {where(vertices[misses.argmax()])} "
             f"misses the best one by {misses.max():.1e} of the radius. {_CURE}"
@@ -37,14 +37,14 @@ def exact_circle(domain: Domain, mask: Array) -> tuple[Domain, complex, float]:
     misses = np.abs(np.abs(along - center) / radius - 1).max(axis=1)
     curved = sides.curve[mask] >= 0
     # High-order facets come closer to their arc than its chord does; other curves need not.
-    if comm.allreduce(int((curved & (misses > _VERTEX_MISS + arcs**2 / 80)).sum())):
+    if comm.allreduce(int((curved & (misses > VERTEX_MISS + arcs**2 / 80)).sum())):
         raise ValueError(f"The DtN boundary follows a curve that is not a circle. {_CURE}")
     if comm.allreduce(int((misses > _EXACT * (1 + abs(center) / radius)).sum())):
         domain = with_circle(domain, mask, Circle((center.real, center.imag), radius))
     return domain, center, radius
 
 
-def _fit(points: Array) -> tuple[complex, float]:
+def fit_circle(points: Array) -> tuple[complex, float]:
     """The circle ``|z|² = 2 Re(conj(c) z) + d`` of least squares."""
     mean = points.mean()
     scale = np.abs(points - mean).max() or 1.0

@@ -1,6 +1,6 @@
 """Incident fields."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -75,12 +75,15 @@ class HostedSource:
 
     Attributes:
         strength: More than 1 on a wall, where all of the source's flux enters a smaller angle.
+        shut_out: For a point source in a mesh with `Absorbing` sides, marks those that its region
+            of material does not reach. Their condition acts on its free field too.
     """
 
     source: Source
     wavenumber: complex
     density: complex
     strength: float = 1.0
+    shut_out: Array | None = field(default=None, compare=False, repr=False)
 
     def hosts(self, wavenumbers: Array, densities: Array) -> Array:
         """Which of these materials is the host."""

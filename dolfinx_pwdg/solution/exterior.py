@@ -1,5 +1,6 @@
 """The field beyond the mesh: the Hankel series, the far field, and the cross-sections."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,12 +9,15 @@ import numpy as np
 
 from dolfinx_pwdg.arrays import Array, chunks
 from dolfinx_pwdg.assembly.fourier import fourier_modes
-from dolfinx_pwdg.assembly.orders import gauss_order
 from dolfinx_pwdg.parallel import summed
 from dolfinx_pwdg.physics import hankel
 from dolfinx_pwdg.physics.hosting import Material
 from dolfinx_pwdg.physics.sources import HostedSource, PlaneWave, Source, free_field
+from dolfinx_pwdg.solution.absorption import lost_in_materials
 from dolfinx_pwdg.solution.field import Field
+
+# Cross-sections come with a warning if the error of the solve may be this share of them.
+_SWAMPED = 0.05
 
 
 class CrossSections(NamedTuple):
@@ -48,6 +52,7 @@ class Exterior:
         radiating: Marks the sides with a DtN or Absorbing condition.
         material: The one beyond them, if there is exactly one.
         series: For a DtN circle; ``radiating`` then marks that circle alone.
+        wall_loss: For one plane wave, the power that the walls take, if it is known.
     """
 
     field: Field
@@ -55,6 +60,7 @@ class Exterior:
     radiating: Array
     material: Material | None
     series: Series | None
+    wall_loss: float | None = None
 
     def incident(self, points: Array, normals: Array | None = None) -> Array:
         """The sources' free field: in the exterior medium, or else in their own. Not collective."""
@@ -77,16 +83,10 @@ class Exterior:
     @cached_property
     def _rim(self) -> _Rim:
         """Quadrature on the radiating sides, with the Cauchy traces of the outgoing part."""
-        sides, waves = self.field.geometry.sides, self.field.waves
         flat = np.flatnonzero(self.radiating)
         cells = flat // self.radiating.shape[1]
-        rates = waves.top_wavenumbers()[cells]
-        if self.series:
-            rates = np.maximum(rates, self.series.modes / self.series.radius)
-        degrees = waves.counts[cells] / 2
-        phases = rates * sides.lengths.flat[flat] + (degrees / 2 + 1) * sides.turning.flat[flat]
-        orders = gauss_order(phases, degrees) + 4
-        points, normals, weights = sides.quadrature(flat, orders)
+        fastest_mode = self.series.modes / self.series.radius if self.series else 0
+        points, normals, weights = self.field.side_quadrature(flat, fastest_mode)
         outgoing = self.field.waves_in_cells(cells, points, normals)
         used = weights > 0
         return _Rim(points[used], normals[used], weights[used], outgoing[:, used])
@@ -157,12 +157,36 @@ class Exterior:
         factor = np.exp(-i * np.pi / 4) / np.sqrt(8 * np.pi * k)
         return factor * summed(self.field.geometry.comm, local)
 
-    def cross_sections(self) -> CrossSections:
-        """From the power that crosses the rim."""
+    def cross_sections(self, error: float) -> CrossSections:
+        """From the scattered power and the losses, given the field's relative ``error``."""
         k, rim, total, scattered = self._closed_rim("cross-section")
-        if k.imag or len(self.sources) != 1 or not isinstance(self.sources[0], PlaneWave):
+        assert self.material is not None
+        density, comm = self.material[1], self.field.geometry.comm
+        if k.imag or density.imag or not is_one_plane_wave(self.sources):
             raise ValueError("Cross-sections need one PlaneWave in a lossless exterior medium.")
         inward = [(u.conj() * slope).imag @ rim.weights for u, slope in (total, scattered)]
-        scale = self.field.i.imag / (k.real * abs(self.sources[0].amplitude) ** 2)
-        absorbed, scattered_in = scale * summed(self.field.geometry.comm, np.array(inward))
-        return CrossSections(float(-scattered_in), float(absorbed), float(absorbed - scattered_in))
+        net_inflow, scattered_in, length = summed(comm, np.array([*inward, rim.weights.sum()]))
+        intensity = k.real * abs(self.sources[0].amplitude) ** 2
+        scattering = float(-self.field.i.imag * scattered_in / intensity)
+        # The error of the field, times what it multiplies in the powers.
+        doubt = error * np.sqrt(length * abs(scattering))
+        swamped = doubt > _SWAMPED * abs(scattering)
+        if self.wall_loss is None:
+            absorption = float(self.field.i.imag * net_inflow / intensity)
+            swamped |= error * length > _SWAMPED * abs(scattering + absorption)
+        else:
+            absorption = (self.wall_loss + lost_in_materials(self.field)) * density.real / intensity
+        if swamped:
+            weakness = np.sqrt(abs(scattering) / length)
+            warnings.warn(
+                f"The scattered field is about {weakness:.0e} of the incident one, so the error of "
+                f"the solve, {error:.0e}, may swamp the cross-sections. Solve again with "
+                f"tol={max(min(weakness, error) / 1e3, 1e-13):.0e}.",
+                stacklevel=4,
+            )
+        return CrossSections(scattering, absorption, scattering + absorption)
+
+
+def is_one_plane_wave(sources: list[Source]) -> bool:
+    """Whether these sources have cross-sections."""
+    return len(sources) == 1 and isinstance(sources[0], PlaneWave)

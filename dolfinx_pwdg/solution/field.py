@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.assembly.orders import gauss_order
 from dolfinx_pwdg.basis.waves import Waves
 from dolfinx_pwdg.geometry.domain import Domain
 from dolfinx_pwdg.physics.sources import HostedSource
@@ -44,6 +45,16 @@ class Field:
     def waves_in_cells(self, cells: Array, points: Array, normals: Array | None = None) -> Array:
         """The same without the free fields."""
         return self.waves.combine(self.coefficients[..., None], cells, points, normals)[..., 0]
+
+    def side_quadrature(self, flat_sides: Array, rate: float = 0) -> tuple[Array, Array, Array]:
+        """`Sides.quadrature` for products of the waves, and of what has this wavenumber."""
+        sides = self.geometry.sides
+        cells = flat_sides // sides.corners.shape[1]
+        rates = np.maximum(self.waves.top_wavenumbers()[cells], rate)
+        degrees = self.waves.counts[cells] / 2
+        phases = rates * sides.lengths.flat[flat_sides]
+        phases += (degrees / 2 + 1) * sides.turning.flat[flat_sides]
+        return sides.quadrature(flat_sides, gauss_order(phases, degrees) + 4)
 
     def at(self, cells: Array, points: Array, normals: Array | None = None) -> Array:
         """Like `in_cells`, for points ``(m,)`` in any order, each with its own cell."""

@@ -112,6 +112,7 @@ def _extended(field: Field, nodes: Array, sizes: Array) -> Array:
             raise ValueError(
                 f"The space has a node at {where(nodes[np.isnan(values)][0])}, outside the "
                 "solution's domain, where there is no field. Use a mesh of the same region in "
-                "the same length unit, such as u.space.domain.mesh."
+                "the same length unit, such as u.space.domain.mesh, which leaves out any region "
+                "that is sealed off."
             )
     return values

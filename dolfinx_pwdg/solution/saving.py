@@ -87,6 +87,7 @@ def _header(u: "Solution") -> dict[str, Any]:
             "radius": float(series.radius),
             "modes": int(series.modes),
         },
+        "wall_loss": exterior.wall_loss,
         "residual": float(u.residual),
         "relative_residual": float(u.relative_residual),
         "dim": int(u.dim),

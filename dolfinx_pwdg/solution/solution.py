@@ -19,7 +19,8 @@ from dolfinx_pwdg.output.files import PathLike
 from dolfinx_pwdg.output.picture import View
 from dolfinx_pwdg.parallel import one_blas_thread, shared_errors, summed
 from dolfinx_pwdg.solution import interpolation, saving, viewing
-from dolfinx_pwdg.solution.exterior import CrossSections, Exterior, Series
+from dolfinx_pwdg.solution.absorption import lost_in_walls
+from dolfinx_pwdg.solution.exterior import CrossSections, Exterior, Series, is_one_plane_wave
 from dolfinx_pwdg.solution.field import Field
 from dolfinx_pwdg.solution.norms import relative_error
 from dolfinx_pwdg.solution.probing import probe
@@ -52,7 +53,8 @@ class Solution:
     """A computed field. Every call is collective, and returns the same on every rank.
 
     Attributes:
-        space: The space it lies in. Its domain is refined if the solver refined the mesh.
+        space: The space it lies in. Its domain is refined if the solver refined the mesh, and
+            lacks any region that inner walls seal off from the sources.
         residual: The skeleton residual J.
         relative_residual: ``sqrt(J(u) / J(0))``.
         dim: The number of retained coefficients, on all ranks together.
@@ -121,8 +123,12 @@ class Solution:
 
     @one_blas_thread()
     def cross_sections(self) -> CrossSections:
-        """The ``.scattering``, ``.absorption`` and ``.extinction`` widths for one plane wave."""
-        return self.exterior.cross_sections()
+        """The ``.scattering``, ``.absorption`` and ``.extinction`` widths for one plane wave.
+
+        It warns if the scattered field is so weak that the error of ``solve(tol)`` may swamp it.
+        """
+        error = self.history[-1].error if self.history else None
+        return self.exterior.cross_sections(error or 0.0)
 
     @one_blas_thread()
     def error(self, exact: Data) -> float:
@@ -223,6 +229,7 @@ def solutions(problem: Discretisation, coefficients: Array, residual: Array) -> 
         own = np.ascontiguousarray(in_waves[..., column])
         inside = Field(model.geometry, problem.waves, own, model.densities, hosted, model.i)
         rim = circle.mask if circle else model.radiating
+        wall_loss = lost_in_walls(model, inside, rim) if is_one_plane_wave(sources) else None
         total, start = float(totals[column]), float(starts[column])
         result.append(
             Solution(
@@ -230,7 +237,7 @@ def solutions(problem: Discretisation, coefficients: Array, residual: Array) -> 
                 residual=total,
                 relative_residual=(total / start) ** 0.5 if start else 0.0,
                 dim=traces.dim,
-                exterior=Exterior(inside, sources, rim, model.exterior, series),
+                exterior=Exterior(inside, sources, rim, model.exterior, series, wall_loss),
                 cell_residuals=shares[:, column].copy(),
                 cell_ranks=traces.ranks,
             )

@@ -1,0 +1,30 @@
+"""Pointing from a good conductor, given as a material, to the wall that can stand for it."""
+
+import numpy as np
+
+from dolfinx_pwdg.physics.model import Model
+
+# The skin depths to a cell from which resolving them takes far more cells than the rest does.
+_THIN_SKIN = 100
+# A surface impedance needs waves in the conductor that are far shorter than those outside.
+_LEAST_INDEX = 10
+
+
+def conductor_advice(model: Model) -> str:
+    """What to use for a material whose skin is far thinner than its cells, or "". Collective."""
+    sides = model.geometry.sides
+    own = np.stack([model.wavenumbers, model.densities], axis=1)[:, None]
+    own = np.broadcast_to(own, (*sides.corners.shape, 2))
+    beside = sides.across(own)
+    thin = np.abs(own[..., 0].imag) * sides.lengths > _THIN_SKIN
+    thin &= np.abs(own[..., 0]) > _LEAST_INDEX * np.abs(beside[..., 0])
+    pairs = np.unique(np.hstack([own[thin], beside[thin]]), axis=0)
+    pairs = np.unique(np.concatenate(model.comm.allgather(pairs)), axis=0)
+    return " ".join(
+        f"The material of wavenumber {k:g} is a good conductor: its skin depth, "
+        f"{1 / abs(k.imag):.2g}, is far below the size of its cells. Tag its surface, and where it "
+        f"faces the wavenumber {outer_k:g} give that the condition "
+        f"Impedance(admittance={k * outer_rho / (outer_k * rho):.6g}). "
+        "Its inside is then not solved."
+        for k, rho, outer_k, outer_rho in pairs[:3]
+    )

@@ -1,0 +1,98 @@
+"""Leaving out the regions that conditions on inner curves seal off from all that drives a field.
+
+Such a region may be at a resonance of its own, or be of a material that no mesh could resolve.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array, widened
+from dolfinx_pwdg.basis.space import CellAngles, CellFans, PlaneWaves
+from dolfinx_pwdg.geometry.domain import Domain, descendant
+from dolfinx_pwdg.geometry.locate import locate
+from dolfinx_pwdg.geometry.regions import regions, touched
+from dolfinx_pwdg.parallel import count, largest, summed
+from dolfinx_pwdg.physics.hosting import cells_at
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.sources import PointSource, Source
+from dolfinx_pwdg.userdata import where
+
+
+def driven_parts(model: Model, cases: Sequence[list[Source]]) -> list[tuple[Array, list[int]]]:
+    """The cells that some cases drive, each with the indices of those cases. Collective.
+
+    A case that drives nothing gets all cells, and so does any on a mesh with no inner walls.
+    """
+    sides = model.geometry.sides
+    if not count(model.comm, model.inner_walls):
+        return [(np.ones(len(sides.corners), dtype=bool), list(range(len(cases))))]
+    numbers = regions(sides)
+    # Regions that reach the DtN circle are joined beyond it.
+    if model.circle:
+        joined = touched(sides, numbers, model.circle.mask.any(axis=1))
+        numbers[np.isin(numbers, list(joined))] = min(joined)
+    with_data = model.sides_where([condition.drives for condition in model.conditions])
+    by_data = touched(sides, numbers, with_data.any(axis=1))
+    from_outside = touched(sides, numbers, model.radiating.any(axis=1))
+    everything = touched(sides, numbers, numbers >= 0)
+
+    def reached(source: Source) -> frozenset[int]:
+        if not isinstance(source, PointSource):
+            return from_outside
+        return touched(sides, numbers, cells_at(sides, complex(*source.position))) or from_outside
+
+    parts: dict[frozenset[int], list[int]] = {}
+    for index, sources in enumerate(cases):
+        parts.setdefault(by_data.union(*map(reached, sources)) or everything, []).append(index)
+    return [(np.isin(numbers, list(driven)), indices) for driven, indices in parts.items()]
+
+
+def on_cells(model: Model, cells: Array) -> Model:
+    """The problem on the marked cells alone. Collective."""
+    return model.on(_part(model.domain, cells)) if count(model.comm, ~cells) else model
+
+
+def driven_space(
+    model: Model, space: PlaneWaves, sources: list[Source] | None = None
+) -> PlaneWaves:
+    """The space on the cells that some sources drive, by default the model's own. Collective."""
+    if not count(model.comm, model.inner_walls):
+        return space
+    cases = [model.sources if sources is None else sources]
+    if space.domain is not model.domain:
+        _require_covered(model, driven_parts(model, cases)[0][0], space.domain)
+    [(cells, _)] = driven_parts(model.on(space.domain), cases)
+    if not count(model.comm, ~cells):
+        return space
+    if space.layout in ("shared", "tags"):
+        return space.with_directions(space.given, _part(space.domain, cells))
+    if space.layout == "fans":
+        fans: CellFans = space.given
+        part = _part(space.domain, cells, centers=fans.centers, half_widths=fans.half_widths)
+        cargo = part.sides.patch.cargo
+        fans = replace(fans, centers=cargo["centers"], half_widths=cargo["half_widths"])
+        return space.with_directions(fans, part)
+    counts = space.cell_angles.counts
+    angles = widened(space.cell_angles.angles, largest(model.comm, counts))
+    part = _part(space.domain, cells, angles=angles, counts=counts)
+    return space.with_directions(CellAngles(**part.sides.patch.cargo), part)
+
+
+def _part(domain: Domain, cells: Array, **cargo: Array) -> Domain:
+    return descendant(domain, replace(domain.sides.patch, cargo=cargo).take(cells))
+
+
+def _require_covered(model: Model, cells: Array, domain: Domain) -> None:
+    """Refuse the domain of an earlier solution, if it lacks a region that is now driven."""
+    sides = model.geometry.sides
+    firsts = np.unique(regions(sides)[cells], return_index=True)[1]
+    points = np.concatenate(model.comm.allgather(sides.centers[cells][firsts]))
+    found = summed(model.comm, (locate(domain.sides, points)[0] >= 0).astype(int))
+    if not found.all():
+        raise ValueError(
+            f"The space has no cells round {where(points[found == 0][0])}: it comes from a "
+            "solution in which that region was sealed off from the sources. Make the space with "
+            "PlaneWaves(problem.domain, ...)."
+        )

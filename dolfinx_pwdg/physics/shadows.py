@@ -1,0 +1,77 @@
+"""The parts of an `Absorbing` boundary that a wall or another material hides from a point source.
+
+The condition acts on the field less the source's free field. That field does not quite meet the
+condition itself, so it leaks in through the boundary, even where the true field is faint.
+"""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array, chunks, cross
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.sources import HostedSource, PointSource, Source
+from dolfinx_pwdg.userdata import where
+
+# A leak of this share of the field in the shadow changes it by up to 2 dB.
+_LOUD = 0.2
+# A ray that meets a wall this near one of its own ends, as a share of its length, is not blocked.
+_GRAZING = 1e-6
+
+
+def warn_of_shadow(model: Model, sources: list[Source], field: Callable[[Array], Array]) -> bool:
+    """Warn if the leak rivals the solved ``field`` in a shadow, and say if it does. Collective."""
+    if not any(isinstance(source, PointSource) for source in sources):
+        return False
+    for hosted in model.host(sources):
+        if hosted.shut_out is None:
+            continue
+        points, leaks = _leaks_in_shadow(model, hosted, hosted.shut_out)
+        if not len(points):
+            continue
+        sizes = _rms(field(np.stack([points.real, points.imag])))
+        if (swamped := _LOUD * sizes < _rms(leaks.ravel())).any():
+            warnings.warn(
+                f"A wall or another material shields the Absorbing boundary near "
+                f"{where(np.sort(points[swamped, 1])[0])} from {hosted.source}. Absorbing() lets "
+                "the source's free field in there, so the field in the shadow may be far too "
+                "strong. Use Impedance(), which acts on the total field, or DtN().",
+                stacklevel=3,
+            )
+            return True
+    return False
+
+
+def _rms(values: Array) -> Array:
+    return np.sqrt((np.abs(values) ** 2).mean(axis=-1))
+
+
+def _leaks_in_shadow(model: Model, hosted: HostedSource, shut_out: Array) -> tuple[Array, Array]:
+    """Points ``(m, 3)`` on the hidden sides of all ranks, and the incoming wave at each."""
+    assert isinstance(hosted.source, PointSource)
+    sides, comm = model.geometry.sides, model.comm
+    barriers = ((model.condition_of >= 0) & ~model.radiating) | model.interfaces()
+    outline = sides.points(np.flatnonzero(barriers), np.linspace(0, 1, 4))
+    outline = np.concatenate(comm.allgather(outline))
+    lit = model.absorbing & ~shut_out & model.made_of(hosted.wavenumber, hosted.density)[:, None]
+    points, normals, _ = sides.quadrature(np.flatnonzero(lit), np.full(lit.sum(), 3))
+    points, normals = points.reshape(-1, 3), normals.reshape(-1, 3)
+    hidden = _blocked(complex(*hosted.source.position), points[:, 1], outline)
+    u, slope = hosted.traces(model.i, points[hidden], normals[hidden])
+    leaks = (u + slope / (model.i * hosted.wavenumber)) / 2
+    return np.concatenate(comm.allgather(points[hidden])), np.concatenate(comm.allgather(leaks))
+
+
+def _blocked(source: complex, points: Array, polylines: Array) -> Array:
+    """Whether the ray from the source to each point crosses one of the polylines ``(m, q)``."""
+    starts, steps = polylines[:, :-1].ravel() - source, np.diff(polylines).ravel()
+    blocked = np.zeros(len(points), dtype=bool)
+    for part in chunks(len(points), len(starts)):
+        rays = points[part, None] - source
+        areas = cross(rays, steps)
+        areas[np.abs(areas) <= _GRAZING * np.abs(rays * steps)] = np.nan
+        on_ray, on_step = cross(starts, steps) / areas, cross(starts, rays) / areas
+        meets = (np.abs(on_ray - 0.5) < 0.5 - _GRAZING) & (np.abs(on_step - 0.5) < 0.5 + _GRAZING)
+        blocked[part] = meets.any(axis=1)
+    return blocked
