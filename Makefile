@@ -9,8 +9,9 @@ export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 
 # The time limit of each mpirun, in seconds. MPICH and Open MPI both read it.
 demo test: export MPIEXEC_TIMEOUT ?= 600
+hunt: export MPIEXEC_TIMEOUT ?= 3600
 
-.PHONY: demo test lint docs paper bench setup
+.PHONY: demo test hunt lint docs paper bench setup
 .NOTPARALLEL:
 
 demo:
@@ -20,6 +21,12 @@ test:
 	$(RUN) --extra test python -m pytest
 	$(RUN) --extra test mpirun -n 2 python -m pytest -m parallel
 	$(RUN) --extra test mpirun -n 3 python -m pytest -m "parallel and not many_solves"
+
+# Each rank solves its own share of the seeded problems.
+SEEDS ?= 0:1000
+RANKS ?= 2
+hunt:
+	$(RUN) env PYTHONPATH=tests OMP_NUM_THREADS=1 mpirun -n $(RANKS) python -m hunt $(SEEDS)
 
 lint:
 	$(RUN) --extra dev python -m ruff check .

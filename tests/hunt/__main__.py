@@ -1,0 +1,62 @@
+"""Solve seeded problems, and compare their true errors with tol. Ranks share out the seeds."""
+
+import argparse
+import sys
+import time
+from collections import Counter
+
+import numpy as np
+from mpi4py import MPI
+
+from .trial import FAMILIES, MAX_DIM, attempt, family_of
+
+NAMES = [family.__name__ for family in FAMILIES]
+
+
+def seeds(text):
+    first, colon, stop = text.partition(":")
+    return range(int(first), int(stop) if colon else int(first) + 1)
+
+
+def row(name, outcomes):
+    counts = Counter(outcome.status for outcome in outcomes)
+    ratios = [outcome.ratio for outcome in outcomes if outcome.ratio is not None] or [np.nan]
+    return (
+        f"{name:13} {len(outcomes):8} {max(ratios):9.2g} {np.median(ratios):9.2g} "
+        f"{counts['miss']:7} {counts['refused']:7} {counts['failed']:7} "
+        f"{sum(outcome.seconds for outcome in outcomes):8.1f}"
+    )
+
+
+def main(arguments=None):
+    """Return 1 if a solve missed its tol, or raised anything but `ConvergenceError`."""
+    parser = argparse.ArgumentParser(prog="python -m hunt", description=__doc__)
+    parser.add_argument("seeds", nargs="+", type=seeds, help="such as 7, or 0:1000 for 0 to 999")
+    parser.add_argument("--family", choices=NAMES, help="keep only the seeds of this family")
+    parser.add_argument("--max-dim", type=int, default=MAX_DIM, help="the most unknowns to allow")
+    parser.add_argument("--verbose", action="store_true", help="print a line for every problem")
+    options = parser.parse_args(arguments)
+    chosen = [seed for given in options.seeds for seed in given]
+    chosen = [seed for seed in chosen if options.family in (None, family_of(seed).__name__)]
+    if not chosen:
+        parser.error("That leaves no seed to run.")
+
+    world, start, outcomes = MPI.COMM_WORLD, time.perf_counter(), []
+    for seed in chosen[world.rank :: world.size]:
+        outcomes.append(attempt(seed, options.max_dim))
+        if options.verbose or outcomes[-1].status != "ok":
+            print(f"{outcomes[-1]}\n", end="", flush=True)  # one write, so ranks' lines stay whole
+    outcomes = [outcome for part in world.allgather(outcomes) for outcome in part]
+    if world.rank == 0:
+        print("\nerror / tol   problems     worst    median  misses refused  failed  seconds")
+        for name in NAMES:
+            if members := [outcome for outcome in outcomes if outcome.family == name]:
+                print(row(name, members))
+        print(row("all", outcomes))
+        print(f"Wall time: {time.perf_counter() - start:.0f} s", flush=True)
+    world.Barrier()  # mpirun may end every rank as soon as one exits with an error
+    return int(any(outcome.status in ("miss", "failed") for outcome in outcomes))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
