@@ -73,8 +73,9 @@ def _message(model: Model, found: list[tuple[float, int, float, float, float]], 
         tag = [*names, *numbers, "<a new tag>"][0]
         x, y = (round(value / radius, 9) * radius + 0.0 for value in (x, y))
         entries.append(f"{tag}: Circle(({x:.9g}, {y:.9g}), {radius:.9g})")
+    circles = "a circle" if len(found) == 1 else f"{len(found)} circles"
     return (
-        f"The mesh has straight facets whose vertices lie on a circle ({len(found)} such curves). "
+        f"The mesh has straight facets whose vertices lie on {circles}. "
         f"tol={tol:g} holds for the polygon, whose field may be {found[0][0]:.0e} off the "
         f"circle's. If a circle is meant, read the mesh with curves={{{', '.join(entries)}}}, "
         "with a tag of its own for each circle, or read the .geo file."

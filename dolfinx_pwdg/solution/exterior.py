@@ -16,8 +16,9 @@ from dolfinx_pwdg.physics.sources import HostedSource, PlaneWave, Source, free_f
 from dolfinx_pwdg.solution.absorption import lost_in_materials
 from dolfinx_pwdg.solution.field import Field
 
-# Cross-sections come with a warning if the error of the solve may be this share of them.
-_SWAMPED = 0.05
+# Cross-sections come with a warning if the error of the solve is this share of the scattered field.
+# Most of that error stays near the scatterer, so they are then still right to several digits.
+_SWAMPED = 0.1
 
 
 class CrossSections(NamedTuple):
@@ -175,13 +176,14 @@ class Exterior:
             absorption = float(self.field.i.imag * net_inflow / intensity)
             swamped |= error * length > _SWAMPED * abs(scattering + absorption)
         else:
-            absorption = (self.wall_loss + lost_in_materials(self.field)) * density.real / intensity
+            lost = self.wall_loss + lost_in_materials(self.field)
+            absorption = lost * density.real / intensity or 0.0  # never -0.0
         if swamped:
             weakness = np.sqrt(abs(scattering) / length)
             warnings.warn(
                 f"The scattered field is about {weakness:.0e} of the incident one, so the error of "
                 f"the solve, {error:.0e}, may swamp the cross-sections. Solve again with "
-                f"tol={max(min(weakness, error) / 1e3, 1e-13):.0e}.",
+                f"tol={max(min(weakness, error) / 100, 1e-13):.0e}.",
                 stacklevel=4,
             )
         return CrossSections(scattering, absorption, scattering + absorption)
