@@ -48,6 +48,12 @@ def replacing(path: Path) -> Iterator[Path]:
         with suppress(OSError):  # There may be no old file.
             shutil.copymode(target, draft)
         os.replace(draft, target)
+    except OSError as error:
+        cause = error.strerror or error
+        message = (
+            f"Cannot write the file ({cause}); any older one is kept. Make room or go elsewhere"
+        )
+        raise OSError(error.errno, message, str(path)) from None
     finally:
         draft.unlink(missing_ok=True)
     with suppress(OSError):  # Not every file system can flush a folder.

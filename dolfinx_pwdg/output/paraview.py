@@ -1,6 +1,7 @@
 """The field as one file for ParaView."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,5 +27,28 @@ def _write_surface(surface: Surface, file: Path) -> None:
         for part, take in PARTS.items():
             grid.point_data[f"{name}_{part}"] = np.ascontiguousarray(take(values))  # type: ignore[operator]
     grid.set_active_scalars("total_real")
+    contents = _encoded(grid, file.suffix.lower())
     with replacing(file) as draft:
-        grid.save(draft)
+        draft.write_bytes(contents)
+
+
+def _encoded(grid: Any, extension: str) -> bytes:
+    """The file's contents. On a full disk VTK's own writing crashes, or stops short in silence."""
+    from vtkmodules.vtkIOLegacy import vtkUnstructuredGridWriter
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+
+    writer: Any
+    if extension == ".vtu":
+        writer = vtkXMLUnstructuredGridWriter()
+        writer.SetDataModeToBinary()
+        output = writer.GetOutputString
+    else:
+        writer = vtkUnstructuredGridWriter()
+        writer.SetFileTypeToBinary()
+        output = writer.GetOutputStdString
+    writer.SetInputData(grid)
+    writer.WriteToOutputStringOn()
+    if not writer.Write():
+        raise OSError("VTK could not encode the field; memory may have run out.")
+    contents: str | bytes = output()
+    return contents.encode() if isinstance(contents, str) else contents

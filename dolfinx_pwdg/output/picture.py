@@ -1,5 +1,6 @@
 """A top view of the field, drawn by PyVista on rank 0."""
 
+import io
 import os
 import sys
 import warnings
@@ -75,10 +76,19 @@ def draw(surface: Surface, view: View, lines: Sequence[Lines], file: Path | None
             plotter.enable_image_style()  # type: ignore[call-arg]
             plotter.show()
         else:
-            with replacing(file) as draft:
-                plotter.screenshot(draft, return_img=False)
+            _write_image(plotter.screenshot(), file)
     finally:
         plotter.close()
+
+
+def _write_image(pixels: Array, file: Path) -> None:
+    from PIL import Image
+
+    # Pillow's own writing takes a short write, as on a full disk, for a whole one.
+    contents = io.BytesIO()
+    Image.fromarray(pixels).save(contents, Image.registered_extensions()[file.suffix.lower()])
+    with replacing(file) as draft:
+        draft.write_bytes(contents.getvalue())
 
 
 def _plotter(*, off_screen: bool) -> Any:
