@@ -12,6 +12,7 @@ from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.geometry.curves import Circle, Curve
 from dolfinx_pwdg.geometry.domain import Domain, read_mesh
 from dolfinx_pwdg.geometry.shapes import annulus
+from dolfinx_pwdg.interrupts import end_all_ranks_on_interrupt
 from dolfinx_pwdg.linalg.conditioning import condition_numbers
 from dolfinx_pwdg.linalg.petsc import ITERATIVE
 from dolfinx_pwdg.physics.conditions import Absorbing, Dirichlet, DtN, Impedance, Neumann
@@ -20,6 +21,8 @@ from dolfinx_pwdg.physics.tables import Flux
 from dolfinx_pwdg.problem import Helmholtz
 from dolfinx_pwdg.solution.loading import load
 from dolfinx_pwdg.solution.solution import Solution
+
+end_all_ranks_on_interrupt()
 
 __all__ = [
     "ITERATIVE",
