@@ -1,10 +1,15 @@
 """MPI helpers: errors shared by all ranks, point-to-point exchange, and BLAS threads."""
 
+import contextlib
 import functools
 import math
+import os
 import pickle
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
 from typing import Any, SupportsInt
 
 import numpy as np
@@ -13,6 +18,9 @@ from mpi4py.util import pkl5
 from threadpoolctl import ThreadpoolController
 
 from dolfinx_pwdg.arrays import Array
+
+# The warnings given so far in the outermost running call of the library.
+_WARNED: ContextVar[set[str]] = ContextVar("warned")
 
 
 @contextmanager
@@ -134,6 +142,23 @@ def _blas() -> ThreadpoolController:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Keep BLAS to one thread: the blocks are small, and the other cores belong to other ranks."""
-    with _blas().limit(limits=1, user_api="blas"):
-        yield
+    """Keep BLAS to one thread: the blocks are small, and the other cores belong to other ranks.
+
+    Every public call that solves runs in this, so it also marks out a call for `warn_once`.
+    """
+    token = _WARNED.set(_WARNED.get(set()))
+    try:
+        with _blas().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        _WARNED.reset(token)
+
+
+def warn_once(message: str) -> None:
+    """Warn at the user's line, once however many solves the call makes. Call it on all ranks."""
+    if message not in (warned := _WARNED.get(set())):
+        warned.add(message)
+        # Without its ending: some versions of Python do not match a prefix that is the whole name.
+        wrappers = contextlib.__file__.removesuffix(".py")
+        inside = f"{Path(__file__).parent}{os.sep}", wrappers
+        warnings.warn(message, stacklevel=2, skip_file_prefixes=inside)

@@ -63,6 +63,15 @@ def test_the_condensed_solver_needs_no_fallback(wall, waves):
     assert isinstance(solver, CondensedSolver)
 
 
+def test_nearly_dependent_waves_need_no_fallback():
+    """It would take three times the memory that was forecast."""
+    domain = rectangle(3, size=(3.0, 3.0))
+    problem = Discretisation(pw.Helmholtz(domain, 50, pw.Impedance(1)), pw.PlaneWaves(domain, 110))
+    solver = solve(problem, "galerkin", None)[2]
+    solver.close()
+    assert isinstance(solver, CondensedSolver)
+
+
 @pytest.mark.parametrize("n", [1, 3])
 def test_a_solution_may_serve_in_a_users_function(n):
     """It is collective, so ranks with fewer cells or none must call it as often as the others."""

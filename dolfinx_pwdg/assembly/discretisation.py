@@ -5,15 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.assembly.footprint import Footprint
 from dolfinx_pwdg.assembly.form import Form, Method
 from dolfinx_pwdg.assembly.orders import dtn_modes, facet_orders
 from dolfinx_pwdg.assembly.skeleton import Skeleton
 from dolfinx_pwdg.assembly.traces import Traces, follows_paper_cutoff
 from dolfinx_pwdg.basis.space import PlaneWaves, require_space
 from dolfinx_pwdg.basis.waves import Waves
-from dolfinx_pwdg.memory import require_memory
+from dolfinx_pwdg.limits import require_within
+from dolfinx_pwdg.parallel import largest, shared_errors
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import Source
+
+_CHECK_UNITS = "Check that the wavenumber and the mesh use the same length unit."
 
 
 class Discretisation:
@@ -29,6 +33,7 @@ class Discretisation:
     Attributes:
         excitations: For each case, its sources as given and as hosted.
         data: g, with a column for each case.
+        footprint: The memory that its solvers would take.
     """
 
     def __init__(
@@ -54,9 +59,15 @@ class Discretisation:
             )
 
         hosted = [source for _, sources in self.excitations for source in sources]
+        self._require_few_wavelengths()
         self.modes = dtn_modes(model, self.waves)
+        with shared_errors(self.comm):
+            finding = f"The DtN circle takes modes up to order {self.modes:,}"
+            require_within("modes", self.modes, finding, _CHECK_UNITS)
         orders = facet_orders(model, self.waves, self.modes, hosted)
-        self._require_memory(orders)
+        loads, stable = len(self.excitations), space.basis == "stable"
+        self.footprint = Footprint(model, self.waves, orders, self.modes, loads, stable=stable)
+        self.footprint.require_start()
         # Cells share a batch if padding to a common number of points wastes little.
         widths = np.ceil(3 * np.log2(orders.max(axis=1)))
         on_circle = model.circle.mask.any(axis=1) if model.circle else 0 * widths
@@ -66,13 +77,18 @@ class Discretisation:
         self.data = self.form.data([sources for _, sources in self.excitations])
         self.traces = Traces(self.skeleton, self.waves, space)
 
-    def _require_memory(self, orders: Array) -> None:
-        counts, points = self.waves.counts.astype(float), orders.astype(float)
-        cells = counts * (points.sum(axis=1) + 6 * counts) + points.sum(axis=1) * 8
-        entries = cells.sum() + points.max(initial=0) ** 2
-        if circle := self.model.circle:
-            entries += 4.0 * self.modes * (points[circle.mask].sum() + 4 * self.modes)
-        require_memory(self.comm, 16 * entries, "This wavenumber, mesh and space")
+    def _require_few_wavelengths(self) -> None:
+        """However few the waves, quadrature takes π points for each wavelength along a side."""
+        sides = self.model.geometry.sides
+        points = self.waves.top_wavenumbers()[:, None] * sides.lengths / 2
+        wavelengths = largest(self.comm, points) / np.pi
+        gigabytes = 32e-9 * self.comm.allreduce(float(self.waves.counts @ points.sum(axis=1)))
+        finding = (
+            f"The traces alone would take {gigabytes:,.2f} GB of memory: a side of a cell is "
+            f"{wavelengths:,.0f} wavelengths long"
+        )
+        with shared_errors(self.comm):
+            require_within("wavelengths", wavelengths, finding, _CHECK_UNITS)
 
     def residual(self, coefficients: Array) -> Array:
         """``R Φ c − g``, whose squared norm is J."""

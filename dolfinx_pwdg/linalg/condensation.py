@@ -34,18 +34,6 @@ from dolfinx_pwdg.physics import tables
 _LARGEST_GROWTH = 1e5
 # Cells far smaller than a wavelength are kept too, and pivoting among many of them is slow.
 _MOST_KEPT = 0.15
-# With fewer waves than this a facet has nearly as many traces as a cell.
-_FEWEST_WAVES = 24
-
-
-def pays_to_condense(problem: Discretisation) -> bool:
-    """Whether the Galerkin system can be condensed, and has blocks large enough to gain by it."""
-    flux, ranks = problem.model.flux, problem.traces.ranks
-    inside = (problem.skeleton.sides.twin_rank >= 0).sum()
-    squares, facets = summed(problem.comm, np.array([(ranks**2).sum(), inside]))
-    large = squares >= _FEWEST_WAVES * problem.traces.dim
-    rank_one = abs(4 * flux.alpha * flux.beta - 1) < 1e-14
-    return bool(large and facets and rank_one and problem.space.basis == "stable")
 
 
 @dataclass

@@ -9,10 +9,17 @@ import numpy as np
 from petsc4py import PETSc
 
 from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.errors import ConvergenceError
-from dolfinx_pwdg.parallel import summed
+from dolfinx_pwdg.assembly.footprint import Solver
+from dolfinx_pwdg.errors import ConvergenceError, TooLargeError
+from dolfinx_pwdg.interrupts import fatal_interrupts
+from dolfinx_pwdg.parallel import summed, warn_once
 
 type Options = Mapping[str, Any]
+
+
+def _has_package(name: str) -> bool:
+    return bool(PETSc.Sys.hasExternalPackage(name))
+
 
 ITERATIVE: Options = MappingProxyType(
     {
@@ -24,29 +31,60 @@ ITERATIVE: Options = MappingProxyType(
         "pc_type": "asm",
         "pc_asm_overlap": 1,
         "sub_pc_type": "lu",
-        "sub_pc_factor_mat_solver_type": "mumps",
+        "sub_pc_factor_mat_solver_type": "mumps" if _has_package("mumps") else "petsc",
     }
 )
 """``petsc_options`` for problems too large to factorise: GMRES with overlapping Schwarz."""
 
 _PREFIXES = (f"dolfinx_pwdg_{number}_" for number in itertools.count())
 _MUMPS_OUT_OF_WORKSPACE = (-8, -9, -17, -20)
+_MUMPS_OUT_OF_MEMORY = (-5, -7, -13, -19)
+_PETSC_OUT_OF_MEMORY = 55
+_MOST_CORRECTIONS = 3
+_FACTORISATIONS = ("lu", "cholesky")
+_NO_MEMORY = "Memory ran out in the factorisation. Use fewer waves or cells, or more nodes."
+
+
+def _given(options: Options | None) -> dict[str, Any]:
+    options = {} if options is None else options or {}
+    if not isinstance(options, Mapping) or not all(isinstance(key, str) for key in options):
+        raise ValueError(f'petsc_options must be a dict like {{"pc_type": "lu"}}, not {options!r}.')
+    return {key.lstrip("-"): value for key, value in options.items()}
 
 
 def chooses_solver(options: Options | None) -> bool:
     """Whether a user's options replace the default solver, rather than tune it."""
-    return bool({"ksp_type", "pc_type"} & {key.lstrip("-") for key in options or {}})
+    return bool({"ksp_type", "pc_type"} & set(_given(options)))
 
 
-def _with_defaults(options: Options | None, symmetric: bool) -> dict[str, Any]:
-    if not isinstance(options or {}, Mapping):
-        raise ValueError(f'petsc_options must be a dict like {{"pc_type": "lu"}}, not {options!r}.')
-    given = {key.lstrip("-"): value for key, value in (options or {}).items()}
-    by_ldlt = symmetric and "pc_factor_mat_solver_type" not in given
+def factorises(options: Options | None) -> Solver:
+    """How much of the plain system these options factorise, for the forecast of memory."""
+    given = _given(options)
+    if given.get("pc_type", "lu") in _FACTORISATIONS:
+        return "plain"
+    return "schwarz" if given.get("sub_pc_type") in _FACTORISATIONS else "assembled"
+
+
+def _direct_package(ranks: int) -> str:
+    """The best direct solver that this PETSc was built with."""
+    for package in ("mumps", "superlu_dist"):
+        if _has_package(package):
+            return package
+    if ranks > 1:
+        raise ValueError(
+            "This PETSc has neither MUMPS nor SuperLU_DIST, so it cannot factorise on several "
+            "ranks. Run on one rank, pass petsc_options=ITERATIVE, or install a PETSc with MUMPS."
+        )
+    return "petsc"
+
+
+def _with_defaults(given: dict[str, Any], symmetric: bool, ranks: int) -> dict[str, Any]:
+    by_ldlt = symmetric and "pc_factor_mat_solver_type" not in given and _has_package("mumps")
     preconditioner = given.get("pc_type", "cholesky" if by_ldlt else "lu")
     defaults: dict[str, Any] = {"pc_type": preconditioner, "ksp_rtol": 1e-10}
-    if preconditioner in ("lu", "cholesky"):
-        defaults |= {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
+    if preconditioner in _FACTORISATIONS:
+        package = given.get("pc_factor_mat_solver_type") or _direct_package(ranks)
+        defaults |= {"ksp_type": "preonly", "pc_factor_mat_solver_type": package}
         # Of MUMPS's orderings, approximate minimum fill needs the fewest operations on our blocks.
         defaults["mat_mumps_icntl_7"] = 2
     return defaults | given
@@ -70,9 +108,14 @@ class PetscSolver:
         self._matrix, self._ksp = matrix, PETSc.KSP()
         self._comm = matrix.comm.tompi4py()
         self._prefix, self._options = next(_PREFIXES), {}
+        self._corrections = _MOST_CORRECTIONS if symmetric else 0
+        self._transposed: PetscSolver | None = None
         self.iterations = 0
         try:
-            self._options = _with_defaults(options, symmetric)
+            given = _given(options)
+            # The preset may be changed in part, which leaves others of its options idle.
+            self._unchecked = [k for k in given if k not in ITERATIVE or given[k] != ITERATIVE[k]]
+            self._options = _with_defaults(given, symmetric, self._comm.size)
             self._set_up()
         except BaseException:
             self.close()
@@ -92,14 +135,19 @@ class PetscSolver:
             self._ksp.setOperators(self._matrix)
             try:
                 self._ksp.setFromOptions()
-                self._ksp.setUp()
+                with fatal_interrupts():
+                    self._ksp.setUp()
             except PETSc.Error as error:
+                if error.ierr == _PETSC_OUT_OF_MEMORY:
+                    raise TooLargeError(_NO_MEMORY) from error
                 raise ValueError(f"PETSc refused the options {self._options}:\n{error}") from error
             pc = self._ksp.getPC()
             if not self._comm.allreduce(abs(pc.getFailedReason())):
                 return
             by_mumps = self._options.get("pc_factor_mat_solver_type") == "mumps"
             code = pc.getFactorMatrix().getMumpsInfog(1) if by_mumps else None
+            if code in _MUMPS_OUT_OF_MEMORY:
+                raise TooLargeError(_NO_MEMORY)
             if code not in _MUMPS_OUT_OF_WORKSPACE:
                 break
             del self._options["mat_mumps_icntl_14"]
@@ -114,24 +162,45 @@ class PetscSolver:
 
         Rows that the matrix has beyond ``m`` are given zero load, and left out of the result.
         """
+        if adjoint and self._options.get("pc_factor_mat_solver_type") == "superlu_dist":
+            # Its solve with the transpose of a complex matrix is wrong (PETSc 3.25).
+            if self._transposed is None:
+                self._transposed = PetscSolver(self._matrix.transpose(PETSc.Mat()), self._options)
+                self._transposed._unchecked = []
+            return self._transposed.solve(loads.conj()).conj()
         padded = np.zeros((self._matrix.getLocalSize()[0], loads.shape[1]), complex, order="F")
         padded[: len(loads)] = loads.conj() if adjoint else loads
         result, image = np.zeros_like(padded), np.zeros_like(padded)
-        if self.direct and not adjoint and loads.shape[1] > 1:
-            self._solve_all(padded, result, image)
+        # LDLᵀ reads one triangle, and nearly dependent waves leave the other slightly different.
+        for _ in range(1 + self._corrections):
+            step, change = self._substitute(padded - image, adjoint)
+            result, image = result + step, image + change
+            if not (misfit := self._excess_misfit(padded, result, image)):
+                return (result.conj() if adjoint else result)[: len(loads)]
+        raise ConvergenceError(
+            f"The linear solver left a relative residual of {misfit:.1e}. "
+            'Check petsc_options; with nearly dependent waves use basis="stable".'
+        )
+
+    def _substitute(self, loads: Array, transposed: bool) -> tuple[Array, Array]:
+        """The solver's answers, and their images under the matrix."""
+        result, image = np.zeros_like(loads), np.zeros_like(loads)
+        if self.direct and not transposed and loads.shape[1] > 1:
+            self._solve_all(loads, result, image)
         else:
             for column in range(loads.shape[1]):
-                self._solve_one(padded[:, column], result[:, column], image[:, column], adjoint)
-        self._verify(padded, result, image)
-        return (result.conj() if adjoint else result)[: len(loads)]
+                self._solve_one(loads[:, column], result[:, column], image[:, column], transposed)
+        return result, image
 
     def _solve_one(self, load: Array, result: Array, image: Array, transposed: bool) -> None:
         b, x = self._matrix.createVecs()
         b.array[:] = load
-        (self._ksp.solveTranspose if transposed else self._ksp.solve)(b, x)
+        with fatal_interrupts():
+            (self._ksp.solveTranspose if transposed else self._ksp.solve)(b, x)
         (self._matrix.multTranspose if transposed else self._matrix.mult)(x, b)
         result[:], image[:] = x.array, b.array
         b.destroy(), x.destroy()
+        self._warn_of_unused_options()
         self.iterations = self._ksp.getIterationNumber()
         if (reason := self._ksp.getConvergedReason()) < 0:
             name = next(k for k, v in vars(PETSc.KSP.ConvergedReason).items() if v == reason)
@@ -146,24 +215,38 @@ class PetscSolver:
         B.getDenseArray()[:] = loads
         B.assemble()
         X.assemble()
-        self._ksp.matSolve(B, X)
+        with fatal_interrupts():
+            self._ksp.matSolve(B, X)
         AX = self._matrix.matMult(X)
         result[:], image[:] = X.getDenseArray(), AX.getDenseArray()
         B.destroy(), X.destroy(), AX.destroy()
+        self._warn_of_unused_options()
 
-    def _verify(self, loads: Array, result: Array, image: Array) -> None:
-        """A solver may report success with a wrong answer, for one a mere preconditioner."""
+    def _warn_of_unused_options(self) -> None:
+        """Only after a solve, since PETSc reads the options of inner solvers no sooner."""
+        keys, self._unchecked = sorted(self._unchecked), []
+        if keys:
+            own = [int(PETSc.Options().used(self._prefix + key)) for key in keys]
+            uses = summed(self._comm, np.array(own))
+            if unused := [key for key, used in zip(keys, uses, strict=True) if not used]:
+                warn_once(
+                    f"PETSc did not use {', '.join(map(repr, unused))} of petsc_options. Check the "
+                    "spelling, leave out any prefix, and see that the chosen solver has the option."
+                )
+
+    def _excess_misfit(self, loads: Array, result: Array, image: Array) -> float:
+        """The relative residual, or 0 if it is acceptable: success may come with a wrong answer."""
         squares = [(np.abs(a) ** 2).sum(axis=0) for a in (loads, result, image - loads)]
         load, size, misfit = np.sqrt(summed(self._comm, np.array(squares)))
         allowed = 1e-6 if self.direct else min(0.1, max(1e-6, 1e3 * self._ksp.rtol))
-        if not (misfit <= allowed * load + 1e-9 * self._norm * size).all():
-            raise ConvergenceError(
-                f"The linear solver left a relative residual of {misfit.max() / load.max():.1e}. "
-                'Check petsc_options; with nearly dependent waves use basis="stable".'
-            )
+        if (misfit <= allowed * load + 1e-9 * self._norm * size).all():
+            return 0.0
+        return float(misfit.max() / load.max())
 
     def close(self) -> None:
         """Free the PETSc objects, which must not be left to the garbage collector."""
+        if self._transposed:
+            self._transposed.close()
         self._ksp.destroy()
         self._matrix.destroy()
         database = PETSc.Options(self._prefix)

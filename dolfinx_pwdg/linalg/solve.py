@@ -1,7 +1,7 @@
 """From a discretisation to coefficients."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -9,21 +9,20 @@ from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.assembly.blocks import cell_system
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.assembly.form import Method
-from dolfinx_pwdg.errors import ConvergenceError
-from dolfinx_pwdg.linalg.condensation import CondensedSolver, pays_to_condense
-from dolfinx_pwdg.linalg.petsc import Options, PetscSolver, chooses_solver
+from dolfinx_pwdg.errors import ConvergenceError, TooLargeError
+from dolfinx_pwdg.linalg.condensation import CondensedSolver
+from dolfinx_pwdg.linalg.petsc import Options, PetscSolver, chooses_solver, factorises
 from dolfinx_pwdg.parallel import summed
-from dolfinx_pwdg.physics.conditions import ModalImpedance
 
 _ROUNDOFF = 1e-14
 _ACCEPTABLE_DEFECT = 1e-10
 _MOST_REFINEMENTS = 6
 _MOST_ITERATIONS = 60
-_MODES_PER_LOAD = 50
 
 
 def factorise(problem: Discretisation, method: Method, options: Options | None) -> PetscSolver:
     """A solver for A or M, which the caller must close."""
+    problem.footprint.require(factorises(options))
     return PetscSolver(cell_system(problem, method).to_petsc(), options)
 
 
@@ -36,10 +35,11 @@ def solve(
     must close it.
     """
     condense = condense and method == "galerkin" and not chooses_solver(options)
-    if condense and pays_to_condense(problem):
+    if condense and problem.footprint.pays_to_condense(problem.traces.ranks):
         # Each way is slower than the one before, but surer.
-        for bordered in (False, True) if _pays_to_iterate(problem) else (True,):
-            with suppress(ConvergenceError):
+        for bordered in (False, True) if problem.footprint.iterates else (True,):
+            problem.footprint.require("bordered" if bordered else "condensed")
+            try:
                 condensed = CondensedSolver(problem, options, bordered=bordered)
                 with closed_on_error(condensed):
                     finish = refined_solve if bordered else _iterated_solve
@@ -47,15 +47,12 @@ def solve(
                 if defect < _ACCEPTABLE_DEFECT:
                     return coefficients, residual, condensed
                 condensed.close()
+            except TooLargeError:
+                raise
+            except ConvergenceError:
+                continue
     with closed_on_error(factorise(problem, method, options)) as solver:
         return *refined_solve(problem, method, solver)[:2], solver
-
-
-def _pays_to_iterate(problem: Discretisation) -> bool:
-    """Whether a few substitutions for each load cost less than factorising the DtN block."""
-    circle = problem.model.circle
-    absorbs = circle is not None and isinstance(circle.condition, ModalImpedance)
-    return absorbs and problem.modes > _MODES_PER_LOAD * len(problem.excitations)
 
 
 @contextmanager
