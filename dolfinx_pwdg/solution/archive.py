@@ -6,6 +6,7 @@ never changes. Nothing here is collective.
 
 import io
 import json
+import math
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -13,11 +14,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.errors import TooLargeError
+from dolfinx_pwdg.limits import require_within
+from dolfinx_pwdg.memory import fits_in_memory
 from dolfinx_pwdg.output.files import replacing
 
 FORMAT, VERSION, HEADER = "dolfinx_pwdg.solution", 1, "header.json"
+UNLESS_DAMAGED = "The file may be damaged."
+# Parsed JSON takes up to this many times the memory of its text, and loading this many copies
+# of the arrays.
+_JSON_GROWTH, _COPIES = 30, 3
+_LONGEST_NPY_HEADER = 10_000
 
 _INT, _REAL, _COMPLEX, _BOOL = "<i8", "<f8", "<c16", "|b1"
 # The type and the axes of each array. Axes of one name have one length; "n" counts the cells.
@@ -93,7 +103,7 @@ def read_archive(file: Path) -> tuple[dict[str, Any], dict[str, Array]]:
             raise foreign
         with blaming_damage(file):
             archive = zipfile.ZipFile(stream)
-            header = json.loads(archive.read(HEADER)) if _is_ours(archive) else None
+            header = _read_header(archive) if _is_ours(archive) else None
         if not isinstance(header, dict) or header.get("format") != FORMAT:
             raise foreign
         version = header.get("version")
@@ -111,19 +121,68 @@ def _is_ours(archive: zipfile.ZipFile) -> bool:
     return not {HEADER, "mesh/vertices.npy"}.isdisjoint(archive.namelist())
 
 
+def _member(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo:
+    member = archive.getinfo(name)
+    # The other methods unpack without bound, whatever size the member declares.
+    plain = member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+    require(plain, f"{name} is neither stored nor deflated")
+    return member
+
+
+def _require_room(size: float, what: str) -> None:
+    finding = f"{what} would unpack to {size / 1e9:,.2f} GB"
+    require_within("file_gb", size / 1e9, finding, UNLESS_DAMAGED)
+    if not fits_in_memory(MPI.COMM_SELF, _COPIES * size):
+        raise TooLargeError(f"{finding}, too much for the memory that is left on rank 0.")
+
+
+def _read_header(archive: zipfile.ZipFile) -> Any:
+    member = _member(archive, HEADER)
+    _require_room(_JSON_GROWTH * member.file_size, "its header")
+    with archive.open(member) as stream:
+        return json.loads(stream.read(member.file_size))
+
+
 def _read_arrays(archive: zipfile.ZipFile, layout: str) -> dict[str, Array]:
-    arrays, lengths = {}, {"2": 2, "17": 17}
-    for name, (dtype, axes) in ARRAYS.items():
-        if layout in _LAYOUTS.get(name.split("/")[0], (layout,)):
-            # Reading a member to its end is what verifies its checksum.
-            values = np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
-            shape = [lengths.setdefault(*p) for p in zip(axes.split(), values.shape, strict=False)]
-            fits = values.ndim == len(axes.split()) and values.shape == tuple(shape)
-            require(fits and values.dtype == dtype, f"{name} has the wrong shape or type")
-            require(np.isfinite(values).all(), f"{name} is not finite")
-            arrays[name] = values
+    """Every shape is checked before any array is unpacked."""
+    members = {
+        name: _member(archive, f"{name}.npy")
+        for name in ARRAYS
+        if layout in _LAYOUTS.get(name.split("/")[0], (layout,))
+    }
+    lengths = {"2": 2, "17": 17}
+    for name, member in members.items():
+        _check_shape(archive, name, member, lengths)
     require(lengths["n"] > 0 and lengths["S"] in (3, 4), "it has no triangles or quadrilaterals")
+    _require_room(sum(member.file_size for member in members.values()), "its arrays")
+    waves = max(lengths.get(axis, 0) for axis in "PQK")
+    require_within("modes", waves, f"it declares {waves:,} waves on a cell", UNLESS_DAMAGED)
+
+    arrays = {}
+    for name, member in members.items():
+        # Reading a member to its end is what verifies its checksum.
+        with archive.open(member) as stream:
+            arrays[name] = values = np.lib.format.read_array(stream, allow_pickle=False)
+        require(np.isfinite(values).all(), f"{name} is not finite")
+        if name == "mesh/vertices":  # It comes first, so a file of zeros is refused early.
+            require(np.diff(np.sort(values)).all(), "a cell repeats a vertex")
     return arrays
+
+
+def _check_shape(
+    archive: zipfile.ZipFile, name: str, member: zipfile.ZipInfo, lengths: dict[str, int]
+) -> None:
+    """Compare what an array declares with its size and with the ``lengths`` of the axes so far."""
+    with archive.open(member) as stream:
+        start = io.BytesIO(stream.read(_LONGEST_NPY_HEADER))
+    short = np.lib.format.read_magic(start) == (1, 0)
+    read = np.lib.format.read_array_header_1_0 if short else np.lib.format.read_array_header_2_0
+    shape, _, dtype = read(start)
+    axes = ARRAYS[name][1].split()
+    fits = len(shape) == len(axes) and shape == tuple(map(lengths.setdefault, axes, shape))
+    require(fits and dtype == ARRAYS[name][0], f"{name} has the wrong shape or type")
+    size = start.tell() + math.prod(shape) * dtype.itemsize
+    require(size == member.file_size, f"{name} declares a shape that its data do not have")
 
 
 def require(condition: Any, complaint: str) -> None:
@@ -137,8 +196,8 @@ def blaming_damage(file: Path) -> Iterator[None]:
     """Report any failure to make sense of the file as damage."""
     try:
         yield
-    except MemoryError:
-        raise
+    except (TooLargeError, MemoryError) as error:
+        raise ValueError(f"Cannot load {file}: {str(error) or 'memory ran out.'}") from None
     except Exception as error:  # zipfile, zlib, json and NumPy each have their own
         cause = f"missing entry: {error}" if isinstance(error, KeyError) else str(error)
         raise ValueError(

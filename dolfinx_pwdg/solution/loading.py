@@ -1,7 +1,6 @@
 """Rebuilding a solution from the header and the arrays of docs/format.md."""
 
 import copy
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,14 +22,12 @@ from dolfinx_pwdg.output.files import PathLike, as_path
 from dolfinx_pwdg.parallel import on_root, shared_errors
 from dolfinx_pwdg.physics.model import IMAGINARY_UNITS
 from dolfinx_pwdg.physics.sources import HostedSource, PlaneWave, PointSource, Source
-from dolfinx_pwdg.solution.archive import blaming_damage, has_row_per_cell, read_archive, require
+from dolfinx_pwdg.solution.archive import blaming_damage, has_row_per_cell, read_archive
+from dolfinx_pwdg.solution.checks import Arrays, Header, check_arrays, check_geometry, check_header
 from dolfinx_pwdg.solution.exterior import Exterior, Series
 from dolfinx_pwdg.solution.field import Field
 from dolfinx_pwdg.solution.saving import ATLAS, LABELS, SHAPE, WAVES
 from dolfinx_pwdg.solution.solution import Solution, Step
-
-type Header = Mapping[str, Any]
-type Arrays = Mapping[str, Array]
 
 
 def load(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
@@ -45,7 +42,8 @@ def load(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
 
     Raises:
         FileNotFoundError: If there is no such file.
-        ValueError: If it is damaged, is no saved solution, or comes from a newer release.
+        ValueError: If it is damaged, is no saved solution, comes from a newer release, or
+            declares sizes past the limits that ``DOLFINX_PWDG_LIMITS`` sets.
     """
     if not isinstance(comm, MPI.Comm):
         raise ValueError(f"comm must be an MPI communicator, not {comm!r}.")
@@ -67,35 +65,20 @@ def load(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
 def _read(file: Path) -> tuple[TaggedPatch, Header, Atlas]:
     """The cells with the other arrays as their cargo, the header, and the field's curves."""
     header, arrays = read_archive(file)
-    with blaming_damage(file):
+    with blaming_damage(file), np.errstate(all="ignore"):
+        check_header(header)
+        check_arrays(header, arrays)
         cell_groups, facet_groups = (_groups(header, kind) for kind in ("cell", "facet"))
-        _check_indices(arrays, cell_groups, facet_groups)
         atlas, exact = (Atlas(**_folder(arrays, f"{f}/atlas", ATLAS)) for f in ("mesh", "exact"))
         cargo = {n: a for n, a in arrays.items() if has_row_per_cell(n) and "mesh/" not in n}
         patch = Patch(**_folder(arrays, "mesh", LABELS + SHAPE), atlas=atlas, cargo=cargo)
         # DOLFINx would abort on cells that overlap, where this raises.
-        Sides(MPI.COMM_SELF, patch)
+        sides = Sides(MPI.COMM_SELF, patch)
+        curved = Sides(
+            MPI.COMM_SELF, replace(patch, **_folder(arrays, "exact", SHAPE), atlas=exact)
+        )
+        check_geometry(header, arrays, sides, curved, Waves(**_folder(arrays, "waves", WAVES)))
     return TaggedPatch(patch, cell_groups, facet_groups), header, exact
-
-
-def _check_indices(arrays: Arrays, cell_groups: Groups, facet_groups: Groups) -> None:
-    vertices = arrays["mesh/vertices"]
-    ranges = {
-        "mesh/vertices": (0, 2**40),
-        "mesh/cell_labels": (0, len(cell_groups.sets) - 1),
-        "mesh/side_labels": (0, len(facet_groups.sets) - 1),
-    }
-    for folder in ("mesh", "exact"):
-        curves = np.arange(len(arrays[f"{folder}/atlas/closed"]))
-        whole = np.array_equal(np.unique(arrays[f"{folder}/atlas/curves"]), curves)
-        require(whole, f"{folder}/atlas lacks a curve")
-        ranges[f"{folder}/curve"] = -1, len(curves) - 1
-    for folder in ("waves", "space"):
-        if f"{folder}/angles" in arrays:
-            ranges[f"{folder}/counts"] = 1, arrays[f"{folder}/angles"].shape[1]
-    for name, (low, high) in ranges.items():
-        require(low <= arrays[name].min() and arrays[name].max() <= high, f"{name} is out of range")
-    require(np.diff(np.sort(vertices)).all(), "a cell repeats a vertex")
 
 
 def _folder(arrays: Arrays, folder: str, names: tuple[str, ...]) -> dict[str, Any]:

@@ -1,0 +1,180 @@
+"""What the contents of a saved solution must satisfy, beyond their checksums and shapes.
+
+A file that another program wrote or edited has valid checksums, whatever it holds. Each check
+raises ``ValueError``; none is collective.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.basis.jacobi_anger import LARGEST_ARGUMENT
+from dolfinx_pwdg.basis.waves import Waves
+from dolfinx_pwdg.geometry.sides import Sides
+from dolfinx_pwdg.limits import require_within
+from dolfinx_pwdg.solution.archive import UNLESS_DAMAGED, require
+
+type Header = Mapping[str, Any]
+type Arrays = Mapping[str, Array]
+type Test = Callable[[Any], bool]
+
+# Products of a few lengths or wavenumbers of this size still cannot overflow.
+_HUGE = 1e60
+
+
+def _integer(value: Any) -> bool:
+    return type(value) is int and abs(value) < 2**63
+
+
+def _natural(value: Any) -> bool:
+    return _integer(value) and value >= 0
+
+
+def _number(value: Any) -> bool:
+    return type(value) is float or _integer(value)
+
+
+def _finite(value: Any) -> bool:
+    return _number(value) and bool(np.isfinite(value))
+
+
+def _text(value: Any) -> bool:
+    return type(value) is str
+
+
+def _one_of(*choices: Any) -> Test:
+    return lambda value: value in choices
+
+
+def _optional(test: Test) -> Test:
+    return lambda value: value is None or test(value)
+
+
+def _list(test: Test) -> Test:
+    return lambda value: type(value) is list and all(map(test, value))
+
+
+def _pair(first: Test, second: Test) -> Test:
+    return lambda v: type(v) is list and len(v) == 2 and first(v[0]) and second(v[1])
+
+
+def _record(**tests: Test) -> Test:
+    return lambda v: type(v) is dict and all(k in v and test(v[k]) for k, test in tests.items())
+
+
+def _either(*tests: Test) -> Test:
+    return lambda value: any(test(value) for test in tests)
+
+
+_complex = _pair(_finite, _finite)
+
+
+def _nonzero(value: Any) -> bool:
+    return _complex(value) and 1 / _HUGE < max(map(abs, value)) < _HUGE
+
+
+_SOURCE = _either(
+    _record(kind=_one_of("plane"), towards=_finite, amplitude=_complex),
+    _record(kind=_one_of("point"), position=_complex, amplitude=_complex),
+)
+_GROUPS = _record(
+    sets=_list(_list(_integer)), names=_list(_pair(_text, _integer)), unusable=_list(_integer)
+)
+_SIZES = {"residual": _number, "relative_residual": _number, "dim": _natural}
+_HEADER: dict[str, Test] = {
+    "convention": _one_of("+iwt", "-iwt"),
+    "fingerprint": _text,
+    "cell_groups": _GROUPS,
+    "facet_groups": _GROUPS,
+    "space": _either(
+        _record(layout=_one_of("shared"), angles=_list(_complex)),
+        _record(
+            layout=_one_of("tags"), tags=_list(_pair(_either(_text, _integer), _list(_complex)))
+        ),
+        _record(layout=_one_of("cells")),
+        _record(layout=_one_of("fans"), count=_natural, free_width=_one_of(False, True)),
+    ),
+    "sources": _list(_SOURCE),
+    "hosted": _list(
+        _record(source=_SOURCE, wavenumber=_nonzero, density=_nonzero, strength=_finite)
+    ),
+    "exterior": _optional(_record(wavenumber=_nonzero, density=_nonzero)),
+    "series": _optional(_record(center=_complex, radius=_finite, modes=_natural)),
+    "history": _list(
+        _record(**_SIZES, evaluations=_natural, reason=_text, error=_optional(_number))
+    ),
+    **_SIZES,
+}
+
+
+def check_header(header: Header) -> None:
+    """The types of docs/format.md, and the counts that decide how much work evaluation is."""
+    for key, test in _HEADER.items():
+        require(test(header[key]), f"the header's {key} is malformed")
+    require(_optional(_number)(header.get("wall_loss")), "the header's wall_loss is malformed")
+    hosted = [entry["source"] for entry in header["hosted"]]
+    require(all(source in hosted for source in header["sources"]), "a source has no material")
+    if series := header["series"]:
+        finding = f"it declares {series['modes']:,} Fourier modes"
+        require_within("modes", series["modes"], finding, UNLESS_DAMAGED)
+
+
+def check_arrays(header: Header, arrays: Arrays) -> None:
+    """The ranges of indices and sizes, which must hold before any geometry is computed."""
+    ranges = {
+        "mesh/vertices": (0, 2**40),
+        "mesh/cell_labels": (0, len(header["cell_groups"]["sets"]) - 1),
+        "mesh/side_labels": (0, len(header["facet_groups"]["sets"]) - 1),
+        "field/ranks": (0, arrays["waves/angles"].shape[1]),
+    }
+    for folder in ("mesh", "exact"):
+        _check_atlas(arrays, f"{folder}/atlas")
+        ranges[f"{folder}/curve"] = -1, len(arrays[f"{folder}/atlas/closed"]) - 1
+    for folder in ("waves", "space"):
+        if f"{folder}/angles" in arrays:
+            ranges[f"{folder}/counts"] = 1, arrays[f"{folder}/angles"].shape[1]
+    if header["space"]["layout"] == "fans":
+        count = header["space"]["count"] * arrays["fans/centers"].shape[1]
+        require((arrays["space/counts"] == count).all(), "its fans do not give its directions")
+    for name, (low, high) in ranges.items():
+        require(low <= arrays[name].min() and arrays[name].max() <= high, f"{name} is out of range")
+    for name in ("waves/wavenumbers", "waves/radii", "field/densities"):
+        sizes = np.abs(arrays[name])
+        require(sizes.min() > 1 / _HUGE and sizes.max() < _HUGE, f"{name} is out of range")
+
+
+def _check_atlas(arrays: Arrays, folder: str) -> None:
+    curves, starts, widths = (arrays[f"{folder}/{name}"] for name in ("curves", "starts", "widths"))
+    firsts = np.diff(curves, prepend=-1) != 0
+    numbers = np.arange(len(arrays[f"{folder}/closed"]))
+    require(np.array_equal(curves[firsts], numbers), f"{folder} lacks a curve")
+    ends = np.where(np.roll(firsts, -1), 1, np.roll(starts, -1))
+    tiled = (starts[firsts] == 0).all() and np.allclose(starts + widths, ends, rtol=0, atol=1e-12)
+    require(tiled and (widths > 0).all(), f"the pieces of {folder} do not join")
+
+
+def check_geometry(header: Header, arrays: Arrays, mesh: Sides, exact: Sides, waves: Waves) -> None:
+    """That the cells, the waves and the DtN circle describe one and the same region."""
+    _, first, index = np.unique(mesh.vertices, return_index=True, return_inverse=True)
+    for sides in (mesh, exact):
+        corners, sizes = sides.corners, sides.lengths.max(axis=1, keepdims=True)
+        slack = 1e-3 * sizes + 1e-12 * np.abs(corners)
+        require(sizes.max() < _HUGE and sides.lengths.min() > 0, "a side has no proper length")
+        joined = np.abs(corners - corners.flat[first[index]].reshape(corners.shape)) <= slack
+        require(joined.all(), "cells disagree on the position of a vertex")
+        # The discs were fitted to a few points of each side, so they hold only roughly.
+        reach = np.abs(sides.outline - waves.centers[:, None]).max(axis=1)
+        require((reach <= 2 * waves.radii).all(), "a cell lies outside the disc of its waves")
+        require((waves.radii <= 4 * sizes[:, 0]).all(), "waves/radii is out of range")
+    widths = (np.abs(waves.wavenumbers) * waves.radii)[waves.cylindrical]
+    most = np.minimum(waves.counts[waves.cylindrical], LARGEST_ARGUMENT)
+    require((widths <= 1.001 * most).all(), "a cylindrical cell is too wide for its waves")
+    wavelengths = (waves.top_wavenumbers()[:, None] * exact.lengths).max() / (2 * np.pi)
+    finding = f"a side of a cell is {wavelengths:.3g} wavelengths long"
+    require_within("wavelengths", wavelengths, finding, UNLESS_DAMAGED)
+    if series := header["series"]:
+        distances = np.abs(exact.corners[arrays["field/radiating"]] - complex(*series["center"]))
+        on_circle = distances.size and np.allclose(distances, series["radius"], rtol=1e-3, atol=0)
+        require(on_circle, "the radiating sides are not on the circle of its series")
