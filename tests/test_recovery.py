@@ -60,3 +60,27 @@ def test_a_field_that_is_no_finite_sum_is_reported():
     assert f"{caught.value.solution.relative_residual:.1e}" in str(caught.value)
     with pytest.warns(UserWarning, match="no finite sum"):
         assert len(pw.recover_directions(problem, 3).space.directions) == 3
+
+
+def noisy_problem(M, noise):
+    rng = np.random.default_rng(M)
+    angles, amplitudes = paper.random_sum(rng, M)
+    exact = paper.plane_waves(12, angles, amplitudes)
+
+    def measured(x):
+        return exact(x) + noise * np.sin(1e6 * x[0] + 2.3e6 * x[1] ** 2)
+
+    return paper.dirichlet_problem(paper.square(2), 12, measured), np.sort(angles % (2 * np.pi))
+
+
+@pytest.mark.parametrize(("M", "noise"), [(3, 1e-2), (7, 1e-4), (4, 1e-7)])
+def test_the_count_is_found_from_the_noise_floor(M, noise):
+    problem, angles = noisy_problem(M, noise)
+    with pytest.warns(UserWarning, match=f"Found {M} waves, at the angles.*noise floor"):
+        u = pw.recover_directions(problem)
+    assert u.space.directions == pytest.approx(angles, abs=3 * noise)
+
+
+def test_too_small_a_count_is_not_blamed_on_the_noise():
+    with pytest.warns(UserWarning, match="no finite sum.*2 waves.*Leave out count"):
+        pw.recover_directions(noisy_problem(3, 1e-4)[0], 2)

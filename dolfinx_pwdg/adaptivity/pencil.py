@@ -20,6 +20,12 @@ from dolfinx_pwdg.solution.field import Field
 # The field is fitted within this many radians of the middle of the cells, which bounds the cost.
 _WIDEST = 120.0
 _POLISHED = 6
+# Noise explains a misfit of up to this many times its level, since a solve absorbs part of it and
+# a resonance amplifies it. A wave that fits only noise divides the misfit by less than the gain.
+_NOISE_MARGIN, _LEAST_GAIN = 50.0, 2.0
+# The misfit has levelled off once this many more waves in a row gain little.
+_PATIENCE = 4
+_MOST_IN_NOISE = 60
 
 
 @dataclass(frozen=True)
@@ -123,6 +129,39 @@ class BesselFit:
             if self.misfit(ends[-1]) <= enough:
                 return self._pruned(ends[-1], enough, max_eta) if count is None else ends[-1]
         return min(ends, key=self.misfit)
+
+    def angles_above_noise(self, noise: float, max_eta: float) -> Array | None:
+        """The directions that stand out of noise of this relative size; None if no few do.
+
+        The misfit falls steeply with the last true wave, and then levels off near the noise.
+        """
+        level = _NOISE_MARGIN * max(noise, abs(self.data[-1]))
+        sizes = np.linalg.norm(self.matrix, axis=0)
+        # A wave has two parameters, so with more than this they would fit any field.
+        most = min(int((sizes > noise * sizes.max()).sum()) // 2, _MOST_IN_NOISE)
+        angles, misfits = np.zeros(0, dtype=complex), [1.0]
+        best, found = 0, None
+        for count in range(1, most + 1):
+            angles = self.best_angles(count, max_eta, angles)
+            misfits.append(self.misfit(angles))
+            if misfits[-1] <= level and misfits[-2] > _LEAST_GAIN * misfits[-1]:
+                best, found = count, angles
+            elif found is not None and count >= best + _PATIENCE:
+                break
+        while found is not None and len(found) > 1:
+            # A poor start may have reached the level only with a wave to spare.
+            fewer = min((np.delete(found, j) for j in range(len(found))), key=self.misfit)
+            if self.misfit(fewer := self.polish(fewer, max_eta)) > _LEAST_GAIN * misfits[best]:
+                break
+            found = fewer
+        return found
+
+    def best_angles(self, count: int, max_eta: float, fewer: Array) -> Array:
+        """That many directions: by the pencil, or by adding one to the best ``fewer``."""
+        grid = np.linspace(0, 2 * np.pi, 2 * self.top, endpoint=False)
+        added = min((np.append(fewer, angle) for angle in grid), key=self.misfit)
+        computed = min(self._pencil_angles(count, max_eta), key=self.misfit)
+        return min((self.polish(start, max_eta) for start in (added, computed)), key=self.misfit)
 
     def _pruned(self, angles: Array, enough: float, max_eta: float) -> Array:
         while len(angles) > 1:

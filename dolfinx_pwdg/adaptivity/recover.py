@@ -1,10 +1,9 @@
 """Finding the shared directions of a field that is a finite sum of plane waves, with no start."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from dolfinx_pwdg.adaptivity.resolution import equispaced_space, resolvable_mesh
 from dolfinx_pwdg.arrays import Array, separation
 from dolfinx_pwdg.basis.space import PlaneWaves
 from dolfinx_pwdg.errors import ConvergenceError
-from dolfinx_pwdg.parallel import on_root, one_blas_thread
+from dolfinx_pwdg.parallel import on_root, one_blas_thread, warn_once
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sealing import driven_parts, on_cells
 from dolfinx_pwdg.solution.solution import Solution
@@ -25,7 +24,11 @@ from dolfinx_pwdg.userdata import whole_number
 
 # The relative residual below which a field counts as a finite sum.
 _EXPLAINED = 1e-10
+# A full space that leaves more than this has met noise in the data, not roundoff.
+_NOISY = 1e-11
 _MOST_BIRTHS = 30
+# A sum explains noisy data if its residual is within this factor of what any field can reach.
+_NEAR_THE_FLOOR = 4.0
 
 
 @one_blas_thread()
@@ -39,7 +42,8 @@ def recover_directions(
     """Find the directions of a field that is a finite sum of plane waves, and how many. Collective.
 
     The sum is the field less the sources' free fields. With several materials, the result has the
-    directions of all of them.
+    directions of all of them. If the data are noisy, the count is that of the waves which stand
+    out of the noise, and a warning gives both.
 
     Args:
         problem: A `Helmholtz` problem. The dictionary also takes a list, and adds one wave for
@@ -53,8 +57,8 @@ def recover_directions(
         The solution in the space of those waves: see ``u.space.directions``.
 
     Raises:
-        ConvergenceError: If no finite sum leaves a relative residual below 1e-10. With a ``count``
-            that is only a warning, and the best sum found is returned.
+        ConvergenceError: If no finite sum leaves a relative residual below 1e-10, or near the
+            noise. With a ``count`` that is only a warning, and the best sum is returned.
     """
     models = [on_cells(m, driven_parts(m, [m.sources])[0][0]) for m in as_problems(problem)]
     count = None if count is None else whole_number(count, "count", 1)
@@ -62,17 +66,42 @@ def recover_directions(
         raise ValueError(f'strategy must be "pencil" or "dictionary", not {strategy!r}.')
     progress = Progress(models[0].comm, "recover_directions")
     find = _by_pencil if strategy == "pencil" else _by_dictionary
-    u = replace(find(models, count, MAX_ETA * evanescent, progress), history=progress.steps)
-    if u.relative_residual > _EXPLAINED:
-        message = (
-            f"The field is no finite sum of plane waves that was found: the best, of "
-            f"{len(u.space.given)}, leaves a relative residual of {u.relative_residual:.1e}. "
-            f"{'Use' if evanescent else 'Try evanescent=True, or use'} solve(tol=...) or adapt."
+    u, floor, distinct = find(models, count, MAX_ETA * evanescent, progress)
+    u = replace(u, history=progress.steps)
+    if u.relative_residual <= _EXPLAINED:
+        return u
+    found = f"{_listed(u.space.directions)}, with a relative residual of {u.relative_residual:.1e}"
+    if distinct and u.relative_residual <= _NEAR_THE_FLOOR * floor:
+        warn_once(
+            f"Found {found}. That is the noise floor of the data: a full space of waves leaves "
+            f"{floor:.1e}. Waves weaker than the noise cannot be seen."
         )
-        if count is None:
-            raise ConvergenceError(message, u)
-        warnings.warn(message, stacklevel=3)
+        return u
+    message = (
+        f"The field is no finite sum of plane waves that was found. The best has {found}, where a "
+        f"full space of waves leaves {floor:.1e}. "
+        + ("The data are noisy or not smooth. " if floor > _EXPLAINED else "")
+        + ("Leave out count to have it found. " if count else "")
+        + f"{'Use' if evanescent else 'Try evanescent=True, or use'} solve(tol=...) or adapt."
+    )
+    if count is None:
+        raise ConvergenceError(message, u)
+    warn_once(message)
     return u
+
+
+class _Recovery(NamedTuple):
+    """A sum; the least residual of any field; and whether its count is given or stands out."""
+
+    solution: Solution
+    floor: float
+    distinct: bool
+
+
+def _listed(angles: Array, shown: int = 8) -> str:
+    values = ", ".join(f"{angle:.4g}" for angle in angles[:shown])
+    waves = "1 wave, at the angle" if len(angles) == 1 else f"{len(angles)} waves, at the angles"
+    return f"{waves} {values}{', …' if len(angles) > shown else ''}"
 
 
 def _move(model: Model, angles: Array, max_eta: float, progress: Progress) -> Solution:
@@ -82,19 +111,24 @@ def _move(model: Model, angles: Array, max_eta: float, progress: Progress) -> So
 
 def _by_pencil(
     models: list[Model], count: int | None, max_eta: float, progress: Progress
-) -> Solution:
+) -> _Recovery:
     model = resolvable_mesh(models[-1], [], digits=0)
-    field = _accurate_solution(model, progress).field
+    accurate = _accurate_solution(model, progress)
+    floor, distinct = accurate.relative_residual, True
     materials, angles = model.materials(), np.zeros(0, dtype=complex)
     for wavenumber, density in materials:
-        fit = BesselFit.of(field, model.made_of(wavenumber, density), wavenumber, max_eta)
-        own_count = count if len(materials) == 1 else None
-        found = on_root(model.comm, partial(fit.fewest_angles, own_count, max_eta))
-        angles = np.append(angles, found[separation(found, angles) > 1e-8])
+        fit = BesselFit.of(accurate.field, model.made_of(wavenumber, density), wavenumber, max_eta)
+        own_count, found = count if len(materials) == 1 else None, None
+        if floor > _NOISY:
+            found = on_root(model.comm, partial(fit.angles_above_noise, floor, max_eta))
+        if found is None or own_count not in (None, len(found)):
+            distinct = distinct and count is not None
+            found = on_root(model.comm, partial(fit.fewest_angles, own_count, max_eta))
+        angles = np.append(angles, found[separation(found, angles) > max(1e-8, floor)])
     angles = np.sort(angles[:count])
     while len(angles) < (count or 0):
         angles = _with_birth(models[-1], angles, progress)
-    return _move(models[-1], angles, max_eta, progress)
+    return _Recovery(_move(models[-1], angles, max_eta, progress), floor, distinct)
 
 
 def _accurate_solution(model: Model, progress: Progress) -> Solution:
@@ -112,8 +146,8 @@ def _accurate_solution(model: Model, progress: Progress) -> Solution:
 
 def _by_dictionary(
     models: list[Model], count: int | None, max_eta: float, progress: Progress
-) -> Solution:
-    angles = np.zeros(0)
+) -> _Recovery:
+    angles, floor = np.zeros(0), None
     births = count or max(_MOST_BIRTHS, len(models))
     for birth in range(births):
         last = birth >= len(models) - 1 or birth == births - 1
@@ -122,7 +156,14 @@ def _by_dictionary(
         angles = u.space.given
         if last and count is None and u.relative_residual <= _EXPLAINED:
             break
-    return u
+        if last and u.relative_residual > _EXPLAINED:
+            # The paper's method needs no full space, except to tell noise from missing waves.
+            if floor is None:
+                full = resolvable_mesh(model, [], digits=0)
+                floor = _accurate_solution(full, progress).relative_residual
+            if count is None and u.relative_residual <= _NEAR_THE_FLOOR * floor:
+                break
+    return _Recovery(u, floor or 0.0, distinct=True)
 
 
 def _with_birth(model: Model, angles: Array, progress: Progress) -> Array:
