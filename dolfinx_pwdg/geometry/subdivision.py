@@ -13,11 +13,21 @@ from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.cellmap import REFERENCE_CORNERS, evenness, map_reference
 from dolfinx_pwdg.geometry.patch import Patch
 from dolfinx_pwdg.geometry.sides import Sides
-from dolfinx_pwdg.parallel import largest, offset
+from dolfinx_pwdg.parallel import count, largest, offset
 
 # A straight cut that leaves a child less even than this is bent to follow its parent.
 _LEAST_EVEN = 0.15
+# A curve may take this share of the angle between its chord and a diagonal. With more, the corners
+# of a later child can run clockwise.
+_CLEARANCE = 0.6
+# A curve shorter than this share of the opposite side gets a cut at that share of the cell, since
+# the field round a thin wire varies on the scale of the distance from it.
+_TAPER = 0.25
+# Each round quarters a bulge or a taper, so this is more than double precision can need.
+_MOST_ROUNDS = 40
 
+# A whole quadrilateral, its halves if sides 0 and 2 are cut, and those if sides 1 and 3 are.
+_HALVES = [[0, 1, 2, 3], [0, 4, 6, 3], [4, 1, 2, 6], [0, 1, 5, 7], [7, 5, 2, 3]]
 # The children of a triangle whose first one, two or three sides are cut.
 _ONE_CUT = [[0, 3, 2], [3, 1, 2]]
 _TWO_CUTS = [[3, 1, 4], [0, 3, 4], [0, 4, 2]], [[3, 1, 4], [0, 3, 2], [3, 4, 2]]
@@ -25,6 +35,61 @@ _THREE_CUTS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
 
 
 def split_quadrilaterals(comm: MPI.Comm, patch: Patch) -> Patch:
+    """Triangles from all the cells of a mesh. Collective.
+
+    A cell between two curves, such as a sector of a ring, is first halved across them until a
+    straight diagonal stays well clear of both, and graded towards one that is much the shorter.
+    """
+    if patch.corners.shape[1] == 3:
+        return patch
+    between = ((patch.curve >= 0) & np.roll(patch.curve >= 0, 2, axis=1)).any(axis=1)
+    for _ in range(_MOST_ROUNDS):
+        curved = (patch.curve >= 0) & between[:, None]
+        fractions = (curved & _bulging(patch)) / 2
+        if not count(comm, fractions):
+            chords = np.abs(np.roll(patch.corners, -1, axis=1) - patch.corners)
+            short = curved & (chords < _TAPER * np.roll(chords, 2, axis=1))
+            fractions = _TAPER * np.roll(short, 1, axis=1)
+        if not count(comm, fractions):
+            break
+        sides = Sides(comm, patch)
+        cuts = (fractions := _continued(sides, fractions)) > 0
+        disputed = (sides.twin_rank >= 0) & cuts & (fractions + sides.across(fractions) != 1)
+        if count(comm, cuts.all(axis=1)) or count(comm, disputed):  # No ring: its strips cross.
+            break
+        whole, first, second = (np.flatnonzero(a) for a in (~cuts.any(axis=1), *cuts.T[:2]))
+        parents = np.concatenate([whole, first, first, second, second])
+        slots = np.repeat(_HALVES, [len(whole), *[len(first)] * 2, *[len(second)] * 2], axis=0)
+        patch, between = subdivide(sides, parents, slots, fractions), between[parents]
+    return cut_diagonals(comm, patch)
+
+
+def _continued(sides: Sides, fractions: Array) -> Array:
+    """Cuts carried on through quadrilaterals and their neighbours, so that no vertex hangs."""
+
+    def filled(own: Array, facing: Array) -> Array:
+        return np.where((own == 0) & (facing > 0), 1 - facing, own)
+
+    cuts = 0
+    while cuts < (cuts := count(sides.comm, fractions)):
+        fractions = filled(fractions, np.roll(fractions, 2, axis=1))
+        fractions = filled(fractions, sides.across(fractions))
+    return fractions
+
+
+def _bulging(patch: Patch) -> Array:
+    """Marks the sides that set out into a quadrilateral too steeply for one of its diagonals."""
+    z = patch.corners
+    chords = np.roll(z, -1, axis=1) - z
+    tangents = patch.tangents(np.arange(z.size), np.array([0.0, 1.0])).reshape(*z.shape, 2)
+    # The angles from the chord to the curve, and to the diagonal, at either end.
+    leaving, arriving = np.angle(tangents[..., 0] / chords), np.angle(chords / tangents[..., 1])
+    ahead = np.angle((np.roll(z, -2, axis=1) - z) / chords)
+    behind = np.angle(chords / (np.roll(z, -1, axis=1) - np.roll(z, 1, axis=1)))
+    return (leaving > _CLEARANCE * np.abs(ahead)) | (arriving > _CLEARANCE * np.abs(behind))
+
+
+def cut_diagonals(comm: MPI.Comm, patch: Patch) -> Patch:
     """Triangles: a quadrilateral is cut along its shorter diagonal, if that lies inside it."""
     n, S = patch.corners.shape
     if S == 3:
@@ -64,8 +129,8 @@ def cut_sides(sides: Sides, fractions: Array) -> Patch:
 
 
 def subdivide(sides: Sides, parents: Array, slots: Array, fractions: Array) -> Patch:
-    """The children with these parents and anticlockwise slots ``(m, 3)``. Collective."""
-    comm = sides.comm
+    """The children with these parents and anticlockwise slots ``(m, 3 or 4)``. Collective."""
+    comm, S = sides.comm, fractions.shape[1]
     # One of two twins makes the new vertex, so that they agree to the last bit.
     makers = (fractions > 0) & (sides.ascending | (sides.twin_rank < 0))
     first = largest(comm, sides.vertices) + 1 + offset(comm, makers.sum())
@@ -73,7 +138,7 @@ def subdivide(sides: Sides, parents: Array, slots: Array, fractions: Array) -> P
     numbers[makers] = first + np.arange(makers.sum())
     numbers = np.hstack([sides.vertices, np.maximum(numbers, sides.across(numbers))])
     positions = _slot_positions(sides.patch, fractions)
-    positions[:, 3:] = np.where(makers, positions[:, 3:], sides.across(positions[:, 3:]))
+    positions[:, S:] = np.where(makers, positions[:, S:], sides.across(positions[:, S:]))
     return _children(comm, sides.patch, parents, slots, fractions, numbers, positions)
 
 
@@ -116,6 +181,6 @@ def _children(
     reference = (1 - along) * reference + along * np.roll(reference, -1, axis=1)
     nodes = children.corners[..., None] * (1 - along)
     nodes += np.roll(children.corners, -1, axis=1)[..., None] * along
-    mapped = map_reference(patch, parents[bent], reference.reshape(-1, 3 * len(along)))
+    mapped = map_reference(patch, parents[bent], reference.reshape(-1, slots.shape[1] * len(along)))
     nodes[bent] = np.where(inherited[bent, :, None], nodes[bent], mapped.reshape(reference.shape))
     return children.through(nodes, comm)
