@@ -22,6 +22,7 @@ from dolfinx_pwdg.geometry.groups import Groups
 from dolfinx_pwdg.geometry.lineage import Lineage
 from dolfinx_pwdg.geometry.patch import Patch
 from dolfinx_pwdg.geometry.readers import TaggedPatch, read_file, read_model
+from dolfinx_pwdg.geometry.readers.limits import MAX_CELLS, TIMEOUT, Limits
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.parallel import count, on_root, shared_errors
 
@@ -124,7 +125,14 @@ class Domain:
 
 
 def read_mesh(
-    path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD, *, curves: Curves | None = None
+    path: str | os.PathLike[str],
+    comm: MPI.Comm = MPI.COMM_WORLD,
+    *,
+    curves: Curves | None = None,
+    facets: str | os.PathLike[str] | None = None,
+    cell_tags: str | None = None,
+    max_cells: int = MAX_CELLS,
+    timeout: float = TIMEOUT,
 ) -> Domain:
     """Read a ``.msh``, ``.geo`` or ``.xdmf`` file on rank 0 and distribute it. Collective.
 
@@ -135,12 +143,23 @@ def read_mesh(
         path: The file.
         comm: The ranks that share the domain.
         curves: ``{facet tag: Circle or Curve}``, for facets to follow exactly.
+        facets: A second XDMF file, whose tagged lines give the facet tags, as meshio writes them.
+            They are matched to the cells by position.
+        cell_tags: The name of the XDMF attribute that holds the cell tags. Without it, several
+            candidates give a warning that names them.
+        max_cells: The most cells that the file may hold, or that the script may make.
+        timeout: The most seconds to wait for gmsh or h5py; ``math.inf`` for no limit.
+
+    Returns:
+        The cells with their tags and curves.
 
     Raises:
         FileNotFoundError: If there is no such file.
-        ValueError: If it is damaged, or holds no valid plane mesh.
+        ValueError: If it is damaged, holds no valid plane mesh, or exceeds a limit.
     """
-    return found_domain(comm, lambda: read_file(path), curves)
+    return found_domain(
+        comm, lambda: read_file(path, Limits(max_cells, timeout), facets, cell_tags), curves
+    )
 
 
 def found_domain(

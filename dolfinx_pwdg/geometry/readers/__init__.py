@@ -1,35 +1,56 @@
 """Reading meshes. This runs on one rank, and checks everything before DOLFINx sees it."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from dolfinx_pwdg.geometry.readers import cad
+from dolfinx_pwdg.geometry.readers.facets import with_facets
+from dolfinx_pwdg.geometry.readers.limits import Limits
 from dolfinx_pwdg.geometry.readers.msh import read_msh
 from dolfinx_pwdg.geometry.readers.weaving import TaggedPatch, weave
-from dolfinx_pwdg.geometry.readers.xdmf import read_xdmf
+from dolfinx_pwdg.geometry.readers.xdmf import read_xdmf, read_xdmf_facets
 
 __all__ = ["TaggedPatch", "read_file", "read_model"]
 
-_READERS: dict[str, Callable[[Path], TaggedPatch]] = {
-    ".msh": lambda path: weave(read_msh(path)),
-    ".xdmf": lambda path: weave(read_xdmf(path)),
-    ".geo": cad.read_geo,
-}
+
+def read_file(
+    path: Any, limits: Limits, facets: Any = None, cell_tags: str | None = None
+) -> TaggedPatch:
+    """The cells of a file, which its extension tells how to read. See `read_mesh`."""
+    path = _existing(path)
+    kind = path.suffix.lower()
+    with _blaming(path):
+        if kind not in (".msh", ".geo", ".xdmf"):
+            raise ValueError("it is no .msh, .geo or .xdmf file. Convert it to .msh with gmsh.")
+        if kind != ".xdmf" and (facets is not None or cell_tags is not None):
+            raise ValueError("facets and cell_tags are for .xdmf files only. Leave them out.")
+        if kind == ".geo":
+            return cad.read_geo(path, limits)
+        elements = read_msh(path, limits) if kind == ".msh" else read_xdmf(path, limits, cell_tags)
+    if facets is not None:
+        with _blaming(facets := _existing(facets)):
+            elements = with_facets(elements, read_xdmf_facets(facets, limits, cell_tags))
+    with _blaming(path):
+        return weave(elements)
 
 
-def read_file(path: Any) -> TaggedPatch:
-    """The cells of a file, which its extension tells how to read."""
+def _existing(path: Any) -> Path:
     if not isinstance(path, str | bytes | os.PathLike):
         raise ValueError(f"read_mesh takes the path of a file, not {path!r}.")
     path = Path(os.fsdecode(path)).expanduser()
     if not path.exists():
         raise FileNotFoundError(f"There is no mesh file {path.absolute()}. Check the path.")
+    return path
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    """Name the file in the errors of a block."""
     try:
-        if path.suffix.lower() not in _READERS:
-            raise ValueError("it is no .msh, .geo or .xdmf file. Convert it to .msh with gmsh.")
-        return _READERS[path.suffix.lower()](path)
+        yield
     except (IsADirectoryError, PermissionError) as error:
         raise _refusal(path, f"it cannot be opened ({error.strerror}). Check the path.") from None
     except ValueError as error:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.atlas import Atlas
+from dolfinx_pwdg.geometry.readers.arcs import Arc
 
 
 class Block(NamedTuple):
@@ -38,4 +39,4 @@ class Elements:
     points: Array
     blocks: list[Block]
     names: dict[tuple[int, int], str]
-    curves: dict[int, Atlas] = field(default_factory=dict)
+    curves: dict[int, Atlas | Arc] = field(default_factory=dict)

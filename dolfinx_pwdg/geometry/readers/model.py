@@ -1,11 +1,13 @@
 """The elements of a gmsh model. ``model`` is ``gmsh.model``, or its stand-in in a session."""
 
+import functools
 import warnings
 from typing import Any
 
 import numpy as np
 
 from dolfinx_pwdg.geometry.readers.elements import Block, Elements
+from dolfinx_pwdg.geometry.readers.session import each
 
 _CORNERS = {"Line": 2, "Triangle": 3, "Quadrilateral": 4}
 
@@ -23,31 +25,46 @@ def elements_of(
     if len(model.mesh.getElementTypes(3)):
         raise ValueError("it has 3D cells, but the solver is 2D. Mesh a cross-section instead.")
     tags, coordinates, _ = model.mesh.getNodes(returnParametricCoord=False)
-    tags, first = np.unique(np.array(tags, dtype=np.int64), return_index=True)
+    tags, first = np.unique(np.array(tags, dtype=np.uint64), return_index=True)
     if surfaces is None:
         surfaces = [tag for _, tag in model.getEntities(2)]
 
+    entities = [*model.getEntities(1), *((2, surface) for surface in surfaces)]
+    origins = entities if entities_are_groups else _origins(model, entities)
+    if entities_are_groups:
+        numbered = [[tag] if tag else [] for _, tag in entities]
+    else:
+        numbered = each(model.getPhysicalGroupsForEntity, entities)
+    properties = functools.cache(lambda kind: model.mesh.getElementProperties(kind))
+    contents = each(model.mesh.getElements, entities)
+
     blocks = []
-    for dim, tag in [*model.getEntities(1), *((2, surface) for surface in surfaces)]:
-        if entities_are_groups:
-            numbers = frozenset([tag] if tag else [])
-        elif model.getParent(dim, tag)[0] > dim:
+    for (dim, _), (origin_dim, tag), own, (kinds, _, nodes_by_kind) in zip(
+        entities, origins, numbered, contents, strict=True
+    ):
+        if origin_dim > dim:
             continue  # A cut between partitions, which inherits the groups of its surface.
-        else:
-            numbers = frozenset(abs(int(n)) for n in model.getPhysicalGroupsForEntity(dim, tag))
-        kinds, _, nodes_by_kind = model.mesh.getElements(dim, tag)
+        numbers = frozenset(abs(int(number)) for number in own)
         for kind, nodes in zip(kinds, nodes_by_kind, strict=True):
-            name, _, order, count, *_ = model.mesh.getElementProperties(kind)
+            name, _, order, count, *_ = properties(kind)
             if (corners := _CORNERS.get(name.split()[0])) is None:
                 raise ValueError(f"it has {name} elements. Use triangles or quadrilaterals.")
-            rows = np.searchsorted(tags, np.array(nodes, dtype=np.int64)).reshape(-1, count)
+            if not np.isin(nodes := np.array(nodes, dtype=np.uint64), tags).all():
+                raise ValueError("its cells use nodes that it does not hold. Save the mesh again.")
+            rows = np.searchsorted(tags, nodes).reshape(-1, count)
             blocks.append(Block(rows, corners, order, numbers, tag))
 
     groups = {(block.dim, number) for block in blocks for number in block.groups}
     if not entities_are_groups:
         groups |= {(dim, abs(number)) for dim, number in model.getPhysicalGroups() if dim in (1, 2)}
-    names = {group: model.getPhysicalName(*group) for group in sorted(groups)}
+    names = dict(zip(sorted(groups), each(model.getPhysicalName, sorted(groups)), strict=True))
     return Elements(np.reshape(coordinates, (-1, 3))[first], blocks, names)
+
+
+def _origins(model: Any, entities: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    """For each entity the one that it is a partition of, or itself."""
+    parents = each(model.getParent, entities)
+    return [tuple(up) if up[0] >= 0 else own for own, up in zip(entities, parents, strict=True)]
 
 
 def surfaces_of(model: Any) -> list[int]:
@@ -60,7 +77,15 @@ def surfaces_of(model: Any) -> list[int]:
             "it has no surface, and so no 2D cells. Add a `Plane Surface`; in Python, also call "
             "`synchronize()`."
         )
-    physical = [tag for tag in surfaces if len(model.getPhysicalGroupsForEntity(2, tag))]
+    if model.getNumberOfPartitions():
+        # The cells have moved to new entities, and ghosts are copies of them.
+        entities = [(2, tag) for tag in surfaces]
+        origins = _origins(model, entities)
+        surfaces = [
+            own[1] for own, up in zip(entities, origins, strict=True) if own != up
+        ] or surfaces
+    groups = each(model.getPhysicalGroupsForEntity, [(2, tag) for tag in surfaces])
+    physical = [tag for tag, own in zip(surfaces, groups, strict=True) if len(own)]
     if 0 < len(physical) < len(surfaces):
         warnings.warn(
             f"The surfaces {sorted(set(surfaces) - set(physical))} are in no physical group and "

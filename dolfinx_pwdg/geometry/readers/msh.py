@@ -5,23 +5,30 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from dolfinx_pwdg.geometry.readers.elements import Elements
+from dolfinx_pwdg.geometry.readers.forecast import cell_count
+from dolfinx_pwdg.geometry.readers.limits import Limits
 from dolfinx_pwdg.geometry.readers.model import elements_of
-from dolfinx_pwdg.geometry.readers.session import GmshError, private_gmsh
+from dolfinx_pwdg.geometry.readers.session import LibraryError, private
 from dolfinx_pwdg.geometry.readers.text import name_in_utf8, with_unix_newlines, without_bom
 
 _PREAMBLE = re.compile(rb"\s*(\$Comments.*?\$EndComments\s*)?", re.DOTALL)
 _HEADER = re.compile(rb"\$MeshFormat\s+(?P<major>\d)(\.\d+)?\s+(?P<binary>[01])\s")
 _NAMES = re.compile(rb"\$PhysicalNames.*?\$EndPhysicalNames", re.DOTALL)
+# The total of a section in text: its only number in version 2, and its second in version 4.
+_TOTAL = re.compile(rb"\n\$(Nodes|Elements)[ \t]*\n[ \t]*(?:\d+[ \t]+)?(\d{1,30})\b")
+# The memory that gmsh may take for each byte of a file, which stops it at other false counts.
+_MEMORY_PER_BYTE = 200
 
 
-def read_msh(path: Path) -> Elements:
+def read_msh(path: Path, limits: Limits) -> Elements:
     """All the elements of a ``.msh`` file."""
     data, version = _normalised(path.read_bytes())
     # MSH 2 gives groups to elements, but gmsh keeps them for entities, which converters often
     # leave at 0. With the two tags switched, each group is read as an entity of its own.
     switched = version == 2
+    memory = _MEMORY_PER_BYTE * len(data)
     # gmsh reads a copy, so it sees the bytes that were checked and no .opt script beside them.
-    with TemporaryDirectory() as folder, private_gmsh() as gmsh:
+    with TemporaryDirectory() as folder, private("gmsh", limits, memory) as gmsh:
         copy = Path(folder, "mesh.msh")
         copy.write_bytes(data)
         gmsh.option.setNumber("Mesh.SwitchElementTags", switched)
@@ -29,8 +36,9 @@ def read_msh(path: Path) -> Elements:
         gmsh.option.setNumber("Mesh.IgnorePeriodicity", 1)
         try:
             gmsh.merge(str(copy))
+            limits.require_cells(cell_count(gmsh))
             return elements_of(gmsh.model, entities_are_groups=switched)
-        except GmshError as error:
+        except LibraryError as error:
             reason = str(error).replace(str(copy), path.name)
             raise ValueError(f"the file is damaged ({reason}). Save the mesh again.") from None
 
@@ -51,5 +59,11 @@ def _normalised(data: bytes) -> tuple[bytes, int]:
         raise ValueError("the file is cut short, or holds no elements. Save the mesh again.")
     if header["binary"] == b"0":
         data = with_unix_newlines(data) + b"\n"
+    for section, total in _TOTAL.findall(data):
+        if int(total) > len(data):
+            raise ValueError(
+                f"the file is damaged: it declares {int(total):,} {section.decode().lower()}, but "
+                f"has only {len(data):,} bytes. Save the mesh again."
+            )
     data = _NAMES.sub(lambda names: b"\n".join(map(name_in_utf8, names[0].split(b"\n"))), data, 1)
     return data, int(header["major"])

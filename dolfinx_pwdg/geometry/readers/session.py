@@ -1,118 +1,156 @@
-"""A gmsh of our own, in another process.
+"""A gmsh or an h5py of our own, in another process.
 
 gmsh has one global state and takes over signal handlers; a script can end its process and a
-damaged file can crash it. So files are never opened in the user's process.
+damaged file can crash it. h5py brings a second HDF5, which clashes with that of DOLFINx. So files
+are never opened in the user's process.
 """
 
 import atexit
 import os
 import pickle
+import select
 import signal
 import subprocess
 import sys
-import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-_INSTALL = (
-    "Install it with `pip install gmsh`, and the system libraries that it needs; on Debian or "
-    "Ubuntu: `sudo apt-get install libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 "
-    "libxinerama1 libgomp1`."
-)
+from dolfinx_pwdg.geometry.readers.limits import Limits
+
+_INSTALL = {
+    "gmsh": "Install it with `pip install gmsh`, and the system libraries that it needs; on Debian "
+    "or Ubuntu: `sudo apt-get install libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 "
+    "libxinerama1 libgomp1`.",
+    "h5py": "Install it with `pip install h5py`.",
+}
+_CRASH = {
+    "gmsh": "gmsh crashed, ran out of memory, or was ended by an Exit in an included file",
+    "h5py": "h5py crashed",
+}
+# A session is slow after this many seconds; an ordinary script takes a hundredth of that.
+_SLOW = 1.0
+# The bytes that a session may take whatever its file, for the library and its threads.
+_BASE_MEMORY = 2**31
 
 
-class GmshError(ValueError):
-    """gmsh reported an error, or stopped."""
+class LibraryError(ValueError):
+    """The library in the other process reported an error, or stopped."""
 
 
 class _Worker:
     """The process that runs ``worker.py``."""
 
-    def __init__(self) -> None:
-        # With the launcher's variables, a gmsh built with MPI would try to join the user's job.
+    def __init__(self, library: str) -> None:
+        self.library, self.busy = library, False
+        # With the launcher's variables, a library built with MPI would try to join the user's job.
         launcher = ("PMI_", "PMIX_", "OMPI_", "PETSC_OPTIONS")
+        env = {key: value for key, value in os.environ.items() if not key.startswith(launcher)}
+        program = str(Path(__file__).with_name("worker.py"))
         self.process = subprocess.Popen(
-            [sys.executable, "-P", str(Path(__file__).with_name("worker.py"))],
+            [sys.executable, "-P", program, library, str(os.getpid())],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env={key: value for key, value in os.environ.items() if not key.startswith(launcher)},
+            env=env | {"OPENBLAS_NUM_THREADS": "1"},
+            start_new_session=True,  # One signal then ends all that it starts.
         )
         atexit.register(self.stop)
         try:
             self.ask([str(entry) for entry in sys.path])
-        except GmshError as error:
+        except LibraryError as error:
             self.stop()
-            raise ImportError(f"gmsh cannot be loaded: {error}. {_INSTALL}") from None
+            raise ImportError(f"{library} cannot be loaded: {error}. {_INSTALL[library]}") from None
 
-    def ask(self, message: Any) -> Any:
-        """Send a message and wait for its answer."""
+    def ask(self, message: Any, patience: Callable[[], float] = lambda: _SLOW) -> Any:
+        """Send a message and wait for its answer; ``patience`` gives seconds to wait, or raises."""
         assert self.process.stdin and self.process.stdout
+        answers = select.poll()
+        answers.register(self.process.stdout, select.POLLIN)
+        self.busy = True
         try:
             self.process.stdin.write(pickle.dumps(message))
             self.process.stdin.flush()
+            while not answers.poll(1000 * patience()):
+                pass
             succeeded, result = pickle.load(self.process.stdout)
         except (EOFError, BrokenPipeError, pickle.UnpicklingError):
-            self.stop()
-            raise GmshError("gmsh crashed, or was ended by an Exit in an included file") from None
+            raise LibraryError(_CRASH[self.library]) from None
+        self.busy = False
         if not succeeded:
-            raise GmshError(result or "gmsh failed without saying why")
+            raise LibraryError(result or f"{self.library} failed without saying why")
         return result
 
     def stop(self) -> None:
-        """End the process."""
+        """End the process, and those that it has started."""
         atexit.unregister(self.stop)
-        self.process.kill()
+        if self.process.poll() is None:
+            with suppress(ProcessLookupError):
+                os.killpg(self.process.pid, signal.SIGKILL)
         with suppress(BrokenPipeError), self.process:
             pass
 
 
 class _Remote:
-    """Stands for the module ``gmsh`` or a name in it. Its calls take and return lists."""
+    """Stands for the library's module or a name in it. gmsh's calls take and return lists."""
 
-    def __init__(self, worker: _Worker, names: tuple[str, ...] = ()) -> None:
-        self._worker, self._names = worker, names
+    def __init__(self, ask: Callable[[Any], Any], names: tuple[str, ...] = ()) -> None:
+        self._ask, self._names = ask, names
 
     def __getattr__(self, name: str) -> "_Remote":
-        return _Remote(self._worker, (*self._names, name))
+        return _Remote(self._ask, (*self._names, name))
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        return self._worker.ask((self._names, args, kwargs))
+        return self._ask((self._names, [args], kwargs))[0]
 
 
-_idle: dict[int, _Worker] = {}  # By process id: a forked child must not use its parent's pipes.
-_lock = threading.Lock()
+def each(function: Any, arguments: Iterable[tuple[Any, ...]]) -> list[Any]:
+    """A function's results for several tuples of arguments, in one exchange if it is remote."""
+    batch = list(arguments)
+    if batch and isinstance(function, _Remote):
+        return function._ask((function._names, batch, {}))
+    return [function(*args) for args in batch]
+
+
+# By process id too: a forked child must not use its parent's pipes.
+_idle: dict[tuple[int, str], _Worker] = {}
 
 
 @contextmanager
-def private_gmsh() -> Iterator[Any]:
-    """Yield a newly initialised, silent stand-in for the module ``gmsh``.
+def private(
+    library: str, limits: Limits, memory: int, if_slow: Callable[[], None] | None = None
+) -> Iterator[Any]:
+    """Yield a fresh stand-in for a module.
+
+    Args:
+        library: ``"gmsh"``, which comes initialised and silent, or ``"h5py"``.
+        limits: A call raises `ValueError` when their time is up.
+        memory: The bytes that the file's data may take.
+        if_slow: Called once if the session is slow, while the library works on. It may raise.
 
     Raises:
-        ImportError: If gmsh, or a system library that it needs, is missing.
+        ImportError: If the library, or a system library that it needs, is missing.
     """
-    with _lock:
-        worker = _idle.pop(os.getpid(), None)
-        if worker is None or worker.process.poll() is not None:
-            worker = _Worker()
-        session = worker.ask(None)
-        try:
-            yield _Remote(worker)
-        except ValueError:
-            if worker.process.returncode is None:
-                _release(worker)
-            raise
-        except BaseException:
-            # After Ctrl-C gmsh may still be busy, with an answer yet to come.
-            with suppress(ProcessLookupError):
-                os.kill(session, signal.SIGKILL)
+    key = os.getpid(), library
+    worker = _idle.pop(key, None)
+    if worker is None or worker.process.poll() is not None:
+        worker = _Worker(library)
+    slow_from, pending = time.monotonic() + _SLOW, [if_slow] if if_slow else []
+
+    def patience() -> float:
+        if pending and time.monotonic() >= slow_from:
+            pending.pop()()
+        return min(limits.seconds_left(), _SLOW / 4)
+
+    try:
+        worker.ask(_BASE_MEMORY + memory)
+        yield _Remote(lambda call: worker.ask(call, patience))
+    finally:
+        # After Ctrl-C or a refusal the library may still be at work, with an answer yet to come.
+        if not worker.busy:
+            with suppress(LibraryError):
+                worker.ask(None)
+        if worker.busy or _idle.setdefault(key, worker) is not worker:
             worker.stop()
-            raise
-        _release(worker)
-
-
-def _release(worker: _Worker) -> None:
-    worker.ask(None)
-    _idle[os.getpid()] = worker

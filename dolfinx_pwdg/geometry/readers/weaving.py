@@ -9,15 +9,20 @@ from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from dolfinx_pwdg.arrays import Array, as_rows
+from dolfinx_pwdg.geometry.atlas import Atlas
 from dolfinx_pwdg.geometry.bridge import require_flat
 from dolfinx_pwdg.geometry.cellmap import evenness
 from dolfinx_pwdg.geometry.conformity import check_boundary
 from dolfinx_pwdg.geometry.curves import follow
 from dolfinx_pwdg.geometry.groups import Groups
 from dolfinx_pwdg.geometry.patch import Patch, clockwise
+from dolfinx_pwdg.geometry.readers.arcs import Arc
 from dolfinx_pwdg.geometry.readers.elements import Block, Elements
 from dolfinx_pwdg.geometry.sides import Sides
-from dolfinx_pwdg.geometry.subdivision import split_quadrilaterals
+from dolfinx_pwdg.geometry.subdivision import cut_diagonals
+
+# Products of a few coordinates must not overflow.
+_FARTHEST = 1e50
 
 
 class TaggedPatch(NamedTuple):
@@ -37,6 +42,8 @@ def weave(elements: Elements) -> TaggedPatch:
             "surface, and mesh in 2D."
         )
     used = np.unique(np.concatenate([block.nodes[:, : block.corners].ravel() for block in blocks]))
+    if not np.abs(elements.points).max() < _FARTHEST:
+        raise ValueError("it has coordinates that are not finite, or absurd. Make the mesh again.")
     require_flat(elements.points[used])
     z = elements.points[:, 0] + 1j * elements.points[:, 1]
     cells, facets = Groups("cell"), Groups("facet")
@@ -55,14 +62,14 @@ def weave(elements: Elements) -> TaggedPatch:
             on |= hits
             labels[flat] = facets.relabelled(labels[flat], block.groups)
         shapes = [
-            (flat, elements.curves[block.entity], f"gmsh's entity {block.entity}")
+            (flat, elements.curves[block.entity], block.entity)
             for (block, _), (_, flat) in zip(lines, found, strict=True)
             if block.entity in elements.curves and len(flat)
         ]
-        patches.append(follow(patch, shapes))
+        patches.append(_on_curves(patch, shapes))
     # DOLFINx refines meshes of one cell type, and its quadrilaterals must be convex.
     if len(patches) > 1 or (evenness(patches[-1]) < 0).any():
-        patches[-1] = split_quadrilaterals(MPI.COMM_SELF, patches[-1])
+        patches[-1] = cut_diagonals(MPI.COMM_SELF, patches[-1])
     patch = Patch.join(patches)
     outer = Sides(MPI.COMM_SELF, patch).twin_rank < 0
     check_boundary(MPI.COMM_SELF, patch, outer)
@@ -77,6 +84,23 @@ def weave(elements: Elements) -> TaggedPatch:
             stacklevel=1,
         )
     return TaggedPatch(patch, cells, facets)
+
+
+def _on_curves(patch: Patch, shapes: list[tuple[Array, Atlas | Arc, int]]) -> Patch:
+    """The patch with some flat sides on the curve of their gmsh entity."""
+    curve, span = patch.curve.copy(), patch.span.copy()
+    arcs: list[Atlas] = []
+    others = []
+    for flat, shape, entity in shapes:
+        spans = shape.spans(*patch.ends(flat)) if isinstance(shape, Arc) else None
+        atlas = shape.atlas() if isinstance(shape, Arc) else shape
+        if spans is None:
+            others.append((flat, atlas, f"gmsh's entity {entity}"))
+        else:
+            curve.flat[flat], span.reshape(-1, 2)[flat] = len(patch.atlas) + len(arcs), spans
+            arcs.append(atlas)
+    atlas = Atlas.join([patch.atlas, *arcs])
+    return follow(replace(patch, curve=curve, span=span, atlas=atlas), others)
 
 
 def _match_banks(patch: Patch, outer: Array) -> None:

@@ -1,8 +1,12 @@
 """XDMF files with tags, as DOLFINx and meshio write them."""
 
+import math
+import os
 import warnings
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -10,7 +14,8 @@ import numpy as np
 
 from dolfinx_pwdg.arrays import Array, groups
 from dolfinx_pwdg.geometry.readers.elements import Block, Elements
-from dolfinx_pwdg.geometry.readers.hdf5 import read_dataset
+from dolfinx_pwdg.geometry.readers.limits import Limits
+from dolfinx_pwdg.geometry.readers.session import LibraryError, private
 
 # Corners and nodes of each type of element, and the codes of those in a mixed topology.
 _TYPES = {
@@ -31,64 +36,188 @@ _CODES |= {34: (2, 3), 35: (4, 9), 36: (3, 6), 37: (4, 8)}
 _ORDERS = {(2, 3): 2, (2, 4): 3, (3, 6): 2, (3, 10): 3, (4, 8): 2, (4, 9): 2, (4, 16): 3}
 # The last two sides of a cubic quadrilateral run the other way in gmsh.
 _CUBIC_QUADRILATERAL = [0, 1, 2, 3, 4, 5, 6, 7, 9, 8, 11, 10]
+# The most numbers in an array for each cell allowed: a cubic quadrilateral has 16 nodes in 3D.
+_NUMBERS_PER_CELL = 48
+_AGAIN = "Write the mesh again."
 
 
-def read_xdmf(path: Path) -> Elements:
-    """The one mesh of an XDMF file, with the cell and facet tags that the file holds."""
+class _Grid(NamedTuple):
+    """Runs of elements of one type, as corner count and nodes, and the arrays that may be tags."""
+
+    runs: list[tuple[int, Array]]
+    candidates: dict[str, Array]
+
+    @property
+    def has_cells(self) -> bool:
+        return any(corners > 2 for corners, _ in self.runs)
+
+
+def read_xdmf(path: Path, limits: Limits, cell_tags: str | None = None) -> Elements:
+    """The one mesh of an XDMF file, with its tags; those of its cells are named ``cell_tags``."""
+    if not isinstance(cell_tags, str | None):
+        raise ValueError(f"cell_tags must be the name of an attribute, not {cell_tags!r}.")
+    points, grids = _contents(path, limits, cell_tags)
+    offered = [name for grid in grids if grid.has_cells for name in grid.candidates]
+    if cell_tags is not None and cell_tags not in offered:
+        raise ValueError(
+            f"it has no cell attribute {cell_tags!r} of whole numbers. Those that it has are "
+            f"{offered}."
+        )
+    chosen = [_choice(grid, cell_tags, insist=grid.has_cells) for grid in grids]
+    elements, used = _elements(points, grids, chosen)
+    if cell_tags is None and len(offered) > 1:
+        warnings.warn(
+            f"The cells of {path.name} have the attributes {offered}, of which "
+            f"{[name for name in used if name in offered]} gave the tags. Choose with cell_tags=.",
+            stacklevel=1,
+        )
+    return elements
+
+
+def read_xdmf_facets(path: Path, limits: Limits, preferred: str | None) -> Elements:
+    """The lines of an XDMF file, tagged by the attribute ``preferred`` if they have it."""
+    points, grids = _contents(path, limits, preferred)
+    grids = [grid for grid in grids if any(corners == 2 for corners, _ in grid.runs)]
+    chosen = [_choice(grid, preferred, insist=False) for grid in grids]
+    return _elements(points, grids, chosen)[0]
+
+
+def _choice(grid: _Grid, name: str | None, *, insist: bool) -> str | None:
+    """Which attribute gives a grid's tags: the named one, or else its first."""
+    if name in grid.candidates:
+        return name
+    first = next(iter(grid.candidates), None)
+    if insist:
+        return first if name is None else None
+    if len(grid.candidates) > 1:
+        warnings.warn(
+            f"The facets have the attributes {list(grid.candidates)}, of which {first!r} gave the "
+            "tags. To use another, write it alone, or give it the name that cell_tags= has.",
+            stacklevel=1,
+        )
+    return first
+
+
+def _elements(
+    points: Array, grids: list[_Grid], chosen: list[str | None]
+) -> tuple[Elements, list[str | None]]:
+    """The grids with the chosen attributes as their tags, and the attributes that were used."""
+    elements, used = Elements(points, [], {}), []
+    for grid, name in zip(grids, chosen, strict=True):
+        new = list(_blocks(grid.runs, None if name is None else grid.candidates[name]))
+        numbers = {(block.dim, number): "" for block in new for number in block.groups}
+        if repeated := sorted(number for _, number in numbers.keys() & elements.names.keys()):
+            warnings.warn(
+                f"The tags {name!r} were left out, since earlier tags use the numbers {repeated} "
+                "too. To use them, name them in cell_tags= or read them with dolfinx.io.XDMFFile.",
+                stacklevel=1,
+            )
+        else:
+            elements.blocks += new
+            elements.names |= numbers
+            used.append(name)
+    return elements, used
+
+
+def _contents(path: Path, limits: Limits, wanted: str | None) -> tuple[Array, list[_Grid]]:
+    """The points ``(n, 3)`` and the grids of a file."""
     try:
-        grids = ElementTree.parse(path).findall("Domain/Grid[Topology]")
-    except ElementTree.ParseError as error:
-        raise ValueError(f"the file is damaged ({error}). Write the mesh again.") from None
-    geometries = [item for grid in grids for item in grid.findall("Geometry")]
+        nodes = ElementTree.parse(path).findall("Domain/Grid[Topology]")
+    except (ElementTree.ParseError, LookupError) as error:
+        raise ValueError(f"the file is damaged ({error}). {_AGAIN}") from None
+    geometries = [item for node in nodes for item in node.findall("Geometry")]
     if len(geometries) != 1:
         raise ValueError(
             f"it must hold one mesh, but holds {len(geometries)}. Read the one you need with "
             "dolfinx.io.XDMFFile, and wrap it in a Domain."
         )
-    width = 2 if geometries[0].get("GeometryType", "XYZ").upper() == "XY" else 3
-    points = np.pad(_data(geometries[0], path).reshape(-1, width), [(0, 0), (0, 3 - width)])
+    with _Arrays(path.parent, limits) as arrays:
+        width = 2 if geometries[0].get("GeometryType", "XYZ").upper() == "XY" else 3
+        points = np.pad(_rows(arrays.of(geometries[0]), width), [(0, 0), (0, 3 - width)])
+        return points, [_grid(node, arrays, len(points), wanted) for node in nodes]
 
-    blocks: list[Block] = []
-    names: dict[tuple[int, int], str] = {}
-    for grid in grids:
-        new = list(_blocks(grid, path))
-        numbers = {(block.dim, number): "" for block in new for number in block.groups}
-        if repeated := sorted(number for _, number in numbers.keys() & names.keys()):
-            warnings.warn(
-                f"The tags {grid.get('Name')!r} were left out, since earlier tags use the numbers "
-                f"{repeated} too. To use them, read them with dolfinx.io.XDMFFile.",
-                stacklevel=1,
+
+class _Arrays(ExitStack):
+    """Reads the data items of a file, and starts h5py when the first needs it."""
+
+    def __init__(self, folder: Path, limits: Limits) -> None:
+        super().__init__()
+        self.folder, self.limits = folder.absolute(), limits
+        self._most = _NUMBERS_PER_CELL * limits.max_cells
+        self._h5py: Any = None
+
+    def of(self, parent: Element) -> Array:
+        """The numbers of an element's data item, in one row."""
+        item = parent.find("DataItem")
+        if item is None or item.get("Format", "XML") not in ("XML", "HDF"):
+            raise ValueError(f"its {parent.tag} has no data as HDF5 or XML, the two we can read.")
+        shape, text = item.get("Dimensions", "").split(), (item.text or "").strip()
+        size = math.prod(map(int, shape)) if all(map(str.isdecimal, shape)) else -1
+        if size > self._most:
+            raise ValueError(
+                f"its {parent.tag} declares {size:,} numbers, too many for "
+                f"max_cells={self.limits.max_cells:,}. If that is right, pass a larger max_cells."
             )
+        if item.get("Format") == "HDF":
+            values = self._dataset(text, size)
         else:
-            blocks += new
-            names |= numbers
-    if any(block.nodes.min() < 0 or block.nodes.max() >= len(points) for block in blocks):
-        raise ValueError("its cells use nodes that it does not hold. Write the mesh again.")
-    return Elements(points, blocks, names)
+            values = np.array(text.split(), dtype=float)
+        if values is None or values.size != size:
+            raise ValueError(f"its {parent.tag} has not the size that it states. {_AGAIN}")
+        return values
+
+    def _dataset(self, address: str, size: int) -> Array | None:
+        file, _, name = address.rpartition(":")
+        if not os.path.isfile(path := self.folder / file):
+            raise FileNotFoundError(f"{path}, which holds the XDMF file's data, does not exist.")
+        if self._h5py is None:
+            # As stored, as floats, and as sent.
+            self._h5py = self.enter_context(private("h5py", self.limits, 3 * 8 * self._most))
+        try:
+            return self._h5py.read_numbers(str(path), name, size)
+        except LibraryError as error:
+            raise ValueError(
+                f"its data {name} cannot be read from {path}, which is damaged, still open for "
+                f"writing, or belongs to another mesh ({error}). {_AGAIN}"
+            ) from None
 
 
-def _data(parent: Element, path: Path) -> Array:
-    """The numbers of an element's data item, in one row."""
-    item = parent.find("DataItem")
-    if item is None or item.get("Format", "XML") not in ("XML", "HDF"):
-        raise ValueError(f"its {parent.tag} has no data in HDF5 or XML form, the two we can read.")
-    text = (item.text or "").strip()
-    if item.get("Format") == "HDF":
-        file, _, name = text.rpartition(":")
-        values = read_dataset(path.parent / file, name).ravel()
-    else:
-        values = np.array(text.split(), dtype=float)
-    if values.size != np.prod(np.array(item.get("Dimensions", "").split(), dtype=int)):
-        raise ValueError(f"its {parent.tag} has not the size that it states. Write the mesh again.")
-    return values
+def _grid(node: Element, arrays: _Arrays, points: int, wanted: str | None) -> _Grid:
+    topology = node.findall("Topology")[0]
+    if not _whole(data := arrays.of(topology)):
+        raise ValueError(f"its Topology holds numbers that are no nodes. {_AGAIN}")
+    runs = [run for run in _runs(topology, data.astype(np.int64)) if len(run[1])]
+    arrays.limits.require_cells(sum(len(nodes) for corners, nodes in runs if corners > 2))
+    if any(nodes.min() < 0 or nodes.max() >= points for _, nodes in runs):
+        raise ValueError(f"its cells use nodes that it does not hold. {_AGAIN}")
+
+    candidates = {}
+    attributes = node.findall("Attribute[@Center='Cell']")
+    for attribute in sorted(attributes, key=lambda a: a.get("Name") != "gmsh:physical"):
+        name = attribute.get("Name", "")
+        scalar = attribute.get("AttributeType", "Scalar") == "Scalar"
+        if scalar and (name != "gmsh:geometrical" or name == wanted):
+            values = arrays.of(attribute)
+            if _whole(values) and len(values) != sum(len(nodes) for _, nodes in runs):
+                raise ValueError(f"its attribute {name!r} has not one tag for each cell. {_AGAIN}")
+            if _whole(values):
+                candidates[name] = values
+    return _Grid(runs, candidates)
 
 
-def _blocks(grid: Element, path: Path) -> Iterator[Block]:
+def _whole(values: Array) -> bool:
+    """Whether all are integers of 32 bits, as DOLFINx's tags are."""
+    return bool(np.all((values == np.round(values)) & (values >= -(2**31)) & (values < 2**31)))
+
+
+def _rows(values: Array, width: int) -> Array:
+    if len(values) % width:
+        raise ValueError(f"an array of {len(values)} numbers should have rows of {width}. {_AGAIN}")
+    return values.reshape(-1, width)
+
+
+def _blocks(runs: list[tuple[int, Array]], tags: Array | None) -> Iterator[Block]:
     """The lines and cells of a grid, by type and tag."""
-    runs = list(_runs(grid.findall("Topology")[0], path))
-    tags = _tags(grid, path)
-    if tags is not None and len(tags) != sum(len(nodes) for _, nodes in runs):
-        raise ValueError(f"the grid {grid.get('Name')!r} has not one tag for each of its cells.")
     start = 0
     for corners, nodes in runs:
         order = _ORDERS.get((corners, nodes.shape[1]), 1)
@@ -101,14 +230,18 @@ def _blocks(grid: Element, path: Path) -> Iterator[Block]:
             yield Block(nodes[rows], corners, order, numbers)
 
 
-def _runs(topology: Element, path: Path) -> Iterator[tuple[int, Array]]:
+def _runs(topology: Element, data: Array) -> Iterator[tuple[int, Array]]:
     """The corner count and the nodes of each run of elements of one type."""
     kind = topology.get("TopologyType", topology.get("Type", ""))
     unsupported = "it has elements of type {}; only lines, triangles and quadrilaterals are read."
-    data = _data(topology, path).astype(np.int64)
     if kind.lower() in _TYPES:
         corners, count = _TYPES[kind.lower()]
-        yield corners, data.reshape(-1, int(topology.get("NodesPerElement", count)))
+        stated = topology.get("NodesPerElement", str(count)).strip()
+        if not stated.isdecimal() or (
+            int(stated) != count and (corners, int(stated)) not in _ORDERS
+        ):
+            raise ValueError(unsupported.format(f"{kind} with {stated} nodes"))
+        yield corners, _rows(data, int(stated))
         return
     if kind.lower() != "mixed":
         raise ValueError(unsupported.format(kind))
@@ -120,17 +253,5 @@ def _runs(topology: Element, path: Path) -> Iterator[tuple[int, Array]]:
         width = count + (2 if code <= 2 else 1)  # Points and lines also state their node count.
         others = np.flatnonzero(data[::width] != code)
         end = width * others[0] if len(others) else len(data)
-        yield corners, data[:end].reshape(-1, width)[:, -count:]
+        yield corners, _rows(data[:end], width)[:, -count:]
         data = data[end:]
-
-
-def _tags(grid: Element, path: Path) -> Array | None:
-    """The first cell attribute that holds whole numbers, or gmsh's physical one."""
-    attributes = grid.findall("Attribute[@Center='Cell']")
-    for attribute in sorted(attributes, key=lambda a: a.get("Name") != "gmsh:physical"):
-        scalar = attribute.get("AttributeType", "Scalar") == "Scalar"
-        if scalar and attribute.get("Name") != "gmsh:geometrical":
-            values = _data(attribute, path)
-            if np.all(values == np.round(values)):
-                return values
-    return None
