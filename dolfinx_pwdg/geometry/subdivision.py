@@ -45,7 +45,7 @@ def split_quadrilaterals(comm: MPI.Comm, patch: Patch) -> Patch:
     between = ((patch.curve >= 0) & np.roll(patch.curve >= 0, 2, axis=1)).any(axis=1)
     for _ in range(_MOST_ROUNDS):
         curved = (patch.curve >= 0) & between[:, None]
-        fractions = (curved & _bulging(patch)) / 2
+        fractions: Array = (curved & _bulging(patch)) / 2
         if not count(comm, fractions):
             chords = np.abs(np.roll(patch.corners, -1, axis=1) - patch.corners)
             short = curved & (chords < _TAPER * np.roll(chords, 2, axis=1))
