@@ -17,8 +17,9 @@ __all__ = ["TooLargeError", "fits_in_memory", "machine_bytes", "require_memory"]
 
 _PROCESS = Path("/proc/self")
 _PAGE = os.sysconf("SC_PAGE_SIZE")
-# MUMPS and the allocator reserve more addresses than they touch.
-_ADDRESSES_PER_BYTE = 1.25
+# MUMPS and the allocator reserve more addresses than they touch. So does BLAS for its buffers, and
+# it ends the process if it cannot.
+_ADDRESSES_PER_BYTE, _BLAS_ADDRESSES = 1.2, 2e8
 
 
 @functools.cache
@@ -74,7 +75,7 @@ def _tightest(comm: MPI.Comm, local_bytes: float, held: float) -> tuple[float, f
     ]
     for kind, used, flag in ((resource.RLIMIT_AS, size, "v"), (resource.RLIMIT_DATA, data, "d")):
         if (most := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            reserved = _ADDRESSES_PER_BYTE * local_bytes
+            reserved = _ADDRESSES_PER_BYTE * local_bytes + _BLAS_ADDRESSES
             budgets.append((reserved, most - used, f"to a process under ulimit -{flag}"))
     own = max((need / max(room, 1), need, max(room, 0), name) for need, room, name in budgets)
     return comm.allreduce(own, max)  # type: ignore[no-any-return]
