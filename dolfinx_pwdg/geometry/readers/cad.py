@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,7 @@ _BYTES_PER_CELL = 2000
 def read_geo(path: Path, limits: Limits) -> TaggedPatch:
     """Run a script and mesh its model, in the unit in which gmsh would save it."""
     text, memory = script_text(path), _BYTES_PER_CELL * limits.max_cells
-    with private("gmsh", limits, memory, lambda: refuse_if_too_fine(path, text, limits)) as gmsh:
+    with private("gmsh", limits, memory, partial(refuse_if_too_fine, path, text, limits)) as gmsh:
         run_script(gmsh, path, text)
         return _unfolded(gmsh, gmsh.option.getNumber("Mesh.ScalingFactor"), limits)
 

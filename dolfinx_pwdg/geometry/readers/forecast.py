@@ -1,6 +1,7 @@
 """Predicts the cells of a script that is slow to mesh, from much coarser meshes of it."""
 
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -23,11 +24,26 @@ def cell_count(gmsh: Any) -> int:
     return int(sum(each(gmsh.option.getNumber, [("Mesh.NbTriangles",), ("Mesh.NbQuadrangles",)])))
 
 
-def refuse_if_too_fine(path: Path, text: bytes, limits: Limits) -> None:
-    """Raise a `ValueError` if the script is sure to make too many cells."""
+class _Budget(Limits):
+    """The time for a forecast, which also ends when the real run has ``finished``."""
+
+    def __init__(self, seconds: float, finished: Callable[[], bool]) -> None:
+        super().__init__(timeout=seconds)
+        self._finished = finished
+
+    def seconds_left(self) -> float:
+        if self._finished():
+            raise ValueError("the forecast is no longer needed.")
+        return super().seconds_left()
+
+
+def refuse_if_too_fine(
+    path: Path, text: bytes, limits: Limits, finished: Callable[[], bool]
+) -> None:
+    """Raise a `ValueError` if the script is sure to make too many cells, unless it has finished."""
     if runs_commands(text):  # They must not run twice.
         return
-    cells, budget = 0.0, Limits(timeout=min(_SECONDS, limits.seconds_left()))
+    cells, budget = 0.0, _Budget(min(_SECONDS, limits.seconds_left()), finished)
     # What is wrong with the script is for the real run to report.
     with (
         suppress(ValueError),

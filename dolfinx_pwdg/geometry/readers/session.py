@@ -30,8 +30,10 @@ _CRASH = {
     "gmsh": "gmsh crashed, ran out of memory, or was ended by an Exit in an included file",
     "h5py": "h5py crashed",
 }
-# A session is slow after this many seconds; an ordinary script takes a hundredth of that.
-_SLOW = 1.0
+# A call is slow after this many seconds; an ordinary script takes a hundredth of that.
+_SLOW = 2.0
+# Seconds between two looks at the limits.
+_GLANCE = 0.1
 # The bytes that a session may take whatever its file, for the library and its threads.
 _BASE_MEMORY = 2**31
 
@@ -64,16 +66,14 @@ class _Worker:
             self.stop()
             raise ImportError(f"{library} cannot be loaded: {error}. {_INSTALL[library]}") from None
 
-    def ask(self, message: Any, patience: Callable[[], float] = lambda: _SLOW) -> Any:
+    def ask(self, message: Any, patience: Callable[[], float] = lambda: _GLANCE) -> Any:
         """Send a message and wait for its answer; ``patience`` gives seconds to wait, or raises."""
         assert self.process.stdin and self.process.stdout
-        answers = select.poll()
-        answers.register(self.process.stdout, select.POLLIN)
         self.busy = True
         try:
             self.process.stdin.write(pickle.dumps(message))
             self.process.stdin.flush()
-            while not answers.poll(1000 * patience()):
+            while not self.has_answered(patience()):
                 pass
             succeeded, result = pickle.load(self.process.stdout)
         except (EOFError, BrokenPipeError, pickle.UnpicklingError):
@@ -82,6 +82,13 @@ class _Worker:
         if not succeeded:
             raise LibraryError(result or f"{self.library} failed without saying why")
         return result
+
+    def has_answered(self, seconds: float = 0) -> bool:
+        """Whether an answer is there, or comes within this time."""
+        assert self.process.stdout
+        answers = select.poll()
+        answers.register(self.process.stdout, select.POLLIN)
+        return bool(answers.poll(1000 * seconds))
 
     def stop(self) -> None:
         """End the process, and those that it has started."""
@@ -120,7 +127,10 @@ _idle: dict[tuple[int, str], _Worker] = {}
 
 @contextmanager
 def private(
-    library: str, limits: Limits, memory: int, if_slow: Callable[[], None] | None = None
+    library: str,
+    limits: Limits,
+    memory: int,
+    if_slow: Callable[[Callable[[], bool]], None] | None = None,
 ) -> Iterator[Any]:
     """Yield a fresh stand-in for a module.
 
@@ -128,7 +138,8 @@ def private(
         library: ``"gmsh"``, which comes initialised and silent, or ``"h5py"``.
         limits: A call raises `ValueError` when their time is up.
         memory: The bytes that the file's data may take.
-        if_slow: Called once if the session is slow, while the library works on. It may raise.
+        if_slow: Called once in each slow call, while the library works on, with a function that
+            tells whether it has finished. It may raise.
 
     Raises:
         ImportError: If the library, or a system library that it needs, is missing.
@@ -137,16 +148,20 @@ def private(
     worker = _idle.pop(key, None)
     if worker is None or worker.process.poll() is not None:
         worker = _Worker(library)
-    slow_from, pending = time.monotonic() + _SLOW, [if_slow] if if_slow else []
 
-    def patience() -> float:
-        if pending and time.monotonic() >= slow_from:
-            pending.pop()()
-        return min(limits.seconds_left(), _SLOW / 4)
+    def ask(call: Any) -> Any:
+        slow_from, pending = time.monotonic() + _SLOW, [if_slow] if if_slow else []
+
+        def patience() -> float:
+            if pending and time.monotonic() >= slow_from:
+                pending.pop()(worker.has_answered)
+            return min(limits.seconds_left(), _GLANCE)
+
+        return worker.ask(call, patience)
 
     try:
         worker.ask(_BASE_MEMORY + memory)
-        yield _Remote(lambda call: worker.ask(call, patience))
+        yield _Remote(ask)
     finally:
         # After Ctrl-C or a refusal the library may still be at work, with an answer yet to come.
         if not worker.busy:

@@ -21,8 +21,8 @@ from dolfinx_pwdg.geometry.readers.elements import Block, Elements
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.geometry.subdivision import cut_diagonals
 
-# Products of a few coordinates must not overflow.
-_FARTHEST = 1e50
+# Products of a few coordinates or lengths must not overflow or vanish.
+_FARTHEST, _SHORTEST = 1e50, 1e-50
 
 
 class TaggedPatch(NamedTuple):
@@ -154,6 +154,8 @@ def _cells(blocks: list[Block], z: Array, groups: Groups, earlier: list[Patch]) 
         between = between.reshape(len(corners), S, block.order - 1)
         nodes = np.dstack([corners, between, np.roll(corners, -1, axis=1)])
         reverse = clockwise(z[corners])
+        if np.abs(z[corners] - np.roll(z[corners], 1, axis=1)).min() < _SHORTEST:
+            raise ValueError("it has a cell whose corners all but coincide. Make the mesh again.")
         nodes[reverse] = nodes[reverse, ::-1, ::-1]
         part = Patch.straight(nodes[..., 0], z[nodes[..., 0]])
         part = replace(part, atlas=parts[-1].atlas) if parts else part
