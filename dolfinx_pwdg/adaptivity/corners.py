@@ -2,58 +2,97 @@
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.adaptivity.exponents import Sectors
+from dolfinx_pwdg.arrays import Array, groups
+from dolfinx_pwdg.geometry.outline import Outline
 from dolfinx_pwdg.physics.conditions import Dirichlet
 from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.userdata import where
 
+# A bend of less than this many radians, or an exponent this near a whole number, is none.
 _STRAIGHT = 1e-3
 # The exponent taken for a logarithmic singularity, as at a right angle or where two curves join.
 WEAK = 2.0
+# An exponent with a smaller real part, beside its modulus, is imaginary.
+_IMAGINARY = 1e-6
+
+
+def outline_of(model: Model) -> Outline:
+    """The walls and the interfaces between materials. Collective."""
+    sides = model.geometry.sides
+    return Outline(sides, (sides.twin_rank < 0) | model.interfaces())
+
+
+def corner_exponents(model: Model, outline: Outline) -> Array:
+    """The exponents ν of ``u ~ r^ν`` at the start of each arc, by rising real part. Collective.
+
+    The result has shape ``(arcs, m)``. It is padded with infinity, and is all so where the
+    outline is smooth. Whether the data excite a singularity is for the error estimate to tell.
+
+    Raises:
+        ValueError: If an exponent is imaginary, which makes the problem ill-posed.
+    """
+    condition, density = outline.gather(model.condition_of), outline.gather(model.densities)
+    fixed = np.array([*(isinstance(c, Dirichlet) for c in model.conditions), False])[condition]
+    before, wall = outline.preceding, outline.opposite < 0
+
+    # The sectors round the start of each arc, back to a wall and then on to the next wall.
+    onwards, backwards = outline.opposite[before], outline.following[outline.opposite]
+    arcs = first = np.arange(len(outline))
+    for _ in range(np.unique(outline.vertices, return_counts=True)[1].max() - 1):
+        first = np.where(wall[first], first, backwards[first])
+    fans = [first]
+    while (following := np.where(fans[-1] < 0, -1, onwards[fans[-1]])).max() >= 0:
+        if (following := np.where(following == first, -1, following)).max() < 0:
+            break
+        fans.append(following)
+    fan = np.stack(fans, axis=1)
+    sizes, closed = (fan >= 0).sum(axis=1), ~wall[first]
+    last = before[fan[arcs, sizes - 1]]
+
+    angles = np.where(fan >= 0, outline.angles[fan], 0)
+    straight = (np.abs(angles[:, 0] - np.pi) < _STRAIGHT) & (sizes == 1 + closed)
+    changes = condition[first] != condition[last]
+    smooth = straight & ~changes & (outline.curve == outline.curve[before])
+    uniform = (np.where(fan >= 0, density[fan], density[:, None]) == density[:, None]).all(axis=1)
+
+    # In one density, the exponents are multiples of π over the opening.
+    steps = np.arange(1, 9) - 0.5 * (fixed[first] != fixed[last])[:, None]
+    exponents = steps * (np.pi / np.maximum(angles.sum(axis=1), 0.1))[:, None] + 0j
+    exponents[closed] = np.inf
+    mixed = np.flatnonzero(~uniform & ~straight)
+    for same in groups(sizes[mixed]):
+        rows, count = mixed[same], sizes[mixed[same[0]]]
+        ends = np.stack([fixed[first[rows]], fixed[last[rows]]], axis=1)
+        sectors = Sectors(angles[rows, :count], density[fan[rows, :count]], closed[rows], ends)
+        exponents[rows] = sectors.exponents()[:, : exponents.shape[1]]
+    _refuse_imaginary(exponents, outline.starts)
+
+    # A whole power is no singularity, but may come with a logarithm: r log r where the
+    # condition changes along a straight wall, and at worst r² log r elsewhere.
+    finite = np.where(np.isfinite(exponents), exponents, 0)
+    exponents[np.abs(finite - np.round(finite.real)) < _STRAIGHT / 4] = np.inf
+    logarithmic = np.where(straight & changes & ~(fixed[first] & fixed[last]), 1, WEAK)
+    exponents = np.sort(np.column_stack([exponents, logarithmic]))
+    exponents[smooth] = np.inf
+    return exponents
+
+
+def _refuse_imaginary(exponents: Array, points: Array) -> None:
+    critical = (exponents.real < _IMAGINARY * np.abs(exponents)).any(axis=1)
+    if critical.any():
+        raise ValueError(
+            f"The problem is ill-posed at the corner {where(points[critical][0])}: the densities "
+            "that meet there have opposite signs, no loss, and a ratio in the critical range of "
+            "its angle. Give the negative density an imaginary part, or round the corner."
+        )
 
 
 def singular_exponents(model: Model) -> Array:
-    """For each corner, the least λ in ``u ~ r^λ`` at its vertex, or infinity. Collective.
-
-    Whether the data excite that singularity is for the error estimate to tell.
-    """
-    sides = model.geometry.sides
-    outside = sides.twin_rank < 0
-    fixed = np.array([*(isinstance(c, Dirichlet) for c in model.conditions), False])
-    interfaces = model.interfaces()
-    own = np.broadcast_to(model.densities[:, None], outside.shape)
-    contrasts = sides.across(own) != own
-
-    # A side that leaves a vertex counts against one that arrives, so these cancel unless the
-    # direction, the curve or the condition changes there.
-    lines = outside | interfaces
-    start, end = np.zeros((2, *outside.shape), dtype=complex)
-    tangents = sides.patch.tangents(np.flatnonzero(lines), np.array([1e-7, 1 - 1e-7]))
-    start[lines], end[lines] = (tangents / np.abs(tangents)).T
-    kinds = lines * (2 + sides.curve + np.pi * model.condition_of)
-
-    def at_vertices(leaving: Array, arriving: Array) -> Array:
-        return sides.sum_at_vertices(leaving + np.roll(arriving, 1, axis=1))
-
-    scale = _material_numbers(model)[:, None]
-    bends = np.abs(at_vertices(start * scale, -end * scale)) > _STRAIGHT
-    changes = np.abs(at_vertices(kinds * scale, -kinds * scale)) > 1e-9
-    walls, fixed_walls, joints, jumps = (
-        at_vertices(*[marks.astype(int)] * 2)
-        for marks in (outside, fixed[model.condition_of], interfaces, contrasts)
-    )
-    opening = np.maximum(sides.sum_at_vertices(sides.angles), 0.1)
-
-    exponents = np.pi / opening / np.where(fixed_walls == 1, 2, 1)
-    regular = (np.abs(exponents - np.round(exponents)) < _STRAIGHT) | (walls == 0)
-    exponents = np.where(regular, WEAK, np.minimum(exponents, 3))
-    # Between densities the exponent depends on the contrast; one corner has more than 1/2.
-    exponents = np.where(jumps > 0, np.minimum(exponents, 2 / 3), exponents)
-    return np.where(bends | changes | (joints > 4) | (walls * joints > 0), exponents, np.inf)
-
-
-def _material_numbers(model: Model) -> Array:
-    """1, 2, … for the material of each cell."""
-    numbers = np.zeros(len(model.wavenumbers))
-    for number, material in enumerate(model.materials(), start=1):
-        numbers[model.made_of(*material)] = number
-    return numbers
+    """The least real part of an exponent at each corner ``(cells, S)``, or infinity. Collective."""
+    outline = outline_of(model)
+    least = corner_exponents(model, outline)[:, 0].real
+    order = np.lexsort([least, outline.vertices])
+    numbers, vertices = outline.vertices[order], model.geometry.sides.vertices
+    at = np.minimum(np.searchsorted(numbers, vertices), len(numbers) - 1)
+    return np.where(numbers[at] == vertices, least[order][at], np.inf)
