@@ -2,6 +2,7 @@
 
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from mpi4py import MPI
@@ -34,6 +35,13 @@ def tagged(n, *, size=(1.0, 1.0), cells=None, facets=None, cell="triangle"):
         return mesh.meshtags(grid, dim, entities[values > 0], values[values > 0])
 
     return pw.Domain(grid, tags(2, cells), tags(1, facets))
+
+
+def from_script(text, comm=MPI.COMM_WORLD):
+    """The domain of a gmsh script."""
+    with TemporaryDirectory() as folder:
+        Path(folder, "script.geo").write_text(text)
+        return pw.read_mesh(Path(folder, "script.geo"), comm)
 
 
 def at_x(*places):

@@ -80,5 +80,6 @@ def test_a_tolerance_out_of_reach_raises_with_the_best_solution(options, cause):
 
 
 def test_no_data_gives_no_field():
-    u = pw.Helmholtz(rectangle(2), 3.0, pw.Impedance()).solve()
+    with pytest.warns(UserWarning, match="Nothing drives"):
+        u = pw.Helmholtz(rectangle(2), 3.0, pw.Impedance()).solve()
     assert u.residual == 0 and u(np.array([[0.3], [0.6]])) == 0

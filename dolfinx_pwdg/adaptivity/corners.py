@@ -1,9 +1,10 @@
 """The vertices at which a field may be singular, and how strongly."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from dolfinx_pwdg.adaptivity.exponents import Sectors
-from dolfinx_pwdg.arrays import Array, groups
+from dolfinx_pwdg.arrays import Array, as_rows, groups
 from dolfinx_pwdg.geometry.outline import Outline
 from dolfinx_pwdg.physics.conditions import Dirichlet
 from dolfinx_pwdg.physics.model import Model
@@ -15,6 +16,7 @@ _STRAIGHT = 1e-3
 WEAK = 2.0
 # An exponent with a smaller real part, beside its modulus, is imaginary.
 _IMAGINARY = 1e-6
+_NOWHERE = np.zeros(0, dtype=complex)
 
 
 def outline_of(model: Model) -> Outline:
@@ -33,7 +35,7 @@ def corner_exponents(model: Model, outline: Outline) -> Array:
         ValueError: If an exponent is imaginary, which makes the problem ill-posed.
     """
     condition, density = outline.gather(model.condition_of), outline.gather(model.densities)
-    fixed = np.array([*(isinstance(c, Dirichlet) for c in model.conditions), False])[condition]
+    fixed = _fixed(model, outline)
     before, wall = outline.preceding, outline.opposite < 0
 
     # The sectors round the start of each arc, back to a wall and then on to the next wall.
@@ -78,6 +80,11 @@ def corner_exponents(model: Model, outline: Outline) -> Array:
     return exponents
 
 
+def _fixed(model: Model, outline: Outline) -> Array:
+    """Marks the arcs on which u itself is prescribed."""
+    return outline.gather(model.sides_where([isinstance(c, Dirichlet) for c in model.conditions]))
+
+
 def _refuse_imaginary(exponents: Array, points: Array) -> None:
     critical = (exponents.real < _IMAGINARY * np.abs(exponents)).any(axis=1)
     if critical.any():
@@ -88,11 +95,19 @@ def _refuse_imaginary(exponents: Array, points: Array) -> None:
         )
 
 
-def singular_exponents(model: Model) -> Array:
-    """The least real part of an exponent at each corner ``(cells, S)``, or infinity. Collective."""
+def singular_exponents(model: Model, jumps: Array = _NOWHERE) -> Array:
+    """The least real part of an exponent at each corner ``(cells, S)``, or infinity. Collective.
+
+    At the points ``jumps`` the data are discontinuous. The flux then gives ``r log r``. The field
+    itself gives ``r⁰``, which costs as much accuracy in L2 as ``r^½`` does.
+    """
     outline = outline_of(model)
     least = corner_exponents(model, outline)[:, 0].real
+    if len(jumps):
+        gaps, _ = KDTree(as_rows(jumps)).query(as_rows(outline.starts))
+        at_jump = np.where(_fixed(model, outline), 0.5, 1)
+        least = np.where(gaps < 1e-2 * outline.lengths, np.minimum(least, at_jump), least)
     order = np.lexsort([least, outline.vertices])
-    numbers, vertices = outline.vertices[order], model.geometry.sides.vertices
+    numbers, vertices = outline.vertices[order], model.geometry.sides.patch.vertices
     at = np.minimum(np.searchsorted(numbers, vertices), len(numbers) - 1)
     return np.where(numbers[at] == vertices, least[order][at], np.inf)

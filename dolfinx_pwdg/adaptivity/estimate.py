@@ -12,13 +12,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dolfinx_pwdg.adaptivity.corners import singular_exponents
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.assembly.form import Method
 from dolfinx_pwdg.geometry.cellmap import cell_quadrature
+from dolfinx_pwdg.geometry.refine import GRADING
 from dolfinx_pwdg.linalg.condensation import CondensedSolver
 from dolfinx_pwdg.linalg.petsc import PetscSolver
-from dolfinx_pwdg.parallel import summed
+from dolfinx_pwdg.parallel import largest, summed
 
 # Any large unrelated numbers make phases that look random and do not depend on the partition.
 _SCRAMBLERS = np.array([7919.3 + 6113.7j, -9341.1 + 5227.9j, 4463.7 - 8837.3j])
@@ -26,6 +28,8 @@ _SCRAMBLERS = np.array([7919.3 + 6113.7j, -9341.1 + 5227.9j, 4463.7 - 8837.3j])
 _MARGIN = 2.0
 # Roundoff in the basis acts like a shift of the wavenumber, which no residual shows.
 _ROUNDOFF = 1e-14
+# A side below this share of the longest belongs to the grading into a corner.
+_TINY = 0.01
 
 
 @dataclass(frozen=True)
@@ -36,23 +40,22 @@ class Estimate:
         local: The part near each side, ``(cells, S)``.
         at_corners: The same, shared between the corners by which is nearest.
         near, travelling: The totals of the two parts.
+        amplification: Of the residual by the problem; it is large near a resonance.
+        worst: The start of the side whose residual is largest.
     """
 
     local: Array
     at_corners: Array
     near: float
     travelling: float
+    amplification: float
+    worst: complex
 
     @property
     def error(self) -> float:
         """The relative L2 error, with a margin."""
         shown = _MARGIN * float(np.sqrt(self.near + self.travelling))
         return max(shown, _ROUNDOFF * self.amplification)
-
-    @property
-    def amplification(self) -> float:
-        """Of the residual by the problem; it is large near a resonance."""
-        return float(np.sqrt(self.travelling / self.near)) if self.near else 0.0
 
 
 def estimate_error(
@@ -94,11 +97,25 @@ def estimate_error(
 
     responses = solver.solve(problem.tested(probes, method))
     halves = halves.reshape(*depths.shape, 2)
+    # The probes show the finest layer of cells at a corner r^ν. The scales below it, which the
+    # space lacks, add to that as a geometric series.
+    exponent = min(problem.comm.allreduce(singular_exponents(model).min(initial=np.inf), min), 2)
+    series = 1 / (1 - GRADING ** (2 * exponent))
+    travelling = float(((series * _norms(problem, responses)) ** 2).mean())
+    # A corner amplifies the residual on tiny sides too, which must not pass for a resonance.
+    smallness = np.minimum(
+        sides.lengths.ravel() / (_TINY * largest(problem.comm, sides.lengths)), 1
+    )
+    drives = np.append(local / smallness**2, 0)
+    drive = problem.comm.allreduce(float(drives.sum()))
+    peaks = problem.comm.allgather((drives.max(), np.append(sides.corners, 0)[drives.argmax()]))
     return Estimate(
         local=local.reshape(depths.shape),
         at_corners=halves[..., 0] + np.roll(halves[..., 1], 1, axis=1),
         near=problem.comm.allreduce(float(local.sum())),
-        travelling=float((_norms(problem, responses) ** 2).mean()),
+        travelling=travelling,
+        amplification=(travelling / drive) ** 0.5 if drive else 0.0,
+        worst=max(peaks, key=lambda peak: peak[0])[1],
     )
 
 

@@ -18,7 +18,9 @@ from dolfinx_pwdg.arrays import Array
 
 # Newton's method runs in ν², from starts that cover high contrasts, ordinary corners, and the
 # imaginary axis. They lie off the real axis, so that it can reach complex roots.
-_STARTS = np.exp(0.02j) * np.r_[1e-3, 0.03, 0.2, np.arange(0.35, 2.3, 0.15), 0.3j, 1j, 3j, 1 + 1j] ** 2
+_STARTS = (
+    np.exp(0.02j) * np.r_[1e-3, 0.03, 0.2, np.arange(0.35, 2.3, 0.15), 0.3j, 1j, 3j, 1 + 1j] ** 2
+)
 _STEPS = 40
 
 

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_pwdg.adaptivity.corners import WEAK, singular_exponents
+from dolfinx_pwdg.adaptivity.corners import WEAK, outline_of, singular_exponents
+from dolfinx_pwdg.adaptivity.data_features import find_features
 from dolfinx_pwdg.adaptivity.estimate import Estimate
+from dolfinx_pwdg.adaptivity.first_mesh import resolve_data, resolve_details
 from dolfinx_pwdg.adaptivity.resolution import (
     equispaced_space,
     even_level,
@@ -17,6 +19,7 @@ from dolfinx_pwdg.adaptivity.resolution import (
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.basis.space import PlaneWaves
 from dolfinx_pwdg.geometry.refine import GRADING, grade, refine
+from dolfinx_pwdg.geometry.sides import extent
 from dolfinx_pwdg.parallel import count, largest
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import Source
@@ -25,6 +28,9 @@ from dolfinx_pwdg.physics.sources import Source
 _LARGEST_GAIN = 1e4
 # A vertex is graded if it holds this share of the error of the cells round it.
 _SINGULAR_SHARE = 0.4
+# A domain this many radians across can trap a wave. A space of fewer digits than this damps the
+# sharpest resonances so much that nothing shows them, whatever the tolerance.
+_TRAPPING, _DIGITS_TO_SEE_A_RESONANCE = 10.0, 5.0
 
 
 @dataclass(frozen=True)
@@ -33,18 +39,22 @@ class Plan:
 
     Attributes:
         expected: The error below which a cell has responded to the waves that it was last given.
+        jumps: The points at which the boundary data are discontinuous.
     """
 
     model: Model
     digits: Array
     expected: Array
+    jumps: Array
 
     @classmethod
     def first(cls, model: Model, cases: list[list[Source]], tol: float) -> "Plan":
         """What the geometry alone suggests. Re-entrant corners are singular for most data."""
         digits = max(-np.log10(tol), 2)
-        model = resolvable_mesh(model, cases, digits)
-        sides, exponents = model.geometry.sides, singular_exponents(model)
+        features = find_features(model, outline_of(model), tol)
+        model = resolvable_mesh(resolve_details(model), cases, digits)
+        model, jumps = resolve_data(model, features), features.jumps
+        sides, exponents = model.geometry.sides, singular_exponents(model, jumps)
         width = widths(model)
         cells, widest = model.comm.allreduce(len(exponents)), largest(model.comm, width)
         sizes = np.broadcast_to(np.log10(width)[:, None], exponents.shape)
@@ -52,7 +62,9 @@ class Plan:
         strong = np.where(exponents < 0.95, exponents, np.inf)
         if count(model.comm, layers := _layers(digits - 1.8 + np.minimum(sizes, 1), strong)):
             model = model.on(grade(model.geometry, layers))
-            width, exponents = widths(model), singular_exponents(model)
+            width, exponents = widths(model), singular_exponents(model, jumps)
+        if largest(model.comm, np.abs(model.wavenumbers)) * extent(sides) > _TRAPPING:
+            digits = max(digits, _DIGITS_TO_SEE_A_RESONANCE)
         # Waves converge slowest on a curved scatterer, and fastest far from any.
         curved = scatterer_turning(model) > 0
         sharp = exponents < WEAK
@@ -64,7 +76,7 @@ class Plan:
         ordinary = ~near & (width > widest / 3)
         share = np.where(ordinary, np.clip((60 / cells) ** 0.3 + widest / 20, 0.45, 1), 1)
         aims = np.maximum(share * (digits + 0.5 + extra - spare), np.where(share < 1, 2, 1))
-        return cls(model, aims, np.full(len(near), np.inf))
+        return cls(model, aims, np.full(len(near), np.inf), jumps)
 
     def space(self) -> PlaneWaves:
         """Its space."""
@@ -73,10 +85,12 @@ class Plan:
     def improved(self, estimate: Estimate, ranks: Array, tol: float) -> "Plan":
         """Give each cell the digits that it lacks: by grading, by halving, or by more waves."""
         comm, sides = self.model.comm, self.model.geometry.sides
-        width, exponents = widths(self.model), singular_exponents(self.model)
+        width, exponents = widths(self.model), singular_exponents(self.model, self.jumps)
         # What travels from a singular corner is more than what stays near it.
         smallness = np.minimum(width / 10, 1)[:, None]
         at_corners = estimate.at_corners * smallness ** (2 * np.minimum(exponents, 1) - 2)
+        at_corners *= estimate.travelling / comm.allreduce(float(at_corners.sum()))
+        at_corners += estimate.at_corners
         at_corners *= estimate.error**2 / comm.allreduce(float(at_corners.sum()))
         squares = at_corners.sum(axis=1)
         allowed = even_level(comm, squares, max(tol / 3, estimate.error / _LARGEST_GAIN) ** 2)
@@ -109,7 +123,7 @@ class Plan:
             domain = refine(domain, cargo.pop("halved"), quarter=True, **cargo)
             cargo = dict(domain.sides.patch.cargo)
         model = self.model if domain is self.model.geometry else self.model.on(domain)
-        return Plan(model, cargo["digits"], cargo["expected"])
+        return Plan(model, cargo["digits"], cargo["expected"], self.jumps)
 
 
 def _layers(digits: Array, exponents: Array) -> Array:

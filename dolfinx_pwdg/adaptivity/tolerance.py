@@ -20,6 +20,7 @@ from dolfinx_pwdg.parallel import one_blas_thread
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import Source
 from dolfinx_pwdg.solution.solution import Solution, solutions
+from dolfinx_pwdg.userdata import where
 
 _MOST_SOLVES = 25
 # A run has stalled when this many solves in a row fail to halve the error.
@@ -28,6 +29,8 @@ _PATIENCE = 3
 # coarse space may understate them, and from which the problem counts as singular.
 _DELICATE, _RESONANT, _SINGULAR = 1e4, 1e5, 1e11
 _BEST_POSSIBLE = 1e-14
+# Away from resonances the amplification is below 20. On one it was above 4e-4 / tol in all trials.
+_ORDINARY, _BLURRED = 25.0, 1e-4
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,8 @@ def solve_to_tolerance(model: Model, run: Run) -> list[Solution]:
     """Solutions whose estimated relative L2 error is below the tolerance. Collective."""
     aim = max(run.tol, _BEST_POSSIBLE)
     plan, progress = Plan.first(model, run.cases, aim), Progress(model.comm, "solve")
+    # The jumps of a coarse space damp a resonance, until it amplifies only so much.
+    trusted = np.clip(_BLURRED / aim, _ORDINARY, _RESONANT)
     errors: list[float] = []
     amplification = 0.0
     best: list[Solution] = []
@@ -65,7 +70,7 @@ def solve_to_tolerance(model: Model, run: Run) -> list[Solution]:
         except ConvergenceError as error:
             raise failure(f"{error} The wavenumber may be at a resonance of the domain.") from None
         progress.record(found[0].step(error=estimate.error))
-        settled = estimate.amplification < np.clip(4 * amplification, _RESONANT, _SINGULAR)
+        settled = estimate.amplification < np.clip(4 * amplification, trusted, _SINGULAR)
         amplification = estimate.amplification
         if estimate.error <= run.tol and settled:
             progress.steps[-1] = replace(progress.steps[-1], reason="the tolerance is met")
@@ -82,7 +87,7 @@ def solve_to_tolerance(model: Model, run: Run) -> list[Solution]:
 
 def _solve(plan: Plan, run: Run, *, condense: bool) -> tuple[list[Solution], Estimate]:
     require_size(space := plan.space(), run.size_limit)
-    problem = Discretisation(plan.model, space, run.cases)
+    problem = Discretisation(plan.model, space, run.cases, local_scale=True)
     coefficients, residual, solver = solve(problem, run.method, run.options, condense=condense)
     with closing(solver):
         estimate = estimate_error(problem, run.method, coefficients, residual, solver)
@@ -106,6 +111,7 @@ def _why_give_up(errors: list[float], estimate: Estimate) -> str:
     if min(errors) < 1e-10:
         return "Roundoff in double precision limits this problem. Ask for a larger tol."
     return (
-        "Refinement no longer reduces the error. Check that the boundary data are continuous and "
-        "as precise as tol, or ask for a larger tol."
+        f"Refinement no longer reduces the error, which is largest near {where(estimate.worst)}. "
+        "A corner there may be too singular for double precision, or data there less precise than "
+        "tol. Round the corner or smooth the data, or ask for a larger tol."
     )

@@ -18,6 +18,9 @@ from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import Source
 
 _CHECK_UNITS = "Check that the wavenumber and the mesh use the same length unit."
+# A side of length h takes the edge scale of the wavenumber _PENALTY / h, if that exceeds κ.
+# Values from 1 to 4 take the same number of solves.
+_PENALTY = 2.0
 
 
 class Discretisation:
@@ -29,6 +32,8 @@ class Discretisation:
         cases: The sets of sources to solve for; by default the problem's own.
         recombine: Whether equispaced waves may take their Jacobi–Anger form. Derivatives with
             respect to the directions need the waves as they are.
+        local_scale: Whether the edge scale grows as 1/h on sides far below a wavelength. The
+            paper's, which is κ everywhere, hardly binds the cells of a strongly graded mesh.
 
     Attributes:
         excitations: For each case, its sources as given and as hosted.
@@ -43,6 +48,7 @@ class Discretisation:
         cases: Sequence[list[Source]] | None = None,
         *,
         recombine: bool = True,
+        local_scale: bool = False,
     ) -> None:
         require_space(space)
         self.model = model = model.on(space.domain)
@@ -73,7 +79,8 @@ class Discretisation:
         on_circle = model.circle.mask.any(axis=1) if model.circle else 0 * widths
         kinds = self.waves.kinds(np.arange(len(orders)), widths, on_circle)
         self.skeleton = Skeleton(sides, orders.ravel(), kinds)
-        self.form = Form(model, self.skeleton, self.modes)
+        resolutions = local_scale * _PENALTY / sides.lengths * ~model.radiating
+        self.form = Form(model, self.skeleton, self.modes, resolutions)
         self.data = self.form.data([sources for _, sources in self.excitations])
         self.traces = Traces(self.skeleton, self.waves, space)
 

@@ -83,17 +83,20 @@ class SkeletonMap:
 class Form:
     """R, T and g of one problem on one skeleton.
 
+    The edge scale is the larger of κ and ``resolutions``, ``(cells, S)``, over the density.
+
     Attributes:
         residual: R.
         tests: T for each method.
         xi: The edge scale of each flat side.
     """
 
-    def __init__(self, model: Model, skeleton: Skeleton, modes: int) -> None:
+    def __init__(self, model: Model, skeleton: Skeleton, modes: int, resolutions: Array) -> None:
         self.model, self.skeleton = model, skeleton
         sides = skeleton.sides
         self._per_cell = sides.corners.shape[1]
         medium = model.medium(np.arange(sides.corners.size) // self._per_cell)
+        medium = medium._replace(resolution=resolutions.ravel())
         inside = sides.twin_rank.ravel() >= 0
 
         def across(values: Array) -> Array:
@@ -108,7 +111,8 @@ class Form:
             own[inside, row], test[inside, row] = _rows(term._replace(weight=term.weight / 2))
         for index, condition in enumerate(model.conditions):
             chosen = np.flatnonzero(model.condition_of == index)
-            term = condition.term(model.medium(chosen // self._per_cell))
+            beside = model.medium(chosen // self._per_cell)
+            term = condition.term(beside._replace(resolution=resolutions.ravel()[chosen]))
             own[chosen, 0], test[chosen, 0] = _rows(term)
             self._root_weights[chosen] = np.sqrt(term.weight)
         neighbour = own * inside[:, None, None] * tables.NEIGHBOUR_SIGNS

@@ -68,7 +68,7 @@ class Outline:
         return order[np.where(at > first, at, last) - 1], order[np.minimum(at, last - 1)]
 
     def gather(self, values: Array) -> Array:
-        """For each arc, the entry of its side ``(cells, S, ...)`` or cell ``(cells,)``. Collective."""
+        """The entry of each arc's side ``(cells, S, ...)`` or cell ``(cells,)``. Collective."""
         own = values[np.nonzero(self._marked)[0]] if values.ndim == 1 else values[self._marked]
         return np.concatenate(self._comm.allgather(own))[self._order]
 

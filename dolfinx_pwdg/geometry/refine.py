@@ -17,6 +17,8 @@ from dolfinx_pwdg.geometry.subdivision import cut_sides, split_quadrilaterals, s
 from dolfinx_pwdg.parallel import count, largest, offset
 
 GRADING = 0.25
+# A side below this share of its coordinates has too few digits left.
+_FINEST = 1e-12
 
 
 def refine(domain: Domain, marked: Array, *, quarter: bool = False, **cargo: Array) -> Domain:
@@ -51,13 +53,48 @@ def refine(domain: Domain, marked: Array, *, quarter: bool = False, **cargo: Arr
     return descendant(domain, subdivide(sides, parents, slots, fractions[:, 3:]))
 
 
+def cut(domain: Domain, fractions: Array) -> Domain:
+    """Cut the sides of triangles at these fractions ``(cells, 3)``; 0 is no cut. Collective."""
+    sides = Sides(domain.comm, replace(domain.sides.patch, cargo={}))
+    theirs = np.where(sides.twin_rank < 0, 0, sides.across(fractions))
+    return descendant(
+        domain, cut_sides(sides, np.where((fractions == 0) & (theirs > 0), 1 - theirs, fractions))
+    )
+
+
+def shrink(domain: Domain, limits: Array) -> Domain:
+    """Cut sides at a quarter until none is longer than the limits at its ends. Collective.
+
+    ``limits`` has a length for each corner, and must agree on the corners of a vertex.
+    """
+    comm, patch = domain.comm, replace(domain.sides.patch, cargo={})
+    numbers, first = np.unique(patch.vertices, return_index=True)
+    limits = np.append(limits.ravel()[first], np.inf)
+    sides = Sides(comm, split_quadrilaterals(comm, patch))
+    while True:
+        own = limits[np.searchsorted(numbers, sides.vertices)]
+        chords = np.abs(np.roll(sides.corners, -1, axis=1) - sides.corners)
+        starts, ends = chords > own, chords > np.roll(own, -1, axis=1)
+        # The two faces of an inner wall have limits of their own.
+        inside = sides.twin_rank >= 0
+        starts, ends = starts | sides.across(ends) & inside, ends | sides.across(starts) & inside
+        if not count(comm, starts | ends):
+            return descendant(domain, sides.patch)
+        fractions = np.where(starts & ends, 0.5, GRADING * starts + (1 - GRADING) * ends)
+        sides = Sides(comm, cut_sides(sides, fractions))
+
+
 def grade(domain: Domain, layers: Array, **cargo: Array) -> Domain:
     """Cut the cells at some vertices again and again, at a quarter of their size. Collective.
 
     ``layers`` gives the number of cuts at each corner; a vertex takes the most of its corners.
+    Cutting stops where double precision does.
     """
     comm = domain.comm
     sides = Sides(comm, replace(domain.sides.patch, cargo=cargo))
+    shortest = np.minimum(sides.lengths, np.roll(sides.lengths, 1, axis=1))
+    finest = np.maximum(_FINEST * np.abs(sides.corners), _FINEST**2 * largest(comm, sides.lengths))
+    layers = np.minimum(layers, np.log(finest / shortest) // np.log(GRADING)).astype(int)
     deeper = layers[..., None] > np.arange(max(largest(comm, layers), 1))
     layers = (sides.sum_at_vertices(deeper) > 0).sum(axis=2)
     numbers, first = np.unique(sides.vertices[layers > 0], return_index=True)

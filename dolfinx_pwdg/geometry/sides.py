@@ -166,3 +166,10 @@ class Sides:
         tangents = self.patch.tangents(flat_sides, t)
         speeds = np.abs(tangents)
         return self.points(flat_sides, t), -1j * tangents / speeds, weights * speeds
+
+
+def extent(sides: Sides) -> float:
+    """The longer edge of the box round the domain. Collective."""
+    x, y = sides.outline.real, sides.outline.imag
+    own = [values.max(initial=-np.inf) for values in (x, -x, y, -y)]
+    return float(np.max(sides.comm.allgather(own), axis=0).reshape(2, 2).sum(axis=1).max())

@@ -3,8 +3,8 @@
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.geometry.sides import Sides
-from dolfinx_pwdg.output.surface import LARGEST_TURN, extent, on_rank_zero
+from dolfinx_pwdg.geometry.sides import Sides, extent
+from dolfinx_pwdg.output.surface import LARGEST_TURN, on_rank_zero
 from dolfinx_pwdg.parallel import largest
 
 # Arrows below this share of the picture are only a few pixels long.

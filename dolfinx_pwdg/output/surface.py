@@ -8,7 +8,7 @@ import numpy as np
 
 from dolfinx_pwdg.arrays import Array, chunks, from_plane, groups
 from dolfinx_pwdg.geometry.cellmap import map_reference
-from dolfinx_pwdg.geometry.sides import Sides
+from dolfinx_pwdg.geometry.sides import Sides, extent
 from dolfinx_pwdg.parallel import Route, count, largest, offset, shared_errors, summed
 
 MOST_POINTS = 1_500_000
@@ -51,13 +51,6 @@ class Surface(NamedTuple):
 def on_rank_zero(sides: Sides, rows: Array) -> Array:
     """The rows of all ranks on rank 0, and none on the others. Collective."""
     return Route(sides.comm, np.zeros(len(rows), dtype=int)).forward(rows)
-
-
-def extent(sides: Sides) -> float:
-    """The longer edge of the box round the domain. Collective."""
-    x, y = sides.outline.real, sides.outline.imag
-    own = [values.max(initial=-np.inf) for values in (x, -x, y, -y)]
-    return float(np.max(sides.comm.allgather(own), axis=0).reshape(2, 2).sum(axis=1).max())
 
 
 def sample(scene: Scene) -> Surface:

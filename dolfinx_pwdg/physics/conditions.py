@@ -13,17 +13,22 @@ from dolfinx_pwdg.userdata import Data, finite_number, sample, whole_number
 
 
 class Medium(NamedTuple):
-    """The material beside some facets, with the constants that every table needs."""
+    """The material beside some facets, with the constants that every table needs.
+
+    Attributes:
+        resolution: The wavenumber that the basis resolves there, where that is to set the scale.
+    """
 
     wavenumber: Array
     density: Array
     flux: Flux
     i: complex
+    resolution: Array | float = 0.0
 
     @property
     def xi(self) -> Array:
-        """The edge scale."""
-        return np.abs(self.wavenumber / self.density)
+        """The edge scale ξ, which weighs the field against its flux."""
+        return np.maximum(np.abs(self.wavenumber), self.resolution) / np.abs(self.density)
 
     def impedance(self, admittance: Array | complex) -> Term:
         """The table of ``∂n u + iκ·admittance·u``, divided by the density."""
@@ -50,6 +55,11 @@ class Condition(ABC):
         """What ``trial · (u, ∂n u / ρ)`` should equal."""
         return np.zeros(points.shape, dtype=complex)
 
+    @property
+    def has_varying_data(self) -> bool:
+        """Whether `data` may vary along the wall, and so must be searched for jumps."""
+        return type(self).data is not Condition.data
+
 
 @dataclass(frozen=True)
 class _WithData(Condition):
@@ -62,6 +72,10 @@ class _WithData(Condition):
     @property
     def drives(self) -> bool:
         return callable(self.g) or self.g != 0
+
+    @property
+    def has_varying_data(self) -> bool:
+        return callable(self.g)
 
     def data(self, points: Array, normals: Array, density: Array) -> Array:
         return sample(self.g, f"The {type(self).__name__} data", points, normals) / density

@@ -1,0 +1,210 @@
+"""The jumps and the narrow features of boundary data that a user gives as a function.
+
+No quadrature sees what falls between its points. So the data are first sampled on a fine grid,
+and then cut into as few pieces as Chebyshev series of one length resolve.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.geometry.outline import Outline
+from dolfinx_pwdg.parallel import shared_errors
+from dolfinx_pwdg.physics.conditions import Condition
+from dolfinx_pwdg.physics.model import Model
+
+TERMS = 17
+_NODES = (chebyshev.chebpts2(TERMS) + 1) / 2
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, TERMS - 1)).T
+# A condition's walls are sampled on at least this many pieces. The widest gap between the nodes
+# is under a tenth of a piece, so no feature wider than 1e-4 of those walls is missed.
+_PIECES = 1000
+# One piece resolves about this many radians of a wave to ten digits.
+_RADIANS = 5.0
+# Noise is never resolved, so halving stops at this many pieces.
+_MOST_PIECES = 50_000
+# Data may be infinite at a vertex, or have there the value of the next wall.
+_OFF_VERTEX = 1e-11
+# What a piece leaves unresolved may be this share of tol times the integral of the data's modulus.
+_SHARE = 0.02
+# A piece is a feature if it is below this share of its side: Gauss points see all wider ones.
+_NARROW = 0.1
+
+type Sampler = Callable[[Array, Array], Array]
+
+
+@dataclass(frozen=True)
+class DataFeatures:
+    """Where the data of all conditions need more than the waves do; the same on every rank.
+
+    Attributes:
+        jumps: The points at which they are discontinuous, ``(j,)``.
+        centers, widths: The pieces on which they vary faster than a wave, ``(m,)``.
+    """
+
+    jumps: Array
+    centers: Array
+    widths: Array
+
+
+class _Pieces(NamedTuple):
+    """Intervals of the parameters of arcs, each ``(m,)``."""
+
+    arcs: Array
+    starts: Array
+    widths: Array
+
+    def take(self, rows: Array) -> "_Pieces":
+        return _Pieces(*(column[rows] for column in self))
+
+    def split(self, counts: Array | int) -> "_Pieces":
+        """Each in that many equal parts."""
+        counts = np.broadcast_to(counts, len(self.arcs))
+        arcs, starts, widths = (
+            np.repeat(a, counts) for a in self._replace(widths=self.widths / counts)
+        )
+        within = np.arange(len(arcs)) - np.repeat(np.cumsum(counts) - counts, counts)
+        return _Pieces(arcs, starts + within * widths, widths)
+
+    def nodes(self) -> Array:
+        return self.starts[:, None] + self.widths[:, None] * _NODES
+
+
+def boundary_data(
+    model: Model, condition: Condition, points: Array, normals: Array, densities: Array
+) -> Array:
+    """A condition's data at points ``(m,)`` that are the same on every rank. Collective."""
+    comm = model.comm
+    # Each rank takes a share, and none an empty one: the user's function may be collective.
+    share = np.array_split(np.arange(max(len(points), comm.size)) % len(points), comm.size)[
+        comm.rank
+    ]
+    with shared_errors(comm):
+        values = condition.data(points[share], normals[share], densities[share])
+    return np.concatenate(comm.allgather(values))[: len(points)]
+
+
+def find_features(model: Model, outline: Outline, tol: float) -> DataFeatures:
+    """Find what in the data matters to a relative error of ``tol``. Collective."""
+    condition_of, densities = outline.gather(model.condition_of), outline.gather(model.densities)
+    wavenumbers = np.abs(outline.gather(model.wavenumbers))
+
+    def sample(condition: Condition, arcs: Array, t: Array) -> Array:
+        t = np.clip(t, _OFF_VERTEX, 1 - _OFF_VERTEX)
+        points, normals = outline.points(arcs, t).ravel(), outline.normals(arcs, t).ravel()
+        density = densities[arcs].repeat(t.shape[1])
+        return boundary_data(model, condition, points, normals, density).reshape(t.shape)
+
+    jumps, centers, widths = [np.zeros(0, complex)], [np.zeros(0, complex)], [np.zeros(0)]
+    for index, condition in enumerate(model.conditions):
+        arcs = np.flatnonzero(condition_of == index)
+        if not condition.has_varying_data or not len(arcs):
+            continue
+        sampler = partial(sample, condition)
+        longest = np.minimum(outline.lengths[arcs].sum() / _PIECES, _RADIANS / wavenumbers)
+        resolve = partial(_resolve, sampler, outline.lengths, longest, tol)
+        intervals = _Pieces(arcs, np.zeros(len(arcs)), np.ones(len(arcs)))
+        pieces, steps = resolve(intervals)
+        on, at = _locate_jumps(sampler, steps)
+        if len(on):
+            pieces, _ = resolve(_between(arcs, on, at))
+        lengths = outline.lengths[pieces.arcs]
+        narrow = pieces.widths < np.minimum(
+            _NARROW, _RADIANS / 3 / (lengths * wavenumbers[pieces.arcs])
+        )
+        middles = outline.points(pieces.arcs, (pieces.starts + pieces.widths / 2)[:, None])
+        jumps += [outline.points(on, at[:, None])[:, 0], _vertex_jumps(sampler, outline, arcs, tol)]
+        centers.append(middles[narrow, 0])
+        widths.append((pieces.widths * lengths)[narrow])
+    return DataFeatures(*map(np.concatenate, (jumps, centers, widths)))
+
+
+def _resolve(
+    sampler: Sampler, lengths: Array, longest: Array, tol: float, intervals: _Pieces
+) -> tuple[_Pieces, _Pieces]:
+    """The longest pieces that resolve the data, and the gaps between nodes that may hold a jump.
+
+    ``lengths`` and ``longest``, the pieces of the first sampling, are given for every arc.
+    """
+    spans = lengths[intervals.arcs] * intervals.widths
+    levels = np.ceil(np.log2(np.maximum(spans / longest[intervals.arcs], 1))).astype(int)
+    grid = intervals.split(2**levels)
+    fine = sampler(grid.arcs, grid.nodes())
+    allowed = _SHARE * tol * np.abs(fine).mean(axis=1) @ (lengths[grid.arcs] * grid.widths)
+    noise = 1e-14 * np.median(np.abs(fine))
+
+    def resolved(pieces: _Pieces, misfits: Array) -> Array:
+        integrals = misfits * lengths[pieces.arcs] * pieces.widths
+        return (integrals <= allowed) | (misfits <= noise) | (pieces.widths < 4 * _OFF_VERTEX)
+
+    done, steps = [], [intervals.take(np.zeros(0, int))]
+    pieces, firsts = intervals, np.cumsum(2**levels) - 2**levels
+    while len(pieces.arcs):
+        values = sampler(pieces.arcs, pieces.nodes())
+        series = values @ _TO_SERIES
+        misfits = np.abs(series[:, -3:]).max(axis=1)
+        for level in np.unique(levels[levels > 0]):
+            rows = np.flatnonzero((levels == level) & resolved(pieces, misfits))
+            x = 2 * (np.arange(2**level)[:, None] + _NODES).ravel() / 2**level - 1
+            known = fine[firsts[rows, None] + np.arange(2**level)].reshape(len(rows), len(x))
+            fitted = series[rows] @ chebyshev.chebvander(x, TERMS - 1).T
+            misfits[rows] = np.maximum(misfits[rows], np.abs(fitted - known).mean(axis=1))
+        good = resolved(pieces, misfits) | (len(misfits) > _MOST_PIECES)
+        done.append(pieces.take(good))
+
+        # A piece that passes only for being short is suspect, if one step makes most of its range.
+        rises = np.abs(np.diff(values))
+        suspect = good & (levels < 0) & (rises.max(axis=1) > rises.sum(axis=1) / 2)
+        suspect &= misfits > 0.01 * rises.max(axis=1)
+        gap, nodes = rises[suspect].argmax(axis=1), pieces.take(suspect).nodes()
+        low, high = (nodes[np.arange(len(gap)), gap + j] for j in (0, 1))
+        steps.append(_Pieces(pieces.arcs[suspect], low, high - low))
+
+        pieces, levels = pieces.take(~good).split(2), levels[~good].repeat(2) - 1
+        firsts = firsts[~good].repeat(2) + np.arange(len(levels)) % 2 * 2 ** np.maximum(levels, 0)
+    return _Pieces(*map(np.concatenate, zip(*done, strict=True))), _Pieces(
+        *map(np.concatenate, zip(*steps, strict=True))
+    )
+
+
+def _locate_jumps(sampler: Sampler, steps: _Pieces) -> tuple[Array, Array]:
+    """The arcs and parameters of those steps that keep their height however they are narrowed."""
+    heights = []
+    while len(steps.arcs) and steps.widths.max() > 1e-15:
+        rises = np.abs(np.diff(sampler(steps.arcs, steps.nodes())))
+        gap = rises.argmax(axis=1)
+        heights.append(rises.max(axis=1))
+        steps = _Pieces(
+            steps.arcs,
+            steps.starts + steps.widths * _NODES[gap],
+            steps.widths * np.diff(_NODES)[gap],
+        )
+    if not heights:
+        return steps.arcs, steps.starts
+    inner = np.abs(steps.starts - 0.5) < 0.5 - 100 * _OFF_VERTEX
+    # At the last the nodes are neighbours in floating point, or equal.
+    true = inner & (heights[max(len(heights) - 3, 0)] > heights[0] / 2)
+    found = np.unique(steps.arcs[true] + 1j * steps.starts[true])
+    found = found[np.abs(np.diff(found, prepend=-1)) > 100 * _OFF_VERTEX]
+    return found.real.astype(int), found.imag
+
+
+def _between(arcs: Array, on: Array, at: Array) -> _Pieces:
+    """The intervals of some arcs that lie between their jumps."""
+    starts = np.sort(np.concatenate([arcs + 0j, on + 1j * (at + _OFF_VERTEX)]))
+    ends = np.sort(np.concatenate([arcs + 1j, on + 1j * (at - _OFF_VERTEX)]))
+    return _Pieces(starts.real.astype(int), starts.imag, (ends - starts).imag)
+
+
+def _vertex_jumps(sampler: Sampler, outline: Outline, arcs: Array, tol: float) -> Array:
+    """The vertices between these arcs, where the wall runs straight on but the data jump."""
+    ends = np.full((len(outline), 2), np.nan, dtype=complex)
+    ends[arcs] = sampler(arcs, np.tile([0.0, 1.0], (len(arcs), 1)))
+    heights = np.abs(ends[:, 0] - ends[outline.preceding, 1])
+    straight = np.abs(outline.angles - np.pi) < 1e-5
+    return outline.starts[straight & (heights > max(tol, 1e-4) * np.abs(ends[arcs]).max())]

@@ -1,0 +1,79 @@
+"""Refining, before any solve, where no residual could show that the mesh is too coarse."""
+
+import numpy as np
+
+from dolfinx_pwdg.adaptivity.corners import singular_exponents
+from dolfinx_pwdg.adaptivity.data_features import DataFeatures
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.geometry.locate import nearest_on_sides, pairs_within
+from dolfinx_pwdg.geometry.refine import cut, refine, shrink
+from dolfinx_pwdg.geometry.sides import Sides
+from dolfinx_pwdg.parallel import count
+from dolfinx_pwdg.physics.model import Model
+
+# A side's Gauss points see a feature of the data that is a third as wide as the side.
+_SIDE_OVER_FEATURE = 3.0
+# A cut nearer to a side's end than this share would leave a sliver.
+_LEAST_CUT = 0.15
+# A jump this near a vertex, as a share of the side, is at that vertex.
+_AT_VERTEX = 1e-9
+# Waves follow a field over about this many times the size of what shapes it.
+_CELL_OVER_DETAIL = 8.0
+_MOST_HALVINGS = 45
+
+
+def resolve_data(model: Model, features: DataFeatures) -> Model:
+    """The problem on a mesh with a vertex at each jump, and sides that see each feature."""
+    if not len(features.jumps) + len(features.centers):
+        return model
+    comm = model.comm
+    for _ in range(_MOST_HALVINGS):
+        sides = model.geometry.sides
+        walls = np.flatnonzero(model.condition_of >= 0)
+        coarse, fractions = np.zeros(sides.lengths.shape, bool), np.zeros(sides.lengths.shape)
+        on, feature, _ = _on_sides(sides, walls, features.centers)
+        coarse.flat[on[sides.lengths.flat[on] > _SIDE_OVER_FEATURE * features.widths[feature]]] = (
+            True
+        )
+        on, _, t = _on_sides(sides, walls, features.jumps)
+        on, t = (a[np.abs(t - 0.5) < 0.5 - _AT_VERTEX] for a in (on, t))
+        fractions.flat[on] = t
+        crowded = np.abs(fractions.flat[on] - t) > _AT_VERTEX
+        coarse.flat[on[crowded | (np.abs(t - 0.5) > 0.5 - _LEAST_CUT)]] = True
+        # Quadrilaterals are split by any refinement, and only triangles can be cut.
+        if not count(comm, coarse) and (sides.corners.shape[1] == 3 or not count(comm, fractions)):
+            break
+        model = model.on(refine(model.geometry, coarse.any(axis=1), quarter=True))
+    else:
+        return model
+    return model.on(cut(model.geometry, fractions)) if count(comm, fractions) else model
+
+
+def _on_sides(sides: Sides, flat: Array, points: Array) -> tuple[Array, Array, Array]:
+    """Pairs of one of these sides and the index of a point on it, with the point's parameter."""
+    middles = sides.points(flat, np.array([0.5]))[:, 0]
+    pairs = [(flat[:0], flat[:0]), *pairs_within(middles, 0.6 * sides.lengths.flat[flat], points)]
+    disc, index = map(np.concatenate, zip(*pairs, strict=True))
+    on = flat[disc]
+    t = nearest_on_sides(sides, on, points[index])
+    gaps = np.abs(sides.points(on, t[:, None])[:, 0] - points[index])
+    near = gaps < 1e-3 * sides.lengths.flat[on]
+    return on[near], index[near], t[near]
+
+
+def resolve_details(model: Model) -> Model:
+    """The problem on a mesh that is graded towards tight curves and short sides at corners.
+
+    A thin wire shapes the field on its own scale. Waves on a much larger cell cannot follow
+    that, and the residual on so short a wall is too small to tell.
+    """
+    sides = model.geometry.sides
+    lines = (sides.twin_rank < 0) | model.interfaces()
+    sharp = singular_exponents(model) < 0.9
+    turning = sides.turning + (sharp & np.roll(sharp, -1, axis=1))
+    curvatures = lines * np.minimum(turning, 1) / sides.lengths
+    curvatures = sides.sum_at_vertices(curvatures + np.roll(curvatures, 1, axis=1)) / 2
+    limits = _CELL_OVER_DETAIL / np.maximum(curvatures, np.finfo(float).tiny ** 0.5)
+    if not count(model.comm, sides.lengths > np.minimum(limits, np.roll(limits, -1, axis=1))):
+        return model
+    return model.on(shrink(model.geometry, limits))
