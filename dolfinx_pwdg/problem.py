@@ -81,6 +81,7 @@ class Helmholtz(Model):
         )
         return solution
 
+    @one_blas_thread()
     def sweep(
         self,
         sources: Iterable[Source | Sequence[Source]],

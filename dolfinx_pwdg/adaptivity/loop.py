@@ -11,7 +11,6 @@ from dolfinx_pwdg.adaptivity.progress import Progress
 from dolfinx_pwdg.adaptivity.resolution import checked_size_limit, require_size
 from dolfinx_pwdg.basis.space import PlaneWaves, require_space
 from dolfinx_pwdg.errors import ConvergenceError
-from dolfinx_pwdg.memory import TooLargeError
 from dolfinx_pwdg.parallel import one_blas_thread
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sealing import driven_space
@@ -60,8 +59,8 @@ def adapt(
     [u] = [best] = solve_in(model, space)
     progress.record(u.step(reason="start"))
 
-    def failure(cause: str) -> ConvergenceError:
-        return ConvergenceError(
+    def failure(cause: str, kind: type[ConvergenceError] = ConvergenceError) -> ConvergenceError:
+        return kind(
             f"Could not reach residual={residual:g}; the least was {best.relative_residual:.1e}. "
             + cause,
             replace(best, history=progress.steps),
@@ -79,8 +78,8 @@ def adapt(
             require_size(space, limit)
             model = model.on(space.domain)
             [u] = solve_in(model, space)
-        except (TooLargeError, ConvergenceError) as error:
-            raise failure(str(error)) from None
+        except ConvergenceError as error:
+            raise failure(str(error), type(error)) from None
         done = decisions.describe(model.comm)
         progress.record(u.step(evaluations=1 + decisions.solves, reason=done))
         best = min(best, u, key=lambda solution: solution.relative_residual)

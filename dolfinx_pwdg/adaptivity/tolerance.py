@@ -55,10 +55,10 @@ def solve_to_tolerance(model: Model, run: Run) -> list[Solution]:
     amplification = 0.0
     best: list[Solution] = []
 
-    def failure(cause: str) -> ConvergenceError:
+    def failure(cause: str, kind: type[ConvergenceError] = ConvergenceError) -> ConvergenceError:
         found = replace(best[0], history=progress.steps) if best else None
         reached = f"; the least estimated error was {min(errors):.1e}" if errors else ""
-        return ConvergenceError(f"Could not reach tol={run.tol:g}{reached}. {cause}", found)
+        return kind(f"Could not reach tol={run.tol:g}{reached}. {cause}", found)
 
     while True:
         try:
@@ -66,7 +66,7 @@ def solve_to_tolerance(model: Model, run: Run) -> list[Solution]:
         except TooLargeError as error:
             if not best and run.size_limit == np.inf:
                 raise
-            raise failure(f"The next space is too large. {error}") from None
+            raise failure(f"The next space is too large. {error}", TooLargeError) from None
         except ConvergenceError as error:
             raise failure(f"{error} The wavenumber may be at a resonance of the domain.") from None
         progress.record(found[0].step(error=estimate.error))
