@@ -15,8 +15,8 @@ from scipy.special import j0, j1, y0, y1
 from dolfinx import mesh
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.adaptivity.linearisation import Linearisation
 from dolfinx_pwdg.assembly.discretisation import Discretisation
+from dolfinx_pwdg.directions.linearisation import Linearisation
 from dolfinx_pwdg.linalg.solve import solve
 
 WORLD = MPI.COMM_WORLD

@@ -6,8 +6,6 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Literal
 
-from dolfinx_pwdg.adaptivity.resolution import checked_size_limit, require_size
-from dolfinx_pwdg.adaptivity.tolerance import Run, solve_to_tolerance
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.assembly.form import Method, checked_method
 from dolfinx_pwdg.assembly.system import System, assemble
@@ -24,7 +22,9 @@ from dolfinx_pwdg.physics.sealing import driven_parts, driven_space, on_cells
 from dolfinx_pwdg.physics.shadows import warn_of_shadow
 from dolfinx_pwdg.physics.sources import Source
 from dolfinx_pwdg.solution.solution import Solution
-from dolfinx_pwdg.solution.solve import solve_by_graph_riesz, solve_in
+from dolfinx_pwdg.solving.given_space import solve_by_graph_riesz, solve_in
+from dolfinx_pwdg.tolerance.loop import Run, solve_to_tolerance
+from dolfinx_pwdg.tolerance.resolution import checked_size_limit, require_size
 from dolfinx_pwdg.userdata import finite_real
 
 _DEFAULT_TOLERANCE = 1e-6

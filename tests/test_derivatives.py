@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.adaptivity.linearisation import Linearisation
-from dolfinx_pwdg.adaptivity.parameters import Parameters
+from dolfinx_pwdg.directions.linearisation import Linearisation
+from dolfinx_pwdg.directions.parameters import Parameters
 
 import problems as paper
 

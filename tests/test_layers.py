@@ -6,7 +6,7 @@ import pytest
 
 from meshing import ROOT
 
-LAYERS = ["geometry", "basis", "physics", "assembly", "linalg", "solution", "adaptivity", "problem"]
+LAYERS = "geometry basis physics assembly linalg field solution solving tolerance directions adaptivity problem".split()
 
 
 @pytest.mark.parametrize("layer", [*LAYERS[:-1], "output"])

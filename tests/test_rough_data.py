@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.adaptivity.corners import outline_of
-from dolfinx_pwdg.adaptivity.data_features import find_features
+from dolfinx_pwdg.tolerance.corners import outline_of
+from dolfinx_pwdg.tolerance.data_features import find_features
 
 from meshing import rectangle
 

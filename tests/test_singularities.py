@@ -8,7 +8,7 @@ from scipy import optimize, special
 from dolfinx import mesh
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.adaptivity.corners import singular_exponents
+from dolfinx_pwdg.tolerance.corners import singular_exponents
 
 from exact import Disk
 from meshing import example, from_script

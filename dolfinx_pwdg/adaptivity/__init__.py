@@ -1,1 +1,1 @@
-"""Choosing directions, orders and meshes."""
+"""The paper's adaptive loop: SOLVE, ESTIMATE, MARK, TEST, ACT."""

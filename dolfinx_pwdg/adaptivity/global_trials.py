@@ -9,7 +9,7 @@ from dolfinx_pwdg.arrays import Array, separation
 from dolfinx_pwdg.basis.space import PlaneWaves
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.solution.solution import Solution
-from dolfinx_pwdg.solution.solve import solve_in
+from dolfinx_pwdg.solving.given_space import solve_in
 
 _THETA = 0.4
 _LEAST_GAINS = {MOVE: 0.20, ENRICH: 0.40}

@@ -10,14 +10,14 @@ from collections.abc import Collection
 import numpy as np
 
 from dolfinx_pwdg.adaptivity.actions import ENRICH, MOVE, REFINE, Decisions, mark
-from dolfinx_pwdg.adaptivity.cell_fits import CellFits, dictionary_size
-from dolfinx_pwdg.adaptivity.resolution import WIDEST, equispaced_space, even_level, widths
 from dolfinx_pwdg.arrays import Array, chunks, groups
 from dolfinx_pwdg.basis.space import CellAngles, PlaneWaves
+from dolfinx_pwdg.directions.cell_fits import CellFits, dictionary_size
 from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.solution.solution import Solution
-from dolfinx_pwdg.solution.solve import solve_in
+from dolfinx_pwdg.solving.given_space import solve_in
+from dolfinx_pwdg.tolerance.resolution import WIDEST, equispaced_space, even_level, widths
 
 _LEAST_THETA = 0.6
 # Without ENRICH, a cell moves its waves if that halves its misfit, and is refined otherwise.

@@ -7,15 +7,15 @@ from typing import Literal
 from dolfinx_pwdg.adaptivity.actions import ACTIONS
 from dolfinx_pwdg.adaptivity.global_trials import GlobalTrials
 from dolfinx_pwdg.adaptivity.local_trials import LocalTrials
-from dolfinx_pwdg.adaptivity.progress import Progress
-from dolfinx_pwdg.adaptivity.resolution import checked_size_limit, require_size
 from dolfinx_pwdg.basis.space import PlaneWaves, require_space
 from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.parallel import one_blas_thread
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sealing import driven_space
 from dolfinx_pwdg.solution.solution import Solution
-from dolfinx_pwdg.solution.solve import solve_in
+from dolfinx_pwdg.solving.given_space import solve_in
+from dolfinx_pwdg.solving.progress import Progress
+from dolfinx_pwdg.tolerance.resolution import checked_size_limit, require_size
 from dolfinx_pwdg.userdata import finite_real
 
 # The loop has stalled when this many cycles in a row gain less than a twentieth.

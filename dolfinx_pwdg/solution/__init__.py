@@ -1,1 +1,1 @@
-"""The computed field, and what can be asked of it."""
+"""What every solver returns."""

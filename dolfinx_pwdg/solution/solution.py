@@ -14,16 +14,17 @@ from dolfinx_pwdg.arrays import Array, to_plane
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.basis.space import PlaneWaves
 from dolfinx_pwdg.errors import ConvergenceError
+from dolfinx_pwdg.field import interpolation, viewing
+from dolfinx_pwdg.field.absorption import lost_in_walls
+from dolfinx_pwdg.field.exterior import CrossSections, Exterior, Series, is_one_plane_wave
+from dolfinx_pwdg.field.field import Field
+from dolfinx_pwdg.field.norms import relative_error
+from dolfinx_pwdg.field.probing import probe
 from dolfinx_pwdg.output import paraview
 from dolfinx_pwdg.output.files import PathLike
 from dolfinx_pwdg.output.picture import View
 from dolfinx_pwdg.parallel import one_blas_thread, shared_errors, summed
-from dolfinx_pwdg.solution import interpolation, saving, viewing
-from dolfinx_pwdg.solution.absorption import lost_in_walls
-from dolfinx_pwdg.solution.exterior import CrossSections, Exterior, Series, is_one_plane_wave
-from dolfinx_pwdg.solution.field import Field
-from dolfinx_pwdg.solution.norms import relative_error
-from dolfinx_pwdg.solution.probing import probe
+from dolfinx_pwdg.storage import saving
 from dolfinx_pwdg.userdata import Data
 
 

@@ -14,7 +14,7 @@ from dolfinx_pwdg.basis.jacobi_anger import LARGEST_ARGUMENT
 from dolfinx_pwdg.basis.waves import Waves
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.limits import require_within
-from dolfinx_pwdg.solution.archive import UNLESS_DAMAGED, require
+from dolfinx_pwdg.storage.archive import UNLESS_DAMAGED, require
 
 type Header = Mapping[str, Any]
 type Arrays = Mapping[str, Array]

@@ -13,9 +13,9 @@ from scipy.optimize import least_squares
 
 from dolfinx_pwdg.arrays import Array, adjoint, chunks
 from dolfinx_pwdg.assembly.orders import gauss_order
+from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.linalg.tall import triangular_factor
 from dolfinx_pwdg.parallel import largest, summed
-from dolfinx_pwdg.solution.field import Field
 
 # The field is fitted within this many radians of the middle of the cells, which bounds the cost.
 _WIDEST = 120.0

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from dolfinx_pwdg.adaptivity.exponents import Sectors
 from dolfinx_pwdg.arrays import Array, as_rows, groups
 from dolfinx_pwdg.geometry.outline import Outline
 from dolfinx_pwdg.physics.conditions import Dirichlet
 from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.tolerance.exponents import Sectors
 from dolfinx_pwdg.userdata import where
 
 # A bend of less than this many radians, or an exponent this near a whole number, is none.

@@ -10,7 +10,7 @@ from dolfinx_pwdg.geometry.groups import Groups
 from dolfinx_pwdg.output.files import PathLike, destination
 from dolfinx_pwdg.parallel import Route, on_root
 from dolfinx_pwdg.physics.sources import PlaneWave, Source
-from dolfinx_pwdg.solution.archive import ARRAYS, write_archive
+from dolfinx_pwdg.storage.archive import ARRAYS, write_archive
 
 if TYPE_CHECKING:
     from dolfinx_pwdg.solution.solution import Solution

@@ -4,18 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_pwdg.adaptivity.corners import WEAK, outline_of, singular_exponents
-from dolfinx_pwdg.adaptivity.data_features import find_features
-from dolfinx_pwdg.adaptivity.estimate import Estimate
-from dolfinx_pwdg.adaptivity.first_mesh import resolve_data, resolve_details
-from dolfinx_pwdg.adaptivity.resolution import (
-    equispaced_space,
-    even_level,
-    resolvable_mesh,
-    scatterer_turning,
-    wave_counts,
-    widths,
-)
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.basis.space import PlaneWaves
 from dolfinx_pwdg.geometry.refine import GRADING, grade, refine
@@ -23,6 +11,18 @@ from dolfinx_pwdg.geometry.sides import extent
 from dolfinx_pwdg.parallel import count, largest
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import Source
+from dolfinx_pwdg.tolerance.corners import WEAK, outline_of, singular_exponents
+from dolfinx_pwdg.tolerance.data_features import find_features
+from dolfinx_pwdg.tolerance.estimate import Estimate
+from dolfinx_pwdg.tolerance.first_mesh import resolve_data, resolve_details
+from dolfinx_pwdg.tolerance.resolution import (
+    equispaced_space,
+    even_level,
+    resolvable_mesh,
+    scatterer_turning,
+    wave_counts,
+    widths,
+)
 
 # Small residuals beside large ones may be their echo, so a step aims to gain only this much.
 _LARGEST_GAIN = 1e4

@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from dolfinx_pwdg.adaptivity.gauss_newton import descend_by_gauss_newton
-from dolfinx_pwdg.adaptivity.parameters import Parameters
-from dolfinx_pwdg.adaptivity.progress import Progress
-from dolfinx_pwdg.adaptivity.search import Finished, Search
-from dolfinx_pwdg.adaptivity.trust_region import descend_by_trust_region
 from dolfinx_pwdg.assembly.form import Method, checked_method
 from dolfinx_pwdg.basis.space import PlaneWaves, require_space
+from dolfinx_pwdg.directions.gauss_newton import descend_by_gauss_newton
+from dolfinx_pwdg.directions.parameters import Parameters
+from dolfinx_pwdg.directions.search import Finished, Search
+from dolfinx_pwdg.directions.trust_region import descend_by_trust_region
 from dolfinx_pwdg.linalg.petsc import Options
 from dolfinx_pwdg.parallel import one_blas_thread
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sealing import driven_space
 from dolfinx_pwdg.solution.solution import Solution
+from dolfinx_pwdg.solving.progress import Progress
 from dolfinx_pwdg.userdata import finite_real, whole_number
 
 MAX_ETA = 1.8

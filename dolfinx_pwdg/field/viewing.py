@@ -4,13 +4,13 @@ import numpy as np
 
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.basis.space import CellAngles
+from dolfinx_pwdg.field.exterior import Exterior
 from dolfinx_pwdg.output import picture
 from dolfinx_pwdg.output.files import PathLike, destination
 from dolfinx_pwdg.output.overlays import arrows, edges
 from dolfinx_pwdg.output.surface import Scene, sample
 from dolfinx_pwdg.parallel import on_root
 from dolfinx_pwdg.physics.sources import PointSource
-from dolfinx_pwdg.solution.exterior import Exterior
 
 
 def singular_points(exterior: Exterior) -> list[complex]:

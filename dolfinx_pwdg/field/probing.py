@@ -8,11 +8,11 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.field.exterior import Exterior
+from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.geometry.locate import ROUNDING, locate
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.parallel import Route, count, summed
-from dolfinx_pwdg.solution.exterior import Exterior
-from dolfinx_pwdg.solution.field import Field
 
 
 class Places(NamedTuple):

@@ -8,9 +8,9 @@ import numpy as np
 
 from dolfinx_pwdg.arrays import Array, chunks, groups
 from dolfinx_pwdg.assembly.orders import gauss_order
+from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.geometry.cellmap import cell_quadrature
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.solution.field import Field
 
 
 def lost_in_materials(field: Field) -> float:

@@ -7,9 +7,9 @@ import numpy as np
 
 from dolfinx_pwdg.arrays import Array, chunks, groups
 from dolfinx_pwdg.assembly.orders import gauss_order
+from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.geometry.cellmap import cell_quadrature
 from dolfinx_pwdg.parallel import never_empty, shared_errors, summed
-from dolfinx_pwdg.solution.field import Field
 from dolfinx_pwdg.userdata import Data, sample
 
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from dolfinx_pwdg.arrays import Array, chunks
 from dolfinx_pwdg.assembly.fourier import fourier_modes
+from dolfinx_pwdg.field.absorption import lost_in_materials
+from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.parallel import summed
 from dolfinx_pwdg.physics import hankel
 from dolfinx_pwdg.physics.hosting import Material
 from dolfinx_pwdg.physics.sources import HostedSource, PlaneWave, Source, free_field
-from dolfinx_pwdg.solution.absorption import lost_in_materials
-from dolfinx_pwdg.solution.field import Field
 
 # Cross-sections come with a warning if the error of the solve is this share of the scattered field.
 # Most of that error stays near the scatterer, so they are then still right to several digits.

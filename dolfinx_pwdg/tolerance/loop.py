@@ -5,10 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dolfinx_pwdg.adaptivity.estimate import Estimate, estimate_error
-from dolfinx_pwdg.adaptivity.plan import Plan
-from dolfinx_pwdg.adaptivity.progress import Progress
-from dolfinx_pwdg.adaptivity.resolution import require_size
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.assembly.form import Method
 from dolfinx_pwdg.errors import ConvergenceError
@@ -20,6 +16,10 @@ from dolfinx_pwdg.parallel import one_blas_thread
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import Source
 from dolfinx_pwdg.solution.solution import Solution, solutions
+from dolfinx_pwdg.solving.progress import Progress
+from dolfinx_pwdg.tolerance.estimate import Estimate, estimate_error
+from dolfinx_pwdg.tolerance.plan import Plan
+from dolfinx_pwdg.tolerance.resolution import require_size
 from dolfinx_pwdg.userdata import where
 
 _MOST_SOLVES = 25

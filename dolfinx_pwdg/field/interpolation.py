@@ -9,11 +9,11 @@ from mpi4py import MPI
 from dolfinx import fem
 
 from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.field.exterior import Exterior
+from dolfinx_pwdg.field.field import Field
+from dolfinx_pwdg.field.probing import evaluate, find, in_places
+from dolfinx_pwdg.field.viewing import singular_points
 from dolfinx_pwdg.parallel import count, shared_errors
-from dolfinx_pwdg.solution.exterior import Exterior
-from dolfinx_pwdg.solution.field import Field
-from dolfinx_pwdg.solution.probing import evaluate, find, in_places
-from dolfinx_pwdg.solution.viewing import singular_points
 from dolfinx_pwdg.userdata import where
 
 # How far a node may lie outside the domain: this share of the radius of the nearest cell, or,

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_pwdg.adaptivity.corners import singular_exponents
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.assembly.form import Method
@@ -21,6 +20,7 @@ from dolfinx_pwdg.geometry.refine import GRADING
 from dolfinx_pwdg.linalg.condensation import CondensedSolver
 from dolfinx_pwdg.linalg.petsc import PetscSolver
 from dolfinx_pwdg.parallel import largest, summed
+from dolfinx_pwdg.tolerance.corners import singular_exponents
 
 # Any large unrelated numbers make phases that look random and do not depend on the partition.
 _SCRAMBLERS = np.array([7919.3 + 6113.7j, -9341.1 + 5227.9j, 4463.7 - 8837.3j])

@@ -7,19 +7,19 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from dolfinx_pwdg.adaptivity.optimize import MAX_ETA, as_problems, descend
-from dolfinx_pwdg.adaptivity.parameters import Parameters
-from dolfinx_pwdg.adaptivity.pencil import BesselFit
-from dolfinx_pwdg.adaptivity.progress import Progress
-from dolfinx_pwdg.adaptivity.resolution import equispaced_space, resolvable_mesh
 from dolfinx_pwdg.arrays import Array, separation
 from dolfinx_pwdg.basis.space import PlaneWaves
+from dolfinx_pwdg.directions.optimize import MAX_ETA, as_problems, descend
+from dolfinx_pwdg.directions.parameters import Parameters
+from dolfinx_pwdg.directions.pencil import BesselFit
 from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.parallel import on_root, one_blas_thread, warn_once
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sealing import driven_parts, on_cells
 from dolfinx_pwdg.solution.solution import Solution
-from dolfinx_pwdg.solution.solve import solve_in
+from dolfinx_pwdg.solving.given_space import solve_in
+from dolfinx_pwdg.solving.progress import Progress
+from dolfinx_pwdg.tolerance.resolution import equispaced_space, resolvable_mesh
 from dolfinx_pwdg.userdata import whole_number
 
 # The relative residual below which a field counts as a finite sum.

@@ -7,8 +7,8 @@ factor of ``[r, Jacobian]``, so that small matrix is what SciPy sees, on every r
 import numpy as np
 from scipy.optimize import least_squares
 
-from dolfinx_pwdg.adaptivity.search import Search
 from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.directions.search import Search
 from dolfinx_pwdg.linalg.tall import triangular_factor
 
 # The first step turns the directions by at most this many radians.

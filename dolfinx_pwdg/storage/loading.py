@@ -11,6 +11,8 @@ from mpi4py import MPI
 from dolfinx_pwdg.arrays import Array, widened
 from dolfinx_pwdg.basis.space import CellAngles, CellFans, PlaneWaves
 from dolfinx_pwdg.basis.waves import Waves
+from dolfinx_pwdg.field.exterior import Exterior, Series
+from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.geometry.atlas import Atlas
 from dolfinx_pwdg.geometry.domain import Domain, distribute
 from dolfinx_pwdg.geometry.groups import Groups
@@ -22,12 +24,10 @@ from dolfinx_pwdg.output.files import PathLike, as_path
 from dolfinx_pwdg.parallel import on_root, shared_errors
 from dolfinx_pwdg.physics.model import IMAGINARY_UNITS
 from dolfinx_pwdg.physics.sources import HostedSource, PlaneWave, PointSource, Source
-from dolfinx_pwdg.solution.archive import blaming_damage, has_row_per_cell, read_archive
-from dolfinx_pwdg.solution.checks import Arrays, Header, check_arrays, check_geometry, check_header
-from dolfinx_pwdg.solution.exterior import Exterior, Series
-from dolfinx_pwdg.solution.field import Field
-from dolfinx_pwdg.solution.saving import ATLAS, LABELS, SHAPE, WAVES
 from dolfinx_pwdg.solution.solution import Solution, Step
+from dolfinx_pwdg.storage.archive import blaming_damage, has_row_per_cell, read_archive
+from dolfinx_pwdg.storage.checks import Arrays, Header, check_arrays, check_geometry, check_header
+from dolfinx_pwdg.storage.saving import ATLAS, LABELS, SHAPE, WAVES
 
 
 def load(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:

@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx_pwdg.arrays import Array, adjoint
 from dolfinx_pwdg.assembly.orders import gauss_order
 from dolfinx_pwdg.basis.waves import along
-from dolfinx_pwdg.solution.field import Field
+from dolfinx_pwdg.field.field import Field
 
 # A wave whose part outside the span of others is smaller than this adds only noise.
 _INDEPENDENT = 1e-11

@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
-from dolfinx_pwdg.adaptivity.search import Search
 from dolfinx_pwdg.arrays import Array, adjoint
 from dolfinx_pwdg.assembly.skeleton import apply_tables
+from dolfinx_pwdg.directions.search import Search
 from dolfinx_pwdg.parallel import largest
 
 _STATIONARY = 1e-5

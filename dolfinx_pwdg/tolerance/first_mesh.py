@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from dolfinx_pwdg.adaptivity.corners import singular_exponents
-from dolfinx_pwdg.adaptivity.data_features import DataFeatures
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.locate import nearest_on_sides, pairs_within
 from dolfinx_pwdg.geometry.refine import cut, refine, shrink
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.tolerance.corners import singular_exponents
+from dolfinx_pwdg.tolerance.data_features import DataFeatures
 
 # A side's Gauss points see a feature of the data that is a third as wide as the side.
 _SIDE_OVER_FEATURE = 3.0

@@ -1,0 +1,1 @@
+"""Moving and recovering plane-wave directions: the paper's direction optimiser."""

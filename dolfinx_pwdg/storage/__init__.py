@@ -1,0 +1,1 @@
+"""Saved solutions: the file format, writing it, and reading it back."""

@@ -1,0 +1,1 @@
+"""Choosing a discretisation that meets a tolerance: what `solve(tol=...)` does."""
