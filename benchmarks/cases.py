@@ -18,6 +18,7 @@ import dolfinx_pwdg as pw
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.directions.linearisation import Linearisation
 from dolfinx_pwdg.linalg.solve import solve
+from dolfinx_pwdg.problem import model_of
 
 WORLD = MPI.COMM_WORLD
 MESHES = Path(__file__).parents[1] / "meshes"
@@ -94,8 +95,10 @@ def automatic(k, repeat=1):
 
 def iterations(k, cells, waves):
     domain = square(cells)
-    problem = Discretisation(pw.Helmholtz(domain, k, hankel(k)[1]), pw.PlaneWaves(domain, waves))
-    solver = solve(problem, "galerkin", pw.ITERATIVE)[2]
+    discretisation = Discretisation(
+        model_of(pw.Helmholtz(domain, k, hankel(k)[1])), pw.PlaneWaves(domain, waves)
+    )
+    solver = solve(discretisation, "galerkin", pw.ITERATIVE)[2]
     solver.close()
     return solver.iterations
 
@@ -145,7 +148,7 @@ def gradient(cells, per_cell):
     space = pw.PlaneWaves(domain, (lambda x: angles + 0.1 * x[0, :, None]) if per_cell else angles)
 
     def run(method):
-        state = Linearisation(problem, space, method, None)
+        state = Linearisation(model_of(problem), space, method, None)
         state.gradient()
         state.close()
 

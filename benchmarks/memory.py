@@ -15,6 +15,7 @@ from dolfinx import mesh
 import dolfinx_pwdg as pw
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.linalg.petsc import factorises
+from dolfinx_pwdg.problem import model_of
 
 LU = {"pc_type": "lu"}
 
@@ -54,7 +55,7 @@ def measure(name):
     before = status("VmRSS")
     problem.solve(space, petsc_options=options)
     used = MPI.COMM_WORLD.allreduce(status("VmHWM") - before)
-    footprint = Discretisation(problem, space).footprint
+    footprint = Discretisation(model_of(problem), space).footprint
     solver = factorises(options) if options else footprint.default
     forecast = MPI.COMM_WORLD.allreduce(footprint.traces + footprint.forecast(solver))
     if MPI.COMM_WORLD.rank == 0:

@@ -6,6 +6,7 @@ check_environment()
 
 from dolfinx_pwdg.adaptivity.loop import adapt
 from dolfinx_pwdg.basis.space import Fan, PlaneWaves
+from dolfinx_pwdg.diagnostics import condition_numbers
 from dolfinx_pwdg.directions.optimize import optimize_directions
 from dolfinx_pwdg.directions.recover import recover_directions
 from dolfinx_pwdg.errors import ConvergenceError
@@ -13,14 +14,13 @@ from dolfinx_pwdg.geometry.curves import Circle, Curve
 from dolfinx_pwdg.geometry.domain import Domain, read_mesh
 from dolfinx_pwdg.geometry.shapes import annulus
 from dolfinx_pwdg.interrupts import end_all_ranks_on_interrupt
-from dolfinx_pwdg.linalg.conditioning import condition_numbers
 from dolfinx_pwdg.linalg.petsc import ITERATIVE
 from dolfinx_pwdg.physics.conditions import Absorbing, Dirichlet, DtN, Impedance, Neumann
 from dolfinx_pwdg.physics.sources import PlaneWave, PointSource
 from dolfinx_pwdg.physics.tables import Flux
 from dolfinx_pwdg.problem import Helmholtz
+from dolfinx_pwdg.solution.loading import load
 from dolfinx_pwdg.solution.solution import Solution
-from dolfinx_pwdg.storage.loading import load
 
 end_all_ranks_on_interrupt()
 

@@ -1,36 +1,37 @@
 """The problem that users pose, and the solvers they call on it."""
 
+import copy
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
-from typing import Literal
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, Literal
+
+from mpi4py import MPI
 
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.assembly.form import Method, checked_method
 from dolfinx_pwdg.assembly.system import System, assemble
 from dolfinx_pwdg.basis.space import PlaneWaves, require_space
-from dolfinx_pwdg.errors import ConvergenceError
+from dolfinx_pwdg.geometry.domain import Domain
+from dolfinx_pwdg.geometry.tag_tables import require_facets
 from dolfinx_pwdg.linalg.petsc import Options
-from dolfinx_pwdg.memory import TooLargeError
-from dolfinx_pwdg.parallel import count, one_blas_thread
-from dolfinx_pwdg.physics.conductors import conductor_advice
-from dolfinx_pwdg.physics.hosting import as_list
-from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.physics.polygons import warn_of_polygons
-from dolfinx_pwdg.physics.sealing import driven_parts, driven_space, on_cells
-from dolfinx_pwdg.physics.shadows import warn_of_shadow
-from dolfinx_pwdg.physics.sources import Source
+from dolfinx_pwdg.parallel import one_blas_thread
+from dolfinx_pwdg.physics.conditions import Condition
+from dolfinx_pwdg.physics.materials import refuse_opposite_densities
+from dolfinx_pwdg.physics.model import IMAGINARY_UNITS, ByTag, Model, lay_out
+from dolfinx_pwdg.physics.sources import Source, as_list
+from dolfinx_pwdg.physics.tables import Flux
 from dolfinx_pwdg.solution.solution import Solution
-from dolfinx_pwdg.solving.given_space import solve_by_graph_riesz, solve_in
-from dolfinx_pwdg.tolerance.loop import Run, solve_to_tolerance
-from dolfinx_pwdg.tolerance.resolution import checked_size_limit, require_size
+from dolfinx_pwdg.solving.advice.gain import warn_of_gain
+from dolfinx_pwdg.solving.sweep import sweep_in_space, sweep_to_tolerance
+from dolfinx_pwdg.tolerance.loop import Run
+from dolfinx_pwdg.tolerance.resolution import checked_size_limit
 from dolfinx_pwdg.userdata import finite_real
 
 _DEFAULT_TOLERANCE = 1e-6
 
 
-class Helmholtz(Model):
+class Helmholtz:
     """The problem ``∇·(∇u / ρ) + κ² u / ρ = 0``. Every call is collective.
 
     Args:
@@ -45,8 +46,66 @@ class Helmholtz(Model):
         flux: The flux parameters.
 
     Attributes:
-        domain: The domain it was posed on.
+        domain: The domain it was posed on. The other arguments can be read in the same way.
+            Assigning to any is ignored, with a warning.
+        sources: The ``source`` as a list.
+        comm: The ranks that share the domain.
     """
+
+    domain: Domain
+    wavenumber: complex | Mapping[Any, complex]
+    boundary: Condition | Mapping[Any, Condition]
+    density: complex | Mapping[Any, complex]
+    source: Source | Sequence[Source] | None
+    convention: Literal["+iwt", "-iwt"]
+    flux: Flux
+    sources: list[Source]
+    comm: MPI.Comm
+
+    def __init__(
+        self,
+        domain: Domain,
+        wavenumber: complex | Mapping[Any, complex],
+        boundary: Condition | Mapping[Any, Condition],
+        *,
+        density: complex | Mapping[Any, complex] = 1.0,
+        source: Source | Sequence[Source] | None = None,
+        convention: Literal["+iwt", "-iwt"] = "+iwt",
+        flux: Flux = Flux(),  # noqa: B008 (it is frozen)
+    ) -> None:
+        if not isinstance(domain, Domain):
+            raise ValueError("Helmholtz needs a Domain; wrap a DOLFINx mesh as Domain(mesh).")
+        if not isinstance(convention, str) or convention not in IMAGINARY_UNITS:
+            raise ValueError(f'convention must be "+iwt" or "-iwt", not {convention!r}.')
+        if not isinstance(flux, Flux):
+            raise ValueError(f"flux must be a Flux(alpha, beta, delta), not {flux!r}.")
+        by_tag = ByTag(_frozen(wavenumber), _frozen(density), _frozen(boundary))
+        self._model = model = lay_out(
+            domain, by_tag, as_list(source), flux, IMAGINARY_UNITS[convention]
+        )
+        require_facets(domain, boundary)
+        _ = model.hosted  # A misplaced source is refused now, and not at the first solve.
+        refuse_opposite_densities(model.geometry.sides, model.densities)
+        warn_of_gain(model)
+        vars(self).update(
+            by_tag._asdict(),
+            domain=domain,
+            source=source,
+            convention=convention,
+            flux=flux,
+            sources=model.sources,
+            comm=domain.comm,
+        )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in Helmholtz.__annotations__:
+            warnings.warn(
+                f"Setting {name} is ignored, since a problem does not change once it is posed. "
+                "Pose a new Helmholtz(...), which is cheap; for other sources use sweep.",
+                stacklevel=2,
+            )
+        else:
+            super().__setattr__(name, value)
 
     def solve(
         self,
@@ -108,77 +167,33 @@ class Helmholtz(Model):
             if not 0 < tol < 1:
                 raise ValueError(f"tol is a relative error, so lies between 0 and 1, not {tol}.")
             run = Run(cases, tol, checked_method(method), petsc_options, limit)
-            found = self._to_tolerance(run)
-        else:
-            space = require_space(space)
-            if tol is not None:
-                raise ValueError(
-                    "Give a space to solve in it, or tol to have one chosen; not both."
-                )
-            found = self._in_space(space, cases, method, petsc_options, limit)
-        solutions = [found[index] for index in range(len(cases))]
-        self._warn_of_surprises(solutions)
-        return solutions
-
-    def _to_tolerance(self, run: Run) -> dict[int, Solution]:
-        found: dict[int, Solution] = {}
-        for cells, indices in driven_parts(self, run.cases):
-            model, cases = on_cells(self, cells), [run.cases[index] for index in indices]
-            warn_of_polygons(model, run.tol)
-            if advice := conductor_advice(model):
-                warnings.warn(f"{advice} As it is, the solve is slow or fails.", stacklevel=3)
-            with _advising(advice):
-                solutions = solve_to_tolerance(model, replace(run, cases=cases))
-            found.update(zip(indices, solutions, strict=True))
-        return found
-
-    def _in_space(
-        self,
-        space: PlaneWaves,
-        cases: list[list[Source]],
-        method: Method | Literal["graph_riesz"],
-        options: Options | None,
-        limit: float,
-    ) -> dict[int, Solution]:
-        found: dict[int, Solution] = {}
-        for _, indices in driven_parts(self, cases):
-            alike = [cases[index] for index in indices]
-            part = driven_space(self, space, alike[0])
-            require_size(part, limit)
-            with _advising(conductor_advice(self)):
-                if method == "graph_riesz":
-                    solutions = solve_by_graph_riesz(self, part, alike)
-                else:
-                    solutions = solve_in(self, part, checked_method(method), options, alike)
-            found.update(zip(indices, solutions, strict=True))
-        return found
-
-    def _warn_of_surprises(self, solutions: list[Solution]) -> None:
-        for u in solutions:
-            silent = not any(source.amplitude for source in u.exterior.sources)
-            if silent and not count(self.comm, u.field.coefficients):
-                warnings.warn(
-                    "Nothing drives this problem, so the field is zero: it has no source, and its "
-                    "boundary data are zero wherever they were sampled. Pass source=..., or give "
-                    "a condition some data, as in Neumann(1).",
-                    stacklevel=3,
-                )
-                break
-        if count(self.comm, self.absorbing):
-            any(warn_of_shadow(self, u.exterior.sources, u) for u in solutions)
+            return sweep_to_tolerance(self._model, run)
+        space = require_space(space)
+        if tol is not None:
+            raise ValueError("Give a space to solve in it, or tol to have one chosen; not both.")
+        return sweep_in_space(self._model, space, cases, method, petsc_options, limit)
 
     @one_blas_thread()
     def assemble(self, space: PlaneWaves) -> System:
         """The PETSc blocks ``.A``, ``.f``, ``.M`` and ``.d`` in the space's basis."""
-        return assemble(Discretisation(self, space))
+        return assemble(Discretisation(self._model, space))
 
 
-@contextmanager
-def _advising(advice: str) -> Iterator[None]:
-    """Put some advice first in the message of a solve that fails."""
-    try:
-        yield
-    except (TooLargeError, ConvergenceError) as error:
-        if advice:
-            error.args = (f"{advice} As it is: {error}", *error.args[1:])
-        raise
+def model_of(problem: Helmholtz, caller: str = "This") -> Model:
+    """The model that a problem holds; anything else is refused in the name of the ``caller``."""
+    if not isinstance(problem, Helmholtz):
+        raise ValueError(f"{caller} needs a Helmholtz problem, not {problem!r}.")
+    return problem._model
+
+
+def models_of(problem: Helmholtz | Sequence[Helmholtz]) -> list[Model]:
+    """The models of one problem or of several."""
+    problems = list(problem) if isinstance(problem, Sequence) else [problem]
+    if not problems or not all(isinstance(one, Helmholtz) for one in problems):
+        raise ValueError(f"Give a Helmholtz problem, or a list of at least one, not {problem!r}.")
+    return [one._model for one in problems]
+
+
+def _frozen[T](given: T | Mapping[Any, T]) -> T | Mapping[Any, T]:
+    """A copy that cannot be changed in place."""
+    return MappingProxyType(dict(given)) if isinstance(given, Mapping) else copy.copy(given)

@@ -69,7 +69,10 @@ class LocalTrials:
             most, given = int(plenty[marked[kind[0]]]), int(decisions.counts[marked[kind[0]]])
             for part in chunks(len(kind), 4 * most * dictionary_size(most)):
                 cells = marked[kind[part]]
-                fits, angles = CellFits.of(guide.field, cells), decisions.angles[cells, :given]
+                fits, angles = (
+                    CellFits.of(guide.field, cells, most),
+                    decisions.angles[cells, :given],
+                )
                 misfits = fits.misfits(angles)
                 if (lacking := misfits > level).any():
                     trial = fits.take(lacking), cells[lacking], angles[lacking], misfits[lacking]

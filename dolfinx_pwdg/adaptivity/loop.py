@@ -10,11 +10,11 @@ from dolfinx_pwdg.adaptivity.local_trials import LocalTrials
 from dolfinx_pwdg.basis.space import PlaneWaves, require_space
 from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.parallel import one_blas_thread
-from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.physics.sealing import driven_space
+from dolfinx_pwdg.problem import Helmholtz, model_of
+from dolfinx_pwdg.solution.progress import Progress
 from dolfinx_pwdg.solution.solution import Solution
 from dolfinx_pwdg.solving.given_space import solve_in
-from dolfinx_pwdg.solving.progress import Progress
+from dolfinx_pwdg.solving.sealed_regions import driven_space
 from dolfinx_pwdg.tolerance.resolution import checked_size_limit, require_size
 from dolfinx_pwdg.userdata import finite_real
 
@@ -24,7 +24,7 @@ _PATIENCE = 12
 
 @one_blas_thread()
 def adapt(
-    problem: Model,
+    problem: Helmholtz,
     space: PlaneWaves,
     *,
     residual: float,
@@ -51,11 +51,10 @@ def adapt(
     Raises:
         ConvergenceError: If the loop stalls or outgrows its limit.
     """
-    if not isinstance(problem, Model):
-        raise ValueError(f"adapt needs a Helmholtz problem, not {problem!r}.")
-    space = driven_space(problem, require_space(space))
+    model = model_of(problem, "adapt")
+    space = driven_space(model, require_space(space))
     tester, limit = _tester(residual, actions, rules), checked_size_limit(max_dim)
-    progress, model = Progress(problem.comm, "adapt"), problem.on(space.domain)
+    progress, model = Progress(problem.comm, "adapt"), model.on(space.domain)
     [u] = [best] = solve_in(model, space)
     progress.record(u.step(reason="start"))
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from dolfinx_pwdg.arrays import Array, adjoint, chunks
 from dolfinx_pwdg.assembly import moments
-from dolfinx_pwdg.assembly.border import FourierBorder
+from dolfinx_pwdg.assembly.border import ModalBorder
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.assembly.form import Method
 from dolfinx_pwdg.assembly.skeleton import apply_tables
@@ -18,31 +18,31 @@ from dolfinx_pwdg.assembly.sparse import Blocks, BlockSystem
 from dolfinx_pwdg.assembly.traces import gram
 
 
-def side_tables(problem: Discretisation, method: Method) -> tuple[Array, Array]:
+def side_tables(discretisation: Discretisation, method: Method) -> tuple[Array, Array]:
     """W for each flat side, against the traces of its own cell and of the neighbour."""
-    test, residual = adjoint(problem.form.tests[method].own), problem.form.residual
+    test, residual = adjoint(discretisation.form.tests[method].own), discretisation.form.residual
     assert residual.neighbour is not None
     return test @ residual.own, test @ residual.neighbour
 
 
-def cell_system(problem: Discretisation, method: Method) -> BlockSystem:
-    """A or M, bordered on the last rank by the Fourier unknowns of a DtN circle. Collective."""
-    traces = problem.traces
-    border = FourierBorder(problem, method)
-    on_circle = traces.dim + np.arange(border.count)
-    blocks = [*_facet_blocks(problem, method), *border.corner(on_circle)]
+def cell_system(discretisation: Discretisation, method: Method) -> BlockSystem:
+    """A or M, bordered on the last rank by the modal unknowns of DtN. Collective."""
+    traces = discretisation.traces
+    border = ModalBorder(discretisation, method)
+    on_border = traces.dim + np.arange(border.count)
+    blocks = [*_facet_blocks(discretisation, method), *border.corner(on_border)]
     for index, basis in enumerate(traces.batches):
         if border.touches(index):
             dofs = traces.global_dofs(basis)
-            unknowns = np.broadcast_to(on_circle, (len(dofs), border.count))
+            unknowns = np.broadcast_to(on_border, (len(dofs), border.count))
             to_cells, from_cells = border.couplings(index, slice(None))
             blocks += [Blocks(dofs, unknowns, to_cells), Blocks(unknowns, dofs, from_cells)]
-    return BlockSystem(problem.comm, traces.size + border.local_size, blocks)
+    return BlockSystem(discretisation.comm, traces.size + border.local_size, blocks)
 
 
-def _facet_blocks(problem: Discretisation, method: Method) -> Iterator[Blocks]:
-    skeleton, traces, space = problem.skeleton, problem.traces, problem.space
-    own_tables, cross_tables = side_tables(problem, method)
+def _facet_blocks(discretisation: Discretisation, method: Method) -> Iterator[Blocks]:
+    skeleton, traces, space = discretisation.skeleton, discretisation.traces, discretisation.space
+    own_tables, cross_tables = side_tables(discretisation, method)
     raw = space.basis == "raw" and space.rank_tol is None
     straight = skeleton.sides.curve.ravel() < 0
 
@@ -51,7 +51,9 @@ def _facet_blocks(problem: Discretisation, method: Method) -> Iterator[Blocks]:
     for batch, basis in zip(skeleton.batches, traces.batches, strict=True):
         dofs = np.repeat(traces.global_dofs(basis), batch.sides.shape[1], axis=0)
         exponents = (
-            [moments.exponents(skeleton.sides, problem.waves, batch.sides.ravel())] if raw else []
+            [moments.exponents(skeleton.sides, discretisation.waves, batch.sides.ravel())]
+            if raw
+            else []
         )
         held.append([basis.by_side, dofs, *exponents])
 

@@ -1,4 +1,4 @@
-"""The DtN block, kept sparse by taking Fourier coefficients as extra unknowns.
+"""The DtN blocks, kept sparse by taking modal coefficients as extra unknowns.
 
 In mode m the form has the table ``W_m`` where the facets have the local one. The difference is
 factorised as ``L_m σ_m R_m`` with ``|σ| = 1``, and ``y = σ R (u_m, ∂n u_m)`` joins the unknowns:
@@ -15,56 +15,78 @@ import numpy as np
 
 from dolfinx_pwdg.arrays import Array, adjoint, product
 from dolfinx_pwdg.assembly.discretisation import Discretisation
-from dolfinx_pwdg.assembly.form import Method
+from dolfinx_pwdg.assembly.form import Method, ModalRows
+from dolfinx_pwdg.assembly.skeleton import Batch
 from dolfinx_pwdg.assembly.sparse import Blocks
 
 
-class FourierBorder:
-    """The ``count`` extra unknowns, all owned by the last rank; there are none without DtN.
+class _Factors:
+    """L, σ and R of one radiation boundary, with a row for each of its extra unknowns."""
 
-    If it is ``omitted``, the condition on the circle is the local one.
-    """
-
-    def __init__(self, problem: Discretisation, method: Method, *, omitted: bool = False) -> None:
-        self._problem, self._fourier = problem, None if omitted else problem.form.fourier
-        residual, test = problem.form.residual, problem.form.tests[method]
-        tables = test.modes.conj()[:, :, None] * residual.modes[:, None]
-        local = np.outer(test.tail.conj(), residual.tail)
+    def __init__(self, residual: ModalRows, test: ModalRows) -> None:
+        self.boundary = residual.modes.boundary
+        tables = test.kept.conj()[:, :, None] * residual.kept[:, None]
+        local = np.outer(test.dropped.conj(), residual.dropped)
 
         # The rank is judged with the two traces in the same unit.
-        k = abs(problem.model.exterior[0]) if problem.model.exterior else 1.0
+        k = abs(self.boundary.material[0])
         unit = np.array([k**-0.5, k**0.5])
         left, sizes, right = np.linalg.svd((tables - local) * np.outer(unit, unit))
-        least = np.inf if omitted else 1e-14 * np.abs(local * np.outer(unit, unit)).max()
+        least = 1e-14 * np.abs(local * np.outer(unit, unit)).max()
         self._mode, term = np.nonzero(sizes > least)
         left, right = left[self._mode, :, term], right[self._mode, term]
-        self._signs = np.exp(1j * np.angle((right * left).sum(axis=1)))
+        self.signs = np.exp(1j * np.angle((right * left).sum(axis=1)))
         scale = np.sqrt(sizes[self._mode, term])[:, None] / unit
-        self._left, self._right = left * scale / self._signs[:, None], right * scale
+        self._left, self._right = left * scale / self.signs[:, None], right * scale
 
-        self.count = len(self._mode)
-        self.local_size = self.count if problem.comm.rank == problem.comm.size - 1 else 0
+    def couplings(self, batch: Batch, traces: Array, part: Array | slice) -> tuple[Array, Array]:
+        """L and R* for part of a batch with these basis traces, both ``(n, r, extra)``."""
+        on = self.boundary.mask[batch.cells[part]]
+        if not on.any():
+            zeros = np.zeros((len(on), traces.shape[-1], len(self.signs)), dtype=complex)
+            return zeros, zeros
+        modes = self.boundary.modes(batch.points[part][on], batch.roots[part][on])
+        by_side = product(adjoint(traces[part][on]), modes[:, None])
+        firsts = np.cumsum(on.sum(axis=1)) - on.sum(axis=1)
+        # Conjugated modal coefficients of both traces of every basis function.
+        u, slope = np.add.reduceat(by_side, firsts)[..., self._mode].swapaxes(0, 1)
+        to_cells = u * self._left[:, 0] + slope * self._left[:, 1]
+        return to_cells, u * self._right[:, 0].conj() + slope * self._right[:, 1].conj()
+
+
+class ModalBorder:
+    """The ``count`` extra unknowns of all radiation boundaries, owned by the last rank.
+
+    If it is ``omitted`` there are none, and the condition on those boundaries is the local one.
+    """
+
+    def __init__(
+        self, discretisation: Discretisation, method: Method, *, omitted: bool = False
+    ) -> None:
+        self._discretisation, form, comm = discretisation, discretisation.form, discretisation.comm
+        pairs = zip(form.residual.modal, form.tests[method].modal, strict=True)
+        self._factors = [] if omitted else [_Factors(*pair) for pair in pairs]
+        self.count = sum(len(factors.signs) for factors in self._factors)
+        self.local_size = self.count if comm.rank == comm.size - 1 else 0
 
     def touches(self, index: int) -> bool:
-        """Whether the cells of a batch lie on the circle; all do, or none."""
-        cell = self._problem.skeleton.batches[index].cells[0]
-        return self._fourier is not None and bool(self._fourier.circle.mask[cell].any())
+        """Whether the cells of a batch lie on a radiation boundary; all do, or none."""
+        cell = self._discretisation.skeleton.batches[index].cells[0]
+        return any(factors.boundary.mask[cell].any() for factors in self._factors)
 
     def couplings(self, index: int, part: Array | slice) -> tuple[Array, Array]:
         """The blocks L and R of part of a batch: ``(n, r, extra)`` and ``(n, extra, r)``."""
-        assert self._fourier is not None
-        batch, basis = self._problem.skeleton.batches[index], self._problem.traces.batches[index]
-        arcs = self._fourier.circle.mask[batch.cells[part]]
-        modes = self._fourier.sampled(batch.points[part][arcs], batch.roots[part][arcs])
-        by_arc = product(adjoint(basis.values[part][arcs]), modes[:, None])
-        firsts = np.cumsum(arcs.sum(axis=1)) - arcs.sum(axis=1)
-        # Conjugated Fourier coefficients of both traces of every basis function.
-        u, slope = np.add.reduceat(by_arc, firsts)[..., self._mode].swapaxes(0, 1)
-        to_cells = u * self._left[:, 0] + slope * self._left[:, 1]
-        from_cells = u * self._right[:, 0].conj() + slope * self._right[:, 1].conj()
+        batch = self._discretisation.skeleton.batches[index]
+        traces = self._discretisation.traces.batches[index].values
+        blocks = [factors.couplings(batch, traces, part) for factors in self._factors]
+        to_cells, from_cells = (
+            np.concatenate(arrays, axis=2) if len(arrays) > 1 else arrays[0]
+            for arrays in zip(*blocks, strict=True)
+        )
         return to_cells, adjoint(from_cells)
 
     def corner(self, unknowns: Array) -> Iterator[Blocks]:
         """The diagonal block of the extra unknowns, given their global indices."""
         if self.local_size:
-            yield Blocks.diagonal(unknowns, -self._signs.conj())
+            signs = np.concatenate([factors.signs for factors in self._factors])
+            yield Blocks.diagonal(unknowns, -signs.conj())

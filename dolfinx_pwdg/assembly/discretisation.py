@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.assembly.footprint import Footprint
 from dolfinx_pwdg.assembly.form import Form, Method
-from dolfinx_pwdg.assembly.orders import dtn_modes, facet_orders
+from dolfinx_pwdg.assembly.orders import facet_orders
 from dolfinx_pwdg.assembly.skeleton import Skeleton
 from dolfinx_pwdg.assembly.traces import Traces, follows_paper_cutoff
 from dolfinx_pwdg.basis.space import PlaneWaves, require_space
@@ -27,7 +27,7 @@ class Discretisation:
     """Everything that a solver needs. Its methods are collective.
 
     Args:
-        model: The problem.
+        model: The problem, laid out.
         space: A space on the problem's domain or on a refinement of it.
         cases: The sets of sources to solve for; by default the problem's own.
         recombine: Whether equispaced waves may take their Jacobi–Anger form. Derivatives with
@@ -36,7 +36,8 @@ class Discretisation:
             paper's, which is κ everywhere, hardly binds the cells of a strongly graded mesh.
 
     Attributes:
-        excitations: For each case, its sources as given and as hosted.
+        excitations: For each case, its sources as given and their free fields.
+        radiation: The model's radiation boundaries, truncated for this space.
         data: g, with a column for each case.
         footprint: The memory that its solvers would take.
     """
@@ -53,8 +54,9 @@ class Discretisation:
         require_space(space)
         self.model = model = model.on(space.domain)
         self.space, self.comm = space, model.comm
-        self.excitations = [(model.sources, model.hosted)]
-        if cases is not None:
+        if cases is None:
+            self.excitations = [(model.sources, model.hosted)]
+        else:
             self.excitations = [(sources, model.host(sources)) for sources in cases]
         sides = model.geometry.sides
         if space.basis == "raw" or follows_paper_cutoff(space):
@@ -66,21 +68,26 @@ class Discretisation:
 
         hosted = [source for _, sources in self.excitations for source in sources]
         self._require_few_wavelengths()
-        self.modes = dtn_modes(model, self.waves)
+        interfaces = model.interfaces() if model.radiation else np.zeros(0, dtype=bool)
+        self.radiation = radiation = [
+            boundary.truncated(sides, interfaces, self.waves.counts, model.i)
+            for boundary in model.radiation
+        ]
         with shared_errors(self.comm):
-            finding = f"The DtN circle takes modes up to order {self.modes:,}"
-            require_within("modes", self.modes, finding, _CHECK_UNITS)
-        orders = facet_orders(model, self.waves, self.modes, hosted)
+            for boundary in radiation:
+                finding = f"The DtN boundary takes modes up to order {boundary.order:,}"
+                require_within("modes", boundary.order, finding, _CHECK_UNITS)
+        orders = facet_orders(model, self.waves, radiation, hosted)
         loads, stable = len(self.excitations), space.basis == "stable"
-        self.footprint = Footprint(model, self.waves, orders, self.modes, loads, stable=stable)
+        self.footprint = Footprint(model, self.waves, orders, radiation, loads, stable=stable)
         self.footprint.require_start()
         # Cells share a batch if padding to a common number of points wastes little.
-        widths = np.ceil(3 * np.log2(orders.max(axis=1)))
-        on_circle = model.circle.mask.any(axis=1) if model.circle else 0 * widths
-        kinds = self.waves.kinds(np.arange(len(orders)), widths, on_circle)
+        order_classes = np.ceil(3 * np.log2(orders.max(axis=1)))
+        on_boundaries = [boundary.mask.any(axis=1) for boundary in radiation]
+        kinds = self.waves.kinds(np.arange(len(orders)), order_classes, *on_boundaries)
         self.skeleton = Skeleton(sides, orders.ravel(), kinds)
         resolutions = local_scale * _PENALTY / sides.lengths * ~model.radiating
-        self.form = Form(model, self.skeleton, self.modes, resolutions)
+        self.form = Form(model, self.skeleton, radiation, resolutions)
         self.data = self.form.data([sources for _, sources in self.excitations])
         self.traces = Traces(self.skeleton, self.waves, space)
 

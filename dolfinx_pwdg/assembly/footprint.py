@@ -12,11 +12,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.basis.waves import Waves
+from dolfinx_pwdg.basis.local import LocalBasis
 from dolfinx_pwdg.memory import fits_in_memory, require_memory
 from dolfinx_pwdg.parallel import offset, on_root, summed
-from dolfinx_pwdg.physics.conditions import ModalImpedance
 from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.radiation import RadiationBoundary, modal_sides
 
 # "schwarz" factorises each rank's own cells, and "assembled" nothing.
 type Solver = Literal["condensed", "bordered", "plain", "schwarz", "assembled"]
@@ -54,36 +54,43 @@ class Footprint:
     """
 
     def __init__(
-        self, model: Model, waves: Waves, orders: Array, modes: int, loads: int, *, stable: bool
+        self,
+        model: Model,
+        functions: LocalBasis,
+        orders: Array,
+        radiation: list[RadiationBoundary],
+        loads: int,
+        *,
+        stable: bool,
     ) -> None:
         self._comm, self._sides = model.comm, model.geometry.sides
-        sides, circle = self._sides, model.circle
+        sides = self._sides
         self._inside = sides.twin_rank >= 0
-        self._arcs = circle.mask if circle else np.zeros_like(self._inside)
-        self._border = 2.0 * modes + 1 if circle else 0.0
-        self._counts = p = waves.counts.astype(float)
+        self._modal_sides = modal_sides(sides, radiation)
+        self._border = float(sum(boundary.count for boundary in radiation))
+        self._counts = p = functions.counts.astype(float)
         self._points = orders.max(axis=1).astype(float)
-        real = waves.cylindrical & (waves.counts % 2 == 0) & (waves.wavenumbers.imag == 0)
+        real = functions.real()
         self._real = not self._comm.allreduce(int((~real).sum()))
 
         samples = 2 * orders.shape[1] * self._points
         entries = (np.where(real, 0.5, 1) * p * (samples + p)).sum()
         entries += (2 + _SAMPLE_VECTORS * loads) * samples.sum()
-        entries += self._border * orders[self._arcs].sum(dtype=float)
+        entries += sum(b.count * orders[b.mask].sum(dtype=float) for b in radiation)
         # The waves of one cell are copied several times on their way to a basis.
         entries += 5 * (p * samples).max(initial=0)
         self.traces = float(_COMPLEX * entries + _BYTES_PER_SIDE * orders.size)
 
         # The independent traces on a facet: one for each half wavelength and a transition zone, or
         # a little over its share of the cell's waves if that is more.
-        phases = waves.top_wavenumbers()[:, None] * sides.lengths
+        phases = functions.top_wavenumbers()[:, None] * sides.lengths
         shares = p[:, None] * sides.lengths / sides.lengths.sum(axis=1, keepdims=True)
         ports = np.maximum(phases / np.pi + 2.5 * np.cbrt(phases) + 6, 1.2 * shares + 4)
         ports = np.minimum(ports, np.minimum(orders, p[:, None]))
         self._ports = np.maximum(ports, sides.across(ports)) * self._inside
 
-        iterated = circle is not None and isinstance(circle.condition, ModalImpedance)
-        self.iterates = iterated and modes > _MODES_PER_LOAD * loads
+        iterated = all(boundary.condition.absorbs_dropped_modes for boundary in radiation)
+        self.iterates = iterated and sum(b.order for b in radiation) > _MODES_PER_LOAD * loads
         self._condensable = stable and abs(4 * model.flux.alpha * model.flux.beta - 1) < 1e-14
         self.default: Solver = "plain"
         if self.pays_to_condense(p):
@@ -127,7 +134,7 @@ class Footprint:
 
     def _joined_entries(self, parts: list[_Graph]) -> float:
         sizes, pairs = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
-        # The index -1 stands for the Fourier unknowns, which come last.
+        # The index -1 stands for the modal unknowns, which come last.
         sizes = np.append(sizes, self._border * (pairs < 0).any())
         return _factor_entries(sizes, pairs % len(sizes))
 
@@ -137,7 +144,7 @@ class Footprint:
     def _bytes(self, solver: Solver) -> tuple[float, float]:
         """The bytes of all but the factors, and the entries of the matrix."""
         p = self._counts
-        border = self._arcs.any(axis=1) * self._border * (solver != "condensed")
+        border = self._modal_sides.any(axis=1) * self._border * (solver != "condensed")
         if solver in ("condensed", "bordered"):
             ports = self._ports.sum(axis=1)
             entries = (ports * (ports + 2 * border)).sum() - (self._ports**2).sum() / 2
@@ -152,7 +159,7 @@ class Footprint:
     def _cell_graph(self) -> _Graph:
         numbers = offset(self._comm, len(self._counts)) + np.arange(len(self._counts))
         own = np.broadcast_to(numbers[:, None], self._inside.shape)
-        other = np.where(self._arcs, -1, self._sides.across(own))
+        other = np.where(self._modal_sides, -1, self._sides.across(own))
         return _Graph(self._counts, np.stack([own.ravel(), other.ravel()]))
 
     def _facet_graph(self, solver: Solver) -> _Graph:
@@ -160,7 +167,7 @@ class Footprint:
         numbers = np.full(owned.shape, -1)
         numbers[owned] = offset(self._comm, owned.sum()) + np.arange(owned.sum())
         numbers = np.maximum(numbers, self._sides.across(numbers))
-        present = self._inside | (self._arcs & (solver == "bordered"))
+        present = self._inside | (self._modal_sides & (solver == "bordered"))
         cell, first, second = np.nonzero(np.triu(present[:, :, None] & present[:, None, :], 1))
         return _Graph(self._ports[owned], np.stack([numbers[cell, first], numbers[cell, second]]))
 

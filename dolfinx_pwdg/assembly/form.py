@@ -7,18 +7,18 @@ With R the residual map, g the data and T the test map of a method,
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array, adjoint
-from dolfinx_pwdg.assembly.fourier import FourierModes
+from dolfinx_pwdg.assembly.modes import SampledModes
 from dolfinx_pwdg.assembly.skeleton import Skeleton, apply_tables
 from dolfinx_pwdg.parallel import never_empty, shared_errors
 from dolfinx_pwdg.physics import tables
 from dolfinx_pwdg.physics.conditions import Medium
-from dolfinx_pwdg.physics.hankel import dtn_symbols
 from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.radiation import RadiationBoundary
 from dolfinx_pwdg.physics.sources import HostedSource
 from dolfinx_pwdg.physics.tables import Term
 
@@ -32,6 +32,19 @@ def checked_method(method: Method) -> Method:
     return method
 
 
+class ModalRows(NamedTuple):
+    """The part of a `SkeletonMap` that acts mode by mode on one radiation boundary.
+
+    Attributes:
+        dropped: The first row of the local table there, ``(2,)``, which all other modes get.
+        kept: What takes its place in each mode that is kept, ``(count, 2)``.
+    """
+
+    modes: SampledModes
+    dropped: Array
+    kept: Array
+
+
 @dataclass(frozen=True)
 class SkeletonMap:
     """A map from Cauchy traces to two numbers a point. Its methods are collective.
@@ -39,27 +52,23 @@ class SkeletonMap:
     Attributes:
         own: A 2 × 2 table for each flat side, on the traces of its cell.
         neighbour: The same, on the traces of the cell across.
-        fourier: The DtN circle.
-        tail: The first row of ``own`` on the circle.
-        modes: What takes the place of ``tail`` in each Fourier mode that is kept.
+        modal: One entry for each radiation boundary.
     """
 
     skeleton: Skeleton
     own: Array
     neighbour: Array | None
-    fourier: FourierModes | None
-    tail: Array
-    modes: Array
+    modal: list[ModalRows]
 
     def __call__(self, samples: Array) -> Array:
         """Apply the map."""
         result = self._by_side(self.own, samples)
         if self.neighbour is not None:
             result += self._by_side(self.neighbour, self.skeleton.across(samples))
-        if self.fourier:
-            coefficients = self.fourier.analyse(samples[self.fourier.rows])
-            change = np.einsum("mt,tmk->mk", self.modes - self.tail, coefficients)
-            result[self.fourier.rows[0]] += self.fourier.basis @ change
+        for modes, dropped, kept in self.modal:
+            coefficients = modes.analyse(samples[modes.rows])
+            change = np.einsum("mt,tmk->mk", kept - dropped, coefficients)
+            result[modes.rows[0]] += modes.basis @ change
         return result
 
     def adjoint(self, samples: Array) -> Array:
@@ -67,10 +76,9 @@ class SkeletonMap:
         result = self._by_side(adjoint(self.own), samples)
         if self.neighbour is not None:
             result += self.skeleton.across(self._by_side(adjoint(self.neighbour), samples))
-        if self.fourier:
-            coefficients = self.fourier.analyse(samples[self.fourier.rows[0]])
-            change = adjoint(self.modes - self.tail)[..., None] * coefficients
-            result[self.fourier.rows] += self.fourier.basis @ change
+        for modes, dropped, kept in self.modal:
+            coefficients = modes.analyse(samples[modes.rows[0]])
+            result[modes.rows] += modes.basis @ (adjoint(kept - dropped)[..., None] * coefficients)
         return result
 
     def _by_side(self, side_tables: Array, samples: Array) -> Array:
@@ -91,7 +99,13 @@ class Form:
         xi: The edge scale of each flat side.
     """
 
-    def __init__(self, model: Model, skeleton: Skeleton, modes: int, resolutions: Array) -> None:
+    def __init__(
+        self,
+        model: Model,
+        skeleton: Skeleton,
+        radiation: list[RadiationBoundary],
+        resolutions: Array,
+    ) -> None:
         self.model, self.skeleton = model, skeleton
         sides = skeleton.sides
         self._per_cell = sides.corners.shape[1]
@@ -122,14 +136,12 @@ class Form:
         test[..., 1] /= medium.density[:, None]
         neighbour[..., 1] /= across(medium.density)[:, None]
 
-        self.fourier = FourierModes(skeleton, model.circle, modes) if model.circle else None
-        tails, mode_rows = _dtn_rows(model, modes)
-        self.residual = SkeletonMap(skeleton, own, neighbour, self.fourier, tails[0], mode_rows[0])
+        modal = [_modal_rows(model, SampledModes(skeleton, boundary)) for boundary in radiation]
+        of_residual, of_test = ([pair[j] for pair in modal] for j in (0, 1))
+        self.residual = SkeletonMap(skeleton, own, neighbour, of_residual)
         self.tests = {
-            "galerkin": SkeletonMap(skeleton, test, None, self.fourier, tails[1], mode_rows[1]),
-            "least_squares": SkeletonMap(
-                skeleton, own / shares, None, self.fourier, tails[0], mode_rows[0]
-            ),
+            "galerkin": SkeletonMap(skeleton, test, None, of_test),
+            "least_squares": SkeletonMap(skeleton, own / shares, None, of_residual),
         }
 
     def data(self, excitations: Sequence[Sequence[HostedSource]]) -> Array:
@@ -172,15 +184,12 @@ def _rows(term: Term) -> tuple[Array, Array]:
     return trial * root[..., None], test.conj() / root[..., None]
 
 
-def _dtn_rows(model: Model, modes: int) -> tuple[Array, Array]:
-    """The rows of R and of the Galerkin T, for the dropped modes and for the kept ones."""
-    if model.circle is None or model.exterior is None:
-        return np.zeros((2, 2)), np.zeros((2, 0, 2))
-    wavenumber, density = model.exterior
+def _modal_rows(model: Model, modes: SampledModes) -> tuple[ModalRows, ModalRows]:
+    """The rows of R and of the Galerkin T on one radiation boundary."""
+    boundary = modes.boundary
+    wavenumber, density = boundary.material
     medium = Medium(np.array(wavenumber), np.array(density), model.flux, model.i)
-    symbols = dtn_symbols(modes, wavenumber, model.circle.radius, model.i)
-    condition, to_flux = model.circle.condition, np.array([1, 1 / density])
-    return (
-        np.array(_rows(condition.term(medium))) * to_flux,
-        np.array(_rows(condition.mode_term(medium, symbols))) * to_flux,
-    )
+    condition, to_flux = boundary.condition, np.array([1, 1 / density])
+    dropped = np.array(_rows(condition.term(medium))) * to_flux
+    kept = np.array(_rows(condition.mode_term(medium, boundary.symbols(model.i)))) * to_flux
+    return ModalRows(modes, dropped[0], kept[0]), ModalRows(modes, dropped[1], kept[1])

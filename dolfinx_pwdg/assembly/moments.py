@@ -3,7 +3,8 @@
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.basis.waves import Waves, along
+from dolfinx_pwdg.basis.plane_waves import along
+from dolfinx_pwdg.basis.waves import Waves
 from dolfinx_pwdg.geometry.sides import Sides
 
 

@@ -1,15 +1,13 @@
-"""How many Gauss points each facet needs, and how many Fourier modes the DtN circle."""
+"""How many Gauss points each facet needs."""
 
 import numpy as np
-from mpi4py import MPI
 
 from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.basis.waves import Waves
+from dolfinx_pwdg.basis.local import LocalBasis
+from dolfinx_pwdg.geometry.incidence import ON_FACET, distances
 from dolfinx_pwdg.parallel import shared_errors
-from dolfinx_pwdg.physics.conditions import ModalImpedance
-from dolfinx_pwdg.physics.hankel import modes_that_reach
-from dolfinx_pwdg.physics.hosting import ON_FACET, distances
 from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.radiation import RadiationBoundary
 from dolfinx_pwdg.physics.sources import HostedSource, PointSource
 from dolfinx_pwdg.userdata import where
 
@@ -29,15 +27,19 @@ def gauss_order(phase: Array, degree: Array) -> Array:
     return np.ceil((oscillating**4 + polynomial**4) ** 0.25).astype(np.int64)
 
 
-def facet_orders(model: Model, waves: Waves, modes: int, hosted: list[HostedSource]) -> Array:
+def facet_orders(
+    model: Model,
+    functions: LocalBasis,
+    radiation: list[RadiationBoundary],
+    hosted: list[HostedSource],
+) -> Array:
     """The Gauss order of every side, equal on the two sides of a facet. Collective."""
     sides = model.geometry.sides
-    wavenumbers = np.broadcast_to(waves.top_wavenumbers()[:, None], sides.lengths.shape)
-    if model.circle:
-        fastest_mode = np.where(model.circle.mask, modes / model.circle.radius, 0)
-        wavenumbers = np.maximum(wavenumbers, fastest_mode)
+    wavenumbers = np.broadcast_to(functions.top_wavenumbers()[:, None], sides.lengths.shape)
+    for boundary in radiation:
+        wavenumbers = np.maximum(wavenumbers, np.where(boundary.mask, boundary.top_wavenumber, 0))
     # A side sees the whole of a cell's degree only if it is nearly half of the perimeter.
-    top = waves.counts[:, None] / 2
+    top = functions.top_degrees()[:, None]
     shares = sides.lengths / sides.lengths.sum(axis=1, keepdims=True)
     degrees = np.minimum(top, 2.2 * shares * top + 3.5 * np.cbrt(top))
     # On an arc a polynomial in x and y oscillates as well, and so does the normal.
@@ -80,25 +82,3 @@ def _orders_near_sources(model: Model, hosted: list[HostedSource]) -> Array:
                 "resolve. Use solve(tol=...), which refines there, or put the source on the facet."
             )
     return np.minimum(np.ceil(8 / clearances), _MOST_FOR_A_SOURCE).astype(np.int64)
-
-
-def dtn_modes(model: Model, waves: Waves) -> int:
-    """The highest Fourier mode that the DtN condition keeps; 0 if there is none. Collective."""
-    circle, sides = model.circle, model.geometry.sides
-    if circle is None or model.exterior is None:
-        return 0
-    if circle.condition.modes is not None:
-        return circle.condition.modes
-
-    # The scattered field comes from within this radius, and its high modes decay on the way out.
-    scatterers = np.flatnonzero(((sides.twin_rank < 0) & ~circle.mask) | model.interfaces())
-    outline = sides.points(scatterers, np.linspace(0, 1, 9))
-    reach = model.comm.allreduce(np.abs(outline - circle.center).max(initial=0), MPI.MAX)
-
-    k = abs(model.exterior[0])
-    propagating = k * circle.radius
-    representable = model.comm.allreduce(int(circle.mask.sum(axis=1) @ waves.counts)) // 2
-    least = int(propagating + 4 * np.cbrt(propagating)) + 4
-    reaching = modes_that_reach(k * reach, propagating, model.i, max(representable, least))
-    # The paper's form reflects what it does not keep, so it must keep all that can propagate.
-    return reaching if isinstance(circle.condition, ModalImpedance) else max(least, reaching)

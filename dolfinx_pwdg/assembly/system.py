@@ -38,14 +38,18 @@ class System:
             block.destroy()
 
 
-def assemble(problem: Discretisation) -> System:
+def assemble(discretisation: Discretisation) -> System:
     """Assemble both systems. Collective."""
 
     def equations(method: Method) -> tuple[PETSc.Mat, PETSc.Vec]:
-        matrix = cell_system(problem, method).to_petsc()
+        matrix = cell_system(discretisation, method).to_petsc()
         load = matrix.createVecLeft()
-        load.array[: problem.traces.size] = problem.tested(problem.data, method)[:, 0]
+        load.array[: discretisation.traces.size] = discretisation.tested(
+            discretisation.data, method
+        )[:, 0]
         return matrix, load
 
-    gamma = problem.comm.allreduce(float(np.vdot(problem.data, problem.data).real))
+    gamma = discretisation.comm.allreduce(
+        float(np.vdot(discretisation.data, discretisation.data).real)
+    )
     return System(*equations("galerkin"), *equations("least_squares"), gamma)

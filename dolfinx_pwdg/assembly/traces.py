@@ -7,9 +7,8 @@ import numpy as np
 from dolfinx_pwdg.arrays import Array, adjoint, chunks, product
 from dolfinx_pwdg.assembly.skeleton import Batch, Skeleton
 from dolfinx_pwdg.basis import compression
-from dolfinx_pwdg.basis.jacobi_anger import degrees
+from dolfinx_pwdg.basis.local import LocalBasis
 from dolfinx_pwdg.basis.space import PlaneWaves
-from dolfinx_pwdg.basis.waves import Waves
 from dolfinx_pwdg.parallel import offset, shared_errors
 
 
@@ -46,11 +45,11 @@ class Traces:
         size, start, dim: Their number on this rank, on the lower ranks, and on all.
     """
 
-    def __init__(self, skeleton: Skeleton, waves: Waves, space: PlaneWaves) -> None:
-        self.skeleton, self.waves = skeleton, waves
+    def __init__(self, skeleton: Skeleton, functions: LocalBasis, space: PlaneWaves) -> None:
+        self.skeleton, self.functions = skeleton, functions
         with shared_errors(skeleton.comm):
-            bases = [_basis_on(batch, waves, space) for batch in skeleton.batches]
-        self.ranks = np.zeros(len(waves.counts), dtype=int)
+            bases = [_basis_on(batch, functions, space) for batch in skeleton.batches]
+        self.ranks = np.zeros(len(functions.counts), dtype=int)
         for batch, (_, transforms) in zip(skeleton.batches, bases, strict=True):
             self.ranks[batch.cells] = transforms.any(axis=1).sum(axis=1)
         firsts = np.cumsum(self.ranks) - self.ranks
@@ -89,8 +88,10 @@ class Traces:
         return result[:-1]
 
     def wave_coefficients(self, coefficients: Array) -> Array:
-        """The same fields in terms of ``waves``, of shape ``(cells, p, k)``."""
-        result = np.zeros((*self.waves.angles.shape, coefficients.shape[1]), dtype=complex)
+        """The same fields in terms of ``functions``, of shape ``(cells, p, k)``."""
+        result = np.zeros(
+            (len(self.ranks), self.functions.padded_count, coefficients.shape[1]), dtype=complex
+        )
         for batch, basis in zip(self.skeleton.batches, self.batches, strict=True):
             count = basis.transforms.shape[1]
             result[batch.cells, :count] = product(basis.transforms, coefficients[basis.dofs])
@@ -105,14 +106,14 @@ class Traces:
         return result[:-1]
 
 
-def _basis_on(batch: Batch, waves: Waves, space: PlaneWaves) -> tuple[Array, Array]:
+def _basis_on(batch: Batch, functions: LocalBasis, space: PlaneWaves) -> tuple[Array, Array]:
     """The traces and the transforms of one batch, at full width."""
     n, S, Q = batch.points.shape
-    count = int(waves.counts[batch.cells[0]])
+    count = int(functions.counts[batch.cells[0]])
     values = transforms = np.zeros(0)
     for part in chunks(n, S * Q * count):
-        sampled = _wave_traces(batch, waves, part)
-        transform = _compress(sampled, waves, batch.cells[part], space)
+        sampled = _wave_traces(batch, functions, part)
+        transform = _compress(sampled, functions, batch.cells[part], space)
         if not part.start:
             values = np.empty((n, 2 * S * Q, count), dtype=sampled.dtype)
             transforms = np.empty((n, count, count), dtype=sampled.dtype)
@@ -121,12 +122,12 @@ def _basis_on(batch: Batch, waves: Waves, space: PlaneWaves) -> tuple[Array, Arr
     return values.reshape(n, S, 2, Q, count), transforms
 
 
-def _wave_traces(batch: Batch, waves: Waves, part: slice) -> Array:
+def _wave_traces(batch: Batch, functions: LocalBasis, part: slice) -> Array:
     """The weighted traces of the waves themselves on part of a batch, ``(n, p, S, 2, Q)``."""
     n, S, Q = batch.points[part].shape
     points, normals = (a[part].reshape(n, S * Q) for a in (batch.points, batch.normals))
     with np.errstate(over="ignore", invalid="ignore"):
-        traces = waves.traces(batch.cells[part], points, normals).reshape(-1, 2, n, S, Q)
+        traces = functions.traces(batch.cells[part], points, normals).reshape(-1, 2, n, S, Q)
         roots = batch.roots[part, None, :, None]
         return np.multiply(traces.transpose(2, 0, 3, 1, 4), roots, order="C")
 
@@ -136,7 +137,7 @@ def _as_matrices(traces: Array) -> Array:
     return traces.reshape(*traces.shape[:2], -1).swapaxes(1, 2)
 
 
-def _compress(traces: Array, waves: Waves, cells: Array, space: PlaneWaves) -> Array:
+def _compress(traces: Array, functions: LocalBasis, cells: Array, space: PlaneWaves) -> Array:
     n, count = traces.shape[:2]
     if space.basis == "raw" and not np.abs(traces).max() < 1e150:
         raise ValueError(
@@ -144,9 +145,9 @@ def _compress(traces: Array, waves: Waves, cells: Array, space: PlaneWaves) -> A
         )
     if space.basis == "raw" and space.rank_tol is None:
         return np.broadcast_to(np.eye(count), (n, count, count))
-    metric = np.abs(waves.wavenumbers[cells, None]) ** np.array([0.5, -0.5])
+    metric = np.abs(functions.wavenumbers[cells, None]) ** np.array([0.5, -0.5])
     # In order of degree, the nearly dependent functions come last and carry little of any field.
-    order = np.argsort(degrees(count), kind="stable") if waves.cylindrical[cells[0]] else np.s_[:]
+    order = functions.by_degree(cells[0])
     weighted = _as_matrices(traces[:, order] * metric[:, None, None, :, None])
     if space.basis == "raw" and space.rank_tol is not None:
         return compression.compress_gramian(weighted, space.rank_tol)

@@ -138,3 +138,14 @@ def _alias(count: int, last: int, radial: Array, powers: Array, steps: Array) ->
                 terms *= weights[..., None]
                 b[low[0] : low[-1] + 1] += terms
     return b
+
+
+def bessel_traces(top: int, wavenumber: complex, points: Array, normals: Array) -> Array:
+    """``iⁿ J_n(κr) exp(inθ)`` for ``|n| ≤ top`` and their normal derivatives, ``(2, m, n)``."""
+    n = np.arange(-top - 1, top + 2)
+    z = (wavenumber if wavenumber.imag else wavenumber.real) * np.abs(points)[:, None]
+    radial = special.jv(np.arange(top + 2), z)[:, np.abs(n)]
+    modes = np.array([1, 1j, -1, -1j])[np.abs(n) % 4] * radial
+    modes *= np.exp(1j * n * np.angle(points)[:, None])
+    slopes = normals[:, None] * modes[:, :-2] + normals[:, None].conj() * modes[:, 2:]
+    return np.stack([modes[:, 1:-1], 0.5j * wavenumber * slopes])

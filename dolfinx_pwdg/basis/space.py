@@ -9,6 +9,7 @@ import numpy as np
 
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.domain import Domain
+from dolfinx_pwdg.geometry.tag_tables import choose
 from dolfinx_pwdg.memory import machine_bytes
 from dolfinx_pwdg.parallel import never_empty, shared_errors
 from dolfinx_pwdg.userdata import call, finite_real, where, whole_number
@@ -208,25 +209,17 @@ def _read_list(directions: Any) -> Array:
 
 
 def _spread_over_tags(domain: Domain, table: Mapping[Any, Array]) -> CellAngles:
-    centers = domain.sides.centers
-    tags = list(table)
-    choice = np.full(len(centers), -1)
-    angles = np.zeros((len(centers), max(map(len, table.values()), default=0)), dtype=complex)
-    for index, (tag, values) in enumerate(table.items()):
-        inside = domain.cells_in(tag)
-        for other in np.unique(choice[inside & (choice >= 0)]):
-            if not np.array_equal(table[tags[other]], values):
-                raise ValueError(
-                    f"The groups {tags[other]!r} and {tag!r} share cells but have different "
-                    "directions. Give directions to only one of them."
-                )
-        choice[inside], angles[inside, : len(values)] = index, values
+    centers, tags = domain.sides.centers, list(table)
+    everywhere = np.ones(len(centers), dtype=bool)
+    choice = choose(table, domain.cells_in, everywhere, "directions", catch_all=False)
     if (choice < 0).any():
         raise ValueError(
             f"The cell at {where(centers[choice < 0][0])} has no directions: it is in none of "
             f"the groups {tags}. Add its group to the table."
         )
-    return CellAngles(angles, np.array([len(values) for values in table.values()], int)[choice])
+    counts = np.array([len(angles) for angles in table.values()], int)
+    by_tag = CellAngles.ragged(np.concatenate([np.zeros(0), *table.values()]), counts)
+    return CellAngles(by_tag.angles[choice], counts[choice])
 
 
 def _read_function(function: Callable[[Array], Any], centers: Array) -> CellAngles:

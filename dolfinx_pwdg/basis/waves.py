@@ -2,24 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, chunks, groups, product
-from dolfinx_pwdg.basis.jacobi_anger import LARGEST_ARGUMENT, cylindrical_traces
+from dolfinx_pwdg.arrays import Array, groups
+from dolfinx_pwdg.basis.jacobi_anger import LARGEST_ARGUMENT, cylindrical_traces, degrees
+from dolfinx_pwdg.basis.plane_waves import along, angle_derivatives, normal_derivatives
 from dolfinx_pwdg.basis.space import CellAngles
 from dolfinx_pwdg.geometry.sides import Sides
 
 
-def along(angles: Array, vectors: Array) -> Array:
-    """``(cos z, sin z)·x``, without conjugation, for complex angles and vectors of the plane."""
-    return np.cos(angles) * vectors.real + np.sin(angles) * vectors.imag
-
-
 @dataclass(frozen=True)
 class Waves:
-    """The spanning functions of the owned cells; every attribute has one row a cell.
+    """The `LocalBasis` of a `PlaneWaves` space; every attribute has one row a cell.
 
     A cell's functions are ``exp(iκ (cos z, sin z)·(x − center) − shift)`` for its angles ``z`` or,
     where ``cylindrical`` is set, their Jacobi–Anger combinations.
@@ -49,7 +44,7 @@ class Waves:
         """Waves that cannot overflow, in Jacobi–Anger form where allowed and possible."""
         angles, counts = directions.angles, directions.counts
         outline = sides.outline
-        centers, radii = enclosing_discs(sides)
+        centers, radii = sides.enclosing_discs
         shifts = np.broadcast_to(0.0, angles.shape)
         if angles.imag.any() or wavenumbers.imag.any():
             for point in (outline - centers[:, None]).T:
@@ -71,6 +66,25 @@ class Waves:
         eta = np.abs(self.angles.imag).max(axis=1, where=present, initial=0)
         return np.abs(self.wavenumbers) * np.cosh(eta)
 
+    def top_degrees(self) -> Array:
+        """On a small cell, p waves span the harmonic polynomials up to degree p/2."""
+        return self.counts / 2
+
+    def real(self) -> Array:
+        """Marks the cells whose functions are real."""
+        return self.cylindrical & (self.counts % 2 == 0) & (self.wavenumbers.imag == 0)
+
+    def by_degree(self, cell: int) -> Array | slice:
+        """A cell's functions in order of rising degree; plane waves have no such order."""
+        if self.cylindrical[cell]:
+            return np.argsort(degrees(int(self.counts[cell])), kind="stable")
+        return slice(None)
+
+    @property
+    def padded_count(self) -> int:
+        """The number of columns in an array of coefficients."""
+        return self.angles.shape[1]
+
     def traces(self, cells: Array, points: Array, normals: Array | None = None) -> Array:
         """The functions of cells of one kind, and their derivatives along ``normals`` if given.
 
@@ -88,36 +102,15 @@ class Waves:
         values = np.exp(ik * along(angles, points) - self.shifts[cells, :count].T[..., None])
         if normals is None:
             return values[:, None]
-        return np.stack([values, ik * along(angles, normals) * values], axis=1)
-
-    def combine(
-        self, coefficients: Array, cells: Array, points: Array, normals: Array | None = None
-    ) -> Array:
-        """The `traces` of ``k`` fields in any cells, of shape ``(1 or 2, n, q, k)``.
-
-        The coefficients are those of all owned cells, ``(cells, p, k)``.
-        """
-        shape = 1 if normals is None else 2, *points.shape, coefficients.shape[2]
-        result = np.empty(shape, dtype=complex)
-        for kind in self.kinds(cells):
-            count = int(self.counts[cells[kind[0]]])
-            for part in chunks(len(kind), count * points.shape[1]):
-                rows = kind[part]
-                weights = coefficients[cells[rows], :count]
-                for columns in chunks(points.shape[1], count * len(rows)):
-                    towards = None if normals is None else normals[rows, columns]
-                    traces = self.traces(cells[rows], points[rows, columns], towards)
-                    result[:, rows, columns] = product(np.moveaxis(traces, 0, -1), weights)
-        return result
+        return np.stack([values, normal_derivatives(values, ik, angles, normals)], axis=1)
 
     def tangents(self, cells: Array, points: Array, normals: Array) -> Array:
         """The derivatives of the `traces` of plane waves with respect to their angles."""
         traces = self.traces(cells, points, normals)
-        turned = self.angles[cells, : len(traces)].T[..., None] + np.pi / 2
-        ik = 1j * self.wavenumbers[cells, None]
-        result = traces * (ik * along(turned, points - self.centers[cells, None]))[:, None]
-        result[:, 1] += traces[:, 0] * ik * along(turned, normals)
-        return result
+        angles = self.angles[cells, : len(traces)].T[..., None]
+        ik, points = 1j * self.wavenumbers[cells, None], points - self.centers[cells, None]
+        changes = angle_derivatives(traces[:, 0], traces[:, 1], ik, angles, points, normals, ik)
+        return np.stack(changes, axis=1)
 
 
 def _equispaced(angles: Array, counts: Array) -> Array:
@@ -131,20 +124,3 @@ def _equispaced(angles: Array, counts: Array) -> Array:
         distinct = (np.sort(np.round(steps) % count, axis=1) == np.arange(count)).all(axis=1)
         result[cells] = on_grid & distinct & ~own.imag.any(axis=1) & (count > 2)
     return result
-
-
-def enclosing_discs(sides: Sides) -> tuple[Array, Array]:
-    """Centres and radii of nearly the smallest discs that hold the cells.
-
-    The space does not depend on the centre, but its conditioning is best in such a disc.
-    """
-    corners = (sides.corners - sides.centers[:, None]).T
-    outline = sides.outline - sides.centers[:, None]
-    candidates = [0 * corners[0], *((a + b) / 2 for a, b in combinations(corners, 2))]
-    for a, b, c in combinations(corners, 3):
-        w = (c - a) / (b - a)
-        height = np.where(np.abs(w.imag) > 1e-8, w.imag, np.inf)
-        candidates.append(a + (b - a) * (w - np.abs(w) ** 2) / (2 * height) / 1j)
-    radii = np.array([np.abs(outline - center[:, None]).max(axis=1) for center in candidates])
-    best = radii.argmin(axis=0), np.arange(len(outline))
-    return sides.centers + np.array(candidates)[best], radii[best]

@@ -6,7 +6,8 @@ import numpy as np
 
 from dolfinx_pwdg.arrays import Array, adjoint
 from dolfinx_pwdg.assembly.orders import gauss_order
-from dolfinx_pwdg.basis.waves import along
+from dolfinx_pwdg.basis.plane_waves import along, angle_derivatives, normal_derivatives
+from dolfinx_pwdg.directions.projection import Projection
 from dolfinx_pwdg.field.field import Field
 
 # A wave whose part outside the span of others is smaller than this adds only noise.
@@ -30,19 +31,19 @@ class CellFits:
     target: Array
 
     @classmethod
-    def of(cls, field: Field, cells: Array) -> "CellFits":
-        """For the waves of a field on some owned cells. Not collective."""
-        sides, k = field.geometry.sides, field.waves.wavenumbers[cells]
+    def of(cls, field: Field, cells: Array, count: int) -> "CellFits":
+        """For fits of at most ``count`` waves on some owned cells. Not collective."""
+        sides, k = field.geometry.sides, field.wavenumbers[cells]
         phases = np.abs(k)[:, None] * sides.lengths[cells]
-        orders = gauss_order(phases, field.waves.counts[cells, None] / 4).ravel()
+        orders = gauss_order(phases, np.full((len(cells), 1), count / 4)).ravel()
         points, normals, weights = (
             array.reshape(len(cells), -1)
             for array in sides.quadrature(sides.of_cells(cells), orders)
         )
         roots = np.sqrt(weights * np.abs(k / field.densities[cells])[:, None] / 2)
-        u, slope = field.waves_in_cells(cells, points, normals) * roots
+        u, slope = field.expansion.evaluate(cells, points, normals) * roots
         target = np.hstack([u, slope / k[:, None]])[..., None]
-        return cls(k, points - field.waves.centers[cells, None], normals, roots, target)
+        return cls(k, points - sides.enclosing_discs[0][cells, None], normals, roots, target)
 
     def take(self, rows: Array) -> "CellFits":
         """Some of the cells."""
@@ -55,44 +56,37 @@ class CellFits:
         points, normals = self.points[..., None], self.normals[..., None]
         exponents = ik * along(z, points)
         u = self.roots[..., None] * np.exp(exponents - exponents.real.max(axis=1, keepdims=True))
-        slope = 1j * along(z, normals) * u
+        # The normal derivatives are divided by κ, so i stands for iκ in them.
+        slope = normal_derivatives(u, 1j, z, normals)
         if turned:
-            rate = ik * along(z + np.pi / 2, points)
-            u, slope = rate * u, rate * slope + 1j * along(z + np.pi / 2, normals) * u
+            u, slope = angle_derivatives(u, slope, ik, z, points, normals, 1j)
         return np.hstack([u, slope])
 
-    def _project(self, angles: Array) -> tuple[Array, Array, Array]:
-        """An orthonormal basis of the waves, and the amplitudes and the residual of their fit."""
-        span, values, right = np.linalg.svd(self._traces(angles), full_matrices=False)
-        kept = values > _INDEPENDENT * values[:, :1]
-        span *= kept[:, None]
-        shares = adjoint(span) @ self.target
-        amplitudes = adjoint(right) @ (shares / np.where(kept, values, 1)[..., None])
-        return span, amplitudes, self.target - span @ shares
+    def _project(self, angles: Array) -> Projection:
+        return Projection.of(self._traces(angles), self.target, _INDEPENDENT)
 
     def misfits(self, angles: Array) -> Array:
         """The squared misfit of the best sum of the waves ``(n, p)``."""
-        return _squares(self._project(angles)[2])[:, 0]
+        return _squares(self._project(angles).residual)[:, 0]
 
     def move(self, angles: Array) -> tuple[Array, Array]:
         """Turn the waves by a few Levenberg–Marquardt steps; return them and their misfits."""
         angles, damping = angles.copy(), np.full(len(angles), 1e-3)
-        span, amplitudes, residual = self._project(angles)
+        fit = self._project(angles)
         for _ in range(_MOVES):
-            slopes = self._traces(angles, turned=True) * amplitudes.swapaxes(1, 2)
-            slopes -= span @ (adjoint(span) @ slopes)
-            normal = (adjoint(slopes) @ slopes).real
+            jacobian = fit.jacobian(self._traces(angles, turned=True))
+            normal = (adjoint(jacobian) @ jacobian).real
             shifts = damping * np.trace(normal, axis1=1, axis2=2) / angles.shape[1] + 1e-300
             normal += shifts[:, None, None] * np.eye(angles.shape[1])
-            trial = angles + np.linalg.solve(normal, (adjoint(slopes) @ residual).real)[..., 0]
+            trial = (
+                angles + np.linalg.solve(normal, (adjoint(jacobian) @ fit.residual).real)[..., 0]
+            )
             outcome = self._project(trial)
-            better = (_squares(outcome[2]) < _squares(residual))[:, 0]
-            for old, new in zip(
-                (angles, span, amplitudes, residual), (trial, *outcome), strict=True
-            ):
+            better = (_squares(outcome.residual) < _squares(fit.residual))[:, 0]
+            for old, new in zip((angles, *fit), (trial, *outcome), strict=True):
                 old[better] = new[better]
             damping *= np.where(better, 0.1, 30)
-        return angles, _squares(residual)[:, 0]
+        return angles, _squares(fit.residual)[:, 0]
 
     def enrich(self, start: Array, level: float, most: int) -> tuple[Array, Array, Array]:
         """Add to the waves ``(n, p)`` the best of a fine set, one by one, until they fit.

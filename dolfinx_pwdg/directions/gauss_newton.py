@@ -85,15 +85,15 @@ def _step(search: Search, slope: Array, free: Array, damping: float) -> Array:
 def _cell_blocks(search: Search) -> tuple[Array, Array]:
     """Each cell's block of the normal matrix if only its own coefficients responded; its size."""
     state, pattern = search.best, search.parameters.pattern
-    problem = state.problem
+    discretisation = state.discretisation
     blocks = np.zeros((len(state.amplitudes), pattern.shape[1], pattern.shape[1]))
     sizes = np.zeros(len(blocks))
     for batch, basis, tangents in zip(
-        problem.skeleton.batches, problem.traces.batches, state.tangents, strict=True
+        discretisation.skeleton.batches, discretisation.traces.batches, state.tangents, strict=True
     ):
         n, rows, p = tangents.shape
         moves = tangents @ (state.amplitudes[batch.cells, :p] * pattern[:p])
-        tables = problem.form.residual.own[batch.sides]
+        tables = discretisation.form.residual.own[batch.sides]
         moves, own = (
             apply_tables(tables, traces).reshape(n, rows, -1)
             for traces in (moves.reshape(*basis.values.shape[:-1], -1), basis.values)

@@ -15,6 +15,7 @@ from dolfinx_pwdg.arrays import Array, adjoint
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.assembly.form import Method
 from dolfinx_pwdg.basis.space import PlaneWaves
+from dolfinx_pwdg.field.expansion import in_waves
 from dolfinx_pwdg.linalg.petsc import Options
 from dolfinx_pwdg.linalg.solve import closed_on_error, factorise, refined_solve
 from dolfinx_pwdg.physics.model import Model
@@ -34,12 +35,16 @@ class Linearisation:
     def __init__(
         self, model: Model, space: PlaneWaves, method: Method, options: Options | None = None
     ) -> None:
-        self.problem = problem = Discretisation(model, space, recombine=False)
-        self._method, self._R, self._T = method, problem.form.residual, problem.form.tests[method]
-        with closed_on_error(factorise(problem, method, options)) as self._solver:
-            coefficients, self.residual, _ = refined_solve(problem, method, self._solver)
-            self.solution: Solution = solutions(problem, coefficients, self.residual)[0]
-        self.amplitudes = self.solution.field.coefficients[..., None]
+        self.discretisation = discretisation = Discretisation(model, space, recombine=False)
+        self._method, self._R, self._T = (
+            method,
+            discretisation.form.residual,
+            discretisation.form.tests[method],
+        )
+        with closed_on_error(factorise(discretisation, method, options)) as self._solver:
+            coefficients, self.residual, _ = refined_solve(discretisation, method, self._solver)
+            self.solution: Solution = solutions(discretisation, coefficients, self.residual)[0]
+        self.amplitudes = in_waves(self.solution.field.expansion).coefficients[..., None]
 
     def close(self) -> None:
         """Free the factorisation."""
@@ -47,15 +52,15 @@ class Linearisation:
 
     def forward(self, dz: Array) -> Array:
         """The sensitivities ``dr`` for changes of the angles."""
-        traces = self.problem.traces
+        traces = self.discretisation.traces
         direct = self._R(self._sample_tangents(self.amplitudes * dz))
-        loads = self.problem.tested(direct, self._method)
+        loads = self.discretisation.tested(direct, self._method)
         loads += traces.from_wave_moments(dz.conj() * self._test_change)
         return direct - self._R(traces.sample(self._solver.solve(loads)))
 
     def backward(self, y: Array) -> Array:
         """The G for which ``Re y* dr = Re Σ G dz``, by one adjoint solve."""
-        traces = self.problem.traces
+        traces = self.discretisation.traces
         multiplier = self._solver.solve(traces.moments(self._R.adjoint(y)), adjoint=True)
         through_tests = traces.wave_coefficients(multiplier) * self._test_change.conj()
         return self._frozen(y - self._T(traces.sample(multiplier))) - through_tests
@@ -77,24 +82,28 @@ class Linearisation:
     def tangents(self) -> list[Array]:
         """Φ' on each batch, of shape ``(n, 2 S Q, p)``."""
         result = []
-        for batch in self.problem.skeleton.batches:
+        for batch in self.discretisation.skeleton.batches:
             n, S, Q = batch.points.shape
             points, normals = batch.points.reshape(n, -1), batch.normals.reshape(n, -1)
-            traces = self.problem.waves.tangents(batch.cells, points, normals)
+            traces = self.discretisation.waves.tangents(batch.cells, points, normals)
             traces = traces.reshape(-1, 2, n, S, Q) * batch.roots
             result.append(traces.transpose(2, 3, 1, 4, 0).reshape(n, 2 * S * Q, -1))
         return result
 
     def _sample_tangents(self, weights: Array) -> Array:
-        samples = self.problem.skeleton.zeros(weights.shape[2])
-        for batch, tangents in zip(self.problem.skeleton.batches, self.tangents, strict=True):
+        samples = self.discretisation.skeleton.zeros(weights.shape[2])
+        for batch, tangents in zip(
+            self.discretisation.skeleton.batches, self.tangents, strict=True
+        ):
             view = batch.view(samples)
             view[:] = (tangents @ weights[batch.cells, : tangents.shape[2]]).reshape(view.shape)
         return samples
 
     def _tangent_moments(self, samples: Array) -> Array:
         moments = np.zeros((*self.amplitudes.shape[:2], samples.shape[1]), dtype=complex)
-        for batch, tangents in zip(self.problem.skeleton.batches, self.tangents, strict=True):
+        for batch, tangents in zip(
+            self.discretisation.skeleton.batches, self.tangents, strict=True
+        ):
             stacked = batch.view(samples).reshape(*tangents.shape[:2], -1)
             moments[batch.cells, : tangents.shape[2]] = adjoint(adjoint(stacked) @ tangents)
         return moments

@@ -14,9 +14,10 @@ from dolfinx_pwdg.directions.trust_region import descend_by_trust_region
 from dolfinx_pwdg.linalg.petsc import Options
 from dolfinx_pwdg.parallel import one_blas_thread
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.physics.sealing import driven_space
+from dolfinx_pwdg.problem import Helmholtz, models_of
+from dolfinx_pwdg.solution.progress import Progress
 from dolfinx_pwdg.solution.solution import Solution
-from dolfinx_pwdg.solving.progress import Progress
+from dolfinx_pwdg.solving.sealed_regions import driven_space
 from dolfinx_pwdg.userdata import finite_real, whole_number
 
 MAX_ETA = 1.8
@@ -26,7 +27,7 @@ _FEW = 100
 
 @one_blas_thread()
 def optimize_directions(
-    problem: Model | Sequence[Model],
+    problem: Helmholtz | Sequence[Helmholtz],
     space: PlaneWaves,
     *,
     method: Method = "galerkin",
@@ -58,7 +59,7 @@ def optimize_directions(
         The solution of the last problem. Its ``history`` has a step for each decrease of J, and
         its last step says why the search stopped.
     """
-    models, method = as_problems(problem), checked_method(method)
+    models, method = models_of(problem), checked_method(method)
     space = driven_space(models[-1], require_space(space))
     if finite_real(max_eta, "max_eta") <= 0:
         raise ValueError(f"max_eta must be positive, not {max_eta}; or set evanescent=False.")
@@ -101,14 +102,6 @@ def descend(
     finally:
         search.close(reason)
     return search.best.solution
-
-
-def as_problems(problem: Model | Sequence[Model]) -> list[Model]:
-    """One problem or several, as a list."""
-    models = list(problem) if isinstance(problem, Sequence) else [problem]
-    if not models or not all(isinstance(model, Model) for model in models):
-        raise ValueError(f"Give a Helmholtz problem, or a list of at least one, not {problem!r}.")
-    return models
 
 
 def _sobol_starts(space: PlaneWaves, count: int, seed: int) -> list[PlaneWaves]:

@@ -8,11 +8,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 from scipy.optimize import least_squares
 
-from dolfinx_pwdg.arrays import Array, adjoint, chunks
+from dolfinx_pwdg.arrays import Array, chunks
 from dolfinx_pwdg.assembly.orders import gauss_order
+from dolfinx_pwdg.basis.jacobi_anger import bessel_traces
+from dolfinx_pwdg.directions.projection import Projection
 from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.linalg.tall import triangular_factor
 from dolfinx_pwdg.parallel import largest, summed
@@ -59,9 +61,9 @@ class BesselFit:
         factor = np.zeros((0, 2 * top + 2), dtype=complex)
         for part in chunks(len(flat), int(orders.max(initial=0)) * top // 2):
             points, normals, weights = sides.quadrature(flat[part], orders[part])
-            traces = field.waves_in_cells(flat[part] // S, points, normals)
+            traces = field.expansion.evaluate(flat[part] // S, points, normals)
             used = weights > 0
-            modes = _bessel_traces(top, wavenumber, points[used] - center, normals[used])
+            modes = bessel_traces(top, wavenumber, points[used] - center, normals[used])
             rows = np.concatenate([modes, traces[:, used, None]], axis=2)
             rows *= (np.sqrt(weights[used]) * np.array([[1], [1 / k]]))[..., None]
             factor = np.linalg.qr(np.vstack([factor, *rows]), mode="r")
@@ -84,12 +86,8 @@ class BesselFit:
         powers = np.exp(-1j * n * angles)
         waves = self.matrix @ powers
         sizes = np.linalg.norm(waves, axis=0)
-        span, singular_values, right = linalg.svd(waves / sizes, full_matrices=False)
-        kept = singular_values > 1e-14 * singular_values[0]
-        span, shares = span[:, kept], adjoint(span[:, kept]) @ self.data
-        amplitudes = adjoint(right[kept]) @ (shares / singular_values[kept]) / sizes
-        turned = self.matrix @ (-1j * n * powers) * amplitudes
-        return span @ shares - self.data, turned - span @ (adjoint(span) @ turned)
+        fit = Projection.of(waves / sizes, self.data[:, None], 1e-14)
+        return -fit.residual[:, 0], fit.jacobian(self.matrix @ (-1j * n * powers) / sizes)
 
     def polish(self, angles: Array, max_eta: float) -> Array:
         """Nearby angles of least misfit."""
@@ -192,14 +190,3 @@ class BesselFit:
 
 def _bounded(angles: Array, max_eta: float) -> Array:
     return angles.real % (2 * np.pi) + 1j * np.clip(angles.imag, -max_eta, max_eta)
-
-
-def _bessel_traces(top: int, wavenumber: complex, points: Array, normals: Array) -> Array:
-    """``iⁿ J_n(κr) exp(inθ)`` for ``|n| ≤ top`` and their normal derivatives, ``(2, m, n)``."""
-    n = np.arange(-top - 1, top + 2)
-    z = (wavenumber if wavenumber.imag else wavenumber.real) * np.abs(points)[:, None]
-    radial = special.jv(np.arange(top + 2), z)[:, np.abs(n)]
-    modes = np.array([1, 1j, -1, -1j])[np.abs(n) % 4] * radial
-    modes *= np.exp(1j * n * np.angle(points)[:, None])
-    slopes = normals[:, None] * modes[:, :-2] + normals[:, None].conj() * modes[:, 2:]
-    return np.stack([modes[:, 1:-1], 0.5j * wavenumber * slopes])

@@ -9,16 +9,17 @@ import numpy as np
 
 from dolfinx_pwdg.arrays import Array, separation
 from dolfinx_pwdg.basis.space import PlaneWaves
-from dolfinx_pwdg.directions.optimize import MAX_ETA, as_problems, descend
+from dolfinx_pwdg.directions.optimize import MAX_ETA, descend
 from dolfinx_pwdg.directions.parameters import Parameters
 from dolfinx_pwdg.directions.pencil import BesselFit
 from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.parallel import on_root, one_blas_thread, warn_once
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.physics.sealing import driven_parts, on_cells
+from dolfinx_pwdg.problem import Helmholtz, models_of
+from dolfinx_pwdg.solution.progress import Progress
 from dolfinx_pwdg.solution.solution import Solution
 from dolfinx_pwdg.solving.given_space import solve_in
-from dolfinx_pwdg.solving.progress import Progress
+from dolfinx_pwdg.solving.sealed_regions import driven_parts, on_cells
 from dolfinx_pwdg.tolerance.resolution import equispaced_space, resolvable_mesh
 from dolfinx_pwdg.userdata import whole_number
 
@@ -33,7 +34,7 @@ _NEAR_THE_FLOOR = 4.0
 
 @one_blas_thread()
 def recover_directions(
-    problem: Model | Sequence[Model],
+    problem: Helmholtz | Sequence[Helmholtz],
     count: int | None = None,
     *,
     evanescent: bool = False,
@@ -60,7 +61,7 @@ def recover_directions(
         ConvergenceError: If no finite sum leaves a relative residual below 1e-10, or near the
             noise. With a ``count`` that is only a warning, and the best sum is returned.
     """
-    models = [on_cells(m, driven_parts(m, [m.sources])[0][0]) for m in as_problems(problem)]
+    models = [on_cells(m, driven_parts(m, [m.sources])[0][0]) for m in models_of(problem)]
     count = None if count is None else whole_number(count, "count", 1)
     if strategy not in ("pencil", "dictionary"):
         raise ValueError(f'strategy must be "pencil" or "dictionary", not {strategy!r}.')

@@ -11,7 +11,7 @@ from dolfinx_pwdg.directions.parameters import Parameters
 from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.linalg.petsc import Options
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.solving.progress import Progress
+from dolfinx_pwdg.solution.progress import Progress
 
 # A relative change of J below this ends a search.
 _STATIONARY = 1e-11

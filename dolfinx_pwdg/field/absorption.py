@@ -7,7 +7,6 @@ difference of large numbers if the scatterer is weak. A unit plane wave has the 
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array, chunks, groups
-from dolfinx_pwdg.assembly.orders import gauss_order
 from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.geometry.cellmap import cell_quadrature
 from dolfinx_pwdg.physics.model import Model
@@ -15,11 +14,10 @@ from dolfinx_pwdg.physics.model import Model
 
 def lost_in_materials(field: Field) -> float:
     """``± ∫ Im(1/ρ) |∇u|² − Im(κ²/ρ) |u|²``, with + for ``exp(+iωt)``. Collective."""
-    sides, waves = field.geometry.sides, field.waves
-    of_slope, of_value = (1 / field.densities).imag, (waves.wavenumbers**2 / field.densities).imag
+    sides = field.geometry.sides
+    of_slope, of_value = (1 / field.densities).imag, (field.wavenumbers**2 / field.densities).imag
     lossy = np.flatnonzero((of_slope != 0) | (of_value != 0))
-    phases = waves.top_wavenumbers() * sides.lengths.max(axis=1)
-    orders = np.maximum(gauss_order(phases, waves.counts / 2), 12)[lossy]
+    orders = field.expansion.cell_orders()[lossy]
     power = 0.0
     for same in groups(orders):
         order = int(orders[same[0]])

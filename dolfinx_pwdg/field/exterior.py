@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array, chunks
-from dolfinx_pwdg.assembly.fourier import fourier_modes
 from dolfinx_pwdg.field.absorption import lost_in_materials
 from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.parallel import summed
 from dolfinx_pwdg.physics import hankel
-from dolfinx_pwdg.physics.hosting import Material
+from dolfinx_pwdg.physics.dtn_circle import fourier_modes
+from dolfinx_pwdg.physics.materials import Material
+from dolfinx_pwdg.physics.radiation import Series
 from dolfinx_pwdg.physics.sources import HostedSource, PlaneWave, Source, free_field
 
 # Cross-sections come with a warning if the error of the solve is this share of the scattered field.
@@ -27,14 +28,6 @@ class CrossSections(NamedTuple):
     scattering: float
     absorption: float
     extinction: float
-
-
-class Series(NamedTuple):
-    """The circle beyond which a Hankel series with ``|m| ≤ modes`` holds."""
-
-    center: complex
-    radius: float
-    modes: int
 
 
 class _Rim(NamedTuple):
@@ -88,7 +81,7 @@ class Exterior:
         cells = flat // self.radiating.shape[1]
         fastest_mode = self.series.modes / self.series.radius if self.series else 0
         points, normals, weights = self.field.side_quadrature(flat, fastest_mode)
-        outgoing = self.field.waves_in_cells(cells, points, normals)
+        outgoing = self.field.expansion.evaluate(cells, points, normals)
         used = weights > 0
         return _Rim(points[used], normals[used], weights[used], outgoing[:, used])
 

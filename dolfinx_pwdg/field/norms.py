@@ -6,7 +6,6 @@ from itertools import repeat
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array, chunks, groups
-from dolfinx_pwdg.assembly.orders import gauss_order
 from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.geometry.cellmap import cell_quadrature
 from dolfinx_pwdg.parallel import never_empty, shared_errors, summed
@@ -25,9 +24,7 @@ def _samples(field: Field, orders: Array) -> Iterator[tuple[Array, Array, Array]
 
 def relative_error(field: Field, exact: Data) -> float:
     """``‖exact − field‖ / ‖exact‖`` in L2. Collective."""
-    sides, waves = field.geometry.sides, field.waves
-    phases = waves.top_wavenumbers() * sides.lengths.max(axis=1)
-    orders = np.maximum(gauss_order(phases, waves.counts / 2), 12)
+    sides, orders = field.geometry.sides, field.expansion.cell_orders()
     squares = np.zeros(2)
     for points, weights, values in _samples(field, orders + orders % 2):
         [asked] = never_empty(sides.comm, points)

@@ -10,6 +10,7 @@ from dolfinx_pwdg.output.files import PathLike, destination
 from dolfinx_pwdg.output.overlays import arrows, edges
 from dolfinx_pwdg.output.surface import Scene, sample
 from dolfinx_pwdg.parallel import on_root
+from dolfinx_pwdg.physics.materials import interfaces
 from dolfinx_pwdg.physics.sources import PointSource
 
 
@@ -23,7 +24,7 @@ def scene_of(exterior: Exterior) -> Scene:
     field = exterior.field
 
     def values(cells: Array, points: Array) -> Array:
-        aside = 0.01 * field.waves.radii[cells, None]
+        aside = 0.01 * field.geometry.sides.enclosing_discs[1][cells, None]
         for source in singular_points(exterior):
             points = np.where(np.abs(points - source) < aside / 100, source + aside, points)
         total = field.in_cells(cells, points)
@@ -31,7 +32,7 @@ def scene_of(exterior: Exterior) -> Scene:
 
     # The scattered field holds the incident wave even where the medium's waves are longer.
     incident = abs(exterior.material[0]) if exterior.material else 0
-    return Scene(field.geometry.sides, np.abs(field.waves.wavenumbers).clip(incident), values)
+    return Scene(field.geometry.sides, np.abs(field.wavenumbers).clip(incident), values)
 
 
 def plot(
@@ -46,9 +47,7 @@ def plot(
     file = on_root(
         sides.comm, lambda: None if path is None else destination(path, picture.EXTENSIONS)
     )
-    material = np.stack([field.waves.wavenumbers, field.densities], axis=1)[:, None]
-    material = np.broadcast_to(material, (*sides.corners.shape, 2))
-    outline = (sides.twin_rank < 0) | (sides.across(material) != material).any(axis=2)
+    outline = (sides.twin_rank < 0) | interfaces(sides, field.wavenumbers, field.densities)
     lines = [picture.Lines(edges(sides, outline), 2)]
     if mesh:
         lines.append(picture.Lines(edges(sides, ~outline), 1))

@@ -1,6 +1,7 @@
 """The sides of this rank's cells: their measures, their twins, and their quadrature."""
 
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 from mpi4py import MPI
@@ -150,6 +151,23 @@ class Sides:
             return self.corners
         points = self.points(np.arange(self.corners.size), np.arange(6) / 6)
         return points.reshape(len(self.corners), -1)
+
+    @cached_property
+    def enclosing_discs(self) -> tuple[Array, Array]:
+        """Centres and radii of nearly the smallest discs that hold the cells.
+
+        A Trefftz space does not depend on its centre, but is best conditioned about this one.
+        """
+        corners = (self.corners - self.centers[:, None]).T
+        outline = self.outline - self.centers[:, None]
+        candidates = [0 * corners[0], *((a + b) / 2 for a, b in combinations(corners, 2))]
+        for a, b, c in combinations(corners, 3):
+            w = (c - a) / (b - a)
+            height = np.where(np.abs(w.imag) > 1e-8, w.imag, np.inf)
+            candidates.append(a + (b - a) * (w - np.abs(w) ** 2) / (2 * height) / 1j)
+        radii = np.array([np.abs(outline - center[:, None]).max(axis=1) for center in candidates])
+        best = radii.argmin(axis=0), np.arange(len(outline))
+        return self.centers + np.array(candidates)[best], radii[best]
 
     def quadrature(self, flat_sides: Array, orders: Array) -> tuple[Array, Array, Array]:
         """Gauss points, outward normals and weights ``(m, q)``; shorter rules end in zero weights.

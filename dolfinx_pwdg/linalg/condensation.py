@@ -1,7 +1,7 @@
 """The Galerkin system, condensed onto facet unknowns.
 
 For αβ = 1/4 a cell feels its neighbour through one trace only. With the sums λ of the two such
-traces on each facet as extra unknowns, and those of a DtN circle, ``A c = f`` becomes
+traces on each facet as extra unknowns, and those of radiation boundaries, ``A c = f`` becomes
 
     [ D   B ] [ c ]   [ f ]
     [ C  −I ] [ λ ] = [ 0 ],
@@ -19,7 +19,7 @@ from mpi4py import MPI
 
 from dolfinx_pwdg.arrays import Array, adjoint, chunks, groups, product
 from dolfinx_pwdg.assembly.blocks import side_tables
-from dolfinx_pwdg.assembly.border import FourierBorder
+from dolfinx_pwdg.assembly.border import ModalBorder
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.assembly.skeleton import apply_tables
 from dolfinx_pwdg.assembly.sparse import Blocks, BlockSystem
@@ -38,7 +38,7 @@ _MOST_KEPT = 0.15
 
 @dataclass
 class _Cells:
-    """The blocks of some cells. A cell's λ are ``m`` on each interior side, then the circle's.
+    """The blocks of some cells. A cell's λ are ``m`` on each interior side, then the border's.
 
     ``response`` is D⁻¹B, or zero for the cells that are ``kept``.
     """
@@ -65,19 +65,21 @@ class CondensedSolver:
 
     direct = True
 
-    def __init__(self, problem: Discretisation, options: Options | None, *, bordered: bool) -> None:
-        self._comm, self._sides = problem.comm, problem.skeleton.sides
-        ports = Ports(problem)
-        self._border = border = FourierBorder(problem, "galerkin", omitted=not bordered)
-        self._parts = list(_eliminate(problem, ports, border))
+    def __init__(
+        self, discretisation: Discretisation, options: Options | None, *, bordered: bool
+    ) -> None:
+        self._comm, self._sides = discretisation.comm, discretisation.skeleton.sides
+        ports = Ports(discretisation)
+        self._border = border = ModalBorder(discretisation, "galerkin", omitted=not bordered)
+        self._parts = list(_eliminate(discretisation, ports, border))
 
-        # This rank's unknowns: its facets, its kept cells, and on the last rank the circle.
+        # This rank's unknowns: its facets, its kept cells, and on the last rank the border.
         slots = np.arange(self._comm.allreduce(ports.sizes.max(initial=0), MPI.MAX))
         present = slots < ports.sizes[..., None]
         self._owned = present & ports.owned[..., None]
         kept = [part.dofs[part.kept].ravel() for part in self._parts]
         self._kept = np.setdiff1d(np.concatenate([[-1], *kept]), -1)
-        if self._comm.allreduce(len(self._kept)) > _MOST_KEPT * problem.traces.dim:
+        if self._comm.allreduce(len(self._kept)) > _MOST_KEPT * discretisation.traces.dim:
             raise ConvergenceError("Too few cells can be eliminated for condensation to pay.")
         facet_count = int(self._owned.sum())
         self._size = facet_count + len(self._kept)
@@ -85,39 +87,39 @@ class CondensedSolver:
 
         on_facets = np.full(present.shape, -1)
         on_facets[self._owned] = start + np.arange(facet_count)
-        on_cells = np.full(problem.traces.size + 1, -1)
+        on_cells = np.full(discretisation.traces.size + 1, -1)
         on_cells[self._kept] = start + facet_count + np.arange(len(self._kept))
-        on_circle = self._comm.allreduce(self._size) + np.arange(border.count)
+        on_border = self._comm.allreduce(self._size) + np.arange(border.count)
         blocks = [Blocks.diagonal(on_facets[self._owned], -np.ones(facet_count))]
-        blocks += border.corner(on_circle)
+        blocks += border.corner(on_border)
         on_facets = np.maximum(on_facets, self._sides.across(on_facets))
-        blocks += self._blocks(on_facets, on_cells, on_circle)
+        blocks += self._blocks(on_facets, on_cells, on_border)
         system = BlockSystem(self._comm, self._size + border.local_size, blocks)
         # With real functions for a basis, Green's identity makes the form complex symmetric.
         symmetric = ports.real and not border.count
         self._solver = PetscSolver(system.to_petsc(), options, symmetric=symmetric)
 
-    def _blocks(self, on_facets: Array, on_cells: Array, on_circle: Array) -> Iterator[Blocks]:
-        circle_block = None
+    def _blocks(self, on_facets: Array, on_cells: Array, on_border: Array) -> Iterator[Blocks]:
+        border_block = None
         for part in self._parts:
             n, split = len(part.dofs), part.split
             facets = _by_side(on_facets)[part.sides, : part.m].reshape(n, split)
-            circle = np.broadcast_to(
-                on_circle[: part.C.shape[1] - split], (n, part.C.shape[1] - split)
+            modal = np.broadcast_to(
+                on_border[: part.C.shape[1] - split], (n, part.C.shape[1] - split)
             )
-            unknowns = np.hstack([facets, circle])
+            unknowns = np.hstack([facets, modal])
             yield Blocks(facets, unknowns, -(part.C[:, :split] @ part.response))
-            if circle.size:
+            if modal.size:
                 C = part.C[:, split:]
-                yield Blocks(circle, facets, -(C @ part.response[..., :split]))
+                yield Blocks(modal, facets, -(C @ part.response[..., :split]))
                 term = np.hstack(list(C)) @ np.vstack(list(part.response[..., split:]))
-                circle_block = -term if circle_block is None else circle_block - term
+                border_block = -term if border_block is None else border_block - term
             dofs, (D, B) = on_cells[part.dofs[part.kept]], part.kept_blocks
             yield Blocks(dofs, dofs, D)
             yield Blocks(dofs, unknowns[part.kept], B)
             yield Blocks(unknowns[part.kept], dofs, part.C[part.kept])
-        if circle_block is not None:
-            yield Blocks(on_circle[None], on_circle[None], circle_block[None])
+        if border_block is not None:
+            yield Blocks(on_border[None], on_border[None], border_block[None])
 
     def solve(self, loads: Array) -> Array:
         """Solve for this rank's rows of some loads ``(m, k)``."""
@@ -126,7 +128,7 @@ class CondensedSolver:
         loads = np.vstack([loads, np.zeros(k)])
         result = np.zeros_like(loads)
         facets = np.zeros((*self._owned.shape, k), dtype=complex)
-        circle = np.zeros((self._border.count, k), dtype=complex)
+        modal = np.zeros((self._border.count, k), dtype=complex)
         for part in self._parts:
             local = part.D.solve(loads[part.dofs])
             local[part.kept] = 0
@@ -134,22 +136,22 @@ class CondensedSolver:
             traces = part.C @ local
             on_sides = traces[:, : part.split].reshape(*part.sides.shape, part.m, k)
             _by_side(facets)[part.sides, : part.m] = -on_sides
-            circle[: traces.shape[1] - part.split] -= traces[:, part.split :].sum(axis=0)
+            modal[: traces.shape[1] - part.split] -= traces[:, part.split :].sum(axis=0)
 
         facets += self._sides.across(facets)
-        circle = summed(self._comm, circle)[: self._border.local_size]
-        solved = self._solver.solve(np.vstack([facets[self._owned], loads[self._kept], circle]))
+        modal = summed(self._comm, modal)[: self._border.local_size]
+        solved = self._solver.solve(np.vstack([facets[self._owned], loads[self._kept], modal]))
         first_kept = self._size - len(self._kept)
         facets[:] = 0
         facets[self._owned] = solved[:first_kept]
         facets += self._sides.across(facets)
-        circle = self._comm.bcast(solved[self._size :], root=self._comm.size - 1)
+        modal = self._comm.bcast(solved[self._size :], root=self._comm.size - 1)
 
         for part in self._parts:
             own = _by_side(facets)[part.sides, : part.m].reshape(len(part.dofs), part.split, k)
             result[part.dofs] -= part.response[..., : part.split] @ own
             if part.C.shape[1] > part.split:
-                result[part.dofs] -= part.response[..., part.split :] @ circle
+                result[part.dofs] -= part.response[..., part.split :] @ modal
         result[self._kept] = solved[first_kept : self._size]
         return result[:-1]
 
@@ -163,16 +165,18 @@ def _by_side(values: Array) -> Array:
     return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
 
 
-def _eliminate(problem: Discretisation, ports: Ports, border: FourierBorder) -> Iterator[_Cells]:
-    model, skeleton = problem.model, problem.skeleton
+def _eliminate(
+    discretisation: Discretisation, ports: Ports, border: ModalBorder
+) -> Iterator[_Cells]:
+    model, skeleton = discretisation.model, discretisation.skeleton
     inside = skeleton.sides.twin_rank >= 0
-    x = np.stack(tables.outgoing_trace(model.flux, problem.form.xi, model.i), axis=-1)
+    x = np.stack(tables.outgoing_trace(model.flux, discretisation.form.xi, model.i), axis=-1)
     densities = np.stack([np.ones(inside.size), model.densities.repeat(inside.shape[1])], axis=-1)
     trial, test = (x / d * inside.reshape(-1, 1) for d in (densities, densities.conj()))
-    local = side_tables(problem, "galerkin")[0] - test[:, :, None] * trial[:, None, :]
+    local = side_tables(discretisation, "galerkin")[0] - test[:, :, None] * trial[:, None, :]
 
-    for index, rows, inner, outer in _parts(problem):
-        flat, basis = skeleton.batches[index].sides.ravel(), problem.traces.batches[index]
+    for index, rows, inner, outer in _parts(discretisation):
+        flat, basis = skeleton.batches[index].sides.ravel(), discretisation.traces.batches[index]
         sides, dofs, (n, r) = flat[inner], basis.dofs[rows], basis.dofs[rows].shape
         m = int(ports.sizes.ravel()[sides].max(initial=0))
         facet_bases = ports.bases[index][inner, None, :, :m]
@@ -195,13 +199,13 @@ def _eliminate(problem: Discretisation, ports: Ports, border: FourierBorder) -> 
         yield _Cells(sides, m, dofs, factorised, response, C, kept, (D[kept], B[kept]))
 
 
-def _parts(problem: Discretisation) -> Iterator[tuple[int, Array, Array, Array]]:
+def _parts(discretisation: Discretisation) -> Iterator[tuple[int, Array, Array, Array]]:
     """A batch's index, some of its rows, and its rows of their interior and boundary sides."""
-    for index, batch in enumerate(problem.skeleton.batches):
-        inside = problem.skeleton.sides.twin_rank[batch.cells] >= 0
+    for index, batch in enumerate(discretisation.skeleton.batches):
+        inside = discretisation.skeleton.sides.twin_rank[batch.cells] >= 0
         side_rows = np.arange(inside.size).reshape(inside.shape)
         for alike in groups(inside.sum(axis=1)):
-            for part in chunks(len(alike), problem.traces.batches[index].values[0].size):
+            for part in chunks(len(alike), discretisation.traces.batches[index].values[0].size):
                 rows = alike[part]
                 inner, outer = (side_rows[rows][mask] for mask in (inside[rows], ~inside[rows]))
                 yield index, rows, inner.reshape(len(rows), -1), outer.reshape(len(rows), -1)

@@ -11,7 +11,7 @@ from dolfinx_pwdg.assembly.blocks import cell_system
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.basis.space import PlaneWaves, require_space
 from dolfinx_pwdg.errors import ConvergenceError
-from dolfinx_pwdg.parallel import on_root, one_blas_thread
+from dolfinx_pwdg.parallel import on_root
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import Source
 
@@ -30,23 +30,16 @@ class ConditionNumbers(NamedTuple):
     graph_riesz: float
 
 
-@one_blas_thread()
-def condition_numbers(problem: Model, space: PlaneWaves) -> ConditionNumbers:
-    """κ₂(A) and κ_GR, by dense algebra on rank 0. Collective.
-
-    The paper's κ₂(A) is that of ``basis="raw"``; κ_GR does not depend on the basis.
-
-    Raises:
-        ValueError: If the space has more than 5000 waves.
-    """
-    A = _gathered(small_discretisation(problem, space))
+def dense_condition_numbers(discretisation: Discretisation) -> ConditionNumbers:
+    """κ₂(A) and κ_GR, by dense algebra on rank 0. Collective."""
+    A = _gathered(discretisation)
 
     def numbers() -> ConditionNumbers:
         B = graph_riesz_map(A)
         normalised = np.nan if B is None else np.linalg.cond(adjoint(B) @ A @ B)
         return ConditionNumbers(float(np.linalg.cond(A)), float(normalised))
 
-    return on_root(problem.comm, numbers)
+    return on_root(discretisation.comm, numbers)
 
 
 def graph_riesz_map(A: Array) -> Array | None:
@@ -60,10 +53,10 @@ def graph_riesz_map(A: Array) -> Array | None:
     return linalg.solve_triangular(adjoint(L), np.eye(len(A)))
 
 
-def graph_riesz_solve(problem: Discretisation) -> Array:
+def graph_riesz_solve(discretisation: Discretisation) -> Array:
     """The Galerkin coefficients ``c = B (B*AB)⁻¹ B* f``, by dense algebra on rank 0."""
-    A, comm, start = _gathered(problem), problem.comm, problem.traces.start
-    loads = comm.gather(problem.tested(problem.data, "galerkin"))
+    A, comm, start = _gathered(discretisation), discretisation.comm, discretisation.traces.start
+    loads = comm.gather(discretisation.tested(discretisation.data, "galerkin"))
 
     def coefficients() -> Array:
         if (B := graph_riesz_map(A)) is None:
@@ -73,7 +66,7 @@ def graph_riesz_solve(problem: Discretisation) -> Array:
             )
         return B @ np.linalg.solve(adjoint(B) @ A @ B, adjoint(B) @ np.vstack(loads or []))
 
-    return on_root(comm, coefficients)[start : start + problem.traces.size]
+    return on_root(comm, coefficients)[start : start + discretisation.traces.size]
 
 
 def small_discretisation(
@@ -89,13 +82,13 @@ def small_discretisation(
     return Discretisation(model, space, cases)
 
 
-def _gathered(problem: Discretisation) -> Array:
+def _gathered(discretisation: Discretisation) -> Array:
     """A on rank 0, with the Fourier unknowns of a DtN circle eliminated; empty on the others."""
-    matrix = cell_system(problem, "galerkin").to_petsc()
+    matrix = cell_system(discretisation, "galerkin").to_petsc()
     starts, columns, values = matrix.getValuesCSR()
     own = sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, matrix.size[1]))
     matrix.destroy()
-    if (parts := problem.comm.gather(own)) is None:
+    if (parts := discretisation.comm.gather(own)) is None:
         return np.zeros((0, 0))
-    full, n = sparse.vstack(parts).toarray(), problem.traces.dim
+    full, n = sparse.vstack(parts).toarray(), discretisation.traces.dim
     return full[:n, :n] - full[:n, n:] / full.diagonal()[n:] @ full[n:, :n]

@@ -21,9 +21,9 @@ class Ports:
         real: Whether the traces of all cells on all ranks are real, and so these bases too.
     """
 
-    def __init__(self, problem: Discretisation) -> None:
-        skeleton, sides = problem.skeleton, problem.skeleton.sides
-        rank, flat = problem.comm.rank, np.arange(sides.twin.size).reshape(sides.twin.shape)
+    def __init__(self, discretisation: Discretisation) -> None:
+        skeleton, sides = discretisation.skeleton, discretisation.skeleton.sides
+        rank, flat = discretisation.comm.rank, np.arange(sides.twin.size).reshape(sides.twin.shape)
         # Alternating between the two ranks shares out the facets between them.
         lower_owns = (sides.vertices + np.roll(sides.vertices, -1, axis=1)) % 2 == 0
         inside = sides.twin_rank >= 0
@@ -32,13 +32,15 @@ class Ports:
         )
 
         grams = []
-        for batch, basis in zip(skeleton.batches, problem.traces.batches, strict=True):
-            k = np.abs(problem.waves.wavenumbers[batch.cells])[:, None, None, None]
+        for batch, basis in zip(skeleton.batches, discretisation.traces.batches, strict=True):
+            k = np.abs(discretisation.waves.wavenumbers[batch.cells])[:, None, None, None]
             u, slope = basis.values[:, :, 0], basis.values[:, :, 1]
             gram = k * (u @ adjoint(u)) + (slope @ adjoint(slope)) / k
             grams.append([gram.reshape(-1, *gram.shape[2:])])
 
-        self.real = problem.comm.allreduce(sum(np.iscomplexobj(gram) for (gram,) in grams)) == 0
+        self.real = (
+            discretisation.comm.allreduce(sum(np.iscomplexobj(gram) for (gram,) in grams)) == 0
+        )
         bases = [np.zeros(gram.shape, float if self.real else complex) for (gram,) in grams]
         sizes: Array = np.zeros(flat.size, dtype=int)
         for index, rows, (twin,) in skeleton.twins(grams, self.owned):

@@ -20,14 +20,20 @@ _MOST_REFINEMENTS = 6
 _MOST_ITERATIONS = 60
 
 
-def factorise(problem: Discretisation, method: Method, options: Options | None) -> PetscSolver:
+def factorise(
+    discretisation: Discretisation, method: Method, options: Options | None
+) -> PetscSolver:
     """A solver for A or M, which the caller must close."""
-    problem.footprint.require(factorises(options))
-    return PetscSolver(cell_system(problem, method).to_petsc(), options)
+    discretisation.footprint.require(factorises(options))
+    return PetscSolver(cell_system(discretisation, method).to_petsc(), options)
 
 
 def solve(
-    problem: Discretisation, method: Method, options: Options | None, *, condense: bool = True
+    discretisation: Discretisation,
+    method: Method,
+    options: Options | None,
+    *,
+    condense: bool = True,
 ) -> tuple[Array, Array, PetscSolver | CondensedSolver]:
     """The coefficients c and the residual ``R Φ c − g``, with a column for each excitation.
 
@@ -35,15 +41,15 @@ def solve(
     must close it.
     """
     condense = condense and method == "galerkin" and not chooses_solver(options)
-    if condense and problem.footprint.pays_to_condense(problem.traces.ranks):
+    if condense and discretisation.footprint.pays_to_condense(discretisation.traces.ranks):
         # Each way is slower than the one before, but surer.
-        for bordered in (False, True) if problem.footprint.iterates else (True,):
-            problem.footprint.require("bordered" if bordered else "condensed")
+        for bordered in (False, True) if discretisation.footprint.iterates else (True,):
+            discretisation.footprint.require("bordered" if bordered else "condensed")
             try:
-                condensed = CondensedSolver(problem, options, bordered=bordered)
+                condensed = CondensedSolver(discretisation, options, bordered=bordered)
                 with closed_on_error(condensed):
                     finish = refined_solve if bordered else _iterated_solve
-                    coefficients, residual, defect = finish(problem, method, condensed)
+                    coefficients, residual, defect = finish(discretisation, method, condensed)
                 if defect < _ACCEPTABLE_DEFECT:
                     return coefficients, residual, condensed
                 condensed.close()
@@ -51,8 +57,8 @@ def solve(
                 raise
             except ConvergenceError:
                 continue
-    with closed_on_error(factorise(problem, method, options)) as solver:
-        return *refined_solve(problem, method, solver)[:2], solver
+    with closed_on_error(factorise(discretisation, method, options)) as solver:
+        return *refined_solve(discretisation, method, solver)[:2], solver
 
 
 @contextmanager
@@ -66,7 +72,7 @@ def closed_on_error[S: (PetscSolver, CondensedSolver)](solver: S) -> Iterator[S]
 
 
 def refined_solve(
-    problem: Discretisation, method: Method, solver: PetscSolver | CondensedSolver
+    discretisation: Discretisation, method: Method, solver: PetscSolver | CondensedSolver
 ) -> tuple[Array, Array, float]:
     """Solve with iterative refinement: the coefficients, the residual, and the relative defect.
 
@@ -75,15 +81,17 @@ def refined_solve(
     """
 
     def assess(coefficients: Array) -> tuple[Array, Array, float]:
-        residual = problem.residual(coefficients)
-        defects = -problem.tested(residual, method)
-        return residual, defects, float((_norms(problem, defects) / scales).max())
+        residual = discretisation.residual(coefficients)
+        defects = -discretisation.tested(residual, method)
+        return residual, defects, float((_norms(discretisation, defects) / scales).max())
 
-    loads = problem.tested(problem.data, method)
-    scales = _norms(problem, loads)
+    loads = discretisation.tested(discretisation.data, method)
+    scales = _norms(discretisation, loads)
     coefficients = solver.solve(loads)
     residual, defects, defect = assess(coefficients)
-    for _ in range(_MOST_REFINEMENTS if solver.direct and problem.space.basis != "raw" else 0):
+    for _ in range(
+        _MOST_REFINEMENTS if solver.direct and discretisation.space.basis != "raw" else 0
+    ):
         if defect < _ROUNDOFF:
             break
         trial, previous = coefficients + solver.solve(defects), defect
@@ -96,35 +104,40 @@ def refined_solve(
 
 
 def _iterated_solve(
-    problem: Discretisation, method: Method, preconditioner: CondensedSolver
+    discretisation: Discretisation, method: Method, preconditioner: CondensedSolver
 ) -> tuple[Array, Array, float]:
     """The same by generalised conjugate residuals, for all loads at once.
 
     The circle reflects little if it is taken to be absorbing, so a dozen steps or two make up for
     the missing DtN block.
     """
-    defects = problem.tested(problem.data, method)
-    scales, coefficients = _norms(problem, defects), np.zeros_like(defects)
+    defects = discretisation.tested(discretisation.data, method)
+    scales, coefficients = _norms(discretisation, defects), np.zeros_like(defects)
     earlier: list[tuple[Array, Array]] = []
-    while len(earlier) < _MOST_ITERATIONS and (_norms(problem, defects) > _ROUNDOFF * scales).any():
+    while (
+        len(earlier) < _MOST_ITERATIONS
+        and (_norms(discretisation, defects) > _ROUNDOFF * scales).any()
+    ):
         step = preconditioner.solve(defects)
-        image = problem.tested(problem.form.residual(problem.traces.sample(step)), method)
+        image = discretisation.tested(
+            discretisation.form.residual(discretisation.traces.sample(step)), method
+        )
         for old_step, old_image in earlier:
-            overlap = _dots(problem, old_image, image)
+            overlap = _dots(discretisation, old_image, image)
             step, image = step - overlap * old_step, image - overlap * old_image
-        size = _norms(problem, image)
+        size = _norms(discretisation, image)
         earlier.append((step / size, image / size))
-        length = _dots(problem, image / size, defects) / size
+        length = _dots(discretisation, image / size, defects) / size
         coefficients, defects = coefficients + length * step, defects - length * image
-    residual = problem.residual(coefficients)
-    defect = (_norms(problem, problem.tested(residual, method)) / scales).max()
+    residual = discretisation.residual(coefficients)
+    defect = (_norms(discretisation, discretisation.tested(residual, method)) / scales).max()
     return coefficients, residual, float(defect)
 
 
-def _dots(problem: Discretisation, left: Array, right: Array) -> Array:
-    return summed(problem.comm, np.einsum("nk,nk->k", left.conj(), right))
+def _dots(discretisation: Discretisation, left: Array, right: Array) -> Array:
+    return summed(discretisation.comm, np.einsum("nk,nk->k", left.conj(), right))
 
 
-def _norms(problem: Discretisation, vectors: Array) -> Array:
+def _norms(discretisation: Discretisation, vectors: Array) -> Array:
     """Of the columns, but never zero, so that one can divide by them."""
-    return np.sqrt(_dots(problem, vectors, vectors).real + np.finfo(float).tiny)
+    return np.sqrt(_dots(discretisation, vectors, vectors).real + np.finfo(float).tiny)

@@ -37,10 +37,27 @@ class Medium(NamedTuple):
 
 
 class Condition(ABC):
-    """A boundary condition."""
+    """A boundary condition. Only `term` is required; the defaults are those of a passive wall.
 
-    # Whether it acts on the scattered field rather than on the total field.
+    Attributes:
+        radiating: Whether it acts on the scattered field rather than on the total field.
+        prescribes_value: Whether it fixes u itself, which sets the exponents at its corners.
+        modal: Whether it acts mode by mode, so that its sides make a `RadiationBoundary`.
+    """
+
     radiating: ClassVar[bool] = False
+    prescribes_value: ClassVar[bool] = False
+    modal: ClassVar[bool] = False
+
+    @property
+    def admits_point_source(self) -> bool:
+        """Whether a source may lie on it: the flux must be the leading term of the condition."""
+        return not (self.radiating or self.prescribes_value)
+
+    @property
+    def gain(self) -> str:
+        """Why it gives power to the field, as the start of a warning; empty if it does not."""
+        return ""
 
     @property
     def drives(self) -> bool:
@@ -89,6 +106,8 @@ class Dirichlet(_WithData):
         g: A number, or a function of points ``(3, n)``.
     """
 
+    prescribes_value: ClassVar[bool] = True
+
     def term(self, medium: Medium) -> Term:
         """The weight table."""
         return tables.dirichlet(medium.flux, medium.xi, medium.i)
@@ -127,6 +146,16 @@ class Impedance(_WithData):
         super().__post_init__()
         finite_number(self.admittance, "The admittance")
 
+    @property
+    def gain(self) -> str:
+        """A complaint if the admittance has a negative real part."""
+        if self.admittance.real >= 0:
+            return ""
+        return (
+            f"The admittance {self.admittance:g} means gain (a wall that absorbs has a positive "
+            "real part)"
+        )
+
     def term(self, medium: Medium) -> Term:
         """The weight table."""
         return medium.impedance(self.admittance)
@@ -158,6 +187,9 @@ class DtN(Condition):
     """
 
     radiating: ClassVar[bool] = True
+    modal: ClassVar[bool] = True
+    # The paper's form reflects the modes that it does not keep.
+    absorbs_dropped_modes: ClassVar[bool] = False
     modes: int | None = None
 
     def __post_init__(self) -> None:
@@ -180,6 +212,8 @@ class ModalImpedance(DtN):
     Each mode meets the impedance that lets it out. That takes one extra unknown a mode, where the
     paper's form takes two, and modes that do not reach the circle need none: they are absorbed.
     """
+
+    absorbs_dropped_modes: ClassVar[bool] = True
 
     def term(self, medium: Medium) -> Term:
         """The weight table of the modes that are not kept."""

@@ -1,4 +1,4 @@
-"""Which materials are allowed, and which of them amplify a wave."""
+"""The materials of a mesh: where they meet, which are allowed, and which amplify a wave."""
 
 import numpy as np
 
@@ -6,6 +6,8 @@ from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.parallel import shared_errors
 from dolfinx_pwdg.userdata import where
+
+type Material = tuple[complex, complex]
 
 # Relative differences below this are the rounding of a user's own formula.
 _ROUNDING = 1e-12
@@ -47,3 +49,19 @@ def refuse_opposite_densities(sides: Sides, densities: Array) -> None:
                 f"{where(sides.corners[opposite][0])}. A contrast of exactly -1 is ill-posed: "
                 "surface waves of every length resonate. Give the negative density some loss."
             )
+
+
+def materials_of(
+    sides: Sides, wavenumbers: Array, densities: Array, cells: Array | slice
+) -> list[Material]:
+    """The distinct pairs of wavenumber and density among the chosen cells of all ranks."""
+    local = np.unique(np.stack([wavenumbers[cells], densities[cells]], axis=1), axis=0)
+    pairs = {(complex(k), complex(rho)) for part in sides.comm.allgather(local) for k, rho in part}
+    return sorted(pairs, key=repr)
+
+
+def interfaces(sides: Sides, wavenumbers: Array, densities: Array) -> Array:
+    """Marks the sides between two materials. Collective."""
+    own = np.stack([wavenumbers, densities], axis=1)[:, None]
+    own = np.broadcast_to(own, (*sides.corners.shape, 2))
+    return (sides.across(own) != own).any(axis=2)

@@ -1,5 +1,6 @@
 """Incident fields."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -92,3 +93,13 @@ class HostedSource:
     def traces(self, i: complex, points: Array, normals: Array | None = None) -> Array:
         """What is taken out, as for `free_field`."""
         return self.strength * free_field(self.source, self.wavenumber, i, points, normals)
+
+
+def as_list(source: Source | Sequence[Source] | None) -> list[Source]:
+    """The sources that a user gave as none, one or several."""
+    sources = [] if source is None else source
+    sources = list(sources) if isinstance(sources, Sequence | np.ndarray) else [sources]
+    for item in sources:
+        if not isinstance(item, Source.__value__):
+            raise ValueError(f"{item!r} is no source. Use PlaneWave(...) or PointSource(...).")
+    return sources

@@ -16,7 +16,8 @@ from dolfinx_pwdg.basis.space import PlaneWaves
 from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.field import interpolation, viewing
 from dolfinx_pwdg.field.absorption import lost_in_walls
-from dolfinx_pwdg.field.exterior import CrossSections, Exterior, Series, is_one_plane_wave
+from dolfinx_pwdg.field.expansion import WaveExpansion
+from dolfinx_pwdg.field.exterior import CrossSections, Exterior, is_one_plane_wave
 from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.field.norms import relative_error
 from dolfinx_pwdg.field.probing import probe
@@ -24,7 +25,9 @@ from dolfinx_pwdg.output import paraview
 from dolfinx_pwdg.output.files import PathLike
 from dolfinx_pwdg.output.picture import View
 from dolfinx_pwdg.parallel import one_blas_thread, shared_errors, summed
+from dolfinx_pwdg.physics.radiation import modal_sides
 from dolfinx_pwdg.storage import saving
+from dolfinx_pwdg.storage.contents import Contents
 from dolfinx_pwdg.userdata import Data
 
 
@@ -191,7 +194,9 @@ class Solution:
 
         An interrupted save leaves any old file whole.
         """
-        saving.save(self, path)
+        attributes = {name: getattr(self, name) for name in Contents._fields}
+        attributes["history"] = [dataclasses.asdict(step) for step in self.history]
+        saving.save(Contents(**attributes), path)
 
     @cached_property
     def indicators(self) -> "fem.Function[Any]":
@@ -211,34 +216,39 @@ class Solution:
         return function
 
 
-def solutions(problem: Discretisation, coefficients: Array, residual: Array) -> list[Solution]:
+def solutions(
+    discretisation: Discretisation, coefficients: Array, residual: Array
+) -> list[Solution]:
     """One solution for each excitation, from its coefficients and its sampled residual."""
-    model, traces = problem.model, problem.traces
-    shares = problem.skeleton.cell_sums(np.abs(residual) ** 2)
+    model, traces = discretisation.model, discretisation.traces
+    shares = discretisation.skeleton.cell_sums(np.abs(residual) ** 2)
     totals, starts = summed(
-        model.comm, np.array([shares.sum(axis=0), (np.abs(problem.data) ** 2).sum(axis=0)])
+        model.comm, np.array([shares.sum(axis=0), (np.abs(discretisation.data) ** 2).sum(axis=0)])
     )
     if not np.isfinite(totals).all():
         raise ConvergenceError(
             "The computed field is not finite. Check the size of the data and of the wavenumber."
         )
-    circle = model.circle
-    series = Series(circle.center, circle.radius, problem.modes) if circle else None
+    radiation = discretisation.radiation
+    series = next((boundary.series for boundary in radiation if boundary.series), None)
+    open_sides = modal_sides(model.geometry.sides, radiation) if radiation else model.radiating
     in_waves = traces.wave_coefficients(coefficients)
     result = []
-    for column, (sources, hosted) in enumerate(problem.excitations):
+    for column, (sources, hosted) in enumerate(discretisation.excitations):
         own = np.ascontiguousarray(in_waves[..., column])
-        inside = Field(model.geometry, problem.waves, own, model.densities, hosted, model.i)
-        rim = circle.mask if circle else model.radiating
-        wall_loss = lost_in_walls(model, inside, rim) if is_one_plane_wave(sources) else None
+        expansion = WaveExpansion(model.geometry.sides, discretisation.waves, own)
+        inside = Field(
+            model.geometry, expansion, model.wavenumbers, model.densities, hosted, model.i
+        )
+        wall_loss = lost_in_walls(model, inside, open_sides) if is_one_plane_wave(sources) else None
         total, start = float(totals[column]), float(starts[column])
         result.append(
             Solution(
-                space=problem.space,
+                space=discretisation.space,
                 residual=total,
                 relative_residual=(total / start) ** 0.5 if start else 0.0,
                 dim=traces.dim,
-                exterior=Exterior(inside, sources, rim, model.exterior, series, wall_loss),
+                exterior=Exterior(inside, sources, open_sides, model.exterior, series, wall_loss),
                 cell_residuals=shares[:, column].copy(),
                 cell_ranks=traces.ranks,
             )

@@ -1,1 +1,1 @@
-"""One solve in a given space, and the history of a run of them."""
+"""Running a solve: in which regions, by which route, and with what advice to the user."""

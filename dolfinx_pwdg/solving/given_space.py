@@ -24,16 +24,16 @@ def solve_in(
     cases: Sequence[list[Source]] | None = None,
 ) -> list[Solution]:
     """A solution for each set of sources in ``cases``, by default the model's own."""
-    problem = Discretisation(model, space, cases)
+    discretisation = Discretisation(model, space, cases)
     try:
-        coefficients, residual, solver = solve(problem, method, options)
+        coefficients, residual, solver = solve(discretisation, method, options)
     except ConvergenceError:
         if method != "least_squares" or space.basis != "raw":
             raise
         # M is singular. The stable basis leaves out its null space, for the minimum-norm solution.
         return solve_in(model, space.with_basis("stable"), method, options, cases)
     solver.close()
-    return solutions(problem, coefficients, residual)
+    return solutions(discretisation, coefficients, residual)
 
 
 @one_blas_thread()
@@ -41,6 +41,6 @@ def solve_by_graph_riesz(
     model: Model, space: PlaneWaves, cases: Sequence[list[Source]]
 ) -> list[Solution]:
     """The Galerkin solutions, from the paper's dense normalised system."""
-    problem = small_discretisation(model, space, cases)
-    coefficients = graph_riesz_solve(problem)
-    return solutions(problem, coefficients, problem.residual(coefficients))
+    discretisation = small_discretisation(model, space, cases)
+    coefficients = graph_riesz_solve(discretisation)
+    return solutions(discretisation, coefficients, discretisation.residual(coefficients))

@@ -11,7 +11,8 @@ from mpi4py import MPI
 from dolfinx_pwdg.arrays import Array, widened
 from dolfinx_pwdg.basis.space import CellAngles, CellFans, PlaneWaves
 from dolfinx_pwdg.basis.waves import Waves
-from dolfinx_pwdg.field.exterior import Exterior, Series
+from dolfinx_pwdg.field.expansion import WaveExpansion
+from dolfinx_pwdg.field.exterior import Exterior
 from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.geometry.atlas import Atlas
 from dolfinx_pwdg.geometry.domain import Domain, distribute
@@ -23,30 +24,16 @@ from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.output.files import PathLike, as_path
 from dolfinx_pwdg.parallel import on_root, shared_errors
 from dolfinx_pwdg.physics.model import IMAGINARY_UNITS
+from dolfinx_pwdg.physics.radiation import Series
 from dolfinx_pwdg.physics.sources import HostedSource, PlaneWave, PointSource, Source
-from dolfinx_pwdg.solution.solution import Solution, Step
 from dolfinx_pwdg.storage.archive import blaming_damage, has_row_per_cell, read_archive
 from dolfinx_pwdg.storage.checks import Arrays, Header, check_arrays, check_geometry, check_header
-from dolfinx_pwdg.storage.saving import ATLAS, LABELS, SHAPE, WAVES
+from dolfinx_pwdg.storage.contents import Contents
+from dolfinx_pwdg.storage.saving import ATLAS, LABELS, SHAPE, STEP, WAVES
 
 
-def load(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
-    """Read a file that `Solution.save` wrote, on any number of ranks. Collective.
-
-    The solution's space can start a new solve, of a problem posed on ``u.space.domain`` or on
-    the first mesh read afresh. Nothing in the file is run as code.
-
-    Args:
-        path: The file, which rank 0 reads.
-        comm: The ranks that share the solution.
-
-    Raises:
-        FileNotFoundError: If there is no such file.
-        ValueError: If it is damaged, is no saved solution, comes from a newer release, or
-            declares sizes past the limits that ``DOLFINX_PWDG_LIMITS`` sets.
-    """
-    if not isinstance(comm, MPI.Comm):
-        raise ValueError(f"comm must be an MPI communicator, not {comm!r}.")
+def read(path: PathLike, comm: MPI.Comm) -> Contents:
+    """Read and check a file on rank 0, and deal out its cells. Collective."""
     file = on_root(comm, lambda: as_path(path))
     with shared_errors(comm):
         contents = _read(file) if comm.rank == 0 else None
@@ -59,7 +46,7 @@ def load(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
         domain.lineage = Lineage("", int(header["fingerprint"], 16))
         geometry = copy.copy(domain)
         geometry.sides = Sides(comm, replace(patch, **_folder(arrays, "exact", SHAPE), atlas=atlas))
-        return _solution(header, arrays, _space(header["space"], arrays, domain), geometry)
+        return _contents(header, arrays, _space(header["space"], arrays, domain), geometry)
 
 
 def _read(file: Path) -> tuple[TaggedPatch, Header, Atlas]:
@@ -122,11 +109,12 @@ def _space(entry: Header, arrays: Arrays, domain: Domain) -> PlaneWaves:
     return space
 
 
-def _solution(header: Header, arrays: Arrays, space: PlaneWaves, geometry: Domain) -> Solution:
+def _contents(header: Header, arrays: Arrays, space: PlaneWaves, geometry: Domain) -> Contents:
+    waves = Waves(**_folder(arrays, "waves", WAVES))
     field = Field(
         geometry=geometry,
-        waves=Waves(**_folder(arrays, "waves", WAVES)),
-        coefficients=arrays["field/coefficients"],
+        expansion=WaveExpansion(geometry.sides, waves, arrays["field/coefficients"]),
+        wavenumbers=waves.wavenumbers,
         densities=arrays["field/densities"],
         hosted=[
             HostedSource(_source(entry["source"]), *_material(entry), entry["strength"])
@@ -143,7 +131,7 @@ def _solution(header: Header, arrays: Arrays, space: PlaneWaves, geometry: Domai
         series=series and Series(complex(*series["center"]), series["radius"], series["modes"]),
         wall_loss=None if (loss := header.get("wall_loss")) is None else float(loss),
     )
-    return Solution(
+    return Contents(
         space=space,
         residual=header["residual"],
         relative_residual=header["relative_residual"],
@@ -151,5 +139,5 @@ def _solution(header: Header, arrays: Arrays, space: PlaneWaves, geometry: Domai
         exterior=exterior,
         cell_residuals=arrays["field/indicators"],
         cell_ranks=arrays["field/ranks"],
-        history=[Step(**entry) for entry in header["history"]],
+        history=[{key: entry[key] for key in STEP} for entry in header["history"]],
     )

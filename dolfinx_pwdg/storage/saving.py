@@ -1,28 +1,28 @@
 """Turning a solution into the header and the arrays of docs/format.md."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array, widened
 from dolfinx_pwdg.basis.space import PlaneWaves
+from dolfinx_pwdg.field.expansion import in_waves
 from dolfinx_pwdg.geometry.groups import Groups
 from dolfinx_pwdg.output.files import PathLike, destination
 from dolfinx_pwdg.parallel import Route, on_root
 from dolfinx_pwdg.physics.sources import PlaneWave, Source
 from dolfinx_pwdg.storage.archive import ARRAYS, write_archive
-
-if TYPE_CHECKING:
-    from dolfinx_pwdg.solution.solution import Solution
+from dolfinx_pwdg.storage.contents import Contents
 
 # Listed, not taken from the classes, so that a change in those cannot change the format.
 SHAPE = ("corners", "curve", "span")
 LABELS = ("vertices", "cell_labels", "side_labels")
 ATLAS = ("curves", "starts", "widths", "series", "closed")
+STEP = ("residual", "relative_residual", "dim", "evaluations", "reason", "error")
 WAVES = ("angles", "counts", "wavenumbers", "centers", "radii", "shifts", "cylindrical")
 
 
-def save(u: "Solution", path: PathLike) -> None:
+def save(u: Contents, path: PathLike) -> None:
     """Gather the solution on rank 0 and write it there. Collective."""
     domain, comm = u.space.domain, u.space.domain.comm
     file = on_root(comm, lambda: destination(path))
@@ -35,18 +35,19 @@ def save(u: "Solution", path: PathLike) -> None:
         if rows.ndim == 2:
             rows = widened(rows, max(comm.allgather(rows.shape[1])))
         arrays[name] = route.forward(rows.astype(ARRAYS[name][0]))[order]
-    for folder, owner in (("mesh", domain), ("exact", u.field.geometry)):
+    for folder, owner in (("mesh", domain), ("exact", u.exterior.field.geometry)):
         arrays |= {f"{folder}/atlas/{n}": getattr(owner.sides.patch.atlas, n) for n in ATLAS}
     on_root(comm, lambda: write_archive(file, _header(u), arrays))
 
 
-def _cell_arrays(u: "Solution") -> dict[str, Array]:
-    space, field = u.space, u.field
+def _cell_arrays(u: Contents) -> dict[str, Array]:
+    space, field = u.space, u.exterior.field
+    expansion = in_waves(field.expansion)
     arrays = {f"mesh/{name}": getattr(space.domain.sides.patch, name) for name in LABELS + SHAPE}
     arrays |= {f"exact/{name}": getattr(field.geometry.sides.patch, name) for name in SHAPE}
-    arrays |= {f"waves/{name}": getattr(field.waves, name) for name in WAVES}
+    arrays |= {f"waves/{name}": getattr(expansion.waves, name) for name in WAVES}
     arrays |= {
-        "field/coefficients": field.coefficients,
+        "field/coefficients": expansion.coefficients,
         "field/densities": field.densities,
         "field/radiating": u.exterior.radiating,
         "field/indicators": u.cell_residuals,
@@ -61,10 +62,10 @@ def _cell_arrays(u: "Solution") -> dict[str, Array]:
     return arrays
 
 
-def _header(u: "Solution") -> dict[str, Any]:
+def _header(u: Contents) -> dict[str, Any]:
     domain, exterior, series = u.space.domain, u.exterior, u.exterior.series
     return {
-        "convention": "+iwt" if u.field.i.imag > 0 else "-iwt",
+        "convention": "+iwt" if u.exterior.field.i.imag > 0 else "-iwt",
         "fingerprint": f"{domain.lineage.fingerprint:016x}",
         "cell_groups": _groups(domain.cell_groups),
         "facet_groups": _groups(domain.facet_groups),
@@ -77,7 +78,7 @@ def _header(u: "Solution") -> dict[str, Any]:
                 "density": _pairs(hosted.density),
                 "strength": float(hosted.strength),
             }
-            for hosted in u.field.hosted
+            for hosted in u.exterior.field.hosted
         ],
         "exterior": exterior.material
         and {"wavenumber": _pairs(exterior.material[0]), "density": _pairs(exterior.material[1])},
@@ -93,12 +94,12 @@ def _header(u: "Solution") -> dict[str, Any]:
         "dim": int(u.dim),
         "history": [
             {
-                "residual": float(step.residual),
-                "relative_residual": float(step.relative_residual),
-                "dim": int(step.dim),
-                "evaluations": int(step.evaluations),
-                "reason": str(step.reason),
-                "error": None if step.error is None else float(step.error),
+                "residual": float(step["residual"]),
+                "relative_residual": float(step["relative_residual"]),
+                "dim": int(step["dim"]),
+                "evaluations": int(step["evaluations"]),
+                "reason": str(step["reason"]),
+                "error": None if step["error"] is None else float(step["error"]),
             }
             for step in u.history
         ],

@@ -5,7 +5,6 @@ from scipy.spatial import KDTree
 
 from dolfinx_pwdg.arrays import Array, as_rows, groups
 from dolfinx_pwdg.geometry.outline import Outline
-from dolfinx_pwdg.physics.conditions import Dirichlet
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.tolerance.exponents import Sectors
 from dolfinx_pwdg.userdata import where
@@ -82,7 +81,7 @@ def corner_exponents(model: Model, outline: Outline) -> Array:
 
 def _fixed(model: Model, outline: Outline) -> Array:
     """Marks the arcs on which u itself is prescribed."""
-    return outline.gather(model.sides_where([isinstance(c, Dirichlet) for c in model.conditions]))
+    return outline.gather(model.sides_where([c.prescribes_value for c in model.conditions]))
 
 
 def _refuse_imaginary(exponents: Array, points: Array) -> None:

@@ -15,6 +15,7 @@ import numpy as np
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.assembly.form import Method
+from dolfinx_pwdg.basis.local import combine
 from dolfinx_pwdg.geometry.cellmap import cell_quadrature
 from dolfinx_pwdg.geometry.refine import GRADING
 from dolfinx_pwdg.linalg.condensation import CondensedSolver
@@ -59,25 +60,29 @@ class Estimate:
 
 
 def estimate_error(
-    problem: Discretisation,
+    discretisation: Discretisation,
     method: Method,
     coefficients: Array,
     residual: Array,
     solver: PetscSolver | CondensedSolver,
 ) -> Estimate:
     """Estimate the error of a solve. Collective."""
-    skeleton, sides, model = problem.skeleton, problem.skeleton.sides, problem.model
-    norms = _norms(problem, coefficients, with_sources=True)
+    skeleton, sides, model = (
+        discretisation.skeleton,
+        discretisation.skeleton.sides,
+        discretisation.model,
+    )
+    norms = _norms(discretisation, coefficients, with_sources=True)
     relative = residual / np.where(norms > 0, norms, 1)
     worst = np.take_along_axis(relative, np.abs(relative).argmax(axis=1)[:, None], axis=1)
 
     k = np.abs(model.wavenumbers)[:, None]
-    depths = np.minimum(4 * sides.lengths / problem.waves.counts[:, None], 1 / k)
+    depths = np.minimum(4 * sides.lengths / discretisation.waves.counts[:, None], 1 / k)
     depths = np.minimum(depths, sides.across(depths))
     # A flux that oscillates on the scale of the depth drives a field of only that times its size.
-    is_flux = problem.form.residual.own[..., 1] != 0
+    is_flux = discretisation.form.residual.own[..., 1] != 0
     dampings = np.where(is_flux, np.minimum(1, 2 * k * depths).reshape(-1, 1), 1)
-    to_field = depths.ravel() / problem.form.xi
+    to_field = depths.ravel() / discretisation.form.xi
 
     local, halves = np.zeros(depths.size), np.zeros((depths.size, 2))
     probes = skeleton.zeros(len(_SCRAMBLERS))
@@ -95,40 +100,46 @@ def estimate_error(
             [(squares * h).sum(axis=2) for h in (first, ~first)], axis=-1
         )
 
-    responses = solver.solve(problem.tested(probes, method))
+    responses = solver.solve(discretisation.tested(probes, method))
     halves = halves.reshape(*depths.shape, 2)
     # The probes show the finest layer of cells at a corner r^ν. The scales below it, which the
     # space lacks, add to that as a geometric series.
-    exponent = min(problem.comm.allreduce(singular_exponents(model).min(initial=np.inf), min), 2)
+    exponent = min(
+        discretisation.comm.allreduce(singular_exponents(model).min(initial=np.inf), min), 2
+    )
     series = 1 / (1 - GRADING ** (2 * exponent))
-    travelling = float(((series * _norms(problem, responses)) ** 2).mean())
+    travelling = float(((series * _norms(discretisation, responses)) ** 2).mean())
     # A corner amplifies the residual on tiny sides too, which must not pass for a resonance.
     smallness = np.minimum(
-        sides.lengths.ravel() / (_TINY * largest(problem.comm, sides.lengths)), 1
+        sides.lengths.ravel() / (_TINY * largest(discretisation.comm, sides.lengths)), 1
     )
     drives = np.append(local / smallness**2, 0)
-    drive = problem.comm.allreduce(float(drives.sum()))
-    peaks = problem.comm.allgather((drives.max(), np.append(sides.corners, 0)[drives.argmax()]))
+    drive = discretisation.comm.allreduce(float(drives.sum()))
+    peaks = discretisation.comm.allgather(
+        (drives.max(), np.append(sides.corners, 0)[drives.argmax()])
+    )
     return Estimate(
         local=local.reshape(depths.shape),
         at_corners=halves[..., 0] + np.roll(halves[..., 1], 1, axis=1),
-        near=problem.comm.allreduce(float(local.sum())),
+        near=discretisation.comm.allreduce(float(local.sum())),
         travelling=travelling,
         amplification=(travelling / drive) ** 0.5 if drive else 0.0,
         worst=max(peaks, key=lambda peak: peak[0])[1],
     )
 
 
-def _norms(problem: Discretisation, coefficients: Array, *, with_sources: bool = False) -> Array:
+def _norms(
+    discretisation: Discretisation, coefficients: Array, *, with_sources: bool = False
+) -> Array:
     """L2 norms of fields from a few points a cell, which is accurate enough for an estimate."""
-    model, waves = problem.model, problem.waves
+    model, waves = discretisation.model, discretisation.waves
     cells = np.arange(len(waves.counts))
-    order = 3 if problem.comm.allreduce(len(cells)) > 30 else 8
+    order = 3 if discretisation.comm.allreduce(len(cells)) > 30 else 8
     points, weights = cell_quadrature(model.geometry.sides.patch, cells, order)
-    values = waves.combine(problem.traces.wave_coefficients(coefficients), cells, points)[0]
-    for column, (_, hosted) in enumerate(problem.excitations if with_sources else []):
+    values = combine(waves, discretisation.traces.wave_coefficients(coefficients), cells, points)[0]
+    for column, (_, hosted) in enumerate(discretisation.excitations if with_sources else []):
         for source in hosted:
             hosts = source.hosts(model.wavenumbers, model.densities)
             values[hosts, :, column] += np.nan_to_num(source.traces(model.i, points[hosts])[0])
     squares = np.einsum("nq,nqk->k", np.abs(weights), np.abs(values) ** 2)
-    return np.sqrt(summed(problem.comm, squares))
+    return np.sqrt(summed(discretisation.comm, squares))

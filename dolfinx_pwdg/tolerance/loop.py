@@ -15,8 +15,8 @@ from dolfinx_pwdg.memory import TooLargeError
 from dolfinx_pwdg.parallel import one_blas_thread
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import Source
+from dolfinx_pwdg.solution.progress import Progress
 from dolfinx_pwdg.solution.solution import Solution, solutions
-from dolfinx_pwdg.solving.progress import Progress
 from dolfinx_pwdg.tolerance.estimate import Estimate, estimate_error
 from dolfinx_pwdg.tolerance.plan import Plan
 from dolfinx_pwdg.tolerance.resolution import require_size
@@ -87,13 +87,15 @@ def solve_to_tolerance(model: Model, run: Run) -> list[Solution]:
 
 def _solve(plan: Plan, run: Run, *, condense: bool) -> tuple[list[Solution], Estimate]:
     require_size(space := plan.space(), run.size_limit)
-    problem = Discretisation(plan.model, space, run.cases, local_scale=True)
-    coefficients, residual, solver = solve(problem, run.method, run.options, condense=condense)
+    discretisation = Discretisation(plan.model, space, run.cases, local_scale=True)
+    coefficients, residual, solver = solve(
+        discretisation, run.method, run.options, condense=condense
+    )
     with closing(solver):
-        estimate = estimate_error(problem, run.method, coefficients, residual, solver)
+        estimate = estimate_error(discretisation, run.method, coefficients, residual, solver)
     if isinstance(solver, CondensedSolver) and estimate.amplification > _DELICATE:
         return _solve(plan, run, condense=False)
-    return solutions(problem, coefficients, residual), estimate
+    return solutions(discretisation, coefficients, residual), estimate
 
 
 def _why_give_up(errors: list[float], estimate: Estimate) -> str:

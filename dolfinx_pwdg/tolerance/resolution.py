@@ -6,7 +6,6 @@ from mpi4py import MPI
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.assembly.orders import source_clearances
 from dolfinx_pwdg.basis.space import CellAngles, PlaneWaves
-from dolfinx_pwdg.basis.waves import enclosing_discs
 from dolfinx_pwdg.geometry.refine import refine
 from dolfinx_pwdg.memory import TooLargeError, require_memory
 from dolfinx_pwdg.parallel import count
@@ -24,7 +23,7 @@ _BYTES_PER_SQUARE_RADIAN = 700
 
 def widths(model: Model) -> Array:
     """|κ| times the radius of each cell."""
-    return np.abs(model.wavenumbers) * enclosing_discs(model.geometry.sides)[1]
+    return np.abs(model.wavenumbers) * model.geometry.sides.enclosing_discs[1]
 
 
 def scatterer_turning(model: Model) -> Array:

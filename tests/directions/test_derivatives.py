@@ -6,6 +6,7 @@ import pytest
 import dolfinx_pwdg as pw
 from dolfinx_pwdg.directions.linearisation import Linearisation
 from dolfinx_pwdg.directions.parameters import Parameters
+from dolfinx_pwdg.problem import model_of
 
 import problems as paper
 
@@ -62,7 +63,7 @@ def test_adjoint_forward_and_differences_agree(name, layout, method):
     parameters = Parameters.of(pw.PlaneWaves(problem.domain, LAYOUTS[layout]), max_eta=1.8)
     step = np.random.default_rng(1).normal(size=parameters.total())[parameters.own_part()]
 
-    state = Linearisation(problem, parameters.space, method)
+    state = Linearisation(model_of(problem), parameters.space, method)
     adjoint = 2 * parameters.collect(state.gradient()) @ step
     adjoint = adjoint if parameters.shared else comm.allreduce(adjoint)
     change = state.forward(parameters.spread(step[:, None]))

@@ -7,6 +7,7 @@ import dolfinx_pwdg as pw
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.linalg.condensation import CondensedSolver
 from dolfinx_pwdg.linalg.solve import solve
+from dolfinx_pwdg.problem import model_of
 
 import problems as paper
 from meshing import rectangle
@@ -22,7 +23,9 @@ def test_the_condensed_solver_needs_no_fallback(wall, waves):
     domain = paper.square(2)
     materials = {paper.BELOW: 9.0, paper.ABOVE: 6.0}
     problem = pw.Helmholtz(domain, materials, wall, density={paper.BELOW: 1, paper.ABOVE: 3})
-    solver = solve(Discretisation(problem, pw.PlaneWaves(domain, waves)), "galerkin", None)[2]
+    solver = solve(
+        Discretisation(model_of(problem), pw.PlaneWaves(domain, waves)), "galerkin", None
+    )[2]
     solver.close()
     assert isinstance(solver, CondensedSolver)
 
@@ -30,8 +33,10 @@ def test_the_condensed_solver_needs_no_fallback(wall, waves):
 def test_nearly_dependent_waves_need_no_fallback():
     """It would take three times the memory that was forecast."""
     domain = rectangle(3, size=(3.0, 3.0))
-    problem = Discretisation(pw.Helmholtz(domain, 50, pw.Impedance(1)), pw.PlaneWaves(domain, 110))
-    solver = solve(problem, "galerkin", None)[2]
+    discretisation = Discretisation(
+        model_of(pw.Helmholtz(domain, 50, pw.Impedance(1))), pw.PlaneWaves(domain, 110)
+    )
+    solver = solve(discretisation, "galerkin", None)[2]
     solver.close()
     assert isinstance(solver, CondensedSolver)
 

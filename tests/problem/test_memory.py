@@ -63,7 +63,7 @@ def test_the_forecast_is_near_the_measured_peak():
 
 @pytest.mark.parallel
 def test_running_out_of_memory_keeps_the_best_solution(monkeypatch):
-    from dolfinx_pwdg.solving.progress import Progress
+    from dolfinx_pwdg.solution.progress import Progress
 
     record = Progress.record
 

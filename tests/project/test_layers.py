@@ -13,16 +13,17 @@ LAYERS = [
     "assembly",
     "linalg",
     "field",
+    "storage",
     "solution",
-    "solving",
     "tolerance",
+    "solving",
+    "problem",
     "directions",
     "adaptivity",
-    "problem",
 ]
 
 
-@pytest.mark.parametrize("layer", [*LAYERS[:-1], "output"])
+@pytest.mark.parametrize("layer", [*(name for name in LAYERS if name != "problem"), "output"])
 def test_imports_go_downwards(layer):
     # Output draws and writes plain arrays, so that a Solution can call it.
     higher = LAYERS[LAYERS.index("linalg" if layer == "output" else layer) + 1 :]

@@ -8,6 +8,7 @@ from scipy import optimize, special
 from dolfinx import mesh
 
 import dolfinx_pwdg as pw
+from dolfinx_pwdg.problem import model_of
 from dolfinx_pwdg.tolerance.corners import singular_exponents
 
 from exact import Disk
@@ -24,7 +25,7 @@ def squares(dark):
 
 def least_exponent(dark, contrast):
     problem = pw.Helmholtz(squares(dark), 3.0, pw.Dirichlet(1), density={1: 1, 2: contrast})
-    return MPI.COMM_WORLD.allreduce(singular_exponents(problem).min(initial=np.inf), min)
+    return MPI.COMM_WORLD.allreduce(singular_exponents(model_of(problem)).min(initial=np.inf), min)
 
 
 @pytest.mark.parallel

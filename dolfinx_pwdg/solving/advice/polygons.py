@@ -1,13 +1,12 @@
 """Noticing a polygon that stands for a circle, as in a mesh file of first order."""
 
-import warnings
-
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array, groups
+from dolfinx_pwdg.geometry.circle_fit import VERTEX_MISS, fit_circle
 from dolfinx_pwdg.geometry.regions import components
+from dolfinx_pwdg.parallel import warn_once
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.physics.rim import VERTEX_MISS, fit_circle
 
 # A hexagon is meant as one; gmsh gives a circle at least seven facets.
 _LARGEST_ARC = np.radians(56)
@@ -48,7 +47,7 @@ def warn_of_polygons(model: Model, tol: float) -> None:
             if error > tol:
                 found.append((error, int(kinds[piece[0]]) // 2, center.real, center.imag, radius))
     if found:
-        warnings.warn(_message(model, sorted(found, reverse=True), tol), stacklevel=3)
+        warn_once(_message(model, sorted(found, reverse=True), tol))
 
 
 def _circle_through(ends: Array) -> tuple[complex, float] | None:

@@ -11,10 +11,10 @@ import numpy as np
 from dolfinx_pwdg.arrays import Array, widened
 from dolfinx_pwdg.basis.space import CellAngles, CellFans, PlaneWaves
 from dolfinx_pwdg.geometry.domain import Domain, descendant
+from dolfinx_pwdg.geometry.incidence import cells_at
 from dolfinx_pwdg.geometry.locate import locate
 from dolfinx_pwdg.geometry.regions import regions, touched
 from dolfinx_pwdg.parallel import count, largest, summed
-from dolfinx_pwdg.physics.hosting import cells_at
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import PointSource, Source
 from dolfinx_pwdg.userdata import where
@@ -29,9 +29,9 @@ def driven_parts(model: Model, cases: Sequence[list[Source]]) -> list[tuple[Arra
     if not count(model.comm, model.inner_walls):
         return [(np.ones(len(sides.corners), dtype=bool), list(range(len(cases))))]
     numbers = regions(sides)
-    # Regions that reach the DtN circle are joined beyond it.
-    if model.circle:
-        joined = touched(sides, numbers, model.circle.mask.any(axis=1))
+    # Regions that reach one radiation boundary are joined beyond it.
+    for boundary in model.radiation:
+        joined = touched(sides, numbers, boundary.mask.any(axis=1))
         numbers[np.isin(numbers, list(joined))] = min(joined)
     with_data = model.sides_where([condition.drives for condition in model.conditions])
     by_data = touched(sides, numbers, with_data.any(axis=1))

@@ -8,7 +8,6 @@ import numpy as np
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.domain import Domain
 from dolfinx_pwdg.parallel import shared_errors
-from dolfinx_pwdg.physics.conditions import Condition
 from dolfinx_pwdg.userdata import finite_number, where
 
 
@@ -30,39 +29,9 @@ def cell_values(domain: Domain, given: Any, what: str, *, signed: bool = False) 
             )
         if not by_tag:
             return np.full(len(centers), values[0])
-        choice = _choose(given, domain.cells_in, np.ones(len(centers), dtype=bool), what)
-    _require_all(domain, centers[choice < 0], f"cells have no {what}", given)
+        choice = choose(given, domain.cells_in, np.ones(len(centers), dtype=bool), what)
+    require_all(domain, centers[choice < 0], f"cells have no {what}", given)
     return np.array(values, dtype=complex)[choice]
-
-
-def boundary_conditions(domain: Domain, given: Any) -> tuple[list[Condition], Array]:
-    """The conditions, and for each side the index of its own, or -1 if it has none."""
-    sides = domain.sides
-    outside = sides.twin_rank < 0
-    by_tag = isinstance(given, Mapping)
-    conditions = list(given.values()) if by_tag else [given]
-    with shared_errors(domain.comm):
-        for condition in conditions:
-            if not isinstance(condition, Condition):
-                raise ValueError(
-                    f"{condition!r} is no boundary condition. Use an instance such as "
-                    "Dirichlet(), Neumann(), Impedance(), Absorbing() or DtN()."
-                )
-        if not by_tag:
-            return conditions, np.where(outside, 0, -1)
-        choice = _choose(given, domain.sides_in, outside, "boundary condition")
-        radiating = np.array([*(condition.radiating for condition in conditions), False])
-        if (inner := radiating[choice] & ~outside).any():
-            raise ValueError(
-                f"The group {list(given)[choice[inner][0]]!r} has facets inside the mesh, for one "
-                f"at {where(sides.corners[inner][0])}, but DtN and Absorbing hold only where the "
-                "mesh ends. Leave out the cells beyond them, or use Impedance() for a screen that "
-                "absorbs."
-            )
-    bare = np.flatnonzero(outside & (choice < 0))
-    middles = sides.points(bare, np.array([0.5]))[:, 0]
-    _require_all(domain, middles, "boundary facets have no condition", given)
-    return conditions, choice
 
 
 def require_facets(domain: Domain, given: Any) -> None:
@@ -72,18 +41,27 @@ def require_facets(domain: Domain, given: Any) -> None:
             raise ValueError(f"The group {tag!r} holds no facet of the mesh. Check its curves.")
 
 
-def _choose(
-    table: Mapping[Any, Any], members: Callable[[Any], Array], default: Array, what: str
+def choose(
+    table: Mapping[Any, Any],
+    members: Callable[[Any], Array],
+    default: Array,
+    what: str,
+    *,
+    catch_all: bool = True,
 ) -> Array:
-    """Indices into the table, or -1. The key ``...`` takes what is left of ``default``."""
+    """For each cell or side, an index into the table, or -1. Not collective.
+
+    ``members`` marks those of a tag. If there may be a ``catch_all``, the key ``...`` takes what
+    is left of those that ``default`` marks.
+    """
     tags = list(table)
     choice = np.full(default.shape, -1)
     for index, tag in enumerate(tags):
-        if tag is ...:
+        if catch_all and tag is ...:
             continue
         inside = members(tag)
         for other in np.unique(choice[inside & (choice >= 0)]):
-            if table[tags[other]] != table[tag]:
+            if _differ(table[tags[other]], table[tag]):
                 raise ValueError(
                     f"The groups {tags[other]!r} and {tag!r} overlap but differ in their {what}. "
                     "Name only one of them, or give both the same."
@@ -94,7 +72,8 @@ def _choose(
     return choice
 
 
-def _require_all(domain: Domain, left_out: Array, complaint: str, table: Mapping[Any, Any]) -> None:
+def require_all(domain: Domain, left_out: Array, complaint: str, table: Mapping[Any, Any]) -> None:
+    """Refuse a table that leaves out the cells or sides at these points. Collective."""
     count = domain.comm.allreduce(len(left_out))
     if count:
         examples = np.sort(domain.comm.allreduce(list(np.sort(left_out)[:3])))[:3]
@@ -103,3 +82,7 @@ def _require_all(domain: Domain, left_out: Array, complaint: str, table: Mapping
             f"none of the groups {list(table)}: add their group to the table, or the "
             "key `...` (three dots, no quotes) for all that no other key names, tagged or not."
         )
+
+
+def _differ(a: Any, b: Any) -> bool:
+    return not np.array_equal(a, b) if isinstance(a, np.ndarray) else bool(a != b)

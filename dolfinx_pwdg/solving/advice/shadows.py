@@ -4,12 +4,12 @@ The condition acts on the field less the source's free field. That field does no
 condition itself, so it leaks in through the boundary, even where the true field is faint.
 """
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array, chunks, cross
+from dolfinx_pwdg.parallel import warn_once
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import HostedSource, PointSource, Source
 from dolfinx_pwdg.userdata import where
@@ -32,12 +32,11 @@ def warn_of_shadow(model: Model, sources: list[Source], field: Callable[[Array],
             continue
         sizes = _rms(field(np.stack([points.real, points.imag])))
         if (swamped := _LOUD * sizes < _rms(leaks.ravel())).any():
-            warnings.warn(
+            warn_once(
                 f"A wall or another material shields the Absorbing boundary near "
                 f"{where(np.sort(points[swamped, 1])[0])} from {hosted.source}. Absorbing() lets "
                 "the source's free field in there, so the field in the shadow may be far too "
-                "strong. Use Impedance(), which acts on the total field, or DtN().",
-                stacklevel=3,
+                "strong. Use Impedance(), which acts on the total field, or DtN()."
             )
             return True
     return False

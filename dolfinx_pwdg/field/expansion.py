@@ -1,0 +1,66 @@
+"""The computed part of a field: a sum of Trefftz functions on each cell."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.assembly.orders import gauss_order
+from dolfinx_pwdg.basis.local import combine
+from dolfinx_pwdg.basis.waves import Waves
+from dolfinx_pwdg.geometry.sides import Sides
+
+# A reference solution, or a free field, may be rougher than a few waves.
+_LEAST_CELL_ORDER = 12
+
+
+class Expansion(Protocol):
+    """All that evaluation, norms and output know of the functions. Nothing here is collective."""
+
+    def evaluate(self, cells: Array, points: Array, normals: Array | None = None) -> Array:
+        """The sum at ``points[j]`` in ``cells[j]``, and its derivative along ``normals`` if given.
+
+        Points and normals have shape ``(n, q)``. The result is a new complex array of shape
+        ``(1 or 2, n, q)``. Cells may repeat, n may be 0, and points may lie a little outside.
+        """
+
+    def side_orders(self, flat_sides: Array, rate: float) -> Array:
+        """Gauss orders for the sum times itself, or times a wave of wavenumber ``rate``."""
+
+    def cell_orders(self) -> Array:
+        """For each owned cell, the Gauss order along each axis that integrates its square."""
+
+
+@dataclass(frozen=True)
+class WaveExpansion:
+    """The `Expansion` in a `PlaneWaves` space, with ``coefficients`` of shape ``(cells, p)``."""
+
+    sides: Sides
+    waves: Waves
+    coefficients: Array
+
+    def evaluate(self, cells: Array, points: Array, normals: Array | None = None) -> Array:
+        """The sum and its derivative, ``(1 or 2, n, q)``."""
+        return combine(self.waves, self.coefficients[..., None], cells, points, normals)[..., 0]
+
+    def side_orders(self, flat_sides: Array, rate: float) -> Array:
+        """From the phase that a wave gains along each side, and the turning of its normal."""
+        cells = flat_sides // self.sides.corners.shape[1]
+        rates = np.maximum(self.waves.top_wavenumbers()[cells], rate)
+        degrees = self.waves.top_degrees()[cells]
+        phases = rates * self.sides.lengths.flat[flat_sides]
+        phases += (degrees / 2 + 1) * self.sides.turning.flat[flat_sides]
+        return gauss_order(phases, degrees) + 4
+
+    def cell_orders(self) -> Array:
+        """From the phase along each cell's longest side."""
+        phases = self.waves.top_wavenumbers() * self.sides.lengths.max(axis=1)
+        return np.maximum(gauss_order(phases, self.waves.top_degrees()), _LEAST_CELL_ORDER)
+
+
+def in_waves(expansion: Expansion) -> WaveExpansion:
+    """The expansion, for the few uses that need the coefficients of its waves."""
+    if not isinstance(expansion, WaveExpansion):
+        raise TypeError(f"This needs a sum of plane waves, not a {type(expansion).__name__}.")
+    return expansion

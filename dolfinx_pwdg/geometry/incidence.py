@@ -1,0 +1,32 @@
+"""The sides and the cells that one point touches."""
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.geometry.locate import locate, nearest_on_sides
+from dolfinx_pwdg.geometry.sides import Sides
+
+# A point this near a facet, relative to the facet's length, is on it.
+ON_FACET = 1e-9
+
+
+def distances(sides: Sides, flat_sides: Array, point: complex) -> Array:
+    """From a point to each of these sides."""
+    t = nearest_on_sides(sides, flat_sides, np.full(len(flat_sides), point))
+    return np.abs(sides.points(flat_sides, t[:, None])[:, 0] - point)
+
+
+def sides_at(sides: Sides, point: complex) -> Array:
+    """Marks the sides on which a point lies."""
+    near = np.flatnonzero(np.abs(sides.corners - point) <= 2 * sides.lengths)
+    touched = np.zeros(sides.corners.shape, dtype=bool)
+    touched.flat[near] = distances(sides, near, point) <= ON_FACET * sides.lengths.flat[near]
+    return touched
+
+
+def cells_at(sides: Sides, point: complex) -> Array:
+    """Marks the owned cells that hold or touch a point."""
+    cells = sides_at(sides, point).any(axis=1)
+    inside, _ = locate(sides, np.array([point]))
+    cells[inside[inside >= 0]] = True
+    return cells

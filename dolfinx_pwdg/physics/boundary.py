@@ -1,0 +1,48 @@
+"""Giving each side its boundary condition."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.geometry.domain import Domain
+from dolfinx_pwdg.geometry.tag_tables import choose, require_all
+from dolfinx_pwdg.parallel import shared_errors
+from dolfinx_pwdg.physics.conditions import Condition
+from dolfinx_pwdg.userdata import where
+
+
+def boundary_conditions(domain: Domain, given: Any) -> tuple[list[Condition], Array]:
+    """The conditions, and for each side the index of its own, or -1 if it has none."""
+    sides = domain.sides
+    outside = sides.twin_rank < 0
+    by_tag = isinstance(given, Mapping)
+    conditions = list(given.values()) if by_tag else [given]
+    with shared_errors(domain.comm):
+        for condition in conditions:
+            if not isinstance(condition, Condition):
+                raise ValueError(
+                    f"{condition!r} is no boundary condition. Use an instance such as "
+                    "Dirichlet(), Neumann(), Impedance(), Absorbing() or DtN()."
+                )
+        if not by_tag:
+            return conditions, np.where(outside, 0, -1)
+        choice = choose(given, domain.sides_in, outside, "boundary condition")
+        radiating = np.array([*(condition.radiating for condition in conditions), False])
+        if (inner := radiating[choice] & ~outside).any():
+            raise ValueError(
+                f"The group {list(given)[choice[inner][0]]!r} has facets inside the mesh, for one "
+                f"at {where(sides.corners[inner][0])}, but DtN and Absorbing hold only where the "
+                "mesh ends. Leave out the cells beyond them, or use Impedance() for a screen that "
+                "absorbs."
+            )
+    bare = np.flatnonzero(outside & (choice < 0))
+    middles = sides.points(bare, np.array([0.5]))[:, 0]
+    require_all(domain, middles, "boundary facets have no condition", given)
+    return conditions, choice
+
+
+def sides_where(condition_of: Array, flags: list[bool]) -> Array:
+    """Marks the sides whose condition has its flag set."""
+    return np.array([*flags, False])[condition_of]

@@ -1,0 +1,29 @@
+"""A solution from a file."""
+
+from mpi4py import MPI
+
+from dolfinx_pwdg.output.files import PathLike
+from dolfinx_pwdg.solution.solution import Solution, Step
+from dolfinx_pwdg.storage.loading import read
+
+
+def load(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
+    """Read a file that `Solution.save` wrote, on any number of ranks. Collective.
+
+    The solution's space can start a new solve, of a problem posed on ``u.space.domain`` or on
+    the first mesh read afresh. Nothing in the file is run as code.
+
+    Args:
+        path: The file, which rank 0 reads.
+        comm: The ranks that share the solution.
+
+    Raises:
+        FileNotFoundError: If there is no such file.
+        ValueError: If it is damaged, is no saved solution, comes from a newer release, or
+            declares sizes past the limits that ``DOLFINX_PWDG_LIMITS`` sets.
+    """
+    if not isinstance(comm, MPI.Comm):
+        raise ValueError(f"comm must be an MPI communicator, not {comm!r}.")
+    attributes = read(path, comm)._asdict()
+    history = [Step(**entry) for entry in attributes.pop("history")]
+    return Solution(**attributes, history=history)

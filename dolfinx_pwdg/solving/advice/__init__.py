@@ -1,0 +1,1 @@
+"""Noticing what a user probably did not mean, and saying what to do instead."""

@@ -1,0 +1,94 @@
+"""Solving for many sets of sources: each region that they drive in turn, with advice."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from dolfinx_pwdg.assembly.form import Method, checked_method
+from dolfinx_pwdg.basis.space import PlaneWaves
+from dolfinx_pwdg.errors import ConvergenceError, TooLargeError
+from dolfinx_pwdg.linalg.petsc import Options
+from dolfinx_pwdg.parallel import count, warn_once
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.sources import Source
+from dolfinx_pwdg.solution.solution import Solution
+from dolfinx_pwdg.solving.advice.conductors import conductor_advice
+from dolfinx_pwdg.solving.advice.polygons import warn_of_polygons
+from dolfinx_pwdg.solving.advice.shadows import warn_of_shadow
+from dolfinx_pwdg.solving.given_space import solve_by_graph_riesz, solve_in
+from dolfinx_pwdg.solving.sealed_regions import driven_parts, driven_space, on_cells
+from dolfinx_pwdg.tolerance.loop import Run, solve_to_tolerance
+from dolfinx_pwdg.tolerance.resolution import require_size
+
+
+def sweep_to_tolerance(model: Model, run: Run) -> list[Solution]:
+    """A solution for each case of the run, within its tolerance. Collective."""
+    found: dict[int, Solution] = {}
+    for cells, indices in driven_parts(model, run.cases):
+        part, cases = on_cells(model, cells), [run.cases[index] for index in indices]
+        warn_of_polygons(part, run.tol)
+        if advice := conductor_advice(part):
+            warn_once(f"{advice} As it is, the solve is slow or fails.")
+        with _advising(advice):
+            solutions = solve_to_tolerance(part, replace(run, cases=cases))
+        found.update(zip(indices, solutions, strict=True))
+    return _reviewed(model, found)
+
+
+def sweep_in_space(
+    model: Model,
+    space: PlaneWaves,
+    cases: list[list[Source]],
+    method: Method | Literal["graph_riesz"],
+    options: Options | None,
+    size_limit: float,
+) -> list[Solution]:
+    """A solution for each set of sources in ``cases``, in a given space. Collective."""
+    found: dict[int, Solution] = {}
+    for _, indices in driven_parts(model, cases):
+        alike = [cases[index] for index in indices]
+        part = driven_space(model, space, alike[0])
+        require_size(part, size_limit)
+        with _advising(conductor_advice(model)):
+            if method == "graph_riesz":
+                solutions = solve_by_graph_riesz(model, part, alike)
+            else:
+                solutions = solve_in(model, part, checked_method(method), options, alike)
+        found.update(zip(indices, solutions, strict=True))
+    return _reviewed(model, found)
+
+
+def _reviewed(model: Model, found: dict[int, Solution]) -> list[Solution]:
+    """The solutions in the order of their cases, after warnings of any that may surprise."""
+    solutions = [found[index] for index in range(len(found))]
+    if any(map(_is_undriven, solutions)):
+        warn_once(
+            "Nothing drives this problem, so the field is zero: it has no source, and its "
+            "boundary data are zero wherever they were sampled. Pass source=..., or give "
+            "a condition some data, as in Neumann(1)."
+        )
+    if count(model.comm, model.absorbing):
+        any(warn_of_shadow(model, u.exterior.sources, u) for u in solutions)
+    return solutions
+
+
+def _is_undriven(u: Solution) -> bool:
+    if u.residual or any(source.amplitude for source in u.exterior.sources):
+        return False
+    sides = u.field.geometry.sides
+    cells = np.arange(len(sides.centers))
+    return not count(sides.comm, u.field.expansion.evaluate(cells, sides.centers[:, None]))
+
+
+@contextmanager
+def _advising(advice: str) -> Iterator[None]:
+    """Put some advice first in the message of a solve that fails."""
+    try:
+        yield
+    except (TooLargeError, ConvergenceError) as error:
+        if advice:
+            error.args = (f"{advice} As it is: {error}", *error.args[1:])
+        raise

@@ -1,0 +1,20 @@
+"""What a saved solution holds."""
+
+from typing import Any, NamedTuple
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.basis.space import PlaneWaves
+from dolfinx_pwdg.field.exterior import Exterior
+
+
+class Contents(NamedTuple):
+    """The attributes of a `Solution`, with each step of its history as a dictionary."""
+
+    space: PlaneWaves
+    residual: float
+    relative_residual: float
+    dim: int
+    exterior: Exterior
+    cell_residuals: Array
+    cell_ranks: Array
+    history: list[dict[str, Any]]
