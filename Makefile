@@ -32,6 +32,7 @@ lint:
 	$(RUN) --extra dev python -m ruff check .
 	$(RUN) --extra dev python -m ruff format --check .
 	$(RUN) --extra dev python -m mypy
+	$(RUN) --extra dev lint-imports --no-cache --no-logo
 
 docs:
 	$(RUN) --extra docs python -m mkdocs build --strict
