@@ -17,10 +17,17 @@ hunt: export MPIEXEC_TIMEOUT ?= 3600
 demo:
 	$(RUN) mpirun -n 2 python demos/scattering.py
 
+# A rank of MPICH that waits spins, and so starves the rank it waits for if they share a core.
+# With these it sleeps after 100 idle polls. Open MPI yields by itself when oversubscribed.
+SHARE_CORES := env MPIR_CVAR_CH4_PROGRESS_THROTTLE=1 \
+	MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT=100
+
+# The serial tests are dealt to this many processes; with 0 they run in pytest's own.
+WORKERS ?= 2
 test:
-	$(RUN) --extra test python -m pytest
+	$(RUN) --extra test python -m pytest -n $(WORKERS) --dist worksteal
 	$(RUN) --extra test mpirun -n 2 python -m pytest -m parallel
-	$(RUN) --extra test mpirun -n 3 python -m pytest -m "parallel and not many_solves"
+	$(RUN) --extra test $(SHARE_CORES) mpirun -n 3 python -m pytest -m "parallel and not many_solves"
 
 # Each rank solves its own share of the seeded problems.
 SEEDS ?= 0:1000
