@@ -18,6 +18,7 @@ from mpi4py.util import pkl5
 from threadpoolctl import ThreadpoolController
 
 from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.reporting import collecting_fallbacks
 
 # The warnings given so far in the outermost running call of the library.
 _WARNED: ContextVar[set[str]] = ContextVar("warned")
@@ -144,11 +145,12 @@ def _blas() -> ThreadpoolController:
 def one_blas_thread() -> Iterator[None]:
     """Keep BLAS to one thread: the blocks are small, and the other cores belong to other ranks.
 
-    Every public call that solves runs in this, so it also marks out a call for `warn_once`.
+    Every public call that solves runs in this, so it also marks out a call for `warn_once` and
+    for `take_fallbacks`.
     """
     token = _WARNED.set(_WARNED.get(set()))
     try:
-        with _blas().limit(limits=1, user_api="blas"):
+        with _blas().limit(limits=1, user_api="blas"), collecting_fallbacks():
             yield
     finally:
         _WARNED.reset(token)

@@ -1,7 +1,5 @@
 """What the two optimisers share: evaluating J, and keeping the best point."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array
@@ -73,6 +71,4 @@ class Search:
     def close(self, reason: str) -> None:
         """Free the factorisation, and note why the search stopped."""
         self.best.close()
-        last = self._progress.steps[-1]
-        evaluations = last.evaluations + self._unrecorded
-        self._progress.steps[-1] = replace(last, evaluations=evaluations, reason=reason)
+        self._progress.conclude(reason, self._unrecorded)

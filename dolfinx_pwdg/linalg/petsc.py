@@ -6,6 +6,7 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from dolfinx_pwdg.arrays import Array
@@ -13,6 +14,7 @@ from dolfinx_pwdg.assembly.footprint import Solver
 from dolfinx_pwdg.errors import ConvergenceError, TooLargeError
 from dolfinx_pwdg.interrupts import fatal_interrupts
 from dolfinx_pwdg.parallel import summed, warn_once
+from dolfinx_pwdg.reporting import fall_back
 
 type Options = Mapping[str, Any]
 
@@ -65,25 +67,26 @@ def factorises(options: Options | None) -> Solver:
     return "schwarz" if given.get("sub_pc_type") in _FACTORISATIONS else "assembled"
 
 
-def _direct_package(ranks: int) -> str:
+def _direct_package(comm: MPI.Comm) -> str:
     """The best direct solver that this PETSc was built with."""
-    for package in ("mumps", "superlu_dist"):
-        if _has_package(package):
-            return package
-    if ranks > 1:
+    if _has_package("mumps"):
+        return "mumps"
+    package = "superlu_dist" if _has_package("superlu_dist") else "petsc"
+    if package == "petsc" and comm.size > 1:
         raise ValueError(
             "This PETSc has neither MUMPS nor SuperLU_DIST, so it cannot factorise on several "
             "ranks. Run on one rank, pass petsc_options=ITERATIVE, or install a PETSc with MUMPS."
         )
-    return "petsc"
+    fall_back(comm, "MUMPS", f'the package "{package}"', "this PETSc has no MUMPS")
+    return package
 
 
-def _with_defaults(given: dict[str, Any], symmetric: bool, ranks: int) -> dict[str, Any]:
+def _with_defaults(given: dict[str, Any], symmetric: bool, comm: MPI.Comm) -> dict[str, Any]:
     by_ldlt = symmetric and "pc_factor_mat_solver_type" not in given and _has_package("mumps")
     preconditioner = given.get("pc_type", "cholesky" if by_ldlt else "lu")
     defaults: dict[str, Any] = {"pc_type": preconditioner, "ksp_rtol": 1e-10}
     if preconditioner in _FACTORISATIONS:
-        package = given.get("pc_factor_mat_solver_type") or _direct_package(ranks)
+        package = given.get("pc_factor_mat_solver_type") or _direct_package(comm)
         defaults |= {"ksp_type": "preonly", "pc_factor_mat_solver_type": package}
         # Of MUMPS's orderings, approximate minimum fill needs the fewest operations on our blocks.
         defaults["mat_mumps_icntl_7"] = 2
@@ -115,7 +118,7 @@ class PetscSolver:
             given = _given(options)
             # The preset may be changed in part, which leaves others of its options idle.
             self._unchecked = [k for k in given if k not in ITERATIVE or given[k] != ITERATIVE[k]]
-            self._options = _with_defaults(given, symmetric, self._comm.size)
+            self._options = _with_defaults(given, symmetric, self._comm)
             self._set_up()
         except BaseException:
             self.close()

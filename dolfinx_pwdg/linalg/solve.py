@@ -1,5 +1,6 @@
 """From a discretisation to coefficients."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -13,6 +14,7 @@ from dolfinx_pwdg.errors import ConvergenceError, TooLargeError
 from dolfinx_pwdg.linalg.condensation import CondensedSolver
 from dolfinx_pwdg.linalg.petsc import Options, PetscSolver, chooses_solver, factorises
 from dolfinx_pwdg.parallel import summed
+from dolfinx_pwdg.reporting import fall_back, report
 
 _ROUNDOFF = 1e-14
 _ACCEPTABLE_DEFECT = 1e-10
@@ -42,23 +44,38 @@ def solve(
     """
     condense = condense and method == "galerkin" and not chooses_solver(options)
     if condense and discretisation.footprint.pays_to_condense(discretisation.traces.ranks):
+        direct = "the bordered LU" if discretisation.radiation else "the condensed LU"
         # Each way is slower than the one before, but surer.
         for bordered in (False, True) if discretisation.footprint.iterates else (True,):
             discretisation.footprint.require("bordered" if bordered else "condensed")
+            name = direct if bordered else "GCR"
             try:
                 condensed = CondensedSolver(discretisation, options, bordered=bordered)
                 with closed_on_error(condensed):
                     finish = refined_solve if bordered else _iterated_solve
                     coefficients, residual, defect = finish(discretisation, method, condensed)
                 if defect < _ACCEPTABLE_DEFECT:
+                    _report_solver(discretisation, name)
                     return coefficients, residual, condensed
                 condensed.close()
+                cause = f"it left a relative defect of {defect:.0e}"
             except TooLargeError:
                 raise
-            except ConvergenceError:
-                continue
+            except ConvergenceError as error:
+                cause = str(error).split(". ")[0].rstrip(".")
+                cause = cause[:1].lower() + cause[1:]
+            fall_back(discretisation.comm, name, "plain LU" if bordered else direct, cause)
     with closed_on_error(factorise(discretisation, method, options)) as solver:
+        _report_solver(
+            discretisation, "the chosen solver" if chooses_solver(options) else "plain LU"
+        )
         return *refined_solve(discretisation, method, solver)[:2], solver
+
+
+def _report_solver(discretisation: Discretisation, name: str) -> None:
+    report(
+        discretisation.comm, f"{discretisation.traces.dim} coefficients by {name}", logging.DEBUG
+    )
 
 
 @contextmanager

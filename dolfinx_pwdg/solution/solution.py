@@ -40,7 +40,8 @@ class Step:
         relative_residual: ``sqrt(J(u) / J(0))``.
         dim: The number of coefficients.
         evaluations: The global solves that the step took.
-        reason: What the step did or why it stopped, in words.
+        reason: What the step did or why it stopped, in words; then any fall-backs between
+            solvers, each as ``fell back from … to … (cause)``.
         error: The estimated relative L2 error, where the solver has one.
     """
 
@@ -62,7 +63,8 @@ class Solution:
         residual: The skeleton residual J.
         relative_residual: ``sqrt(J(u) / J(0))``.
         dim: The number of retained coefficients, on all ranks together.
-        history: The steps of the iteration that found it; empty after a single solve.
+        history: The steps of the iteration that found it. After a single solve it is empty,
+            or has one step if the solver fell back to another.
     """
 
     space: PlaneWaves

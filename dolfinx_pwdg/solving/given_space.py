@@ -12,6 +12,7 @@ from dolfinx_pwdg.linalg.solve import solve
 from dolfinx_pwdg.parallel import one_blas_thread
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import Source
+from dolfinx_pwdg.reporting import fall_back
 from dolfinx_pwdg.solution.solution import Solution, solutions
 
 
@@ -31,6 +32,7 @@ def solve_in(
         if method != "least_squares" or space.basis != "raw":
             raise
         # M is singular. The stable basis leaves out its null space, for the minimum-norm solution.
+        fall_back(model.comm, "the raw basis", "the stable basis", "the Gram matrix is singular")
         return solve_in(model, space.with_basis("stable"), method, options, cases)
     solver.close()
     return solutions(discretisation, coefficients, residual)

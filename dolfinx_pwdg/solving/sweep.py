@@ -14,6 +14,7 @@ from dolfinx_pwdg.linalg.petsc import Options
 from dolfinx_pwdg.parallel import count, warn_once
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import Source
+from dolfinx_pwdg.reporting import take_fallbacks
 from dolfinx_pwdg.solution.solution import Solution
 from dolfinx_pwdg.solving.advice.conductors import conductor_advice
 from dolfinx_pwdg.solving.advice.polygons import warn_of_polygons
@@ -57,6 +58,8 @@ def sweep_in_space(
                 solutions = solve_by_graph_riesz(model, part, alike)
             else:
                 solutions = solve_in(model, part, checked_method(method), options, alike)
+        if notes := take_fallbacks():
+            solutions = [replace(u, history=[u.step(reason="; ".join(notes))]) for u in solutions]
         found.update(zip(indices, solutions, strict=True))
     return _reviewed(model, found)
 

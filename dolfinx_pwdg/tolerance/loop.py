@@ -15,6 +15,7 @@ from dolfinx_pwdg.memory import TooLargeError
 from dolfinx_pwdg.parallel import one_blas_thread
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import Source
+from dolfinx_pwdg.reporting import fall_back
 from dolfinx_pwdg.solution.progress import Progress
 from dolfinx_pwdg.solution.solution import Solution, solutions
 from dolfinx_pwdg.tolerance.estimate import Estimate, estimate_error
@@ -73,7 +74,7 @@ def solve_to_tolerance(model: Model, run: Run) -> list[Solution]:
         settled = estimate.amplification < np.clip(4 * amplification, trusted, _SINGULAR)
         amplification = estimate.amplification
         if estimate.error <= run.tol and settled:
-            progress.steps[-1] = replace(progress.steps[-1], reason="the tolerance is met")
+            progress.conclude("the tolerance is met")
             return [replace(solution, history=progress.steps) for solution in found]
         best = found if estimate.error <= min(errors, default=np.inf) else best
         errors.append(estimate.error)
@@ -94,6 +95,7 @@ def _solve(plan: Plan, run: Run, *, condense: bool) -> tuple[list[Solution], Est
     with closing(solver):
         estimate = estimate_error(discretisation, run.method, coefficients, residual, solver)
     if isinstance(solver, CondensedSolver) and estimate.amplification > _DELICATE:
+        fall_back(discretisation.comm, "the condensed LU", "plain LU", "a resonance is near")
         return _solve(plan, run, condense=False)
     return solutions(discretisation, coefficients, residual), estimate
 
