@@ -84,7 +84,7 @@ class Helmholtz:
             domain, by_tag, as_list(source), flux, IMAGINARY_UNITS[convention]
         )
         require_facets(domain, boundary)
-        _ = model.hosted  # A misplaced source is refused now, and not at the first solve.
+        _ = model.free_fields  # A misplaced source is refused now, and not at the first solve.
         refuse_opposite_densities(model.geometry.sides, model.densities)
         warn_of_gain(model)
         vars(self).update(

@@ -41,7 +41,7 @@ def area(domain, tag=None):
 
 def length(domain, tag=None):
     """Of a group, or of the boundary."""
-    outside = domain.sides.twin_rank < 0
+    outside = domain.sides.neighbour_rank < 0
     flat = np.flatnonzero(outside if tag is None else domain.sides_in(tag))
     weights = domain.sides.quadrature(flat, np.full(len(flat), 30))[2].sum(axis=1)
     return domain.comm.allreduce(weights @ np.where(outside.ravel()[flat], 1, 0.5))

@@ -62,5 +62,5 @@ class Decisions:
         if not count(comm, marked):
             return space.with_directions(CellAngles(angles, self.counts))
         fine = refine(geometry, marked, quarter=quarter, angles=angles, counts=self.counts)
-        cargo = fine.sides.patch.cargo
-        return space.with_directions(CellAngles(cargo["angles"], cargo["counts"]), fine)
+        cell_data = fine.sides.patch.cell_data
+        return space.with_directions(CellAngles(cell_data["angles"], cell_data["counts"]), fine)

@@ -14,7 +14,7 @@ from dolfinx_pwdg.solving.given_space import solve_in
 _THETA = 0.4
 _LEAST_GAINS = {MOVE: 0.20, ENRICH: 0.40}
 _TURN = np.radians(15)
-_BIRTHS = np.radians(60 * np.arange(6))
+_DICTIONARY = np.radians(60 * np.arange(6))
 _SEPARATION = np.radians(7)
 _MOST_WAVES = 20
 _LAST_CYCLE_OF_LEARNING = 14
@@ -60,5 +60,5 @@ class GlobalTrials:
         if "move" in self._actions:
             yield from ((MOVE, angles + turn) for turn in (-_TURN, _TURN))
         if "enrich" in self._actions and len(angles) < _MOST_WAVES:
-            for birth in _BIRTHS[separation(_BIRTHS, angles) >= _SEPARATION]:
-                yield ENRICH, np.append(angles, birth)
+            for angle in _DICTIONARY[separation(_DICTIONARY, angles) >= _SEPARATION]:
+                yield ENRICH, np.append(angles, angle)

@@ -17,7 +17,12 @@ from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.solution.solution import Solution
 from dolfinx_pwdg.solving.given_space import solve_in
-from dolfinx_pwdg.tolerance.resolution import WIDEST, equispaced_space, even_level, widths
+from dolfinx_pwdg.tolerance.resolution import (
+    LARGEST_KH,
+    cell_kh,
+    equidistribution_level,
+    equispaced_space,
+)
 
 _LEAST_THETA = 0.6
 # Without ENRICH, a cell moves its waves if that halves its misfit, and is refined otherwise.
@@ -43,7 +48,7 @@ class LocalTrials:
         marked = mark(comm, u.cell_residuals, max(1 - share * self._allowance / 4, _LEAST_THETA))
         may_refine = "refine" in self._actions
 
-        if may_refine and count(comm, too_wide := widths(model) > WIDEST):
+        if may_refine and count(comm, too_wide := cell_kh(model) > LARGEST_KH):
             decisions.actions[too_wide] = REFINE
             return decisions.act(u.space, model.geometry, quarter=True), decisions
         if self._guide is None or self._guide.space.domain is not model.domain:
@@ -54,7 +59,9 @@ class LocalTrials:
         guide, aim = self._guide, share * u.residual
         rough = np.zeros_like(marked)
         if may_refine and guide.residual > aim / 2:
-            rough = guide.cell_residuals > even_level(comm, guide.cell_residuals, aim / 3)
+            rough = guide.cell_residuals > equidistribution_level(
+                comm, guide.cell_residuals, aim / 3
+            )
             rough &= mark(comm, guide.cell_residuals, 0.9)
         level = self._allowance * max(aim, guide.residual) / comm.allreduce(len(marked))
         # Until the mesh is fine enough, only the waves of cells that will stay are worth learning.

@@ -80,5 +80,7 @@ def _facet_blocks(discretisation: Discretisation, method: Method) -> Iterator[Bl
             values = products(index, rows, own_tables, [array[rows] for array in held[index]])
             dofs = held[index][1][rows][::S]
             yield Blocks(dofs, dofs, values.reshape(-1, S, *values.shape[1:]).sum(axis=1))
-    for index, members, twin in skeleton.twins(held):
-        yield Blocks(held[index][1][members], twin[1], products(index, members, cross_tables, twin))
+    for index, members, neighbour in skeleton.from_neighbours(held):
+        yield Blocks(
+            held[index][1][members], neighbour[1], products(index, members, cross_tables, neighbour)
+        )

@@ -45,13 +45,13 @@ class _Factors:
         if not on.any():
             zeros = np.zeros((len(on), traces.shape[-1], len(self.signs)), dtype=complex)
             return zeros, zeros
-        modes = self.boundary.modes(batch.points[part][on], batch.roots[part][on])
+        modes = self.boundary.modes(batch.points[part][on], batch.sqrt_weights[part][on])
         by_side = product(adjoint(traces[part][on]), modes[:, None])
         firsts = np.cumsum(on.sum(axis=1)) - on.sum(axis=1)
         # Conjugated modal coefficients of both traces of every basis function.
-        u, slope = np.add.reduceat(by_side, firsts)[..., self._mode].swapaxes(0, 1)
-        to_cells = u * self._left[:, 0] + slope * self._left[:, 1]
-        return to_cells, u * self._right[:, 0].conj() + slope * self._right[:, 1].conj()
+        u, du_dn = np.add.reduceat(by_side, firsts)[..., self._mode].swapaxes(0, 1)
+        to_cells = u * self._left[:, 0] + du_dn * self._left[:, 1]
+        return to_cells, u * self._right[:, 0].conj() + du_dn * self._right[:, 1].conj()
 
 
 class ModalBorder:

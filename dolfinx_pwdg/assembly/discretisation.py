@@ -55,9 +55,9 @@ class Discretisation:
         self.model = model = model.on(space.domain)
         self.space, self.comm = space, model.comm
         if cases is None:
-            self.excitations = [(model.sources, model.hosted)]
+            self.excitations = [(model.sources, model.free_fields)]
         else:
-            self.excitations = [(sources, model.host(sources)) for sources in cases]
+            self.excitations = [(sources, model.place_sources(sources)) for sources in cases]
         sides = model.geometry.sides
         if space.basis == "raw" or follows_paper_cutoff(space):
             self.waves = Waves.raw(sides, space.cell_angles, model.wavenumbers)
@@ -66,7 +66,7 @@ class Discretisation:
                 sides, space.cell_angles, model.wavenumbers, recombine=recombine
             )
 
-        hosted = [source for _, sources in self.excitations for source in sources]
+        free_fields = [source for _, sources in self.excitations for source in sources]
         self._require_few_wavelengths()
         interfaces = model.interfaces() if model.radiation else np.zeros(0, dtype=bool)
         self.radiation = radiation = [
@@ -77,7 +77,7 @@ class Discretisation:
             for boundary in radiation:
                 finding = f"The DtN boundary takes modes up to order {boundary.order:,}"
                 require_within("modes", boundary.order, finding, _CHECK_UNITS)
-        orders = facet_orders(model, self.waves, radiation, hosted)
+        orders = facet_orders(model, self.waves, radiation, free_fields)
         loads, stable = len(self.excitations), space.basis == "stable"
         self.footprint = Footprint(model, self.waves, orders, radiation, loads, stable=stable)
         self.footprint.require_start()

@@ -65,7 +65,7 @@ class Footprint:
     ) -> None:
         self._comm, self._sides = model.comm, model.geometry.sides
         sides = self._sides
-        self._inside = sides.twin_rank >= 0
+        self._inside = sides.neighbour_rank >= 0
         self._modal_sides = modal_sides(sides, radiation)
         self._border = float(sum(boundary.count for boundary in radiation))
         self._counts = p = functions.counts.astype(float)
@@ -85,9 +85,9 @@ class Footprint:
         # a little over its share of the cell's waves if that is more.
         phases = functions.top_wavenumbers()[:, None] * sides.lengths
         shares = p[:, None] * sides.lengths / sides.lengths.sum(axis=1, keepdims=True)
-        ports = np.maximum(phases / np.pi + 2.5 * np.cbrt(phases) + 6, 1.2 * shares + 4)
-        ports = np.minimum(ports, np.minimum(orders, p[:, None]))
-        self._ports = np.maximum(ports, sides.across(ports)) * self._inside
+        facet_sizes = np.maximum(phases / np.pi + 2.5 * np.cbrt(phases) + 6, 1.2 * shares + 4)
+        facet_sizes = np.minimum(facet_sizes, np.minimum(orders, p[:, None]))
+        self._facet_sizes = np.maximum(facet_sizes, sides.across(facet_sizes)) * self._inside
 
         iterated = all(boundary.condition.absorbs_dropped_modes for boundary in radiation)
         self.iterates = iterated and sum(b.order for b in radiation) > _MODES_PER_LOAD * loads
@@ -146,10 +146,12 @@ class Footprint:
         p = self._counts
         border = self._modal_sides.any(axis=1) * self._border * (solver != "condensed")
         if solver in ("condensed", "bordered"):
-            ports = self._ports.sum(axis=1)
-            entries = (ports * (ports + 2 * border)).sum() - (self._ports**2).sum() / 2
+            facet_sizes = self._facet_sizes.sum(axis=1)
+            entries = (facet_sizes * (facet_sizes + 2 * border)).sum() - (
+                self._facet_sizes**2
+            ).sum() / 2
             entries += border.max(initial=0) ** 2
-            kept = (p * (p + 2 * (ports + border))).sum()
+            kept = (p * (p + 2 * (facet_sizes + border))).sum()
             kept += self._inside.shape[1] * (self._points**2).sum() * (0.5 if self._real else 1)
             return float(_COMPLEX * kept + _FACTORISING * entries), float(entries)
         beside = self._sides.across(np.broadcast_to(p[:, None], self._inside.shape))
@@ -169,7 +171,9 @@ class Footprint:
         numbers = np.maximum(numbers, self._sides.across(numbers))
         present = self._inside | (self._modal_sides & (solver == "bordered"))
         cell, first, second = np.nonzero(np.triu(present[:, :, None] & present[:, None, :], 1))
-        return _Graph(self._ports[owned], np.stack([numbers[cell, first], numbers[cell, second]]))
+        return _Graph(
+            self._facet_sizes[owned], np.stack([numbers[cell, first], numbers[cell, second]])
+        )
 
 
 def _factor_entries(sizes: Array, pairs: Array) -> float:

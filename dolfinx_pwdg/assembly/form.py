@@ -19,7 +19,7 @@ from dolfinx_pwdg.physics import tables
 from dolfinx_pwdg.physics.conditions import Medium
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.radiation import RadiationBoundary
-from dolfinx_pwdg.physics.sources import HostedSource
+from dolfinx_pwdg.physics.sources import FreeField
 from dolfinx_pwdg.physics.tables import Term
 
 type Method = Literal["galerkin", "least_squares"]
@@ -111,7 +111,7 @@ class Form:
         self._per_cell = sides.corners.shape[1]
         medium = model.medium(np.arange(sides.corners.size) // self._per_cell)
         medium = medium._replace(resolution=resolutions.ravel())
-        inside = sides.twin_rank.ravel() >= 0
+        inside = sides.neighbour_rank.ravel() >= 0
 
         def across(values: Array) -> Array:
             return sides.across(values.reshape(sides.corners.shape)).ravel()
@@ -119,7 +119,7 @@ class Form:
         # Each of its two cells takes half of an interior facet's residual.
         shares = np.where(inside, 0.5, 1.0)[:, None, None]
         own, test = np.zeros((2, len(inside), 2, 2), dtype=complex)
-        self._root_weights = np.zeros(len(inside))
+        self._sqrt_residual_weights = np.zeros(len(inside))
         self.xi = (medium.xi + across(medium.xi)) / 2
         for row, term in enumerate(tables.interior(model.flux, self.xi[inside], model.i)):
             own[inside, row], test[inside, row] = _rows(term._replace(weight=term.weight / 2))
@@ -128,7 +128,7 @@ class Form:
             beside = model.medium(chosen // self._per_cell)
             term = condition.term(beside._replace(resolution=resolutions.ravel()[chosen]))
             own[chosen, 0], test[chosen, 0] = _rows(term)
-            self._root_weights[chosen] = np.sqrt(term.weight)
+            self._sqrt_residual_weights[chosen] = np.sqrt(term.weight)
         neighbour = own * inside[:, None, None] * tables.NEIGHBOUR_SIGNS
 
         # The tables are written for the flux ∂n u / ρ, and the traces hold ∂n u.
@@ -144,7 +144,7 @@ class Form:
             "least_squares": SkeletonMap(skeleton, own / shares, None, of_residual),
         }
 
-    def data(self, excitations: Sequence[Sequence[HostedSource]]) -> Array:
+    def data(self, excitations: Sequence[Sequence[FreeField]]) -> Array:
         """g, with one column for each set of sources. Collective."""
         model, skeleton = self.model, self.skeleton
         data = skeleton.zeros(len(excitations))
@@ -154,26 +154,28 @@ class Form:
             arguments = never_empty(model.comm, at.points, at.normals, density)
             with shared_errors(model.comm):
                 values = condition.data(*arguments)[: len(density)]
-            data[at.rows[0]] = (self._root_weights[at.sides] * at.roots * values)[:, None]
+            data[at.rows[0]] = (self._sqrt_residual_weights[at.sides] * at.sqrt_weights * values)[
+                :, None
+            ]
         if not any(excitations):
             return data
 
         # The free fields are known, so their residuals move to the data. Those vanish inside a
-        # material, and a radiating boundary does not see them, unless it shuts them out.
+        # material, and a radiating boundary does not see them, unless they cannot reach it.
         unseen = model.radiating.copy()
         for source in (one for sources in excitations for one in sources):
-            if source.shut_out is not None:
-                unseen &= ~source.shut_out
+            if source.unreached is not None:
+                unseen &= ~source.unreached
         at = skeleton.select(((model.condition_of >= 0) & ~unseen) | model.interfaces())
         medium = model.medium(at.sides // self._per_cell)
         known = skeleton.zeros(len(excitations))
         for column, sources in enumerate(excitations):
             for source in sources:
-                hosts = source.hosts(medium.wavenumber, medium.density)
-                shut_out = False if source.shut_out is None else source.shut_out
-                hosts &= (~model.radiating | shut_out).ravel()[at.sides]
-                traces = source.traces(model.i, at.points[hosts], at.normals[hosts])
-                known[at.rows[:, hosts], column] += at.roots[hosts] * traces
+                inside = source.lives_in(medium.wavenumber, medium.density)
+                unreached = False if source.unreached is None else source.unreached
+                inside &= (~model.radiating | unreached).ravel()[at.sides]
+                traces = source.traces(model.i, at.points[inside], at.normals[inside])
+                known[at.rows[:, inside], column] += at.sqrt_weights[inside] * traces
         return data - self.residual(known)
 
 

@@ -18,7 +18,7 @@ class SampledModes:
         self.comm, self.boundary = skeleton.comm, boundary
         at = skeleton.select(boundary.mask)
         self.rows = at.rows
-        self.basis = boundary.modes(at.points, at.roots)
+        self.basis = boundary.modes(at.points, at.sqrt_weights)
 
     def analyse(self, samples: Array) -> Array:
         """The modal coefficients ``(..., count, k)`` of samples ``(..., m, k)``. Collective."""

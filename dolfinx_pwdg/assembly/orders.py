@@ -8,7 +8,7 @@ from dolfinx_pwdg.geometry.incidence import ON_FACET, distances
 from dolfinx_pwdg.parallel import shared_errors
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.radiation import RadiationBoundary
-from dolfinx_pwdg.physics.sources import HostedSource, PointSource
+from dolfinx_pwdg.physics.sources import FreeField, PointSource
 from dolfinx_pwdg.userdata import where
 
 # Boundary data may be rougher than the waves.
@@ -31,7 +31,7 @@ def facet_orders(
     model: Model,
     functions: LocalBasis,
     radiation: list[RadiationBoundary],
-    hosted: list[HostedSource],
+    free_fields: list[FreeField],
 ) -> Array:
     """The Gauss order of every side, equal on the two sides of a facet. Collective."""
     sides = model.geometry.sides
@@ -45,24 +45,24 @@ def facet_orders(
     # On an arc a polynomial in x and y oscillates as well, and so does the normal.
     phases = np.minimum(wavenumbers * sides.lengths + (top / 2 + 1) * sides.turning, 1e15)
     orders = gauss_order(phases, degrees)
-    outside = sides.twin_rank < 0
+    outside = sides.neighbour_rank < 0
     orders[outside] = np.maximum(orders[outside], _LEAST_ON_BOUNDARY)
-    orders = np.maximum(orders, _orders_near_sources(model, hosted))
+    orders = np.maximum(orders, _orders_near_sources(model, free_fields))
     orders = np.maximum(orders, sides.across(orders))
     # An even rule has no point in the middle of the facet, where a source is likely to sit.
     return orders + orders % 2
 
 
-def source_clearances(model: Model, hosted: list[HostedSource]) -> Array:
+def source_clearances(model: Model, free_fields: list[FreeField]) -> Array:
     """For sides whose data a point source makes, its distance over their length. Collective.
 
     It is infinite on other sides, on sides far from every source, and on those that it touches.
     """
     sides = model.geometry.sides
     clearances = np.full(sides.lengths.shape, np.inf)
-    points = {complex(*h.source.position) for h in hosted if isinstance(h.source, PointSource)}
+    points = {complex(*h.source.position) for h in free_fields if isinstance(h.source, PointSource)}
     if points:
-        has_data = ((sides.twin_rank < 0) & ~model.radiating) | model.interfaces()
+        has_data = ((sides.neighbour_rank < 0) & ~model.radiating) | model.interfaces()
         for point in points:
             near = np.flatnonzero(has_data & (np.abs(sides.corners - point) < 3 * sides.lengths))
             gaps = distances(sides, near, point) / sides.lengths.flat[near]
@@ -71,9 +71,9 @@ def source_clearances(model: Model, hosted: list[HostedSource]) -> Array:
     return clearances
 
 
-def _orders_near_sources(model: Model, hosted: list[HostedSource]) -> Array:
+def _orders_near_sources(model: Model, free_fields: list[FreeField]) -> Array:
     """Enough points to see the peak that a nearby source makes in the data."""
-    clearances = source_clearances(model, hosted)
+    clearances = source_clearances(model, free_fields)
     with shared_errors(model.comm):
         if (unseen := clearances < 1 / _MOST_FOR_A_SOURCE).any():
             raise ValueError(

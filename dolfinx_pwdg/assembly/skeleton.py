@@ -19,7 +19,7 @@ from dolfinx_pwdg.parallel import exchange
 class Batch:
     """Cells that are processed together.
 
-    ``sides`` holds their flat side indices, ``(n, S)``. The points, normals and roots of the
+    ``sides`` holds their flat side indices, ``(n, S)``. The points, normals and square roots of the
     weights have shape ``(n, S, Q)``; a side with fewer than ``Q`` points ends in zero weights.
     """
 
@@ -27,7 +27,7 @@ class Batch:
     sides: Array
     points: Array
     normals: Array
-    roots: Array
+    sqrt_weights: Array
     start: int
 
     def view(self, samples: Array) -> Array:
@@ -44,7 +44,7 @@ class Selection:
     sides: Array
     points: Array
     normals: Array
-    roots: Array
+    sqrt_weights: Array
 
 
 class Skeleton:
@@ -75,10 +75,12 @@ class Skeleton:
             self.batches.append(Batch(cells, flat, points, normals, np.sqrt(weights), self.size))
             self.size += 2 * points.size
 
-        ranks, self._twin = sides.twin_rank.ravel(), sides.twin.ravel()
+        ranks, self._neighbour_side = sides.neighbour_rank.ravel(), sides.neighbour_side.ravel()
         self._local = np.flatnonzero(ranks == self.comm.rank)
-        self._twin_rows = np.arange(self.size)
-        self._twin_rows[self._rows(self._local)] = self._rows(self._twin[self._local])
+        self._neighbour_rows = np.arange(self.size)
+        self._neighbour_rows[self._rows(self._local)] = self._rows(
+            self._neighbour_side[self._local]
+        )
         self._shared = {
             int(rank): np.flatnonzero(ranks == rank)
             for rank in np.unique(ranks)
@@ -103,10 +105,10 @@ class Skeleton:
             marked = mask.ravel()[batch.sides]
             sides = batch.sides[marked]
             real = np.arange(batch.points.shape[2]) < self._sizes[sides, None]
-            points, normals, roots = (
-                a[marked][real] for a in (batch.points, batch.normals, batch.roots)
+            points, normals, sqrt_weights = (
+                a[marked][real] for a in (batch.points, batch.normals, batch.sqrt_weights)
             )
-            parts.append((np.repeat(sides, self._sizes[sides]), points, normals, roots))
+            parts.append((np.repeat(sides, self._sizes[sides]), points, normals, sqrt_weights))
             chosen.append(sides)
         return Selection(
             self._rows(np.concatenate(chosen)), *map(np.concatenate, zip(*parts, strict=True))
@@ -114,45 +116,50 @@ class Skeleton:
 
     def across(self, samples: Array) -> Array:
         """The samples of the neighbouring cell, and a cell's own on the boundary. Collective."""
-        result = samples[self._twin_rows]
+        result = samples[self._neighbour_rows]
         outgoing = {
-            rank: samples[self._rows(sides[np.argsort(self._twin[sides])])]
+            rank: samples[self._rows(sides[np.argsort(self._neighbour_side[sides])])]
             for rank, sides in self._shared.items()
         }
         for rank, values in exchange(self.comm, outgoing).items():
             result[self._rows(self._shared[rank])] = values
         return result
 
-    def twins(
+    def from_neighbours(
         self, arrays: Sequence[Sequence[Array]], wanted: Array | None = None
     ) -> Iterator[tuple[int, Array, list[Array]]]:
-        """Bring to each interior side what its twin holds. Collective.
+        """Bring to each interior side what its neighbour holds. Collective.
 
         Args:
             arrays: For each batch, some arrays with one row for each of its sides.
-            wanted: Marks the sides that need their twin's rows; by default all do.
+            wanted: Marks the sides that need their neighbour's rows; by default all do.
 
         Yields:
-            A batch's index, some of its rows, and their twins' rows of each array.
+            A batch's index, some of its rows, and their neighbours' rows of each array.
         """
-        wanted = np.ones(len(self._twin), dtype=bool) if wanted is None else wanted.ravel()
-        asked = self.sides.across(wanted.reshape(self.sides.twin.shape)).ravel()
+        wanted = (
+            np.ones(len(self._neighbour_side), dtype=bool) if wanted is None else wanted.ravel()
+        )
+        asked = self.sides.across(wanted.reshape(self.sides.neighbour_side.shape)).ravel()
 
-        def parcels(senders: Array) -> Iterator[tuple[Array, list[Array]]]:
+        def outgoing_rows(senders: Array) -> Iterator[tuple[Array, list[Array]]]:
             for members in groups(self._batch_of[senders]):
                 source = arrays[self._batch_of[senders[members[0]]]]
                 for part in chunks(len(members), source[0][0].size):
                     chosen = senders[members[part]]
-                    yield self._twin[chosen], [array[self._row_of[chosen]] for array in source]
+                    yield (
+                        self._neighbour_side[chosen],
+                        [array[self._row_of[chosen]] for array in source],
+                    )
 
-        outgoing = {rank: list(parcels(s[asked[s]])) for rank, s in self._shared.items()}
+        outgoing = {rank: list(outgoing_rows(s[asked[s]])) for rank, s in self._shared.items()}
         received = exchange(self.comm, outgoing).values()
-        for delivery in (parcels(self._local[asked[self._local]]), *received):
-            for receivers, parcel in delivery:
+        for messages in (outgoing_rows(self._local[asked[self._local]]), *received):
+            for receivers, rows_sent in messages:
                 for members in groups(self._batch_of[receivers]):
                     index = int(self._batch_of[receivers[members[0]]])
                     rows = slice(None) if len(members) == len(receivers) else members
-                    yield index, self._row_of[receivers[members]], [a[rows] for a in parcel]
+                    yield index, self._row_of[receivers[members]], [a[rows] for a in rows_sent]
 
     def cell_sums(self, values: Array) -> Array:
         """The sum of a sample vector over each cell's sides, of shape ``(cells, k)``."""

@@ -128,8 +128,8 @@ def _wave_traces(batch: Batch, functions: LocalBasis, part: slice) -> Array:
     points, normals = (a[part].reshape(n, S * Q) for a in (batch.points, batch.normals))
     with np.errstate(over="ignore", invalid="ignore"):
         traces = functions.traces(batch.cells[part], points, normals).reshape(-1, 2, n, S, Q)
-        roots = batch.roots[part, None, :, None]
-        return np.multiply(traces.transpose(2, 0, 3, 1, 4), roots, order="C")
+        sqrt_weights = batch.sqrt_weights[part, None, :, None]
+        return np.multiply(traces.transpose(2, 0, 3, 1, 4), sqrt_weights, order="C")
 
 
 def _as_matrices(traces: Array) -> Array:

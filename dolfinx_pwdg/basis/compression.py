@@ -13,7 +13,7 @@ from dolfinx_pwdg.dense import triangular_factors, triangular_inverses
 # Singular values below a hundred roundoffs of the largest are noise; eigenvalues are their squares.
 RESOLVED_RANK_TOL = (100 * np.finfo(float).eps) ** 2
 # A condition number whose square still leaves the basis orthonormal to six digits.
-_BENIGN = 5e4
+_WELL_CONDITIONED = 5e4
 
 
 def compress_gramian(traces: Array, rank_tol: float) -> Array:
@@ -55,7 +55,7 @@ def _by_cholesky(traces: Array) -> Array | None:
         transforms = triangular_inverses(adjoint(np.linalg.cholesky(gramians)))
     except np.linalg.LinAlgError:
         return None
-    return transforms if np.abs(transforms * norms[..., None]).max() < _BENIGN else None
+    return transforms if np.abs(transforms * norms[..., None]).max() < _WELL_CONDITIONED else None
 
 
 def _truncated(vectors: Array, singular_values: Array, rank_tol: float) -> Array:

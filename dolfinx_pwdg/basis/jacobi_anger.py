@@ -147,5 +147,5 @@ def bessel_traces(top: int, wavenumber: complex, points: Array, normals: Array) 
     radial = special.jv(np.arange(top + 2), z)[:, np.abs(n)]
     modes = np.array([1, 1j, -1, -1j])[np.abs(n) % 4] * radial
     modes *= np.exp(1j * n * np.angle(points)[:, None])
-    slopes = normals[:, None] * modes[:, :-2] + normals[:, None].conj() * modes[:, 2:]
-    return np.stack([modes[:, 1:-1], 0.5j * wavenumber * slopes])
+    du_dn = normals[:, None] * modes[:, :-2] + normals[:, None].conj() * modes[:, 2:]
+    return np.stack([modes[:, 1:-1], 0.5j * wavenumber * du_dn])

@@ -20,14 +20,14 @@ class CellFits:
     """The traces of a field on ``n`` cells, weighted so that a squared misfit compares with J.
 
     Attributes:
-        points, normals, roots: The quadrature ``(n, q)``, with the points relative to the centres.
-        target: The field and its normal derivative over κ, times ``roots``: ``(n, 2q, 1)``.
+        points, normals, sqrt_weights: The quadrature ``(n, q)``, with points from the centres.
+        target: The field and its normal derivative over κ, times ``sqrt_weights``: ``(n, 2q, 1)``.
     """
 
     wavenumbers: Array
     points: Array
     normals: Array
-    roots: Array
+    sqrt_weights: Array
     target: Array
 
     @classmethod
@@ -40,10 +40,10 @@ class CellFits:
             array.reshape(len(cells), -1)
             for array in sides.quadrature(sides.of_cells(cells), orders)
         )
-        roots = np.sqrt(weights * np.abs(k / field.densities[cells])[:, None] / 2)
-        u, slope = field.expansion.evaluate(cells, points, normals) * roots
-        target = np.hstack([u, slope / k[:, None]])[..., None]
-        return cls(k, points - sides.enclosing_discs[0][cells, None], normals, roots, target)
+        sqrt_weights = np.sqrt(weights * np.abs(k / field.densities[cells])[:, None] / 2)
+        u, du_dn = field.expansion.evaluate(cells, points, normals) * sqrt_weights
+        target = np.hstack([u, du_dn / k[:, None]])[..., None]
+        return cls(k, points - sides.enclosing_discs[0][cells, None], normals, sqrt_weights, target)
 
     def take(self, rows: Array) -> "CellFits":
         """Some of the cells."""
@@ -55,12 +55,14 @@ class CellFits:
         z = z if z.imag.any() else z.real
         points, normals = self.points[..., None], self.normals[..., None]
         exponents = ik * along(z, points)
-        u = self.roots[..., None] * np.exp(exponents - exponents.real.max(axis=1, keepdims=True))
+        u = self.sqrt_weights[..., None] * np.exp(
+            exponents - exponents.real.max(axis=1, keepdims=True)
+        )
         # The normal derivatives are divided by κ, so i stands for iκ in them.
-        slope = normal_derivatives(u, 1j, z, normals)
+        du_dn = normal_derivatives(u, 1j, z, normals)
         if turned:
-            u, slope = angle_derivatives(u, slope, ik, z, points, normals, 1j)
-        return np.hstack([u, slope])
+            u, du_dn = angle_derivatives(u, du_dn, ik, z, points, normals, 1j)
+        return np.hstack([u, du_dn])
 
     def _project(self, angles: Array) -> Projection:
         return Projection.of(self._traces(angles), self.target, _INDEPENDENT)

@@ -25,9 +25,11 @@ def descend_by_gauss_newton(search: Search) -> str:
     damping = 0.1
     while damping < 1e10:
         x, J = search.x, search.best.solution.residual
-        slope = parameters.collect(search.best.gradient())
-        free = ~((x <= parameters.lower) & (slope > 0) | (x >= parameters.upper) & (slope < 0))
-        step = _step(search, slope, free, damping * search.best.solution.relative_residual)
+        gradient = parameters.collect(search.best.gradient())
+        free = ~(
+            (x <= parameters.lower) & (gradient > 0) | (x >= parameters.upper) & (gradient < 0)
+        )
+        step = _step(search, gradient, free, damping * search.best.solution.relative_residual)
         step = (
             np.clip(
                 x + np.clip(step, -_LARGEST_TURN, _LARGEST_TURN), parameters.lower, parameters.upper
@@ -36,16 +38,16 @@ def descend_by_gauss_newton(search: Search) -> str:
         )
         if largest(comm, np.abs(step)) < 1e-15:
             break
-        promised = -comm.allreduce(float(slope @ step))
-        gain = J - search.try_out(x + step)
+        promised = -comm.allreduce(float(gradient @ step))
+        gain = J - search.evaluate_at(x + step)
         if 0 <= gain < _STATIONARY * J and damping <= 1:
             return "J is stationary"
         damping *= 1 / 3 if gain > 0.6 * abs(promised) else 1.5 if gain > 0 else 5
     return "the steps have become negligible"
 
 
-def _step(search: Search, slope: Array, free: Array, damping: float) -> Array:
-    """Solve ``(Jacobianᵀ Jacobian + damping × D) step = −slope`` roughly, for the free entries."""
+def _step(search: Search, gradient: Array, free: Array, damping: float) -> Array:
+    """Solve ``(Jacobianᵀ Jacobian + damping × D) step = −gradient`` roughly, where ``free``."""
     parameters, state = search.parameters, search.best
     blocks, sizes = _cell_blocks(search)
     shifts = damping * sizes + 1e-14 * (largest(search.comm, sizes) or 1.0)
@@ -63,7 +65,7 @@ def _step(search: Search, slope: Array, free: Array, damping: float) -> Array:
         damped = by_cell(shifts[:, None, None] * np.eye(blocks.shape[1]), v)
         return free * parameters.collect(curvature) + damped
 
-    shape = [(len(slope), None)] * 2
+    shape = [(len(gradient), None)] * 2
     matrix = PETSc.Mat().createPython(shape, _Shell(normal_operator), comm=search.comm).setUp()
     ksp = PETSc.KSP().create(search.comm)
     ksp.setOperators(matrix)
@@ -73,7 +75,7 @@ def _step(search: Search, slope: Array, free: Array, damping: float) -> Array:
     ksp.pc.setType("python")
     ksp.pc.setPythonContext(_Shell(lambda v: by_cell(inverses, v)))
     step, load = matrix.createVecs()
-    load.array[:] = -slope * free
+    load.array[:] = -gradient * free
     # Every iterate of CG descends, so one that has not converged will do.
     ksp.solve(load, step)
     result = np.nan_to_num(step.array.real)

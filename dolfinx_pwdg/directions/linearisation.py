@@ -55,14 +55,14 @@ class Linearisation:
         traces = self.discretisation.traces
         direct = self._R(self._sample_tangents(self.amplitudes * dz))
         loads = self.discretisation.tested(direct, self._method)
-        loads += traces.from_wave_moments(dz.conj() * self._test_change)
+        loads += traces.from_wave_moments(dz.conj() * self._test_derivative)
         return direct - self._R(traces.sample(self._solver.solve(loads)))
 
     def backward(self, y: Array) -> Array:
         """The G for which ``Re y* dr = Re Σ G dz``, by one adjoint solve."""
         traces = self.discretisation.traces
         multiplier = self._solver.solve(traces.moments(self._R.adjoint(y)), adjoint=True)
-        through_tests = traces.wave_coefficients(multiplier) * self._test_change.conj()
+        through_tests = traces.wave_coefficients(multiplier) * self._test_derivative.conj()
         return self._frozen(y - self._T(traces.sample(multiplier))) - through_tests
 
     def gradient(self) -> Array:
@@ -75,7 +75,7 @@ class Linearisation:
         return self.amplitudes * self._tangent_moments(self._R.adjoint(y)).conj()
 
     @cached_property
-    def _test_change(self) -> Array:
+    def _test_derivative(self) -> Array:
         return self._tangent_moments(self._T.adjoint(self.residual))
 
     @cached_property
@@ -86,7 +86,7 @@ class Linearisation:
             n, S, Q = batch.points.shape
             points, normals = batch.points.reshape(n, -1), batch.normals.reshape(n, -1)
             traces = self.discretisation.waves.tangents(batch.cells, points, normals)
-            traces = traces.reshape(-1, 2, n, S, Q) * batch.roots
+            traces = traces.reshape(-1, 2, n, S, Q) * batch.sqrt_weights
             result.append(traces.transpose(2, 3, 1, 4, 0).reshape(n, 2 * S * Q, -1))
         return result
 

@@ -33,7 +33,7 @@ class Parameters:
     @classmethod
     def of(cls, space: PlaneWaves, max_eta: float) -> "Parameters":
         """What moves follows from how the directions were given; η moves if ``max_eta > 0``."""
-        starts, index, spread = _movers(space)
+        starts, index, spread = _free_angle_layout(space)
         eta = np.concatenate([np.zeros(len(starts)), starts.imag])
         room = np.repeat([np.inf, max_eta], len(starts))
         pattern, phases = spread, np.repeat([True, False], len(starts))
@@ -74,7 +74,7 @@ class Parameters:
     def moved(self, x: Array) -> PlaneWaves:
         """The space at x."""
         space, given = self.space, self.space.given
-        starts = _movers_of(space)
+        starts = _free_angles(space)
         n = len(starts)
         evanescent = np.isfinite(self.upper).any()
         angles = starts + x[:n] + (1j * x[n : 2 * n] if evanescent else 0)
@@ -99,7 +99,7 @@ def _has_free_widths(space: PlaneWaves) -> bool:
     return space.layout == "fans" and space.given.free_width and space.given.count > 1
 
 
-def _movers_of(space: PlaneWaves) -> Array:
+def _free_angles(space: PlaneWaves) -> Array:
     """The complex angles that move independently, in one row."""
     match space.layout:
         case "shared":
@@ -112,9 +112,9 @@ def _movers_of(space: PlaneWaves) -> Array:
             return space.cell_angles.angles[space.cell_angles.present]
 
 
-def _movers(space: PlaneWaves) -> tuple[Array, Array, Array]:
+def _free_angle_layout(space: PlaneWaves) -> tuple[Array, Array, Array]:
     """Those angles, which of them each cell has, and the waves that each one turns."""
-    starts, cells, comm = _movers_of(space), space.cell_angles, space.domain.comm
+    starts, cells, comm = _free_angles(space), space.cell_angles, space.domain.comm
     if space.layout == "fans":
         fans = comm.allreduce(space.given.centers.shape[1], max)
         index = np.arange(len(starts)).reshape(-1, fans)

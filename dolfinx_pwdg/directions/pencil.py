@@ -20,7 +20,7 @@ from dolfinx_pwdg.linalg.tall import triangular_factor
 from dolfinx_pwdg.parallel import largest, summed
 
 # The field is fitted within this many radians of the middle of the cells, which bounds the cost.
-_WIDEST = 120.0
+_LARGEST_KH = 120.0
 _POLISHED = 6
 # Noise explains a misfit of up to this many times its level, since a solve absorbs part of it and
 # a resonance amplifies it. A wave that fits only noise divides the misfit by less than the gain.
@@ -49,11 +49,11 @@ class BesselFit:
         center = total / number
         distances = np.where(chosen, np.abs(sides.centers - center), np.inf)
         nearest = comm.allreduce(distances.min(initial=np.inf), min)
-        cells = np.flatnonzero(distances <= nearest + _WIDEST / k)
-        width = k * largest(comm, np.abs(sides.outline[cells] - center))
+        cells = np.flatnonzero(distances <= nearest + _LARGEST_KH / k)
+        kh = k * largest(comm, np.abs(sides.outline[cells] - center))
         # A wave that grows by more than roundoff across the cells would hide all others.
-        growth = np.exp(min(max_eta, np.arcsinh(18 / width)))
-        top = int(growth * width + 12 * np.cbrt(growth * width)) + 8
+        growth = np.exp(min(max_eta, np.arcsinh(18 / kh)))
+        top = int(growth * kh + 12 * np.cbrt(growth * kh)) + 8
 
         flat = sides.of_cells(cells)
         phases = growth * k * sides.lengths.flat[flat]

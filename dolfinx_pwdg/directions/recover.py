@@ -27,7 +27,7 @@ from dolfinx_pwdg.userdata import whole_number
 _EXPLAINED = 1e-10
 # A full space that leaves more than this has met noise in the data, not roundoff.
 _NOISY = 1e-11
-_MOST_BIRTHS = 30
+_MOST_ENRICHMENTS = 30
 # A sum explains noisy data if its residual is within this factor of what any field can reach.
 _NEAR_THE_FLOOR = 4.0
 
@@ -128,7 +128,7 @@ def _by_pencil(
         angles = np.append(angles, found[separation(found, angles) > max(1e-8, floor)])
     angles = np.sort(angles[:count])
     while len(angles) < (count or 0):
-        angles = _with_birth(models[-1], angles, progress)
+        angles = _enriched(models[-1], angles, progress)
     return _Recovery(_move(models[-1], angles, max_eta, progress), floor, distinct)
 
 
@@ -149,11 +149,11 @@ def _by_dictionary(
     models: list[Model], count: int | None, max_eta: float, progress: Progress
 ) -> _Recovery:
     angles, floor = np.zeros(0), None
-    births = count or max(_MOST_BIRTHS, len(models))
-    for birth in range(births):
-        last = birth >= len(models) - 1 or birth == births - 1
-        model = models[-1 if last else birth]
-        u = _move(model, _with_birth(model, angles, progress), max_eta, progress)
+    enrichments = count or max(_MOST_ENRICHMENTS, len(models))
+    for step in range(enrichments):
+        last = step >= len(models) - 1 or step == enrichments - 1
+        model = models[-1 if last else step]
+        u = _move(model, _enriched(model, angles, progress), max_eta, progress)
         angles = u.space.given
         if last and count is None and u.relative_residual <= _EXPLAINED:
             break
@@ -167,7 +167,7 @@ def _by_dictionary(
     return _Recovery(u, floor or 0.0, distinct=True)
 
 
-def _with_birth(model: Model, angles: Array, progress: Progress) -> Array:
+def _enriched(model: Model, angles: Array, progress: Progress) -> Array:
     """The paper's ENRICH: add the angle of a dictionary that leaves the least residual."""
     first, step, gap = np.radians([7, 10, 5] if len(angles) < 10 else [2.5, 5, 2])
     dictionary = np.arange(first, 2 * np.pi, step)

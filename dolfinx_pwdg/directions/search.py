@@ -46,7 +46,7 @@ class Search:
     def _solve(self, x: Array) -> Linearisation:
         return Linearisation(self._model, self.parameters.moved(x), self._method, self._options)
 
-    def try_out(self, x: Array) -> float:
+    def evaluate_at(self, x: Array) -> float:
         """J at x, which becomes the best point if that is less than before."""
         level = self.best.solution.relative_residual
         if self._budget <= 0:

@@ -26,7 +26,7 @@ def descend_by_trust_region(search: Search) -> str:
     scale = np.sqrt(search.best.solution.residual) or 1.0
 
     def residual(step: Array) -> Array:
-        J = search.try_out((start + step)[own]) if step.any() else scale**2
+        J = search.evaluate_at((start + step)[own]) if step.any() else scale**2
         return np.pad([np.sqrt(J) / scale], (0, count))
 
     def jacobian(step: Array) -> Array:

@@ -15,8 +15,11 @@ from dolfinx_pwdg.physics.model import Model
 def lost_in_materials(field: Field) -> float:
     """``± ∫ Im(1/ρ) |∇u|² − Im(κ²/ρ) |u|²``, with + for ``exp(+iωt)``. Collective."""
     sides = field.geometry.sides
-    of_slope, of_value = (1 / field.densities).imag, (field.wavenumbers**2 / field.densities).imag
-    lossy = np.flatnonzero((of_slope != 0) | (of_value != 0))
+    of_gradient, of_value = (
+        (1 / field.densities).imag,
+        (field.wavenumbers**2 / field.densities).imag,
+    )
+    lossy = np.flatnonzero((of_gradient != 0) | (of_value != 0))
     orders = field.expansion.cell_orders()[lossy]
     power = 0.0
     for same in groups(orders):
@@ -26,7 +29,7 @@ def lost_in_materials(field: Field) -> float:
             points, weights = cell_quadrature(sides.patch, cells, order)
             u, u_x = np.abs(field.in_cells(cells, points, np.ones_like(points))) ** 2
             u_y = np.abs(field.in_cells(cells, points, np.full_like(points, 1j))[1]) ** 2
-            losses = of_slope[cells, None] * (u_x + u_y) - of_value[cells, None] * u
+            losses = of_gradient[cells, None] * (u_x + u_y) - of_value[cells, None] * u
             power += float((weights * losses).sum())
     return float(field.i.imag * sides.comm.allreduce(power))
 
@@ -45,8 +48,8 @@ def lost_in_walls(model: Model, field: Field, open_sides: Array) -> float:
         driven = condition.drives or condition.radiating
         if len(flat) and (driven or rates.any()):
             points, normals, weights = field.side_quadrature(flat)
-            u, slope = field.in_cells(cells, points, normals)
-            measured = (u.conj() * slope / field.densities[cells, None]).imag
+            u, du_dn = field.in_cells(cells, points, normals)
+            measured = (u.conj() * du_dn / field.densities[cells, None]).imag
             flux = measured if driven else rates[:, None] * np.abs(u) ** 2
             power -= float((weights * flux).sum())
     return float(field.i.imag * model.comm.allreduce(power))

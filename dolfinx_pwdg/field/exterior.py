@@ -15,7 +15,7 @@ from dolfinx_pwdg.physics import hankel
 from dolfinx_pwdg.physics.dtn_circle import fourier_modes
 from dolfinx_pwdg.physics.materials import Material
 from dolfinx_pwdg.physics.radiation import Series
-from dolfinx_pwdg.physics.sources import HostedSource, PlaneWave, Source, free_field
+from dolfinx_pwdg.physics.sources import PlaneWave, Source, free_field
 
 # Cross-sections come with a warning if the error of the solve is this share of the scattered field.
 # Most of that error stays near the scatterer, so they are then still right to several digits.
@@ -30,7 +30,7 @@ class CrossSections(NamedTuple):
     extinction: float
 
 
-class _Rim(NamedTuple):
+class _BoundaryTraces(NamedTuple):
     points: Array
     normals: Array
     weights: Array
@@ -60,22 +60,21 @@ class Exterior:
         """The sources' free field: in the exterior medium, or else in their own. Not collective."""
         total = np.zeros((1 if normals is None else 2, *points.shape), dtype=complex)
         for source in self.sources:
-            host = next(h for h in self.field.hosted if h.source == source)
-            wavenumber = self.material[0] if self.material else host.wavenumber
+            own = next(h for h in self.field.free_fields if h.source == source)
+            wavenumber = self.material[0] if self.material else own.wavenumber
             total += free_field(source, wavenumber, self.field.i, points, normals)
         return total
 
-    def _passing(self, points: Array, normals: Array | None) -> Array:
-        """The free fields that the exterior medium hosts."""
-        hosted: list[HostedSource] = self.field.hosted
+    def _free_fields(self, points: Array, normals: Array | None) -> Array:
+        """The free fields of the exterior medium."""
         total = np.zeros((1 if normals is None else 2, *points.shape), dtype=complex)
-        for source in hosted:
+        for source in self.field.free_fields:
             if (source.wavenumber, source.density) == self.material:
                 total += source.traces(self.field.i, points, normals)
         return total
 
     @cached_property
-    def _rim(self) -> _Rim:
+    def _boundary_traces(self) -> _BoundaryTraces:
         """Quadrature on the radiating sides, with the Cauchy traces of the outgoing part."""
         flat = np.flatnonzero(self.radiating)
         cells = flat // self.radiating.shape[1]
@@ -83,14 +82,16 @@ class Exterior:
         points, normals, weights = self.field.side_quadrature(flat, fastest_mode)
         outgoing = self.field.expansion.evaluate(cells, points, normals)
         used = weights > 0
-        return _Rim(points[used], normals[used], weights[used], outgoing[:, used])
+        return _BoundaryTraces(points[used], normals[used], weights[used], outgoing[:, used])
 
     @cached_property
     def _coefficients(self) -> Array:
         assert self.series is not None
         center, radius, modes = self.series
-        weighted = self._rim.weights * self._rim.outgoing[0] / (2 * np.pi * radius)
-        local = weighted @ fourier_modes(self._rim.points - center, modes).conj()
+        weighted = (
+            self._boundary_traces.weights * self._boundary_traces.outgoing[0] / (2 * np.pi * radius)
+        )
+        local = weighted @ fourier_modes(self._boundary_traces.points - center, modes).conj()
         return summed(self.field.geometry.comm, local)
 
     def continued(self, points: Array, normals: Array | None = None) -> Array:
@@ -119,15 +120,15 @@ class Exterior:
             radial, angular = radial * ratio / ratio_on_circle, angular * turn
 
         along = None if normals is None else normals[beyond]
-        result[:, beyond] = self._passing(points[beyond], along)
+        result[:, beyond] = self._free_fields(points[beyond], along)
         result[0, beyond] += u
         if along is not None:
             polar = along * turn.conj()
             result[1, beyond] += polar.real * u_r + polar.imag * u_theta / r
         return result
 
-    def _closed_rim(self, what: str) -> tuple[complex, _Rim, Array, Array]:
-        """The exterior wavenumber, the rim, and the traces of the total and scattered fields."""
+    def _closed_boundary(self, what: str) -> tuple[complex, _BoundaryTraces, Array, Array]:
+        """The exterior wavenumber, the boundary, and the total and scattered fields' traces."""
         sides = self.field.geometry.sides
         ends = self.radiating.astype(int) - np.roll(self.radiating, 1, axis=1)
         loose_ends = np.count_nonzero(sides.sum_at_vertices(ends))
@@ -136,35 +137,42 @@ class Exterior:
                 f"The {what} needs a closed DtN or Absorbing boundary round the mesh, lined by "
                 "one material."
             )
-        rim = self._rim
-        total = rim.outgoing + self._passing(rim.points, rim.normals)
-        return self.material[0], rim, total, total - self.incident(rim.points, rim.normals)
+        boundary = self._boundary_traces
+        total = boundary.outgoing + self._free_fields(boundary.points, boundary.normals)
+        return (
+            self.material[0],
+            boundary,
+            total,
+            total - self.incident(boundary.points, boundary.normals),
+        )
 
     def far_field(self, angles: Array) -> Array:
         """Green's representation of the scattered field, in the limit of large distance."""
-        k, rim, _, (u, slope) = self._closed_rim("far field")
+        k, boundary, _, (u, du_dn) = self._closed_boundary("far field")
         i, local = self.field.i, np.empty(len(angles), dtype=complex)
         for part in chunks(len(angles), len(u)):
             towards = np.exp(-1j * angles[part, None])
-            density = i * k * (towards * rim.normals).real * u - slope
-            local[part] = (density * np.exp(i * k * (towards * rim.points).real)) @ rim.weights
+            density = i * k * (towards * boundary.normals).real * u - du_dn
+            local[part] = (
+                density * np.exp(i * k * (towards * boundary.points).real)
+            ) @ boundary.weights
         factor = np.exp(-i * np.pi / 4) / np.sqrt(8 * np.pi * k)
         return factor * summed(self.field.geometry.comm, local)
 
     def cross_sections(self, error: float) -> CrossSections:
         """From the scattered power and the losses, given the field's relative ``error``."""
-        k, rim, total, scattered = self._closed_rim("cross-section")
+        k, boundary, total, scattered = self._closed_boundary("cross-section")
         assert self.material is not None
         density, comm = self.material[1], self.field.geometry.comm
         if k.imag or density.imag or not is_one_plane_wave(self.sources):
             raise ValueError("Cross-sections need one PlaneWave in a lossless exterior medium.")
-        inward = [(u.conj() * slope).imag @ rim.weights for u, slope in (total, scattered)]
-        net_inflow, scattered_in, length = summed(comm, np.array([*inward, rim.weights.sum()]))
+        inward = [(u.conj() * du_dn).imag @ boundary.weights for u, du_dn in (total, scattered)]
+        net_inflow, scattered_in, length = summed(comm, np.array([*inward, boundary.weights.sum()]))
         intensity = k.real * abs(self.sources[0].amplitude) ** 2
         scattering = float(-self.field.i.imag * scattered_in / intensity)
         # The error of the field, times what it multiplies in the powers.
-        doubt = error * np.sqrt(length * abs(scattering))
-        swamped = doubt > _SWAMPED * abs(scattering)
+        uncertainty = error * np.sqrt(length * abs(scattering))
+        swamped = uncertainty > _SWAMPED * abs(scattering)
         if self.wall_loss is None:
             absorption = float(self.field.i.imag * net_inflow / intensity)
             swamped |= error * length > _SWAMPED * abs(scattering + absorption)
@@ -172,11 +180,11 @@ class Exterior:
             lost = self.wall_loss + lost_in_materials(self.field)
             absorption = lost * density.real / intensity or 0.0  # never -0.0
         if swamped:
-            weakness = np.sqrt(abs(scattering) / length)
+            relative_size = np.sqrt(abs(scattering) / length)
             warnings.warn(
-                f"The scattered field is about {weakness:.0e} of the incident one, so the error of "
-                f"the solve, {error:.0e}, may swamp the cross-sections. Solve again with "
-                f"tol={max(min(weakness, error) / 100, 1e-13):.0e}.",
+                f"The scattered field is about {relative_size:.0e} of the incident one, so the "
+                f"error of the solve, {error:.0e}, may swamp the cross-sections. Solve again with "
+                f"tol={max(min(relative_size, error) / 100, 1e-13):.0e}.",
                 stacklevel=4,
             )
         return CrossSections(scattering, absorption, scattering + absorption)

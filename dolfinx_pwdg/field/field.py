@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.field.expansion import Expansion
 from dolfinx_pwdg.geometry.domain import Domain
-from dolfinx_pwdg.physics.sources import HostedSource
+from dolfinx_pwdg.physics.sources import FreeField
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Field:
     expansion: Expansion
     wavenumbers: Array
     densities: Array
-    hosted: list[HostedSource]
+    free_fields: list[FreeField]
     i: complex
 
     def in_cells(self, cells: Array, points: Array, normals: Array | None = None) -> Array:
@@ -34,10 +34,10 @@ class Field:
         Points and normals have shape ``(n, q)``, and the result ``(1 or 2, n, q)``. Not collective.
         """
         result = self.expansion.evaluate(cells, points, normals)
-        for source in self.hosted:
-            hosts = source.hosts(self.wavenumbers[cells], self.densities[cells])
-            result[:, hosts] += source.traces(
-                self.i, points[hosts], None if normals is None else normals[hosts]
+        for source in self.free_fields:
+            inside = source.lives_in(self.wavenumbers[cells], self.densities[cells])
+            result[:, inside] += source.traces(
+                self.i, points[inside], None if normals is None else normals[inside]
             )
         return result
 

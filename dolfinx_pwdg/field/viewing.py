@@ -47,7 +47,7 @@ def plot(
     file = on_root(
         sides.comm, lambda: None if path is None else destination(path, picture.EXTENSIONS)
     )
-    outline = (sides.twin_rank < 0) | interfaces(sides, field.wavenumbers, field.densities)
+    outline = (sides.neighbour_rank < 0) | interfaces(sides, field.wavenumbers, field.densities)
     lines = [picture.Lines(edges(sides, outline), 2)]
     if mesh:
         lines.append(picture.Lines(edges(sides, ~outline), 1))

@@ -72,7 +72,7 @@ def cell_quadrature(patch: Patch, cells: Array, order: int) -> tuple[Array, Arra
     return points.reshape(-1, order**2), weights.reshape(-1, order**2)
 
 
-def evenness(patch: Patch) -> Array:
+def jacobian_ratios(patch: Patch) -> Array:
     """Each cell's least Jacobian over its largest: 1 in a straight triangle, below 0 if folded."""
     result = np.ones(len(patch.corners))
     quadrilateral = patch.corners.shape[1] == 4

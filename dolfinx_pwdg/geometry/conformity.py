@@ -9,7 +9,7 @@ from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from dolfinx_pwdg.arrays import Array, as_rows
-from dolfinx_pwdg.geometry.cellmap import evenness
+from dolfinx_pwdg.geometry.cellmap import jacobian_ratios
 from dolfinx_pwdg.geometry.locate import pairs_within
 from dolfinx_pwdg.geometry.patch import Patch
 from dolfinx_pwdg.parallel import shared_errors
@@ -32,7 +32,7 @@ class FoldError(ValueError):
 
 def check_folds(patch: Patch) -> None:
     """Raise a `FoldError` if a cell is folded. Not collective."""
-    if (folded := evenness(patch) < -1e-3).any():
+    if (folded := jacobian_ratios(patch) < -1e-3).any():
         raise FoldError(
             f"The cell at {where(patch.corners[folded][0].mean())} is degenerate: a curved side "
             "crosses it, or it is not convex. Use smaller cells there, or check the curve."

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dolfinx_pwdg.arrays import Array, as_rows
-from dolfinx_pwdg.geometry.atlas import Atlas
+from dolfinx_pwdg.geometry.curve_table import CurveTable
 from dolfinx_pwdg.geometry.patch import Patch
 from dolfinx_pwdg.userdata import finite_point, finite_real, where
 
@@ -49,10 +49,10 @@ class Curve:
             raise ValueError(f"A Curve needs a function from [0, 1] to points, not {self.f!r}.")
 
 
-def chart(curve: Circle | Curve) -> Atlas:
-    """The atlas of one curve."""
+def tabulate_curve(curve: Circle | Curve) -> CurveTable:
+    """The table of one curve."""
     if isinstance(curve, Circle):
-        return Atlas.circle(complex(*curve.center), curve.radius)
+        return CurveTable.circle(complex(*curve.center), curve.radius)
     if not isinstance(curve, Curve):
         raise ValueError(f"{curve!r} is no curve. Use Circle(center, radius) or Curve(f).")
 
@@ -69,22 +69,22 @@ def chart(curve: Circle | Curve) -> Atlas:
             )
         return x[0].astype(float) + 1j * x[1]
 
-    return Atlas.fit(checked)
+    return CurveTable.fit(checked)
 
 
-def follow(patch: Patch, shapes: Sequence[tuple[Array, Atlas, str]]) -> Patch:
-    """The patch with some sides on new curves, which become the last of its atlas.
+def follow(patch: Patch, shapes: Sequence[tuple[Array, CurveTable, str]]) -> Patch:
+    """The patch with some sides on new curves, which become the last of its table.
 
     Each shape is some flat sides, the curve for them, and what messages call them.
     """
     numbers, spans = patch.curve.copy(), patch.span.copy()
-    for number, (flat, curve, name) in enumerate(shapes, start=len(patch.atlas)):
+    for number, (flat, curve, name) in enumerate(shapes, start=len(patch.curve_table)):
         numbers.flat[flat], spans.reshape(-1, 2)[flat] = number, _spans(patch, flat, curve, name)
-    atlas = Atlas.join([patch.atlas, *(curve for _, curve, _ in shapes)])
-    return replace(patch, curve=numbers, span=spans, atlas=atlas)
+    curve_table = CurveTable.join([patch.curve_table, *(curve for _, curve, _ in shapes)])
+    return replace(patch, curve=numbers, span=spans, curve_table=curve_table)
 
 
-def _spans(patch: Patch, flat: Array, curve: Atlas, name: str) -> Array:
+def _spans(patch: Patch, flat: Array, curve: CurveTable, name: str) -> Array:
     """The curve's parameters at the ends of the sides."""
     start, middle, end = patch.points(flat, np.array([0, 0.5, 1])).T
     ends, chords = np.stack([start, end], axis=1), np.abs(end - start)
@@ -113,7 +113,7 @@ def _spans(patch: Patch, flat: Array, curve: Atlas, name: str) -> Array:
     return span
 
 
-def _nearest_parameters(curve: Atlas, points: Array) -> Array:
+def _nearest_parameters(curve: CurveTable, points: Array) -> Array:
     """By Gauss–Newton from several nearby samples, since a curve may pass close to itself."""
     each = max(2, 1024 // len(curve.starts))
     samples = (curve.starts[:, None] + curve.widths[:, None] * np.arange(0.5, each) / each).ravel()

@@ -17,7 +17,7 @@ from dolfinx.mesh import MeshTags
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry import bridge
 from dolfinx_pwdg.geometry.conformity import check_boundary, check_folds
-from dolfinx_pwdg.geometry.curves import Circle, Curve, chart, follow
+from dolfinx_pwdg.geometry.curves import Circle, Curve, follow, tabulate_curve
 from dolfinx_pwdg.geometry.groups import Groups
 from dolfinx_pwdg.geometry.lineage import Lineage
 from dolfinx_pwdg.geometry.patch import Patch
@@ -62,13 +62,13 @@ class Domain:
         side_labels = facet_labels[bridge.facets_of(mesh, patch)]
         side_labels = np.maximum(side_labels, sides.across(side_labels))
         patch = replace(patch, cell_labels=cell_labels[: len(side_labels)], side_labels=side_labels)
-        check_boundary(mesh.comm, patch, sides.twin_rank < 0)
+        check_boundary(mesh.comm, patch, sides.neighbour_rank < 0)
 
         ghosted = mesh.comm.size == 1 or mesh.comm.allreduce(mesh.topology.index_map(2).num_ghosts)
         if not ghosted or mesh.geometry.cmaps[0].degree > 1 or mesh.geometry.x.dtype != float:
             mesh, patch = bridge.create_mesh(mesh.comm, patch)
         self._adopt(mesh, TaggedPatch(patch, cell_groups, facet_groups))
-        self._found(curves)
+        self._initialise(curves)
 
     @classmethod
     def from_gmsh(cls, model: Any, comm: MPI.Comm = MPI.COMM_WORLD) -> "Domain":
@@ -76,7 +76,7 @@ class Domain:
 
         The model is meshed if it has no cells yet, and is otherwise left as it is.
         """
-        return found_domain(comm, lambda: read_model(model))
+        return build_domain(comm, lambda: read_model(model))
 
     @classmethod
     def _of(cls, comm: MPI.Comm, cells: TaggedPatch) -> "Domain":
@@ -91,7 +91,7 @@ class Domain:
         self.facet_groups: Groups = cells.facet_groups
         self.sides = Sides(self.comm, cells.patch)
 
-    def _found(self, curves: Curves | None) -> None:
+    def _initialise(self, curves: Curves | None) -> None:
         """Attach a user's curves, check the cells, and begin a lineage."""
         if not isinstance(curves, Mapping | None):
             raise ValueError(f"curves must be {{facet tag: Circle or Curve}}, not {curves!r}.")
@@ -157,22 +157,22 @@ def read_mesh(
         FileNotFoundError: If there is no such file.
         ValueError: If it is damaged, holds no valid plane mesh, or exceeds a limit.
     """
-    return found_domain(
+    return build_domain(
         comm, lambda: read_file(path, Limits(max_cells, timeout), facets, cell_tags), curves
     )
 
 
-def found_domain(
+def build_domain(
     comm: MPI.Comm, make: Callable[[], TaggedPatch], curves: Curves | None = None
 ) -> Domain:
     """The domain of the `TaggedPatch` that ``make()`` returns on rank 0."""
     domain = distribute(comm, make)
-    domain._found(curves)
+    domain._initialise(curves)
     return domain
 
 
 def distribute(comm: MPI.Comm, make: Callable[[], TaggedPatch]) -> Domain:
-    """Like `found_domain`, but unchecked and with no lineage yet."""
+    """Like `build_domain`, but unchecked and with no lineage yet."""
     made: list[TaggedPatch] = []
 
     def keep_cells() -> tuple[TaggedPatch, list[str]]:
@@ -207,14 +207,14 @@ def with_circle(domain: Domain, mask: Array, circle: Circle) -> Domain:
 
 def _snapped(sides: Sides, mask: Array, curve: Circle | Curve, name: str) -> Sides:
     """The sides, with the masked ones on a curve and their vertices moved onto it."""
-    atlas = on_root(sides.comm, lambda: chart(curve))
+    curve_table = on_root(sides.comm, lambda: tabulate_curve(curve))
     if not count(sides.comm, mask):
         raise ValueError(f"The group {name} holds no facet to follow its curve.")
     with shared_errors(sides.comm):
-        patch = follow(sides.patch, [(np.flatnonzero(mask), atlas, name)])
+        patch = follow(sides.patch, [(np.flatnonzero(mask), curve_table, name)])
     # For the start and the end of each masked side: where it should be, and a vote.
     targets = np.zeros((*mask.shape, 2, 2), dtype=complex)
-    targets[mask, :, 0], targets[mask, :, 1] = atlas.points(np.array(0), patch.span[mask]), 1
+    targets[mask, :, 0], targets[mask, :, 1] = curve_table.points(np.array(0), patch.span[mask]), 1
     total = sides.sum_at_vertices(targets[:, :, 0] + np.roll(targets[:, :, 1], 1, axis=1))
     sums, votes = total[..., 0], total[..., 1].real
     corners = np.where(votes > 0, sums / np.maximum(votes, 1), patch.corners)

@@ -26,7 +26,7 @@ class Outline:
     Attributes:
         starts, ends: The points between which an arc runs.
         vertices: The number of the vertex at its start.
-        curve: Its curve in the atlas, or -1 if it is straight.
+        curve: Its curve in the curve_table, or -1 if it is straight.
         opposite: The other arc of its interface, or -1 on a wall.
         following, preceding: The next and the previous arc round the same region.
     """
@@ -46,11 +46,11 @@ class Outline:
 
         corners, none = np.stack([self.starts, self.ends], axis=1), twice(0 * self.curve)
         curves, spans = twice(self.curve), twice(self.gather(patch.span))
-        self._patch = Patch(none, corners, none[:, 0], none, curves, spans, patch.atlas)
+        self._patch = Patch(none, corners, none[:, 0], none, curves, spans, patch.curve_table)
 
         self.following, turned_back = self._next_clockwise(last_vertices)
         self.preceding = np.argsort(self.following)
-        self.opposite = np.where(self.gather(sides.twin_rank) < 0, -1, turned_back)
+        self.opposite = np.where(self.gather(sides.neighbour_rank) < 0, -1, turned_back)
 
     def __len__(self) -> int:
         return len(self.starts)

@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_pwdg.arrays import Array, cross
-from dolfinx_pwdg.geometry.atlas import Atlas
+from dolfinx_pwdg.geometry.curve_table import CurveTable
 from dolfinx_pwdg.userdata import where
 
 CELL_ARRAYS = ("vertices", "corners", "cell_labels", "side_labels", "curve", "span")
@@ -23,9 +23,9 @@ class Patch:
         vertices: The global number of each corner, ``(n, S)``.
         corners: Their positions.
         cell_labels, side_labels: What `Groups` needs to tell their groups; 0 for none.
-        curve: For each side, its curve in the atlas, or -1 if it is straight.
+        curve: For each side, its curve in the curve table, or -1 if it is straight.
         span: The curve's parameters at the two ends of each side, ``(n, S, 2)``.
-        cargo: Arrays with one row a cell, which travel with the cells and pass to their children.
+        cell_data: Arrays with one row a cell, which move with it and pass to its children.
     """
 
     vertices: Array
@@ -34,28 +34,33 @@ class Patch:
     side_labels: Array
     curve: Array
     span: Array
-    atlas: Atlas
-    cargo: Mapping[str, Array] = field(default_factory=dict)
+    curve_table: CurveTable
+    cell_data: Mapping[str, Array] = field(default_factory=dict)
 
     @classmethod
     def straight(cls, vertices: Array, corners: Array) -> "Patch":
         """Polygons in no group."""
         labels, span = np.zeros(vertices.shape, np.int64), np.zeros((*vertices.shape, 2))
         vertices, corners = vertices.astype(np.int64), corners.astype(complex)
-        return cls(vertices, corners, labels[:, 0].copy(), labels, labels - 1, span, Atlas.join([]))
+        return cls(
+            vertices, corners, labels[:, 0].copy(), labels, labels - 1, span, CurveTable.join([])
+        )
 
     @classmethod
     def join(cls, parts: Sequence["Patch"]) -> "Patch":
-        """The cells of several patches, whose curves are all in the atlas of the last."""
+        """The cells of several patches, whose curves are all in the curve table of the last."""
         arrays = [np.concatenate([getattr(part, name) for part in parts]) for name in CELL_ARRAYS]
-        cargo = {name: np.concatenate([p.cargo[name] for p in parts]) for name in parts[0].cargo}
-        return replace(parts[-1], **dict(zip(CELL_ARRAYS, arrays, strict=True)), cargo=cargo)  # type: ignore[arg-type]
+        cell_data = {
+            name: np.concatenate([p.cell_data[name] for p in parts]) for name in parts[0].cell_data
+        }
+        joined = dict(zip(CELL_ARRAYS, arrays, strict=True))
+        return replace(parts[-1], **joined, cell_data=cell_data)  # type: ignore[arg-type]
 
     def mapped(self, function: Callable[[Array], Array]) -> "Patch":
         """Apply a function to every array that has one row a cell."""
         arrays = {name: function(getattr(self, name)) for name in CELL_ARRAYS}
-        cargo = {name: function(values) for name, values in self.cargo.items()}
-        return replace(self, **arrays, cargo=cargo)  # type: ignore[arg-type]
+        cell_data = {name: function(values) for name, values in self.cell_data.items()}
+        return replace(self, **arrays, cell_data=cell_data)  # type: ignore[arg-type]
 
     def take(self, cells: Array | slice) -> "Patch":
         """Some of the cells."""
@@ -72,11 +77,13 @@ class Patch:
         chords = np.abs(rays[..., -1])
         heights = np.abs(cross(rays[..., -1:], rays)).max(axis=-1) / chords
         curved = heights > 1e-11 * chords + rounding * np.abs(nodes).max(axis=-1)
-        added = comm.allgather(Atlas.polynomials(nodes[curved]))
-        first = sum(map(len, [self.atlas, *added[: comm.rank]]))
+        added = comm.allgather(CurveTable.polynomials(nodes[curved]))
+        first = sum(map(len, [self.curve_table, *added[: comm.rank]]))
         curve, span = self.curve.copy(), self.span.copy()
         curve[curved], span[curved] = first + np.arange(curved.sum()), (0, 1)
-        return replace(self, curve=curve, span=span, atlas=Atlas.join([self.atlas, *added]))
+        return replace(
+            self, curve=curve, span=span, curve_table=CurveTable.join([self.curve_table, *added])
+        )
 
     def ends(self, flat_sides: Array) -> tuple[Array, Array]:
         """Where these sides start and end."""
@@ -100,12 +107,14 @@ class Patch:
         if curved.any():
             curves = self.curve.ravel()[flat_sides[curved], None]
             span, t = self.span.reshape(-1, 2)[flat_sides[curved]], t[curved] if t.ndim > 1 else t
-            start, end = self.atlas.points(curves, span).T[..., None]
+            start, end = self.curve_table.points(curves, span).T[..., None]
             s = (1 - t) * span[:, :1] + t * span[:, 1:]
             if derivative:
-                result[curved] = self.atlas.tangents(curves, s) * np.diff(span) - (end - start)
+                result[curved] = self.curve_table.tangents(curves, s) * np.diff(span) - (
+                    end - start
+                )
             else:
-                result[curved] = self.atlas.points(curves, s) - ((1 - t) * start + t * end)
+                result[curved] = self.curve_table.points(curves, s) - ((1 - t) * start + t * end)
         return result
 
 

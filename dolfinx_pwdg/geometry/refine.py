@@ -1,6 +1,6 @@
 """Refinement by DOLFINx's bisection, and grading into corners.
 
-Keyword arrays with one row a cell pass to the children: see ``domain.sides.patch.cargo``.
+Keyword arrays with one row a cell pass to the children: see ``domain.sides.patch.cell_data``.
 """
 
 from dataclasses import replace
@@ -21,18 +21,20 @@ GRADING = 0.25
 _FINEST = 1e-12
 
 
-def refine(domain: Domain, marked: Array, *, quarter: bool = False, **cargo: Array) -> Domain:
+def refine(domain: Domain, marked: Array, *, quarter: bool = False, **cell_data: Array) -> Domain:
     """Bisect the longest side of each marked cell, or all three, and others as conformity needs.
 
     A mesh of quadrilaterals is first split into triangles. Collective.
     """
-    patch = replace(domain.sides.patch, cargo={**cargo, "marked": marked})
+    patch = replace(domain.sides.patch, cell_data={**cell_data, "marked": marked})
     if patch.corners.shape[1] == 4:
         domain = descendant(domain, split_quadrilaterals(domain.comm, patch))
         patch = domain.sides.patch
     ends = np.roll(patch.corners, -1, axis=1)
     chords = np.abs(ends - patch.corners)
-    chosen = patch.cargo["marked"][:, None] & (quarter | (chords == chords.max(axis=1)[:, None]))
+    chosen = patch.cell_data["marked"][:, None] & (
+        quarter | (chords == chords.max(axis=1)[:, None])
+    )
     sides = Sides(domain.comm, patch)  # Uncut, so that the faces of an inner wall stay alike.
     chosen |= sides.across(chosen)
     edges = np.unique(facets_of(domain.mesh, patch)[chosen]).astype(np.int32)
@@ -55,8 +57,8 @@ def refine(domain: Domain, marked: Array, *, quarter: bool = False, **cargo: Arr
 
 def cut(domain: Domain, fractions: Array) -> Domain:
     """Cut the sides of triangles at these fractions ``(cells, 3)``; 0 is no cut. Collective."""
-    sides = Sides(domain.comm, replace(domain.sides.patch, cargo={}))
-    theirs = np.where(sides.twin_rank < 0, 0, sides.across(fractions))
+    sides = Sides(domain.comm, replace(domain.sides.patch, cell_data={}))
+    theirs = np.where(sides.neighbour_rank < 0, 0, sides.across(fractions))
     return descendant(
         domain, cut_sides(sides, np.where((fractions == 0) & (theirs > 0), 1 - theirs, fractions))
     )
@@ -67,7 +69,7 @@ def shrink(domain: Domain, limits: Array) -> Domain:
 
     ``limits`` has a length for each corner, and must agree on the corners of a vertex.
     """
-    comm, patch = domain.comm, replace(domain.sides.patch, cargo={})
+    comm, patch = domain.comm, replace(domain.sides.patch, cell_data={})
     numbers, first = np.unique(patch.vertices, return_index=True)
     limits = np.append(limits.ravel()[first], np.inf)
     sides = Sides(comm, split_quadrilaterals(comm, patch))
@@ -76,7 +78,7 @@ def shrink(domain: Domain, limits: Array) -> Domain:
         chords = np.abs(np.roll(sides.corners, -1, axis=1) - sides.corners)
         starts, ends = chords > own, chords > np.roll(own, -1, axis=1)
         # The two faces of an inner wall have limits of their own.
-        inside = sides.twin_rank >= 0
+        inside = sides.neighbour_rank >= 0
         starts, ends = starts | sides.across(ends) & inside, ends | sides.across(starts) & inside
         if not count(comm, starts | ends):
             return descendant(domain, sides.patch)
@@ -84,14 +86,14 @@ def shrink(domain: Domain, limits: Array) -> Domain:
         sides = Sides(comm, cut_sides(sides, fractions))
 
 
-def grade(domain: Domain, layers: Array, **cargo: Array) -> Domain:
+def grade(domain: Domain, layers: Array, **cell_data: Array) -> Domain:
     """Cut the cells at some vertices again and again, at a quarter of their size. Collective.
 
     ``layers`` gives the number of cuts at each corner; a vertex takes the most of its corners.
     Cutting stops where double precision does.
     """
     comm = domain.comm
-    sides = Sides(comm, replace(domain.sides.patch, cargo=cargo))
+    sides = Sides(comm, replace(domain.sides.patch, cell_data=cell_data))
     shortest = np.minimum(sides.lengths, np.roll(sides.lengths, 1, axis=1))
     finest = np.maximum(_FINEST * np.abs(sides.corners), _FINEST**2 * largest(comm, sides.lengths))
     layers = np.minimum(layers, np.log(finest / shortest) // np.log(GRADING)).astype(int)

@@ -21,9 +21,9 @@ def regions(sides: Sides, barriers: Array | bool = False) -> Array:
     No path crosses the boundary, or the sides that ``barriers`` marks.
     """
     comm, (n, S) = sides.comm, sides.corners.shape
-    passable = (sides.twin_rank >= 0) & ~np.asarray(barriers)
-    local = passable & (sides.twin_rank == comm.rank)
-    pieces = components(n, np.nonzero(local)[0], sides.twin[local] // S)
+    passable = (sides.neighbour_rank >= 0) & ~np.asarray(barriers)
+    local = passable & (sides.neighbour_rank == comm.rank)
+    pieces = components(n, np.nonzero(local)[0], sides.neighbour_side[local] // S)
     own_count = int(pieces.max(initial=-1)) + 1
     pieces += offset(comm, own_count)
 

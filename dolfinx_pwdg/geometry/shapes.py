@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_pwdg.geometry.atlas import Atlas
-from dolfinx_pwdg.geometry.domain import Domain, found_domain
+from dolfinx_pwdg.geometry.curve_table import CurveTable
+from dolfinx_pwdg.geometry.domain import Domain, build_domain
 from dolfinx_pwdg.geometry.groups import Groups
 from dolfinx_pwdg.geometry.patch import Patch
 from dolfinx_pwdg.geometry.readers import TaggedPatch
@@ -35,9 +35,9 @@ def annulus(
             side_labels=arcs * ((ring == 0) + 2 * (ring == layers)),
             curve=np.where(arcs, ring, -1),
             span=np.stack([ray, np.roll(ray, -1, axis=1)], axis=-1) / sectors,
-            atlas=Atlas.join([Atlas.circle(0, radius) for radius in radii]),
+            curve_table=CurveTable.join([CurveTable.circle(0, radius) for radius in radii]),
         )
         circles = Groups("facet", [[], [1], [2]], [("inner", 1), ("outer", 2)])
         return TaggedPatch(patch, Groups("cell"), circles)
 
-    return found_domain(comm, cells)
+    return build_domain(comm, cells)

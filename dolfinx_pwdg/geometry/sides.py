@@ -1,4 +1,4 @@
-"""The sides of this rank's cells: their measures, their twins, and their quadrature."""
+"""The sides of this rank's cells: their measures, their neighbours, and their quadrature."""
 
 from functools import cached_property
 from itertools import combinations
@@ -16,7 +16,7 @@ from dolfinx_pwdg.userdata import where
 class Sides:
     """A patch of owned cells, joined to those of the other ranks. Making one is collective.
 
-    The two cells of an interior facet have a side each; those are *twins*.
+    The two cells of an interior facet have a side each; each is the other's *neighbour*.
 
     Args:
         comm: The ranks that share the cells.
@@ -25,8 +25,8 @@ class Sides:
 
     Attributes:
         vertices: The patch's vertex numbers; but a vertex on a cut has one for each fan of cells.
-        twin_rank: For each cell and side, the rank that owns its twin, or -1 on the boundary.
-        twin: The twin's flat index on that rank.
+        neighbour_rank: For each side, the rank that owns its neighbour, or -1 on the boundary.
+        neighbour_side: The neighbour's flat index on that rank.
         ascending: Whether a side runs from the lower vertex number to the higher.
     """
 
@@ -35,14 +35,14 @@ class Sides:
         self.corners, self.vertices, self.curve = patch.corners, patch.vertices, patch.curve
         self.points = patch.points
         self.ascending = patch.vertices < np.roll(patch.vertices, -1, axis=1)
-        self.twin_rank, self.twin = self._find_twins()
+        self.neighbour_rank, self.neighbour_side = self._find_neighbours()
         if cut is not None:
-            self.twin_rank[cut] = self.twin[cut] = -1
-        ranks = self.twin_rank.ravel()
+            self.neighbour_rank[cut] = self.neighbour_side[cut] = -1
+        ranks = self.neighbour_rank.ravel()
         self._local = np.flatnonzero(ranks == comm.rank)
         self._shared = np.flatnonzero((ranks >= 0) & (ranks != comm.rank))
-        self._to_twins = Route(comm, ranks[self._shared])
-        self._arrivals = self._to_twins.forward(self.twin.ravel()[self._shared])
+        self._to_neighbours = Route(comm, ranks[self._shared])
+        self._arrivals = self._to_neighbours.forward(self.neighbour_side.ravel()[self._shared])
         if cut is not None:
             self.vertices = self._split_vertices(cut)
 
@@ -52,18 +52,18 @@ class Sides:
         first = largest(self.comm, self.vertices) + 1 + offset(self.comm, on_cut.sum())
         numbers = self.vertices.copy()
         numbers[on_cut] = first + np.arange(on_cut.sum())
-        inside = self.twin_rank >= 0
+        inside = self.neighbour_rank >= 0
         while True:
             ends = np.stack([numbers, np.roll(numbers, -1, axis=1)], axis=-1)
-            # Twins run in opposite directions.
+            # Neighbours run in opposite directions.
             ends = np.where(inside[..., None], self.across(ends)[..., ::-1], ends)
             least = np.minimum(numbers, np.minimum(ends[..., 0], np.roll(ends[..., 1], 1, axis=1)))
             if not count(self.comm, least != numbers):
                 return numbers
             numbers = least
 
-    def _find_twins(self) -> tuple[Array, Array]:
-        """Twins meet on the rank that the lower of their two vertex numbers names."""
+    def _find_neighbours(self) -> tuple[Array, Array]:
+        """Neighbours meet on the rank that the lower of their two vertex numbers names."""
         following = np.roll(self.vertices, -1, axis=1)
         low, high = np.minimum(self.vertices, following), np.maximum(self.vertices, following)
         flat = np.arange(low.size).reshape(low.shape)
@@ -73,11 +73,11 @@ class Sides:
         order = np.lexsort(met[:, 2::-1].T)
         same = (met[order[1:], :2] == met[order[:-1], :2]).all(axis=1)
         first, second = order[:-1][same], order[1:][same]
-        twins = np.full((len(met), 2), -1)
-        twins[first], twins[second] = met[second, 3:], met[first, 3:]
+        neighbours = np.full((len(met), 2), -1)
+        neighbours[first], neighbours[second] = met[second, 3:], met[first, 3:]
         # Neighbours pass through their facet in opposite directions.
-        twins[first[met[first, 2] == met[second, 2]]] = -2
-        ranks, sides = route.backward(twins).T.reshape(2, *low.shape)
+        neighbours[first[met[first, 2] == met[second, 2]]] = -2
+        ranks, sides = route.backward(neighbours).T.reshape(2, *low.shape)
         with shared_errors(self.comm):
             if (ranks == -2).any():
                 raise ValueError(
@@ -92,11 +92,11 @@ class Sides:
         return (cells[:, None] * per_cell + np.arange(per_cell)).ravel()
 
     def across(self, values: Array) -> Array:
-        """Values ``(n, S, ...)`` from each side's twin; its own on the boundary. Collective."""
-        own = values.reshape(self.twin.size, *values.shape[2:])
+        """Values ``(n, S, ...)`` of each side's neighbour; its own if it has none. Collective."""
+        own = values.reshape(self.neighbour_side.size, *values.shape[2:])
         result = own.copy()
-        result[self._local] = own[self.twin.ravel()[self._local]]
-        result[self._arrivals] = self._to_twins.forward(own[self._shared])
+        result[self._local] = own[self.neighbour_side.ravel()[self._local]]
+        result[self._arrivals] = self._to_neighbours.forward(own[self._shared])
         return result.reshape(values.shape)
 
     def sum_at_vertices(self, values: Array) -> Array:
@@ -104,7 +104,9 @@ class Sides:
         route = Route(self.comm, self.vertices.ravel() % self.comm.size)
         distinct, index = np.unique(route.forward(self.vertices.ravel()), return_inverse=True)
         sums = np.zeros((len(distinct), *values.shape[2:]), dtype=np.result_type(values, int))
-        np.add.at(sums, index, route.forward(values.reshape(self.twin.size, *values.shape[2:])))
+        np.add.at(
+            sums, index, route.forward(values.reshape(self.neighbour_side.size, *values.shape[2:]))
+        )
         return route.backward(sums[index]).reshape(values.shape)
 
     @cached_property
@@ -172,7 +174,7 @@ class Sides:
     def quadrature(self, flat_sides: Array, orders: Array) -> tuple[Array, Array, Array]:
         """Gauss points, outward normals and weights ``(m, q)``; shorter rules end in zero weights.
 
-        Twins list the same points in the same order.
+        Neighbours list the same points in the same order.
         """
         t = np.full((len(flat_sides), orders.max(initial=1)), 0.5)
         weights = np.zeros_like(t)

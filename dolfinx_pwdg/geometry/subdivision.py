@@ -1,4 +1,4 @@
-"""Cutting cells into triangles that inherit their groups, their curves and their cargo.
+"""Cutting cells into triangles that inherit their groups, their curves and their data.
 
 A child's corners are *slots* of its parent: ``0 … S−1`` are the parent's corners, and ``S + s``
 is the point at which side ``s`` is cut.
@@ -10,13 +10,13 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.geometry.cellmap import REFERENCE_CORNERS, evenness, map_reference
+from dolfinx_pwdg.geometry.cellmap import REFERENCE_CORNERS, jacobian_ratios, map_reference
 from dolfinx_pwdg.geometry.patch import Patch
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.parallel import count, largest, offset
 
 # A straight cut that leaves a child less even than this is bent to follow its parent.
-_LEAST_EVEN = 0.15
+_LEAST_JACOBIAN_RATIO = 0.15
 # A curve may take this share of the angle between its chord and a diagonal. With more, the corners
 # of a later child can run clockwise.
 _CLEARANCE = 0.6
@@ -54,7 +54,7 @@ def split_quadrilaterals(comm: MPI.Comm, patch: Patch) -> Patch:
             break
         sides = Sides(comm, patch)
         cuts = (fractions := _continued(sides, fractions)) > 0
-        disputed = (sides.twin_rank >= 0) & cuts & (fractions + sides.across(fractions) != 1)
+        disputed = (sides.neighbour_rank >= 0) & cuts & (fractions + sides.across(fractions) != 1)
         if count(comm, cuts.all(axis=1)) or count(comm, disputed):  # No ring: its strips cross.
             break
         whole, first, second = (np.flatnonzero(a) for a in (~cuts.any(axis=1), *cuts.T[:2]))
@@ -106,7 +106,7 @@ def cut_diagonals(comm: MPI.Comm, patch: Patch) -> Patch:
 
 
 def cut_sides(sides: Sides, fractions: Array) -> Patch:
-    """Cut triangles at these fractions of their sides, which twins must agree on; 0 is no cut."""
+    """Cut triangles at these fractions of their sides, alike in both cells; 0 is no cut."""
     cuts = fractions > 0
     counts = cuts.sum(axis=1)
     # Each triangle is turned so that its cut sides come first.
@@ -131,8 +131,8 @@ def cut_sides(sides: Sides, fractions: Array) -> Patch:
 def subdivide(sides: Sides, parents: Array, slots: Array, fractions: Array) -> Patch:
     """The children with these parents and anticlockwise slots ``(m, 3 or 4)``. Collective."""
     comm, S = sides.comm, fractions.shape[1]
-    # One of two twins makes the new vertex, so that they agree to the last bit.
-    makers = (fractions > 0) & (sides.ascending | (sides.twin_rank < 0))
+    # One of two neighbours makes the new vertex, so that they agree to the last bit.
+    makers = (fractions > 0) & (sides.ascending | (sides.neighbour_rank < 0))
     first = largest(comm, sides.vertices) + 1 + offset(comm, makers.sum())
     numbers = np.full(makers.shape, -1)
     numbers[makers] = first + np.arange(makers.sum())
@@ -173,7 +173,7 @@ def _children(
     )
 
     # In the parent's own coordinates no cut can cross a curved side.
-    cramped = np.unique(parents[evenness(children) < _LEAST_EVEN])
+    cramped = np.unique(parents[jacobian_ratios(children) < _LEAST_JACOBIAN_RATIO])
     bent = np.isin(parents, cramped) & (patch.curve[parents] >= 0).any(axis=1)
     corners = REFERENCE_CORNERS[S]
     reference = ((1 - start) * corners[side] + start * corners[(side + 1) % S])[bent, :, None]

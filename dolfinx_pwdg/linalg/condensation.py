@@ -26,8 +26,8 @@ from dolfinx_pwdg.assembly.sparse import Blocks, BlockSystem
 from dolfinx_pwdg.assembly.traces import gram
 from dolfinx_pwdg.dense import Factorised
 from dolfinx_pwdg.errors import ConvergenceError
+from dolfinx_pwdg.linalg.facet_bases import FacetBases
 from dolfinx_pwdg.linalg.petsc import Options, PetscSolver
-from dolfinx_pwdg.linalg.ports import Ports
 from dolfinx_pwdg.parallel import offset, summed
 from dolfinx_pwdg.physics import tables
 
@@ -69,14 +69,14 @@ class CondensedSolver:
         self, discretisation: Discretisation, options: Options | None, *, bordered: bool
     ) -> None:
         self._comm, self._sides = discretisation.comm, discretisation.skeleton.sides
-        ports = Ports(discretisation)
+        facet_bases = FacetBases(discretisation)
         self._border = border = ModalBorder(discretisation, "galerkin", omitted=not bordered)
-        self._parts = list(_eliminate(discretisation, ports, border))
+        self._parts = list(_eliminate(discretisation, facet_bases, border))
 
         # This rank's unknowns: its facets, its kept cells, and on the last rank the border.
-        slots = np.arange(self._comm.allreduce(ports.sizes.max(initial=0), MPI.MAX))
-        present = slots < ports.sizes[..., None]
-        self._owned = present & ports.owned[..., None]
+        slots = np.arange(self._comm.allreduce(facet_bases.sizes.max(initial=0), MPI.MAX))
+        present = slots < facet_bases.sizes[..., None]
+        self._owned = present & facet_bases.owned[..., None]
         kept = [part.dofs[part.kept].ravel() for part in self._parts]
         self._kept = np.setdiff1d(np.concatenate([[-1], *kept]), -1)
         if self._comm.allreduce(len(self._kept)) > _MOST_KEPT * discretisation.traces.dim:
@@ -96,7 +96,7 @@ class CondensedSolver:
         blocks += self._blocks(on_facets, on_cells, on_border)
         system = BlockSystem(self._comm, self._size + border.local_size, blocks)
         # With real functions for a basis, Green's identity makes the form complex symmetric.
-        symmetric = ports.real and not border.count
+        symmetric = facet_bases.real and not border.count
         self._solver = PetscSolver(system.to_petsc(), options, symmetric=symmetric)
 
     def _blocks(self, on_facets: Array, on_cells: Array, on_border: Array) -> Iterator[Blocks]:
@@ -166,10 +166,10 @@ def _by_side(values: Array) -> Array:
 
 
 def _eliminate(
-    discretisation: Discretisation, ports: Ports, border: ModalBorder
+    discretisation: Discretisation, facet_bases: FacetBases, border: ModalBorder
 ) -> Iterator[_Cells]:
     model, skeleton = discretisation.model, discretisation.skeleton
-    inside = skeleton.sides.twin_rank >= 0
+    inside = skeleton.sides.neighbour_rank >= 0
     x = np.stack(tables.outgoing_trace(model.flux, discretisation.form.xi, model.i), axis=-1)
     densities = np.stack([np.ones(inside.size), model.densities.repeat(inside.shape[1])], axis=-1)
     trial, test = (x / d * inside.reshape(-1, 1) for d in (densities, densities.conj()))
@@ -178,10 +178,10 @@ def _eliminate(
     for index, rows, inner, outer in _parts(discretisation):
         flat, basis = skeleton.batches[index].sides.ravel(), discretisation.traces.batches[index]
         sides, dofs, (n, r) = flat[inner], basis.dofs[rows], basis.dofs[rows].shape
-        m = int(ports.sizes.ravel()[sides].max(initial=0))
-        facet_bases = ports.bases[index][inner, None, :, :m]
-        projected = product(adjoint(facet_bases), basis.by_side[inner])
-        # On an interior facet D sees only the field itself, for which the ports suffice.
+        m = int(facet_bases.sizes.ravel()[sides].max(initial=0))
+        on_facets = facet_bases.bases[index][inner, None, :, :m]
+        projected = product(adjoint(on_facets), basis.by_side[inner])
+        # On an interior facet D sees only the field itself, for which the facet bases suffice.
         tests = apply_tables(adjoint(local[sides])[..., :1, :], projected)
         D = adjoint(gram(projected[:, :, :1], tests))
         if outer.size:
@@ -202,7 +202,7 @@ def _eliminate(
 def _parts(discretisation: Discretisation) -> Iterator[tuple[int, Array, Array, Array]]:
     """A batch's index, some of its rows, and its rows of their interior and boundary sides."""
     for index, batch in enumerate(discretisation.skeleton.batches):
-        inside = discretisation.skeleton.sides.twin_rank[batch.cells] >= 0
+        inside = discretisation.skeleton.sides.neighbour_rank[batch.cells] >= 0
         side_rows = np.arange(inside.size).reshape(inside.shape)
         for alike in groups(inside.sum(axis=1)):
             for part in chunks(len(alike), discretisation.traces.batches[index].values[0].size):

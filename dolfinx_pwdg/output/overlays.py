@@ -13,7 +13,7 @@ _SHORTEST_ARROW = 3e-3
 
 def edges(sides: Sides, chosen: Array) -> Array:
     """Segments ``(m, 2)`` that follow the chosen sides, each facet once."""
-    chosen = chosen & (sides.ascending | (sides.twin_rank < 0))
+    chosen = chosen & (sides.ascending | (sides.neighbour_rank < 0))
     turning = largest(sides.comm, sides.turning[chosen])
     segments = []
     for curved, steps in ((False, 1), (True, 1 + int(turning / LARGEST_TURN))):

@@ -16,7 +16,7 @@ from dolfinx_pwdg.userdata import where
 def boundary_conditions(domain: Domain, given: Any) -> tuple[list[Condition], Array]:
     """The conditions, and for each side the index of its own, or -1 if it has none."""
     sides = domain.sides
-    outside = sides.twin_rank < 0
+    outside = sides.neighbour_rank < 0
     by_tag = isinstance(given, Mapping)
     conditions = list(given.values()) if by_tag else [given]
     with shared_errors(domain.comm):

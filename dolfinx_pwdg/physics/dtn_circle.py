@@ -37,7 +37,7 @@ class DtNCircle(RadiationBoundary):
             return replace(self, order=self.condition.modes)
 
         # The scattered field comes from within this radius; its high modes decay on the way out.
-        scatterers = np.flatnonzero(((sides.twin_rank < 0) & ~self.mask) | interfaces)
+        scatterers = np.flatnonzero(((sides.neighbour_rank < 0) & ~self.mask) | interfaces)
         outline = sides.points(scatterers, np.linspace(0, 1, 9))
         reach = sides.comm.allreduce(np.abs(outline - self.center).max(initial=0), MPI.MAX)
 

@@ -20,7 +20,7 @@ from dolfinx_pwdg.physics.dtn_circle import find_circle
 from dolfinx_pwdg.physics.materials import Material, decaying, interfaces, materials_of
 from dolfinx_pwdg.physics.placement import Placement
 from dolfinx_pwdg.physics.radiation import RadiationBoundary, modal_sides
-from dolfinx_pwdg.physics.sources import HostedSource, Source
+from dolfinx_pwdg.physics.sources import FreeField, Source
 from dolfinx_pwdg.physics.tables import Flux
 
 IMAGINARY_UNITS = {"+iwt": 1j, "-iwt": -1j}
@@ -82,7 +82,7 @@ class Model:
                 "The space belongs to another domain than the problem. Make it with "
                 "PlaneWaves(problem.domain, ...), or pose the problem on space.domain."
             )
-        if not _labels(domain, domain.sides.twin_rank < 0) <= self.wall_labels:
+        if not _labels(domain, domain.sides.neighbour_rank < 0) <= self.wall_labels:
             raise ValueError(
                 "The space comes from a solution in which a region was sealed off and left out, "
                 "but this problem has no wall there. Make it with PlaneWaves(problem.domain, ...)."
@@ -109,14 +109,14 @@ class Model:
         """Marks the sides whose condition has its flag set."""
         return sides_where(self.condition_of, flags)
 
-    def host(self, sources: Sequence[Source]) -> list[HostedSource]:
+    def place_sources(self, sources: Sequence[Source]) -> list[FreeField]:
         """The free fields of some sources, each in its material. Collective."""
         return self._placement.free_fields(sources)
 
     @cached_property
-    def hosted(self) -> list[HostedSource]:
+    def free_fields(self) -> list[FreeField]:
         """Those of its own sources. Collective."""
-        return self.host(self.sources)
+        return self.place_sources(self.sources)
 
     @cached_property
     def _placement(self) -> Placement:
@@ -157,7 +157,7 @@ def lay_out(
         conditions = [circle.condition if c.modal else c for c in conditions]
         radiation.append(circle)
 
-    inner_walls = (condition_of >= 0) & (domain.sides.twin_rank >= 0)
+    inner_walls = (condition_of >= 0) & (domain.sides.neighbour_rank >= 0)
     if count(domain.comm, inner_walls):
         geometry = copy.copy(geometry)
         geometry.sides = Sides(domain.comm, geometry.sides.patch, inner_walls)

@@ -12,7 +12,7 @@ from dolfinx_pwdg.geometry.regions import regions, touched
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.materials import Material, interfaces, materials_of
-from dolfinx_pwdg.physics.sources import HostedSource, PointSource, Source
+from dolfinx_pwdg.physics.sources import FreeField, PointSource, Source
 from dolfinx_pwdg.userdata import where
 
 
@@ -36,22 +36,22 @@ class Placement:
     exterior: Material | None
     has_inlet: bool
 
-    def free_fields(self, sources: Sequence[Source]) -> list[HostedSource]:
+    def free_fields(self, sources: Sequence[Source]) -> list[FreeField]:
         """Place sources in the materials that hold them, or else in the exterior one."""
         fields = []
         for source in sources:
             inside = self._inside(source) if isinstance(source, PointSource) else []
-            fields += inside or [HostedSource(source, *self._outside_material(source))]
+            fields += inside or [FreeField(source, *self._outside_material(source))]
         return fields
 
-    def _inside(self, source: PointSource) -> list[HostedSource]:
+    def _inside(self, source: PointSource) -> list[FreeField]:
         sides = self.sides
         fields = _point_source_fields(source, sides, self.wavenumbers, self.densities, self.walls)
         if not fields or not count(sides.comm, self.absorbing):
             return fields
         own = touched(sides, self._regions, cells_at(sides, complex(*source.position)))
-        shut_out = self.absorbing & ~np.isin(self._regions, list(own))[:, None]
-        return [replace(field, shut_out=shut_out) for field in fields]
+        unreached = self.absorbing & ~np.isin(self._regions, list(own))[:, None]
+        return [replace(field, unreached=unreached) for field in fields]
 
     @cached_property
     def _regions(self) -> Array:
@@ -77,7 +77,7 @@ class Placement:
 
 def _point_source_fields(
     source: PointSource, sides: Sides, wavenumbers: Array, densities: Array, walls: Array
-) -> list[HostedSource]:
+) -> list[FreeField]:
     """One entry for each material that touches the source; none if it is outside the mesh.
 
     ``walls`` marks the boundary sides on which a source may lie.
@@ -91,7 +91,7 @@ def _point_source_fields(
             f"The PointSource at {where(point)} lies on an interface between two densities, "
             "where its strength is ambiguous. Move it into one of the materials."
         )
-    on_boundary = touched & (sides.twin_rank < 0)
+    on_boundary = touched & (sides.neighbour_rank < 0)
     if sides.comm.allreduce(int((on_boundary & ~walls).sum())):
         raise ValueError(
             f"The PointSource at {where(point)} lies on a Dirichlet, DtN or Absorbing boundary. "
@@ -106,4 +106,4 @@ def _point_source_fields(
                 "clear into which side it radiates. Move it to one side."
             )
         strength = 2 * np.pi / (opening or np.pi)
-    return [HostedSource(source, *material, strength) for material in materials]
+    return [FreeField(source, *material, strength) for material in materials]

@@ -57,8 +57,8 @@ def free_field(
         values = np.exp(-i * wavenumber * (wave_vector * points).real)
         if normals is None:
             return source.amplitude * values[None]
-        slopes = -i * wavenumber * (wave_vector * normals).real * values
-        return source.amplitude * np.stack([values, slopes])
+        du_dn = -i * wavenumber * (wave_vector * normals).real * values
+        return source.amplitude * np.stack([values, du_dn])
     offsets = points - complex(*source.position)
     r = np.abs(offsets)
     traces = [outgoing(0, wavenumber * r, i)]
@@ -69,14 +69,14 @@ def free_field(
 
 
 @dataclass(frozen=True)
-class HostedSource:
+class FreeField:
     """A source whose free field is taken out of the unknown in every cell of one material.
 
     What remains is smooth at a point source, and outgoing at a radiating boundary.
 
     Attributes:
         strength: More than 1 on a wall, where all of the source's flux enters a smaller angle.
-        shut_out: For a point source in a mesh with `Absorbing` sides, marks those that its region
+        unreached: For a point source in a mesh with `Absorbing` sides, marks those that its region
             of material does not reach. Their condition acts on its free field too.
     """
 
@@ -84,10 +84,10 @@ class HostedSource:
     wavenumber: complex
     density: complex
     strength: float = 1.0
-    shut_out: Array | None = field(default=None, compare=False, repr=False)
+    unreached: Array | None = field(default=None, compare=False, repr=False)
 
-    def hosts(self, wavenumbers: Array, densities: Array) -> Array:
-        """Which of these materials is the host."""
+    def lives_in(self, wavenumbers: Array, densities: Array) -> Array:
+        """Which of these materials is its own."""
         return (wavenumbers == self.wavenumber) & (densities == self.density)
 
     def traces(self, i: complex, points: Array, normals: Array | None = None) -> Array:

@@ -236,11 +236,11 @@ def solutions(
     open_sides = modal_sides(model.geometry.sides, radiation) if radiation else model.radiating
     in_waves = traces.wave_coefficients(coefficients)
     result = []
-    for column, (sources, hosted) in enumerate(discretisation.excitations):
+    for column, (sources, free_fields) in enumerate(discretisation.excitations):
         own = np.ascontiguousarray(in_waves[..., column])
         expansion = WaveExpansion(model.geometry.sides, discretisation.waves, own)
         inside = Field(
-            model.geometry, expansion, model.wavenumbers, model.densities, hosted, model.i
+            model.geometry, expansion, model.wavenumbers, model.densities, free_fields, model.i
         )
         wall_loss = lost_in_walls(model, inside, open_sides) if is_one_plane_wave(sources) else None
         total, start = float(totals[column]), float(starts[column])

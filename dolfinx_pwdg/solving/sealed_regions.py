@@ -71,17 +71,17 @@ def driven_space(
     if space.layout == "fans":
         fans: CellFans = space.given
         part = _part(space.domain, cells, centers=fans.centers, half_widths=fans.half_widths)
-        cargo = part.sides.patch.cargo
-        fans = replace(fans, centers=cargo["centers"], half_widths=cargo["half_widths"])
+        cell_data = part.sides.patch.cell_data
+        fans = replace(fans, centers=cell_data["centers"], half_widths=cell_data["half_widths"])
         return space.with_directions(fans, part)
     counts = space.cell_angles.counts
     angles = widened(space.cell_angles.angles, largest(model.comm, counts))
     part = _part(space.domain, cells, angles=angles, counts=counts)
-    return space.with_directions(CellAngles(**part.sides.patch.cargo), part)
+    return space.with_directions(CellAngles(**part.sides.patch.cell_data), part)
 
 
-def _part(domain: Domain, cells: Array, **cargo: Array) -> Domain:
-    return descendant(domain, replace(domain.sides.patch, cargo=cargo).take(cells))
+def _part(domain: Domain, cells: Array, **cell_data: Array) -> Domain:
+    return descendant(domain, replace(domain.sides.patch, cell_data=cell_data).take(cells))
 
 
 def _require_covered(model: Model, cells: Array, domain: Domain) -> None:

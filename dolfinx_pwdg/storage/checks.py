@@ -114,8 +114,8 @@ def check_header(header: Header) -> None:
     for key, test in _HEADER.items():
         require(test(header[key]), f"the header's {key} is malformed")
     require(_optional(_number)(header.get("wall_loss")), "the header's wall_loss is malformed")
-    hosted = [entry["source"] for entry in header["hosted"]]
-    require(all(source in hosted for source in header["sources"]), "a source has no material")
+    placed = [entry["source"] for entry in header["hosted"]]
+    require(all(source in placed for source in header["sources"]), "a source has no material")
     if series := header["series"]:
         finding = f"it declares {series['modes']:,} Fourier modes"
         require_within("modes", series["modes"], finding, UNLESS_DAMAGED)
@@ -130,7 +130,7 @@ def check_arrays(header: Header, arrays: Arrays) -> None:
         "field/ranks": (0, arrays["waves/angles"].shape[1]),
     }
     for folder in ("mesh", "exact"):
-        _check_atlas(arrays, f"{folder}/atlas")
+        _check_curve_table(arrays, f"{folder}/atlas")
         ranges[f"{folder}/curve"] = -1, len(arrays[f"{folder}/atlas/closed"]) - 1
     for folder in ("waves", "space"):
         if f"{folder}/angles" in arrays:
@@ -145,7 +145,7 @@ def check_arrays(header: Header, arrays: Arrays) -> None:
         require(sizes.min() > 1 / _HUGE and sizes.max() < _HUGE, f"{name} is out of range")
 
 
-def _check_atlas(arrays: Arrays, folder: str) -> None:
+def _check_curve_table(arrays: Arrays, folder: str) -> None:
     curves, starts, widths = (arrays[f"{folder}/{name}"] for name in ("curves", "starts", "widths"))
     firsts = np.diff(curves, prepend=-1) != 0
     numbers = np.arange(len(arrays[f"{folder}/closed"]))
@@ -168,9 +168,9 @@ def check_geometry(header: Header, arrays: Arrays, mesh: Sides, exact: Sides, wa
         reach = np.abs(sides.outline - waves.centers[:, None]).max(axis=1)
         require((reach <= 2 * waves.radii).all(), "a cell lies outside the disc of its waves")
         require((waves.radii <= 4 * sizes[:, 0]).all(), "waves/radii is out of range")
-    widths = (np.abs(waves.wavenumbers) * waves.radii)[waves.cylindrical]
+    kh = (np.abs(waves.wavenumbers) * waves.radii)[waves.cylindrical]
     most = np.minimum(waves.counts[waves.cylindrical], LARGEST_ARGUMENT)
-    require((widths <= 1.001 * most).all(), "a cylindrical cell is too wide for its waves")
+    require((kh <= 1.001 * most).all(), "a cylindrical cell is too wide for its waves")
     wavelengths = (waves.top_wavenumbers()[:, None] * exact.lengths).max() / (2 * np.pi)
     finding = f"a side of a cell is {wavelengths:.3g} wavelengths long"
     require_within("wavelengths", wavelengths, finding, UNLESS_DAMAGED)

@@ -14,7 +14,7 @@ from dolfinx_pwdg.basis.waves import Waves
 from dolfinx_pwdg.field.expansion import WaveExpansion
 from dolfinx_pwdg.field.exterior import Exterior
 from dolfinx_pwdg.field.field import Field
-from dolfinx_pwdg.geometry.atlas import Atlas
+from dolfinx_pwdg.geometry.curve_table import CurveTable
 from dolfinx_pwdg.geometry.domain import Domain, distribute
 from dolfinx_pwdg.geometry.groups import Groups
 from dolfinx_pwdg.geometry.lineage import Lineage
@@ -25,11 +25,11 @@ from dolfinx_pwdg.output.files import PathLike, as_path
 from dolfinx_pwdg.parallel import on_root, shared_errors
 from dolfinx_pwdg.physics.model import IMAGINARY_UNITS
 from dolfinx_pwdg.physics.radiation import Series
-from dolfinx_pwdg.physics.sources import HostedSource, PlaneWave, PointSource, Source
+from dolfinx_pwdg.physics.sources import FreeField, PlaneWave, PointSource, Source
 from dolfinx_pwdg.storage.archive import blaming_damage, has_row_per_cell, read_archive
 from dolfinx_pwdg.storage.checks import Arrays, Header, check_arrays, check_geometry, check_header
 from dolfinx_pwdg.storage.contents import Contents
-from dolfinx_pwdg.storage.saving import ATLAS, LABELS, SHAPE, STEP, WAVES
+from dolfinx_pwdg.storage.saving import CURVE_TABLE, LABELS, SHAPE, STEP, WAVES
 
 
 def read(path: PathLike, comm: MPI.Comm) -> Contents:
@@ -37,32 +37,38 @@ def read(path: PathLike, comm: MPI.Comm) -> Contents:
     file = on_root(comm, lambda: as_path(path))
     with shared_errors(comm):
         contents = _read(file) if comm.rank == 0 else None
-    header, atlas = comm.bcast(contents and contents[1:])
+    header, curve_table = comm.bcast(contents and contents[1:])
     with blaming_damage(file):
         domain = distribute(comm, lambda: contents[0])  # type: ignore[index]
-        arrays = domain.sides.patch.cargo
-        patch = replace(domain.sides.patch, cargo={})
+        arrays = domain.sides.patch.cell_data
+        patch = replace(domain.sides.patch, cell_data={})
         domain.sides = Sides(comm, patch)
         domain.lineage = Lineage("", int(header["fingerprint"], 16))
         geometry = copy.copy(domain)
-        geometry.sides = Sides(comm, replace(patch, **_folder(arrays, "exact", SHAPE), atlas=atlas))
+        geometry.sides = Sides(
+            comm, replace(patch, **_folder(arrays, "exact", SHAPE), curve_table=curve_table)
+        )
         return _contents(header, arrays, _space(header["space"], arrays, domain), geometry)
 
 
-def _read(file: Path) -> tuple[TaggedPatch, Header, Atlas]:
-    """The cells with the other arrays as their cargo, the header, and the field's curves."""
+def _read(file: Path) -> tuple[TaggedPatch, Header, CurveTable]:
+    """The cells with the other arrays as their data, the header, and the field's curves."""
     header, arrays = read_archive(file)
     with blaming_damage(file), np.errstate(all="ignore"):
         check_header(header)
         check_arrays(header, arrays)
         cell_groups, facet_groups = (_groups(header, kind) for kind in ("cell", "facet"))
-        atlas, exact = (Atlas(**_folder(arrays, f"{f}/atlas", ATLAS)) for f in ("mesh", "exact"))
-        cargo = {n: a for n, a in arrays.items() if has_row_per_cell(n) and "mesh/" not in n}
-        patch = Patch(**_folder(arrays, "mesh", LABELS + SHAPE), atlas=atlas, cargo=cargo)
+        curve_table, exact = (
+            CurveTable(**_folder(arrays, f"{f}/atlas", CURVE_TABLE)) for f in ("mesh", "exact")
+        )
+        cell_data = {n: a for n, a in arrays.items() if has_row_per_cell(n) and "mesh/" not in n}
+        patch = Patch(
+            **_folder(arrays, "mesh", LABELS + SHAPE), curve_table=curve_table, cell_data=cell_data
+        )
         # DOLFINx would abort on cells that overlap, where this raises.
         sides = Sides(MPI.COMM_SELF, patch)
         curved = Sides(
-            MPI.COMM_SELF, replace(patch, **_folder(arrays, "exact", SHAPE), atlas=exact)
+            MPI.COMM_SELF, replace(patch, **_folder(arrays, "exact", SHAPE), curve_table=exact)
         )
         check_geometry(header, arrays, sides, curved, Waves(**_folder(arrays, "waves", WAVES)))
     return TaggedPatch(patch, cell_groups, facet_groups), header, exact
@@ -116,8 +122,8 @@ def _contents(header: Header, arrays: Arrays, space: PlaneWaves, geometry: Domai
         expansion=WaveExpansion(geometry.sides, waves, arrays["field/coefficients"]),
         wavenumbers=waves.wavenumbers,
         densities=arrays["field/densities"],
-        hosted=[
-            HostedSource(_source(entry["source"]), *_material(entry), entry["strength"])
+        free_fields=[
+            FreeField(_source(entry["source"]), *_material(entry), entry["strength"])
             for entry in header["hosted"]
         ],
         i=IMAGINARY_UNITS[header["convention"]],

@@ -17,7 +17,7 @@ from dolfinx_pwdg.storage.contents import Contents
 # Listed, not taken from the classes, so that a change in those cannot change the format.
 SHAPE = ("corners", "curve", "span")
 LABELS = ("vertices", "cell_labels", "side_labels")
-ATLAS = ("curves", "starts", "widths", "series", "closed")
+CURVE_TABLE = ("curves", "starts", "widths", "series", "closed")
 STEP = ("residual", "relative_residual", "dim", "evaluations", "reason", "error")
 WAVES = ("angles", "counts", "wavenumbers", "centers", "radii", "shifts", "cylindrical")
 
@@ -36,7 +36,9 @@ def save(u: Contents, path: PathLike) -> None:
             rows = widened(rows, max(comm.allgather(rows.shape[1])))
         arrays[name] = route.forward(rows.astype(ARRAYS[name][0]))[order]
     for folder, owner in (("mesh", domain), ("exact", u.exterior.field.geometry)):
-        arrays |= {f"{folder}/atlas/{n}": getattr(owner.sides.patch.atlas, n) for n in ATLAS}
+        arrays |= {
+            f"{folder}/atlas/{n}": getattr(owner.sides.patch.curve_table, n) for n in CURVE_TABLE
+        }
     on_root(comm, lambda: write_archive(file, _header(u), arrays))
 
 
@@ -73,12 +75,12 @@ def _header(u: Contents) -> dict[str, Any]:
         "sources": [_source(source) for source in exterior.sources],
         "hosted": [
             {
-                "source": _source(hosted.source),
-                "wavenumber": _pairs(hosted.wavenumber),
-                "density": _pairs(hosted.density),
-                "strength": float(hosted.strength),
+                "source": _source(free_field.source),
+                "wavenumber": _pairs(free_field.wavenumber),
+                "density": _pairs(free_field.density),
+                "strength": float(free_field.strength),
             }
-            for hosted in u.exterior.field.hosted
+            for free_field in u.exterior.field.free_fields
         ],
         "exterior": exterior.material
         and {"wavenumber": _pairs(exterior.material[0]), "density": _pairs(exterior.material[1])},

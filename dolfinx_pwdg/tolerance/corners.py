@@ -21,7 +21,7 @@ _NOWHERE = np.zeros(0, dtype=complex)
 def outline_of(model: Model) -> Outline:
     """The walls and the interfaces between materials. Collective."""
     sides = model.geometry.sides
-    return Outline(sides, (sides.twin_rank < 0) | model.interfaces())
+    return Outline(sides, (sides.neighbour_rank < 0) | model.interfaces())
 
 
 def corner_exponents(model: Model, outline: Outline) -> Array:

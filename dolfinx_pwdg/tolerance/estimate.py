@@ -2,8 +2,8 @@
 
 The error is the field that the residual drives, and has two parts. Near each facet it is as large
 as the residual, in a layer as thin as the waves can resolve; that part is summed directly. The
-other travels, and a corner or a resonance may amplify it. The discrete problem cannot show that
-part, since the residual is orthogonal to its space. So the residual is given random phases and
+other, the pollution, travels; a corner or a resonance may amplify it. The discrete problem cannot
+show it, since the residual is orthogonal to its space. So the residual is given random phases and
 solved for: the response has the amplification, without the orthogonality, and errs on the safe
 side.
 """
@@ -24,7 +24,7 @@ from dolfinx_pwdg.parallel import largest, summed
 from dolfinx_pwdg.tolerance.corners import singular_exponents
 
 # Any large unrelated numbers make phases that look random and do not depend on the partition.
-_SCRAMBLERS = np.array([7919.3 + 6113.7j, -9341.1 + 5227.9j, 4463.7 - 8837.3j])
+_PHASE_FREQUENCIES = np.array([7919.3 + 6113.7j, -9341.1 + 5227.9j, 4463.7 - 8837.3j])
 # At a corner the two parts add up to about the true error; elsewhere to several times as much.
 _MARGIN = 2.0
 # Roundoff in the basis acts like a shift of the wavenumber, which no residual shows.
@@ -40,7 +40,7 @@ class Estimate:
     Attributes:
         local: The part near each side, ``(cells, S)``.
         at_corners: The same, shared between the corners by which is nearest.
-        near, travelling: The totals of the two parts.
+        near, pollution: The totals of the two parts.
         amplification: Of the residual by the problem; it is large near a resonance.
         worst: The start of the side whose residual is largest.
     """
@@ -48,14 +48,14 @@ class Estimate:
     local: Array
     at_corners: Array
     near: float
-    travelling: float
+    pollution: float
     amplification: float
     worst: complex
 
     @property
     def error(self) -> float:
         """The relative L2 error, with a margin."""
-        shown = _MARGIN * float(np.sqrt(self.near + self.travelling))
+        shown = _MARGIN * float(np.sqrt(self.near + self.pollution))
         return max(shown, _ROUNDOFF * self.amplification)
 
 
@@ -85,12 +85,12 @@ def estimate_error(
     to_field = depths.ravel() / discretisation.form.xi
 
     local, halves = np.zeros(depths.size), np.zeros((depths.size, 2))
-    probes = skeleton.zeros(len(_SCRAMBLERS))
+    probes = skeleton.zeros(len(_PHASE_FREQUENCIES))
     for batch in skeleton.batches:
         damped = batch.view(worst) * dampings[batch.sides][..., None, None]
         positions = batch.points / sides.lengths.ravel()[batch.sides, None]
         batch.view(probes)[:] = damped * np.exp(
-            1j * (positions[:, :, None, :, None] * _SCRAMBLERS).real
+            1j * (positions[:, :, None, :, None] * _PHASE_FREQUENCIES).real
         )
         squares = (np.abs(damped[..., 0]) ** 2).sum(axis=2) * to_field[batch.sides, None]
         starts = sides.corners[batch.cells, :, None]
@@ -108,7 +108,7 @@ def estimate_error(
         discretisation.comm.allreduce(singular_exponents(model).min(initial=np.inf), min), 2
     )
     series = 1 / (1 - GRADING ** (2 * exponent))
-    travelling = float(((series * _norms(discretisation, responses)) ** 2).mean())
+    pollution = float(((series * _norms(discretisation, responses)) ** 2).mean())
     # A corner amplifies the residual on tiny sides too, which must not pass for a resonance.
     smallness = np.minimum(
         sides.lengths.ravel() / (_TINY * largest(discretisation.comm, sides.lengths)), 1
@@ -122,8 +122,8 @@ def estimate_error(
         local=local.reshape(depths.shape),
         at_corners=halves[..., 0] + np.roll(halves[..., 1], 1, axis=1),
         near=discretisation.comm.allreduce(float(local.sum())),
-        travelling=travelling,
-        amplification=(travelling / drive) ** 0.5 if drive else 0.0,
+        pollution=pollution,
+        amplification=(pollution / drive) ** 0.5 if drive else 0.0,
         worst=max(peaks, key=lambda peak: peak[0])[1],
     )
 
@@ -137,9 +137,9 @@ def _norms(
     order = 3 if discretisation.comm.allreduce(len(cells)) > 30 else 8
     points, weights = cell_quadrature(model.geometry.sides.patch, cells, order)
     values = combine(waves, discretisation.traces.wave_coefficients(coefficients), cells, points)[0]
-    for column, (_, hosted) in enumerate(discretisation.excitations if with_sources else []):
-        for source in hosted:
-            hosts = source.hosts(model.wavenumbers, model.densities)
-            values[hosts, :, column] += np.nan_to_num(source.traces(model.i, points[hosts])[0])
+    for column, (_, free_fields) in enumerate(discretisation.excitations if with_sources else []):
+        for source in free_fields:
+            inside = source.lives_in(model.wavenumbers, model.densities)
+            values[inside, :, column] += np.nan_to_num(source.traces(model.i, points[inside])[0])
     squares = np.einsum("nq,nqk->k", np.abs(weights), np.abs(values) ** 2)
     return np.sqrt(summed(discretisation.comm, squares))

@@ -68,7 +68,7 @@ def resolve_details(model: Model) -> Model:
     that, and the residual on so short a wall is too small to tell.
     """
     sides = model.geometry.sides
-    lines = (sides.twin_rank < 0) | model.interfaces()
+    lines = (sides.neighbour_rank < 0) | model.interfaces()
     sharp = singular_exponents(model) < 0.9
     turning = sides.turning + (sharp & np.roll(sharp, -1, axis=1))
     curvatures = lines * np.minimum(turning, 1) / sides.lengths

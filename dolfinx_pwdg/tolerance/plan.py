@@ -16,12 +16,12 @@ from dolfinx_pwdg.tolerance.data_features import find_features
 from dolfinx_pwdg.tolerance.estimate import Estimate
 from dolfinx_pwdg.tolerance.first_mesh import resolve_data, resolve_details
 from dolfinx_pwdg.tolerance.resolution import (
+    cell_kh,
+    equidistribution_level,
     equispaced_space,
-    even_level,
     resolvable_mesh,
     scatterer_turning,
     wave_counts,
-    widths,
 )
 
 # Small residuals beside large ones may be their echo, so a step aims to gain only this much.
@@ -55,14 +55,14 @@ class Plan:
         model = resolvable_mesh(resolve_details(model), cases, digits)
         model, jumps = resolve_data(model, features), features.jumps
         sides, exponents = model.geometry.sides, singular_exponents(model, jumps)
-        width = widths(model)
-        cells, widest = model.comm.allreduce(len(exponents)), largest(model.comm, width)
-        sizes = np.broadcast_to(np.log10(width)[:, None], exponents.shape)
+        kh = cell_kh(model)
+        cells, largest_kh = model.comm.allreduce(len(exponents)), largest(model.comm, kh)
+        sizes = np.broadcast_to(np.log10(kh)[:, None], exponents.shape)
         sizes = sides.sum_at_vertices(sizes) / sides.sum_at_vertices(np.ones(sizes.shape))
         strong = np.where(exponents < 0.95, exponents, np.inf)
         if count(model.comm, layers := _layers(digits - 1.8 + np.minimum(sizes, 1), strong)):
             model = model.on(grade(model.geometry, layers))
-            width, exponents = widths(model), singular_exponents(model, jumps)
+            kh, exponents = cell_kh(model), singular_exponents(model, jumps)
         if largest(model.comm, np.abs(model.wavenumbers)) * extent(sides) > _TRAPPING:
             digits = max(digits, _DIGITS_TO_SEE_A_RESONANCE)
         # Waves converge slowest on a curved scatterer, and fastest far from any.
@@ -71,10 +71,10 @@ class Plan:
         near = model.geometry.sides.sum_at_vertices(curved | sharp).any(axis=1)
         elsewhere = digits / 5 if count(model.comm, near) else 0
         extra = np.select([curved.any(axis=1), near], [1 + digits / 2, 1 + digits / 4], elsewhere)
-        spare = np.where(near, 0, np.minimum(width / 8, 2.5))
+        spare = np.where(near, 0, np.minimum(kh / 8, 2.5))
         # In a mesh as fine as Lagrange elements need, each wave gains more digits.
-        ordinary = ~near & (width > widest / 3)
-        share = np.where(ordinary, np.clip((60 / cells) ** 0.3 + widest / 20, 0.45, 1), 1)
+        ordinary = ~near & (kh > largest_kh / 3)
+        share = np.where(ordinary, np.clip((60 / cells) ** 0.3 + largest_kh / 20, 0.45, 1), 1)
         aims = np.maximum(share * (digits + 0.5 + extra - spare), np.where(share < 1, 2, 1))
         return cls(model, aims, np.full(len(near), np.inf), jumps)
 
@@ -85,15 +85,17 @@ class Plan:
     def improved(self, estimate: Estimate, ranks: Array, tol: float) -> "Plan":
         """Give each cell the digits that it lacks: by grading, by halving, or by more waves."""
         comm, sides = self.model.comm, self.model.geometry.sides
-        width, exponents = widths(self.model), singular_exponents(self.model, self.jumps)
+        kh, exponents = cell_kh(self.model), singular_exponents(self.model, self.jumps)
         # What travels from a singular corner is more than what stays near it.
-        smallness = np.minimum(width / 10, 1)[:, None]
+        smallness = np.minimum(kh / 10, 1)[:, None]
         at_corners = estimate.at_corners * smallness ** (2 * np.minimum(exponents, 1) - 2)
-        at_corners *= estimate.travelling / comm.allreduce(float(at_corners.sum()))
+        at_corners *= estimate.pollution / comm.allreduce(float(at_corners.sum()))
         at_corners += estimate.at_corners
         at_corners *= estimate.error**2 / comm.allreduce(float(at_corners.sum()))
         squares = at_corners.sum(axis=1)
-        allowed = even_level(comm, squares, max(tol / 3, estimate.error / _LARGEST_GAIN) ** 2)
+        allowed = equidistribution_level(
+            comm, squares, max(tol / 3, estimate.error / _LARGEST_GAIN) ** 2
+        )
 
         def digits_lacking(squares: Array) -> Array:
             return np.log10(np.maximum(squares / allowed, 1)) / 2
@@ -106,7 +108,7 @@ class Plan:
         errors, lacking = np.sqrt(squares), digits_lacking(squares)
         graded, needy = (layers > 0).any(axis=1), lacking > 0
         # A cell that has already lost waves to roundoff gains nothing from more.
-        stuck = (errors > self.expected) | (ranks < wave_counts(width, self.digits))
+        stuck = (errors > self.expected) | (ranks < wave_counts(kh, self.digits))
         slow = needy & ~graded & stuck & (errors > 0.03 * largest(comm, errors))
         split = slow | graded
         more = np.where(split, np.minimum(lacking, 1) / 2, np.minimum(1.5 * lacking + 0.8, 6))
@@ -115,15 +117,15 @@ class Plan:
 
     def _refined(self, layers: Array, halved: Array, digits: Array, expected: Array) -> "Plan":
         comm, domain = self.model.comm, self.model.geometry
-        cargo = {"digits": digits, "expected": expected, "halved": halved}
+        cell_data = {"digits": digits, "expected": expected, "halved": halved}
         if count(comm, layers):
-            domain = grade(domain, layers, **cargo)
-            cargo = dict(domain.sides.patch.cargo)
+            domain = grade(domain, layers, **cell_data)
+            cell_data = dict(domain.sides.patch.cell_data)
         if count(comm, halved):
-            domain = refine(domain, cargo.pop("halved"), quarter=True, **cargo)
-            cargo = dict(domain.sides.patch.cargo)
+            domain = refine(domain, cell_data.pop("halved"), quarter=True, **cell_data)
+            cell_data = dict(domain.sides.patch.cell_data)
         model = self.model if domain is self.model.geometry else self.model.on(domain)
-        return Plan(model, cargo["digits"], cargo["expected"], self.jumps)
+        return Plan(model, cell_data["digits"], cell_data["expected"], self.jumps)
 
 
 def _layers(digits: Array, exponents: Array) -> Array:

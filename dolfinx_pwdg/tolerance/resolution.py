@@ -14,45 +14,45 @@ from dolfinx_pwdg.physics.sources import Source
 from dolfinx_pwdg.userdata import whole_number
 
 # The most radians from a cell's centre to its corners: the work on a cell grows with their cube.
-WIDEST = 75.0
+LARGEST_KH = 75.0
 _MOST_TURNING = 1.3
 # Waves that creep round a scatterer need cells that see less of its curve, the more so if wide.
 _MOST_CREEPING = 5.0
 _BYTES_PER_SQUARE_RADIAN = 700
 
 
-def widths(model: Model) -> Array:
-    """|κ| times the radius of each cell."""
+def cell_kh(model: Model) -> Array:
+    """κh: |κ| times the radius of each cell."""
     return np.abs(model.wavenumbers) * model.geometry.sides.enclosing_discs[1]
 
 
 def scatterer_turning(model: Model) -> Array:
     """The angle through which each side turns, if it is a wall or an interface. Collective."""
     sides = model.geometry.sides
-    return sides.turning * (((sides.twin_rank < 0) & ~model.radiating) | model.interfaces())
+    return sides.turning * (((sides.neighbour_rank < 0) & ~model.radiating) | model.interfaces())
 
 
-def waves_per_digit(width: Array) -> Array:
-    """What a further digit of a smooth field takes, once a cell of this width is resolved."""
-    return 2.4 + 0.5 * np.cbrt(width)
+def waves_per_digit(kh: Array) -> Array:
+    """What a further digit of a smooth field takes, once a cell of this κh is resolved."""
+    return 2.4 + 0.5 * np.cbrt(kh)
 
 
-def wave_counts(width: Array, digits: Array | float) -> Array:
+def wave_counts(kh: Array, digits: Array | float) -> Array:
     """Two waves a radian to resolve each cell, and then some for each digit.
 
     The counts are even, which makes the basis real, and few are distinct, so batches are large.
     """
-    counts = 2 * width + waves_per_digit(width) * digits + 3
+    counts = 2 * kh + waves_per_digit(kh) * digits + 3
     step = np.where(counts < 24, 2, 4)
     return (step * np.ceil(counts / step)).astype(int)
 
 
 def equispaced_space(model: Model, digits: Array | float) -> PlaneWaves:
     """The space with that many equispaced waves on each cell. Collective."""
-    return PlaneWaves(model.domain, CellAngles.equispaced(wave_counts(widths(model), digits)))
+    return PlaneWaves(model.domain, CellAngles.equispaced(wave_counts(cell_kh(model), digits)))
 
 
-def even_level(comm: MPI.Comm, shares: Array, total: float) -> float:
+def equidistribution_level(comm: MPI.Comm, shares: Array, total: float) -> float:
     """The level to which the larger shares must be cut for all to have this sum. Collective."""
     level = total
     for _ in range(20):
@@ -79,15 +79,15 @@ def resolvable_mesh(model: Model, cases: list[list[Source]], digits: float) -> M
     phases = float(np.abs(model.wavenumbers) ** 2 @ areas)
     require_memory(comm, _BYTES_PER_SQUARE_RADIAN * phases, "This wavenumber on this mesh")
 
-    hosted = [source for sources in cases for source in model.host(sources)]
+    free_fields = [source for sources in cases for source in model.place_sources(sources)]
     for _ in range(80):
-        sides, width = model.geometry.sides, widths(model)
-        near_source = (source_clearances(model, hosted) < 0.5).any(axis=1)
+        sides, kh = model.geometry.sides, cell_kh(model)
+        near_source = (source_clearances(model, free_fields) < 0.5).any(axis=1)
         # A lossy cell must not span more orders of magnitude than roundoff leaves.
-        decay = width * np.abs(model.wavenumbers.imag / model.wavenumbers)
+        decay = kh * np.abs(model.wavenumbers.imag / model.wavenumbers)
         bent = (sides.turning > _MOST_TURNING).any(axis=1)
-        bent |= scatterer_turning(model).max(axis=1) * np.cbrt(width * digits) > _MOST_CREEPING
-        marked = (width > WIDEST) | (decay > 8) | near_source | bent
+        bent |= scatterer_turning(model).max(axis=1) * np.cbrt(kh * digits) > _MOST_CREEPING
+        marked = (kh > LARGEST_KH) | (decay > 8) | near_source | bent
         if not count(comm, marked):
             break
         model = model.on(

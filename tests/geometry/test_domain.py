@@ -110,7 +110,7 @@ def test_facets_follow_high_order_nodes(order, quadrilaterals, dtype):
         grid = model_to_mesh(m, WORLD, 0, gdim=2, dtype=dtype).mesh
     domain = pw.Domain(grid)
     assert area(domain) == exactly(np.pi, 2e-4)
-    assert np.array_equal(domain.sides.curve >= 0, domain.sides.twin_rank < 0)
+    assert np.array_equal(domain.sides.curve >= 0, domain.sides.neighbour_rank < 0)
     assert solution_error(domain) < 1e-6
 
 

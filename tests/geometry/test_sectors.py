@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.geometry.cellmap import evenness
+from dolfinx_pwdg.geometry.cellmap import jacobian_ratios
 from dolfinx_pwdg.geometry.refine import refine
 from dolfinx_pwdg.parallel import count
 
@@ -18,7 +18,7 @@ def test_refinement_keeps_the_ring(inner, sectors):
     domain, rng = pw.annulus(inner, 1, sectors, 1 + sectors % 3), np.random.default_rng(sectors)
     for quarter in (True, False, True):
         domain = refine(domain, rng.random(len(domain.sides.corners)) < 0.5, quarter=quarter)
-    assert not count(domain.comm, evenness(domain.sides.patch) <= 0)
+    assert not count(domain.comm, jacobian_ratios(domain.sides.patch) <= 0)
     assert area(domain) == exactly(np.pi * (1 - inner**2), 1e-9)
     assert length(domain) == exactly(2 * np.pi * (1 + inner))
 

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from dolfinx_pwdg.geometry.readers import cad
+from dolfinx_pwdg.geometry.readers.connectivity import TaggedPatch, connect_cells
 from dolfinx_pwdg.geometry.readers.facets import with_facets
 from dolfinx_pwdg.geometry.readers.limits import Limits
 from dolfinx_pwdg.geometry.readers.msh import read_msh
-from dolfinx_pwdg.geometry.readers.weaving import TaggedPatch, weave
 from dolfinx_pwdg.geometry.readers.xdmf import read_xdmf, read_xdmf_facets
 
 __all__ = ["TaggedPatch", "read_file", "read_model"]
@@ -34,7 +34,7 @@ def read_file(
         with _blaming(facets := _existing(facets)):
             elements = with_facets(elements, read_xdmf_facets(facets, limits, cell_tags))
     with _blaming(path):
-        return weave(elements)
+        return connect_cells(elements)
 
 
 def _existing(path: Any) -> Path:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.geometry.atlas import Atlas
+from dolfinx_pwdg.geometry.curve_table import CurveTable
 
 # The parameters at which `Arc.through` wants a curve's points.
 SAMPLES = np.linspace(0, 1, 7)
@@ -14,7 +14,7 @@ SAMPLES = np.linspace(0, 1, 7)
 _ROUNDING = 4e-15
 # A vertex is on the arc if it misses it by less than this share of a facet's length.
 _ON_ARC = 1e-6
-_UNIT_CIRCLE = Atlas.circle(0, 1)
+_UNIT_CIRCLE = CurveTable.circle(0, 1)
 
 
 class Arc(NamedTuple):
@@ -50,7 +50,7 @@ class Arc(NamedTuple):
         """The points at these parameters."""
         return self.center + self.ray * np.exp(1j * self.sweep * t)
 
-    def atlas(self) -> Atlas:
+    def curve_table(self) -> CurveTable:
         """Its four quarters, by the Jacobi–Anger series ``exp(iax) = Σ εₙ iⁿ Jₙ(a) Tₙ(x)``."""
         unit = _UNIT_CIRCLE
         n = np.arange(unit.series.shape[1])
@@ -59,7 +59,7 @@ class Arc(NamedTuple):
         )
         series = self.ray * np.exp(1j * self.sweep * (unit.starts + 1 / 8))[:, None] * terms
         series[:, 0] += self.center
-        return Atlas(unit.curves, unit.starts, unit.widths, series, np.array([self.closed]))
+        return CurveTable(unit.curves, unit.starts, unit.widths, series, np.array([self.closed]))
 
     def spans(self, start: Array, end: Array) -> Array | None:
         """The parameters ``(m, 2)`` of the ends of facets; None if they are not short chords."""

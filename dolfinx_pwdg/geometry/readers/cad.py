@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.geometry.atlas import Atlas
-from dolfinx_pwdg.geometry.cellmap import evenness
+from dolfinx_pwdg.geometry.cellmap import jacobian_ratios
+from dolfinx_pwdg.geometry.curve_table import CurveTable
 from dolfinx_pwdg.geometry.readers.arcs import SAMPLES, Arc
+from dolfinx_pwdg.geometry.readers.connectivity import TaggedPatch, connect_cells
 from dolfinx_pwdg.geometry.readers.forecast import cell_count, refuse_if_too_fine
 from dolfinx_pwdg.geometry.readers.limits import Limits
 from dolfinx_pwdg.geometry.readers.model import elements_of, surfaces_of
 from dolfinx_pwdg.geometry.readers.script import run_script, script_text
 from dolfinx_pwdg.geometry.readers.session import each, private
-from dolfinx_pwdg.geometry.readers.weaving import TaggedPatch, weave
 
 _WITHOUT_SHAPE = ("Line", "Discrete curve", "Partition curve")
-# OpenCASCADE calls the rim of a Disk an ellipse.
+# OpenCASCADE calls the edge of a Disk an ellipse.
 _CIRCLES = ("Circle", "Ellipse")
 # Facets in a full turn of a curve, for meshing again when a curve folds a coarse cell.
 _FINER = (12, 24, 48, 96, 192)
@@ -52,7 +52,7 @@ def read_model(model: Any) -> TaggedPatch:
 def _unfolded(gmsh: Any, scale: float = 1.0, limits: Limits | None = None) -> TaggedPatch:
     """The cells of the current model, which is meshed again while a curve folds one of them."""
     model, cells = gmsh.model, _cells(gmsh, gmsh.model, scale, limits)
-    if evenness(cells.patch).min() > 0:
+    if jacobian_ratios(cells.patch).min() > 0:
         return cells
     # A merged mesh, a slit that a plugin has cut, or a partition would be lost.
     kinds = each(model.getType, [e for e in model.getEntities() if tuple(e) != _LAYER_CURVE])
@@ -65,7 +65,7 @@ def _unfolded(gmsh: Any, scale: float = 1.0, limits: Limits | None = None) -> Ta
             with _options(gmsh, options):
                 model.mesh.clear()
                 cells = _cells(gmsh, model, scale, limits)
-            if evenness(cells.patch).min() > 0:
+            if jacobian_ratios(cells.patch).min() > 0:
                 break
     return cells
 
@@ -109,10 +109,10 @@ def _cells(gmsh: Any, model: Any, scale: float = 1.0, limits: Limits | None = No
     elements.points *= scale
     lines = sorted({block.entity for block in elements.blocks if block.dim == 1})
     elements.curves = _shapes(model, lines, scale)
-    return weave(elements)
+    return connect_cells(elements)
 
 
-def _shapes(model: Any, entities: list[int], scale: float) -> dict[int, Atlas | Arc]:
+def _shapes(model: Any, entities: list[int], scale: float) -> dict[int, CurveTable | Arc]:
     """The exact shapes of those of these curves that are neither straight nor a mere mesh."""
     kinds = each(model.getType, [(1, entity) for entity in entities])
     curved = [tag for tag, kind in zip(entities, kinds, strict=True) if kind not in _WITHOUT_SHAPE]
@@ -124,8 +124,8 @@ def _shapes(model: Any, entities: list[int], scale: float) -> dict[int, Atlas | 
         x = scale * np.reshape(each(model.getValue, calls), (len(tags), len(t), 3))
         return x[..., 0] + 1j * x[..., 1]
 
-    def fitted(tag: int) -> Atlas:
-        return Atlas.fit(lambda t: points([tag], t)[0])
+    def fitted(tag: int) -> CurveTable:
+        return CurveTable.fit(lambda t: points([tag], t)[0])
 
     # A spline through points of a circle might pass for one at the samples.
     circles = [tag for tag, kind in zip(entities, kinds, strict=True) if kind in _CIRCLES]

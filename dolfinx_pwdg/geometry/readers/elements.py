@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.geometry.atlas import Atlas
+from dolfinx_pwdg.geometry.curve_table import CurveTable
 from dolfinx_pwdg.geometry.readers.arcs import Arc
 
 
@@ -39,4 +39,4 @@ class Elements:
     points: Array
     blocks: list[Block]
     names: dict[tuple[int, int], str]
-    curves: dict[int, Atlas | Arc] = field(default_factory=dict)
+    curves: dict[int, CurveTable | Arc] = field(default_factory=dict)

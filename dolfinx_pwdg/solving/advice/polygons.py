@@ -22,7 +22,7 @@ def warn_of_polygons(model: Model, tol: float) -> None:
     lies on average ``L² / 12r`` from its arc.
     """
     sides, patch = model.geometry.sides, model.geometry.sides.patch
-    outer = model.domain.sides.twin_rank < 0
+    outer = model.domain.sides.neighbour_rank < 0
     lines = ((model.condition_of >= 0) & ~model.radiating) | model.interfaces()
     chosen = lines & (sides.curve < 0) & (outer | sides.ascending)
     k = np.broadcast_to(np.abs(model.wavenumbers)[:, None], chosen.shape)

@@ -11,7 +11,7 @@ import numpy as np
 from dolfinx_pwdg.arrays import Array, chunks, cross
 from dolfinx_pwdg.parallel import warn_once
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.physics.sources import HostedSource, PointSource, Source
+from dolfinx_pwdg.physics.sources import FreeField, PointSource, Source
 from dolfinx_pwdg.userdata import where
 
 # A leak of this share of the field in the shadow changes it by up to 2 dB.
@@ -24,18 +24,18 @@ def warn_of_shadow(model: Model, sources: list[Source], field: Callable[[Array],
     """Warn if the leak rivals the solved ``field`` in a shadow, and say if it does. Collective."""
     if not any(isinstance(source, PointSource) for source in sources):
         return False
-    for hosted in model.host(sources):
-        if hosted.shut_out is None:
+    for free_field in model.place_sources(sources):
+        if free_field.unreached is None:
             continue
-        points, leaks = _leaks_in_shadow(model, hosted, hosted.shut_out)
+        points, leaks = _leaks_in_shadow(model, free_field, free_field.unreached)
         if not len(points):
             continue
         sizes = _rms(field(np.stack([points.real, points.imag])))
         if (swamped := _LOUD * sizes < _rms(leaks.ravel())).any():
             warn_once(
                 f"A wall or another material shields the Absorbing boundary near "
-                f"{where(np.sort(points[swamped, 1])[0])} from {hosted.source}. Absorbing() lets "
-                "the source's free field in there, so the field in the shadow may be far too "
+                f"{where(np.sort(points[swamped, 1])[0])} from {free_field.source}. Absorbing() "
+                "lets the source's free field in there, so the field in the shadow may be far too "
                 "strong. Use Impedance(), which acts on the total field, or DtN()."
             )
             return True
@@ -46,19 +46,23 @@ def _rms(values: Array) -> Array:
     return np.sqrt((np.abs(values) ** 2).mean(axis=-1))
 
 
-def _leaks_in_shadow(model: Model, hosted: HostedSource, shut_out: Array) -> tuple[Array, Array]:
+def _leaks_in_shadow(model: Model, free_field: FreeField, unreached: Array) -> tuple[Array, Array]:
     """Points ``(m, 3)`` on the hidden sides of all ranks, and the incoming wave at each."""
-    assert isinstance(hosted.source, PointSource)
+    assert isinstance(free_field.source, PointSource)
     sides, comm = model.geometry.sides, model.comm
     barriers = ((model.condition_of >= 0) & ~model.radiating) | model.interfaces()
     outline = sides.points(np.flatnonzero(barriers), np.linspace(0, 1, 4))
     outline = np.concatenate(comm.allgather(outline))
-    lit = model.absorbing & ~shut_out & model.made_of(hosted.wavenumber, hosted.density)[:, None]
+    lit = (
+        model.absorbing
+        & ~unreached
+        & model.made_of(free_field.wavenumber, free_field.density)[:, None]
+    )
     points, normals, _ = sides.quadrature(np.flatnonzero(lit), np.full(lit.sum(), 3))
     points, normals = points.reshape(-1, 3), normals.reshape(-1, 3)
-    hidden = _blocked(complex(*hosted.source.position), points[:, 1], outline)
-    u, slope = hosted.traces(model.i, points[hidden], normals[hidden])
-    leaks = (u + slope / (model.i * hosted.wavenumber)) / 2
+    hidden = _blocked(complex(*free_field.source.position), points[:, 1], outline)
+    u, du_dn = free_field.traces(model.i, points[hidden], normals[hidden])
+    leaks = (u + du_dn / (model.i * free_field.wavenumber)) / 2
     return np.concatenate(comm.allgather(points[hidden])), np.concatenate(comm.allgather(leaks))
 
 

@@ -107,7 +107,7 @@ def test_a_slit_from_the_crack_plugin(curved):
         domain = pw.Domain.from_gmsh(m)
     assert area(domain) == exactly(4 * np.pi)
     assert length(domain) == exactly(4 * np.pi + (np.pi if curved else 2 * np.sqrt(2)))
-    assert (domain.sides.twin_rank[domain.sides_in("screen")] < 0).all()
+    assert (domain.sides.neighbour_rank[domain.sides_in("screen")] < 0).all()
 
 
 @pytest.mark.parallel

@@ -14,7 +14,7 @@ from scipy.integrate import fixed_quad
 from scipy.interpolate import CubicHermiteSpline
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.geometry.cellmap import evenness
+from dolfinx_pwdg.geometry.cellmap import jacobian_ratios
 
 from domain_checks import area, exactly, length, model
 
@@ -65,7 +65,7 @@ def test_a_boundary_layer_on_a_circle(tmp_path, ending):
     ring = """Circle(1) = {0, 0, 0, 0.3}; Circle(2) = {0, 0, 0, 1}; Transfinite Curve{1} = 12;
     Curve Loop(1) = {2}; Curve Loop(2) = {1}; Plane Surface(1) = {1, 2};"""
     domain = read(tmp_path, OCC + ring + LAYER + ending)
-    assert evenness(domain.sides.patch).min() > 0
+    assert jacobian_ratios(domain.sides.patch).min() > 0
     assert area(domain) == exactly(0.91 * np.pi)
 
 
@@ -81,7 +81,7 @@ def test_a_boundary_layer_on_a_pointed_spline(tmp_path):
     slopes = (np.roll(z[:-1], -1) - np.roll(z[:-1], 1))[t % 6] / 2
     x, y = (CubicHermiteSpline(t, part(z), part(slopes)) for part in (np.real, np.imag))
     inside = sum(fixed_quad(lambda s: x(s) * y(s, 1), j, j + 1)[0] for j in range(6))
-    assert evenness(domain.sides.patch).min() > 0
+    assert jacobian_ratios(domain.sides.patch).min() > 0
     assert area(domain) == exactly(16 - inside, 1e-6)  # The quadrature ignores the knots.
 
 
@@ -113,7 +113,7 @@ def test_a_partitioned_model(tmp_path, options, groups):
     cells, rim = ("air", "rim") if groups else (None, None)
     assert [area(exact, cells), length(exact, rim)] == exactly([np.pi, 2 * np.pi])
     saved = pw.read_mesh(tmp_path / "a.msh", MPI.COMM_SELF)
-    n = (saved.sides.twin_rank < 0).sum()
+    n = (saved.sides.neighbour_rank < 0).sum()
     polygon = [n / 2 * np.sin(2 * np.pi / n), 2 * n * np.sin(np.pi / n)]
     assert [area(saved, cells), length(saved, rim)] == exactly(polygon, 1e-9)
 

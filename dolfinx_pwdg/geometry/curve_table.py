@@ -22,7 +22,7 @@ _SHORTEST_PIECE = 2.0**-44
 
 
 @dataclass(frozen=True)
-class Atlas:
+class CurveTable:
     """Numbered curves, each parametrised over [0, 1].
 
     Attributes:
@@ -41,8 +41,8 @@ class Atlas:
         return len(self.closed)
 
     @classmethod
-    def join(cls, parts: Sequence["Atlas"]) -> "Atlas":
-        """The curves of several atlases, numbered in turn."""
+    def join(cls, parts: Sequence["CurveTable"]) -> "CurveTable":
+        """The curves of several tables, numbered in turn."""
         parts = [cls.polynomials(np.zeros((0, 2), dtype=complex)), *parts]
         firsts = np.cumsum([0, *map(len, parts)])[:-1]
         arrays = {f.name: [getattr(part, f.name) for part in parts] for f in fields(cls)}
@@ -50,7 +50,7 @@ class Atlas:
         return cls(**{name: np.concatenate(values) for name, values in arrays.items()})
 
     @classmethod
-    def polynomials(cls, nodes: Array) -> "Atlas":
+    def polynomials(cls, nodes: Array) -> "CurveTable":
         """A curve through each row of nodes, which are equispaced in its parameter."""
         count, terms = nodes.shape
         series = np.zeros((count, _TERMS), dtype=complex)
@@ -59,7 +59,7 @@ class Atlas:
         return cls(np.arange(count), np.zeros(count), np.ones(count), series, np.zeros(count, bool))
 
     @classmethod
-    def circle(cls, center: complex, radius: float) -> "Atlas":
+    def circle(cls, center: complex, radius: float) -> "CurveTable":
         """``center + radius exp(2πit)``, whose series is Jacobi and Anger's."""
         starts, n = np.arange(4) / 4, np.arange(_TERMS)
         arc = np.where(n, 2, 1) * np.array([1, 1j, -1, -1j])[n % 4] * special.jv(n, np.pi / 4)
@@ -68,7 +68,7 @@ class Atlas:
         return cls(np.zeros(4, int), starts, np.full(4, 1 / 4), series, np.ones(1, bool))
 
     @classmethod
-    def fit(cls, function: Callable[[Array], Array]) -> "Atlas":
+    def fit(cls, function: Callable[[Array], Array]) -> "CurveTable":
         """The curve that a function of [0, 1] traces; pieces are halved until they resolve it."""
         outline = function(np.linspace(0, 1, 65))
         size, magnitude = np.abs(outline - outline[0]).max(), np.abs(outline).max()

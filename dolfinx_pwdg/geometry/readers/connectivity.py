@@ -9,10 +9,10 @@ from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from dolfinx_pwdg.arrays import Array, as_rows
-from dolfinx_pwdg.geometry.atlas import Atlas
 from dolfinx_pwdg.geometry.bridge import require_flat
-from dolfinx_pwdg.geometry.cellmap import evenness
+from dolfinx_pwdg.geometry.cellmap import jacobian_ratios
 from dolfinx_pwdg.geometry.conformity import check_boundary
+from dolfinx_pwdg.geometry.curve_table import CurveTable
 from dolfinx_pwdg.geometry.curves import follow
 from dolfinx_pwdg.geometry.groups import Groups
 from dolfinx_pwdg.geometry.patch import Patch, clockwise
@@ -33,7 +33,7 @@ class TaggedPatch(NamedTuple):
     facet_groups: Groups
 
 
-def weave(elements: Elements) -> TaggedPatch:
+def connect_cells(elements: Elements) -> TaggedPatch:
     """Check the elements and join them up. Not collective."""
     blocks = [block for block in elements.blocks if block.dim == 2 and len(block.nodes)]
     if not blocks:
@@ -68,10 +68,10 @@ def weave(elements: Elements) -> TaggedPatch:
         ]
         patches.append(_on_curves(patch, shapes))
     # DOLFINx refines meshes of one cell type, and its quadrilaterals must be convex.
-    if len(patches) > 1 or (evenness(patches[-1]) < 0).any():
+    if len(patches) > 1 or (jacobian_ratios(patches[-1]) < 0).any():
         patches[-1] = cut_diagonals(MPI.COMM_SELF, patches[-1])
     patch = Patch.join(patches)
-    outer = Sides(MPI.COMM_SELF, patch).twin_rank < 0
+    outer = Sides(MPI.COMM_SELF, patch).neighbour_rank < 0
     check_boundary(MPI.COMM_SELF, patch, outer)
     _match_banks(patch, outer)
 
@@ -86,21 +86,21 @@ def weave(elements: Elements) -> TaggedPatch:
     return TaggedPatch(patch, cells, facets)
 
 
-def _on_curves(patch: Patch, shapes: list[tuple[Array, Atlas | Arc, int]]) -> Patch:
+def _on_curves(patch: Patch, shapes: list[tuple[Array, CurveTable | Arc, int]]) -> Patch:
     """The patch with some flat sides on the curve of their gmsh entity."""
     curve, span = patch.curve.copy(), patch.span.copy()
-    arcs: list[Atlas] = []
+    arcs: list[CurveTable] = []
     others = []
     for flat, shape, entity in shapes:
         spans = shape.spans(*patch.ends(flat)) if isinstance(shape, Arc) else None
-        atlas = shape.atlas() if isinstance(shape, Arc) else shape
+        curve_table = shape.curve_table() if isinstance(shape, Arc) else shape
         if spans is None:
-            others.append((flat, atlas, f"gmsh's entity {entity}"))
+            others.append((flat, curve_table, f"gmsh's entity {entity}"))
         else:
-            curve.flat[flat], span.reshape(-1, 2)[flat] = len(patch.atlas) + len(arcs), spans
-            arcs.append(atlas)
-    atlas = Atlas.join([patch.atlas, *arcs])
-    return follow(replace(patch, curve=curve, span=span, atlas=atlas), others)
+            curve.flat[flat], span.reshape(-1, 2)[flat] = len(patch.curve_table) + len(arcs), spans
+            arcs.append(curve_table)
+    curve_table = CurveTable.join([patch.curve_table, *arcs])
+    return follow(replace(patch, curve=curve, span=span, curve_table=curve_table), others)
 
 
 def _match_banks(patch: Patch, outer: Array) -> None:
@@ -158,7 +158,7 @@ def _cells(blocks: list[Block], z: Array, groups: Groups, earlier: list[Patch]) 
             raise ValueError("it has a cell whose corners all but coincide. Make the mesh again.")
         nodes[reverse] = nodes[reverse, ::-1, ::-1]
         part = Patch.straight(nodes[..., 0], z[nodes[..., 0]])
-        part = replace(part, atlas=parts[-1].atlas) if parts else part
+        part = replace(part, curve_table=parts[-1].curve_table) if parts else part
         parts.append(part.through(z[nodes]) if block.order > 1 else part)
     patch = Patch.join(parts[-len(blocks) :])
     keys = np.sort(patch.vertices)

@@ -1,4 +1,4 @@
-"""Facet unknowns: the few independent traces through which two cells talk."""
+"""Facet unknowns: the few independent traces through which two cells couple."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from dolfinx_pwdg.assembly.discretisation import Discretisation
 _DROPPED = 1e-10
 
 
-class Ports:
+class FacetBases:
     """An orthonormal basis on each interior facet for the traces from both of its cells.
 
     It has about κh/π + 15 members, however many waves the cells have.
@@ -23,19 +23,24 @@ class Ports:
 
     def __init__(self, discretisation: Discretisation) -> None:
         skeleton, sides = discretisation.skeleton, discretisation.skeleton.sides
-        rank, flat = discretisation.comm.rank, np.arange(sides.twin.size).reshape(sides.twin.shape)
+        rank, flat = (
+            discretisation.comm.rank,
+            np.arange(sides.neighbour_side.size).reshape(sides.neighbour_side.shape),
+        )
         # Alternating between the two ranks shares out the facets between them.
         lower_owns = (sides.vertices + np.roll(sides.vertices, -1, axis=1)) % 2 == 0
-        inside = sides.twin_rank >= 0
+        inside = sides.neighbour_rank >= 0
         self.owned = inside & np.where(
-            sides.twin_rank == rank, sides.twin > flat, (sides.twin_rank > rank) == lower_owns
+            sides.neighbour_rank == rank,
+            sides.neighbour_side > flat,
+            (sides.neighbour_rank > rank) == lower_owns,
         )
 
         grams = []
         for batch, basis in zip(skeleton.batches, discretisation.traces.batches, strict=True):
             k = np.abs(discretisation.waves.wavenumbers[batch.cells])[:, None, None, None]
-            u, slope = basis.values[:, :, 0], basis.values[:, :, 1]
-            gram = k * (u @ adjoint(u)) + (slope @ adjoint(slope)) / k
+            u, du_dn = basis.values[:, :, 0], basis.values[:, :, 1]
+            gram = k * (u @ adjoint(u)) + (du_dn @ adjoint(du_dn)) / k
             grams.append([gram.reshape(-1, *gram.shape[2:])])
 
         self.real = (
@@ -43,15 +48,17 @@ class Ports:
         )
         bases = [np.zeros(gram.shape, float if self.real else complex) for (gram,) in grams]
         sizes: Array = np.zeros(flat.size, dtype=int)
-        for index, rows, (twin,) in skeleton.twins(grams, self.owned):
-            Q = min(twin.shape[1], bases[index].shape[1])
-            values, vectors = np.linalg.eigh(grams[index][0][rows, :Q, :Q] + twin[:, :Q, :Q])
+        for index, rows, (neighbour,) in skeleton.from_neighbours(grams, self.owned):
+            Q = min(neighbour.shape[1], bases[index].shape[1])
+            values, vectors = np.linalg.eigh(grams[index][0][rows, :Q, :Q] + neighbour[:, :Q, :Q])
             kept = values[:, ::-1] > _DROPPED * values[:, -1:]
             bases[index][rows, :Q, :Q] = vectors[..., ::-1] * kept[:, None]
             sizes[skeleton.batches[index].sides.ravel()[rows]] = kept.sum(axis=1)
-        for index, rows, (twin,) in skeleton.twins([[b] for b in bases], inside & ~self.owned):
-            Q = min(twin.shape[1], bases[index].shape[1])
-            bases[index][rows, :Q, :Q] = twin[:, :Q, :Q]
+        for index, rows, (neighbour,) in skeleton.from_neighbours(
+            [[b] for b in bases], inside & ~self.owned
+        ):
+            Q = min(neighbour.shape[1], bases[index].shape[1])
+            bases[index][rows, :Q, :Q] = neighbour[:, :Q, :Q]
 
         sizes = sizes.reshape(flat.shape)
         self.sizes = np.maximum(sizes, sides.across(sizes))
