@@ -20,10 +20,21 @@ from dolfinx_pwdg.physics.sources import PlaneWave, Source, free_field
 # Cross-sections come with a warning if the error of the solve is this share of the scattered field.
 # Most of that error stays near the scatterer, so they are then still right to several digits.
 _SWAMPED = 0.1
+# A point within this share of the radius inside the DtN circle is on it, up to rounding.
+_ON_CIRCLE = 1e-9
+# The warning advises a tolerance this many times below the scattered field and the present error,
+# but none that double precision cannot reach.
+_ADVISED_MARGIN, _LEAST_TOLERANCE = 100, 1e-13
 
 
 class CrossSections(NamedTuple):
-    """Powers over the incident intensity, so lengths; extinction is the sum of the other two."""
+    """Powers over the incident intensity. In the plane they are lengths.
+
+    Attributes:
+        scattering: For the power that the scattered field carries away.
+        absorption: For the power that lossy materials and walls take.
+        extinction: The sum of the two.
+    """
 
     scattering: float
     absorption: float
@@ -31,6 +42,11 @@ class CrossSections(NamedTuple):
 
 
 class _BoundaryTraces(NamedTuple):
+    """A quadrature rule ``(q,)`` on this rank's radiating sides.
+
+    ``outgoing``, of shape ``(2, q)``, holds u and ∂n u of the total field less the free fields.
+    """
+
     points: Array
     normals: Array
     weights: Array
@@ -86,30 +102,40 @@ class Exterior:
 
     @cached_property
     def _coefficients(self) -> Array:
+        """``u_m = ∮ u exp(−imθ) ds / 2πR`` of the outgoing part, as in the paper's eq. (85).
+
+        The shape is ``(2 modes + 1,)``, for ``m = −modes, …, modes``.
+        """
         assert self.series is not None
-        center, radius, modes = self.series
-        weighted = (
-            self._boundary_traces.weights * self._boundary_traces.outgoing[0] / (2 * np.pi * radius)
-        )
-        local = weighted @ fourier_modes(self._boundary_traces.points - center, modes).conj()
+        (center, radius, modes), boundary = self.series, self._boundary_traces
+        weighted = boundary.weights * boundary.outgoing[0] / (2 * np.pi * radius)
+        local = np.zeros(2 * modes + 1, dtype=complex)
+        # The points grow in number with the modes, so the whole table would be quadratic in them.
+        for part in chunks(len(weighted), len(local)):
+            local += weighted[part] @ fourier_modes(boundary.points[part] - center, modes).conj()
         return summed(self.field.geometry.comm, local)
 
     def continued(self, points: Array, normals: Array | None = None) -> Array:
-        """The total field at points beyond the DtN circle, like `Field.at`; NaN elsewhere."""
+        """The total field at points beyond the DtN circle, like `Field.at`; NaN elsewhere.
+
+        It is the free fields plus ``Σ_m u_m exp(imθ) H_m(κr) / H_m(κR)``, with H the outgoing
+        Hankel function and (r, θ) about the circle's centre. Points and normals have shape
+        ``(n,)``, and the result ``(1 or 2, n)``.
+        """
         result = np.full((1 if normals is None else 2, len(points)), complex(np.nan, np.nan))
         if self.series is None or self.material is None:
             return result
         (center, radius, modes), k, i = self.series, self.material[0], self.field.i
         coefficients = self._coefficients
-        beyond = np.isfinite(points) & (np.abs(points - center) >= radius * (1 - 1e-9))
+        beyond = np.isfinite(points) & (np.abs(points - center) >= radius * (1 - _ON_CIRCLE))
         r = np.abs(points[beyond] - center)
-        turn = (points[beyond] - center) / r
+        direction = (points[beyond] - center) / r
 
         # H_m(κr) / H_m(κR), built up order by order from ratios that cannot overflow.
         radial = hankel.outgoing(0, k * r, i, scaled=True) * np.exp(-i * k * (r - radius))
         radial /= hankel.outgoing(0, k * radius, i, scaled=True)
         u, u_r, u_theta = np.zeros((3, len(r)), dtype=complex)
-        angular = np.ones_like(turn)
+        angular = np.ones_like(direction)
         ratios = zip(hankel.ratios(k * r, i), hankel.ratios(k * radius, i), strict=True)
         for m, (ratio, ratio_on_circle) in zip(range(modes + 1), ratios, strict=False):
             plus = radial * coefficients[modes + m] * angular
@@ -117,13 +143,13 @@ class Exterior:
             u += plus + minus
             u_r += (m / r - k * ratio) * (plus + minus)
             u_theta += 1j * m * (plus - minus)
-            radial, angular = radial * ratio / ratio_on_circle, angular * turn
+            radial, angular = radial * ratio / ratio_on_circle, angular * direction
 
         along = None if normals is None else normals[beyond]
         result[:, beyond] = self._free_fields(points[beyond], along)
         result[0, beyond] += u
         if along is not None:
-            polar = along * turn.conj()
+            polar = along * direction.conj()
             result[1, beyond] += polar.real * u_r + polar.imag * u_theta / r
         return result
 
@@ -147,7 +173,14 @@ class Exterior:
         )
 
     def far_field(self, angles: Array) -> Array:
-        """Green's representation of the scattered field, in the limit of large distance."""
+        """Green's representation of the scattered field, in the limit of large distance.
+
+        With d the unit vector at the angle θ, and u the scattered field on the radiating boundary,
+
+            F(θ) = exp(−iπ/4) / √(8πκ) ∮ (iκ d·n u − ∂n u) exp(iκ d·y) ds(y).
+
+        Under ``exp(−iωt)``, i changes sign. The angles and the result have shape ``(n,)``.
+        """
         k, boundary, _, (u, du_dn) = self._closed_boundary("far field")
         i, local = self.field.i, np.empty(len(angles), dtype=complex)
         for part in chunks(len(angles), len(u)):
@@ -160,7 +193,13 @@ class Exterior:
         return factor * summed(self.field.geometry.comm, local)
 
     def cross_sections(self, error: float) -> CrossSections:
-        """From the scattered power and the losses, given the field's relative ``error``."""
+        """From the scattered power and the losses, given the field's relative ``error``.
+
+        For a plane wave of amplitude a, ``scattering = ∓ ∮ Im(conj u_s ∂n u_s) ds / (κ |a|²)``,
+        with the upper sign for ``exp(+iωt)``. The absorption is the power lost in walls and
+        materials over the intensity ``κ |a|² / ρ``. If the walls' loss is not known, the net
+        inflow of the total field stands for that power.
+        """
         k, boundary, total, scattered = self._closed_boundary("cross-section")
         assert self.material is not None
         density, comm = self.material[1], self.field.geometry.comm
@@ -181,10 +220,11 @@ class Exterior:
             absorption = lost * density.real / intensity or 0.0  # never -0.0
         if swamped:
             relative_size = np.sqrt(abs(scattering) / length)
+            advised = max(min(relative_size, error) / _ADVISED_MARGIN, _LEAST_TOLERANCE)
             warnings.warn(
                 f"The scattered field is about {relative_size:.0e} of the incident one, so the "
                 f"error of the solve, {error:.0e}, may swamp the cross-sections. Solve again with "
-                f"tol={max(min(relative_size, error) / 100, 1e-13):.0e}.",
+                f"tol={advised:.0e}.",
                 stacklevel=4,
             )
         return CrossSections(scattering, absorption, scattering + absorption)
