@@ -13,6 +13,8 @@ from dolfinx_pwdg.geometry.sides import Sides
 
 # A reference solution, or a free field, may be rougher than a few waves.
 _LEAST_CELL_ORDER = 12
+# For the same reason, sides get this many Gauss points more than the waves alone need.
+_SPARE_SIDE_POINTS = 4
 
 
 class Expansion(Protocol):
@@ -34,7 +36,10 @@ class Expansion(Protocol):
 
 @dataclass(frozen=True)
 class WaveExpansion:
-    """The `Expansion` in a `PlaneWaves` space, with ``coefficients`` of shape ``(cells, p)``."""
+    """The `Expansion` in a `PlaneWaves` space, with ``coefficients`` of shape ``(cells, p)``.
+
+    On cell K it is ``Σ_j c_Kj φ_Kj``, a member of the space of the paper's eq. (7).
+    """
 
     sides: Sides
     waves: Waves
@@ -45,13 +50,17 @@ class WaveExpansion:
         return combine(self.waves, self.coefficients[..., None], cells, points, normals)[..., 0]
 
     def side_orders(self, flat_sides: Array, rate: float) -> Array:
-        """From the phase that a wave gains along each side, and the turning of its normal."""
+        """Orders ``(m,)`` for m sides, from the phase that the integrand gains along each.
+
+        That is ``max(κ, rate) × length + (degree / 2 + 1) × turning``. The second term is for a
+        curved side, whose tangent turns through the angle ``turning``.
+        """
         cells = flat_sides // self.sides.corners.shape[1]
         rates = np.maximum(self.waves.top_wavenumbers()[cells], rate)
         degrees = self.waves.top_degrees()[cells]
         phases = rates * self.sides.lengths.flat[flat_sides]
         phases += (degrees / 2 + 1) * self.sides.turning.flat[flat_sides]
-        return gauss_order(phases, degrees) + 4
+        return gauss_order(phases, degrees) + _SPARE_SIDE_POINTS
 
     def cell_orders(self) -> Array:
         """From the phase along each cell's longest side."""

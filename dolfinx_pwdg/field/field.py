@@ -9,6 +9,9 @@ from dolfinx_pwdg.field.expansion import Expansion
 from dolfinx_pwdg.geometry.domain import Domain
 from dolfinx_pwdg.physics.sources import FreeField
 
+# The most points of one cell that `Field.at` puts in a row; longer rows are mostly padding.
+_WIDEST_TILE = 256
+
 
 @dataclass(frozen=True)
 class Field:
@@ -47,11 +50,15 @@ class Field:
         return self.geometry.sides.quadrature(flat_sides, orders)
 
     def at(self, cells: Array, points: Array, normals: Array | None = None) -> Array:
-        """Like `in_cells`, for points ``(m,)`` in any order, each with its own cell."""
+        """Like `in_cells`, for points ``(m,)`` in any order, each with its own cell.
+
+        The points are packed into rows of one cell each, which `in_cells` can take as a batch.
+        The result has shape ``(1 or 2, m)``.
+        """
         order = np.argsort(cells, kind="stable")
         used, firsts, counts = np.unique(cells[order], return_index=True, return_counts=True)
         # Tiles of points that share a cell; a cell's last tile is filled up with its first point.
-        width = int(np.clip(len(cells) / max(1, 2 * len(used)), 1, 256))
+        width = int(np.clip(len(cells) / max(1, 2 * len(used)), 1, _WIDEST_TILE))
         tiles = -(-counts // width)
         slots = np.arange(len(cells)) + np.repeat(
             (np.cumsum(tiles) - tiles) * width - firsts, counts

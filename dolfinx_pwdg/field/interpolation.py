@@ -19,6 +19,12 @@ from dolfinx_pwdg.userdata import where
 # How far a node may lie outside the domain: this share of the radius of the nearest cell, or,
 # since a chord cuts across a curve, that share of the diameter of the node's own cell.
 _NEAR, _CHORD = 0.25, 0.3
+# The wider searches for a node under a chord, in radii of the nearest cell.
+_WIDER_SEARCHES = (1.0, 4.0, 16.0)
+# A node is looked up this share of the way to its cell's centre: far more than rounding moves it.
+_INWARD = 1e-6
+# A node within this share of its cell's diameter from a point source is on it, up to rounding.
+_ON_SOURCE = 1e-9
 
 
 def to_function(exterior: Exterior, V: "fem.FunctionSpace[Any]") -> "fem.Function[Any]":
@@ -30,10 +36,10 @@ def to_function(exterior: Exterior, V: "fem.FunctionSpace[Any]") -> "fem.Functio
     for source in singular_points(exterior):
         nodes = _off_source(sides.comm, nodes, sizes, source)
     # In a discontinuous space, a node on a facet belongs to the cell on its own side.
-    inward = 1e-6 * (centers - nodes) if V.ufl_element().discontinuous else 0
+    inward = _INWARD * (centers - nodes) if V.ufl_element().discontinuous else 0
     values = evaluate(exterior, find(sides, nodes + inward), nodes)
     outside = np.isnan(values)
-    values[outside] = _extended(exterior.field, nodes[outside], sizes[outside])
+    values[outside] = _extrapolated(exterior.field, nodes[outside], sizes[outside])
 
     function = fem.Function(V, name="u", dtype=np.result_type(V.mesh.geometry.x, np.complex64))
     function.x.array[: len(values)] = values
@@ -77,7 +83,7 @@ def _nodes(V: "fem.FunctionSpace[Any]") -> tuple[Array, Array, Array]:
 def _off_source(comm: MPI.Comm, nodes: Array, sizes: Array, source: complex) -> Array:
     """The nodes, with those on a point source moved a quarter of the way to the next node."""
     distances = np.abs(nodes - source)
-    hit = distances <= 1e-9 * sizes
+    hit = distances <= _ON_SOURCE * sizes
     if not count(comm, hit):
         return nodes
     others = nodes[~hit]
@@ -91,12 +97,12 @@ def _off_source(comm: MPI.Comm, nodes: Array, sizes: Array, source: complex) -> 
     return np.where(hit, source + step / 4, nodes)
 
 
-def _extended(field: Field, nodes: Array, sizes: Array) -> Array:
+def _extrapolated(field: Field, nodes: Array, sizes: Array) -> Array:
     """At nodes just outside the domain, the field of the nearest cell."""
     sides = field.geometry.sides
     values = np.full(len(nodes), complex(np.nan, np.nan))
     # The cells of a refined mesh may be much smaller than the gap under the node's own chord.
-    wider = (1.0, 4.0, 16.0) if count(sides.comm, sides.curve >= 0) else ()
+    wider = _WIDER_SEARCHES if count(sides.comm, sides.curve >= 0) else ()
     for slack in (_NEAR, *wider):
         missing = np.flatnonzero(np.isnan(values))
         places = find(sides, nodes[missing], slack)

@@ -13,7 +13,10 @@ from dolfinx_pwdg.userdata import Data, sample
 
 
 def _samples(field: Field, orders: Array) -> Iterator[tuple[Array, Array, Array]]:
-    """Yield some quadrature points, their weights and the field there; after the last, none."""
+    """Yield chunks of quadrature points, their weights and the field there, each ``(q,)``.
+
+    Empty chunks follow for ever, so that a rank that is done can keep in step with the others.
+    """
     for same in groups(orders):
         order = int(orders[same[0]])
         for part in chunks(len(same), order**2):
@@ -23,7 +26,10 @@ def _samples(field: Field, orders: Array) -> Iterator[tuple[Array, Array, Array]
 
 
 def relative_error(field: Field, exact: Data) -> float:
-    """``‖exact − field‖ / ‖exact‖`` in L2. Collective."""
+    """``‖exact − field‖ / ‖exact‖`` in L2. Collective.
+
+    Each cell has a tensor Gauss rule that resolves its waves, mapped onto its curved shape.
+    """
     sides, orders = field.geometry.sides, field.expansion.cell_orders()
     squares = np.zeros(2)
     for points, weights, values in _samples(field, orders + orders % 2):

@@ -14,6 +14,9 @@ from dolfinx_pwdg.geometry.locate import ROUNDING, locate
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.parallel import Route, count, summed
 
+# A curved side may bulge beyond the samples of its outline, so a rank's box allows this many radii.
+_BOX_RADII = 1.5
+
 
 class Places(NamedTuple):
     """For each point a rank, a cell there, and the distance to it; or -1, -1 and infinity."""
@@ -24,9 +27,10 @@ class Places(NamedTuple):
 
 
 def _precedence(sides: Sides) -> Array:
-    """Of cells equally near a point, the highest takes it.
+    """A number for each cell. Of cells equally near a point, the one with the highest takes it.
 
     The field jumps at a facet, so this must not depend on how cells are numbered or dealt out.
+    It is the centre's coordinate along an oblique axis, with which no regular mesh lines up.
     """
     return (sides.centers * np.exp(1j)).real
 
@@ -45,7 +49,7 @@ def _in_order(sides: Sides) -> tuple[Array, Sides]:
 def find(sides: Sides, points: Array, slack: float = ROUNDING) -> Places:
     """The nearest cell of any rank to this rank's points, as in `locate`. Collective."""
     # A point goes to each rank whose box holds it.
-    radii = np.abs(sides.outline - sides.centers[:, None]).max(axis=1) * (1.5 + slack)
+    radii = np.abs(sides.outline - sides.centers[:, None]).max(axis=1) * (_BOX_RADII + slack)
     x, y = sides.centers.real, sides.centers.imag
     box = [(edge + radii).max(initial=-np.inf) for edge in (-x, x, -y, y)]
     x, y = points.real, points.imag

@@ -13,6 +13,12 @@ from dolfinx_pwdg.parallel import on_root
 from dolfinx_pwdg.physics.materials import interfaces
 from dolfinx_pwdg.physics.sources import PointSource
 
+# A sample within the first share of its cell's radius from a point source, where the field is
+# infinite, is taken at the second share from it.
+_ON_SOURCE, _BESIDE_SOURCE = 1e-4, 1e-2
+# A wave is drawn as evanescent if its angle has a larger imaginary part than an optimiser's noise.
+_EVANESCENT = 1e-6
+
 
 def singular_points(exterior: Exterior) -> list[complex]:
     """Where the field is infinite."""
@@ -24,9 +30,10 @@ def scene_of(exterior: Exterior) -> Scene:
     field = exterior.field
 
     def values(cells: Array, points: Array) -> Array:
-        aside = 0.01 * field.geometry.sides.enclosing_discs[1][cells, None]
+        radii = field.geometry.sides.enclosing_discs[1][cells, None]
         for source in singular_points(exterior):
-            points = np.where(np.abs(points - source) < aside / 100, source + aside, points)
+            on_source = np.abs(points - source) < _ON_SOURCE * radii
+            points = np.where(on_source, source + _BESIDE_SOURCE * radii, points)
         total = field.in_cells(cells, points)
         return np.concatenate([total, total - exterior.incident(points)])
 
@@ -54,7 +61,7 @@ def plot(
     if directions:
         angles = directions.angles
         present = np.arange(angles.shape[1]) < directions.counts[:, None]
-        evanescent = np.abs(angles.imag) > 1e-6
+        evanescent = np.abs(angles.imag) > _EVANESCENT
         for kind, color in ((~evanescent, None), (evanescent, "#00a040")):
             lines.append(picture.Lines(arrows(sides, angles.real, present & kind), 1.5, color))
     surface = sample(scene_of(exterior))

@@ -17,10 +17,20 @@ def load(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
         path: The file, which rank 0 reads.
         comm: The ranks that share the solution.
 
+    Returns:
+        The solution, with its space and its history.
+
     Raises:
         FileNotFoundError: If there is no such file.
         ValueError: If it is damaged, is no saved solution, comes from a newer release, or
             declares sizes past the limits that ``DOLFINX_PWDG_LIMITS`` sets.
+
+    Example:
+        >>> problem = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, pw.Impedance(1))
+        >>> u = problem.solve(pw.PlaneWaves(problem.domain, 9))
+        >>> u.save("ring.pwdg")
+        >>> pw.load("ring.pwdg").dim == u.dim
+        True
     """
     if not isinstance(comm, MPI.Comm):
         raise ValueError(f"comm must be an MPI communicator, not {comm!r}.")

@@ -8,6 +8,7 @@ from mpi4py import MPI
 from dolfinx_pwdg.reporting import FALLBACK, report, take_fallbacks
 from dolfinx_pwdg.solution.solution import Step
 
+# A run shorter than this needs no sign of life, and a longer one should not flood the terminal.
 _QUIET_SECONDS = 10.0
 _SECONDS_BETWEEN_LINES = 2.0
 

@@ -60,11 +60,20 @@ class Solution:
     Attributes:
         space: The space it lies in. Its domain is refined if the solver refined the mesh, and
             lacks any region that inner walls seal off from the sources.
-        residual: The skeleton residual J.
+        residual: The skeleton residual J, the paper's eq. (30).
         relative_residual: ``sqrt(J(u) / J(0))``.
         dim: The number of retained coefficients, on all ranks together.
         history: The steps of the iteration that found it. After a single solve it is empty,
             or has one step if the solver fell back to another.
+
+    Example:
+        A plane wave meets a sound-soft disk. The examples of the methods go on from this one.
+
+        >>> boundary = {"inner": pw.Dirichlet(), "outer": pw.DtN()}
+        >>> problem = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, boundary, source=pw.PlaneWave(0.0))
+        >>> u = problem.solve(tol=1e-6)
+        >>> u.history[-1].error < 1e-6
+        True
     """
 
     space: PlaneWaves
@@ -96,28 +105,95 @@ class Solution:
 
     @one_blas_thread()
     def __call__(self, x: ArrayLike) -> Array:
-        """The total field at points of shape ``(2, n)`` or ``(3, n)``.
+        """The total field at some points.
 
-        Beyond a DtN circle the Hankel series continues it; it is NaN where there is no field.
-        Ranks may pass different points, and each then gets the values at its own.
+        Beyond a DtN circle the Hankel series continues it. Ranks may pass different points, and
+        each then gets the values at its own.
+
+        Args:
+            x: Real points, of shape ``(2, n)`` or ``(3, n)``. A third coordinate is ignored, and
+                any shape may stand for n.
+
+        Returns:
+            Complex values ``(n,)``; NaN where there is no field, as inside an obstacle.
+
+        Raises:
+            ValueError: If the points are not real or have another shape.
+
+        Example:
+            >>> on_wall, in_obstacle = u([[1.0, 0.0], [0.0, 0.0]])
+            >>> print(abs(on_wall) < 1e-4, np.isnan(in_obstacle))
+            True True
         """
         points = self._points(x)
         return probe(self.exterior, np.ravel(points)).reshape(np.shape(points))
 
     @one_blas_thread()
     def gradient(self, x: ArrayLike) -> Array:
-        """The gradient of the total field, of shape ``(2, n)``."""
+        """The gradient of the total field, from the derivatives of the waves themselves.
+
+        Args:
+            x: Real points, of shape ``(2, n)`` or ``(3, n)``. A third coordinate is ignored, and
+                any shape may stand for n.
+
+        Returns:
+            ``(∂u/∂x, ∂u/∂y)``, complex and of shape ``(2, n)``; NaN where there is no field.
+
+        Raises:
+            ValueError: If the points are not real or have another shape.
+
+        Example:
+            >>> u.gradient([[1.5, 0.0, 3.0], [0.0, 1.5, 0.0]]).shape
+            (2, 3)
+        """
         points = self._points(x)
         return probe(self.exterior, np.ravel(points), gradient=True).reshape(2, *np.shape(points))
 
     def scattered(self, x: ArrayLike) -> Array:
-        """The total field less the sources' free field."""
+        """The total field less the sources' free field.
+
+        The free field is that in the exterior medium if there is one, or else in each source's own.
+
+        Args:
+            x: Real points, of shape ``(2, n)`` or ``(3, n)``. A third coordinate is ignored, and
+                any shape may stand for n.
+
+        Returns:
+            Complex values ``(n,)``; NaN where there is no field.
+
+        Raises:
+            ValueError: If the points are not real or have another shape.
+
+        Example:
+            On a sound-soft wall it cancels the incident wave.
+
+            >>> print(abs(u.scattered([[0.0], [1.0]])).round(3))
+            [1.]
+        """
         points = self._points(x)
         return self(x) - self.exterior.incident(np.ravel(points)).reshape(np.shape(points))
 
     @one_blas_thread()
     def far_field(self, angles: ArrayLike) -> Array:
-        """``F`` in ``u_scattered ≈ F(θ) exp(∓iκr) / √r``, with ``r`` measured from the origin."""
+        """``F`` in ``u_scattered ≈ F(θ) exp(∓iκr) / √r``, with ``r`` measured from the origin.
+
+        The upper sign is for ``"+iwt"``.
+
+        Args:
+            angles: θ in radians, in any shape, and the same on every rank.
+
+        Returns:
+            Complex values, in the shape of the angles.
+
+        Raises:
+            ValueError: If the angles are not finite and real, or differ between ranks; or if no
+                closed `DtN` or `Absorbing` boundary, lined by one material, surrounds the mesh.
+
+        Example:
+            >>> forward, backward = abs(u.far_field([0, np.pi]))
+            >>> print(forward > backward)
+            True
+        """
         comm = self.space.domain.comm
         with shared_errors(comm):
             theta = np.asarray(angles)
@@ -129,16 +205,46 @@ class Solution:
 
     @one_blas_thread()
     def cross_sections(self) -> CrossSections:
-        """The ``.scattering``, ``.absorption`` and ``.extinction`` widths for one plane wave.
+        """The scattered and the absorbed power, over the intensity of the incident plane wave.
 
         It warns if the scattered field is so weak that the error of ``solve(tol)`` may swamp it.
+
+        Returns:
+            The lengths ``.scattering``, ``.absorption`` and ``.extinction``.
+
+        Raises:
+            ValueError: Unless the source is one `PlaneWave`, and a closed `DtN` or `Absorbing`
+                boundary, lined by one lossless material, surrounds the mesh.
+
+        Example:
+            The scattering cross-section is also ``∫ |F|² dθ``.
+
+            >>> F = u.far_field(np.linspace(0, 2 * np.pi, 64, endpoint=False))
+            >>> np.allclose(u.cross_sections().scattering, 2 * np.pi * np.mean(abs(F) ** 2))
+            True
         """
         error = self.history[-1].error if self.history else None
         return self.exterior.cross_sections(error or 0.0)
 
     @one_blas_thread()
     def error(self, exact: Data) -> float:
-        """The relative L2 error of the total field against a function of points ``(3, n)``."""
+        """The relative L2 error of the total field over the mesh.
+
+        Args:
+            exact: A function from points ``(3, n)`` to values ``(n,)``, or a number. Another
+                `Solution` will do.
+
+        Returns:
+            ``‖u − exact‖ / ‖exact‖``.
+
+        Raises:
+            ValueError: If ``exact`` fails, returns another shape, is not finite somewhere, or is
+                zero everywhere.
+
+        Example:
+            >>> problem.solve(tol=1e-3).error(u) < 1e-3
+            True
+        """
         return relative_error(self.field, exact)
 
     @one_blas_thread()
@@ -149,8 +255,20 @@ class Solution:
         just outside a curved boundary takes the nearest cell's field. A node on a point source
         takes a finite value from beside it, with a warning.
 
+        Args:
+            V: A space whose unknowns are values at points, on the solution's ranks or on one.
+
+        Returns:
+            A complex function named ``"u"``, with its ghost values up to date.
+
         Raises:
-            ValueError: If the space is not scalar, or has a node where there is no field.
+            ValueError: If the space is not such, or has a node where there is no field.
+
+        Example:
+            >>> from dolfinx import fem
+            >>> V = fem.functionspace(u.space.domain.mesh, ("Lagrange", 3))
+            >>> print(u.to_function(V).x.array.dtype)
+            complex128
         """
         return interpolation.to_function(self.exterior, V)
 
@@ -159,6 +277,16 @@ class Solution:
         """Write one ``.vtu`` file for ParaView, which resolves the waves and the curves.
 
         It holds ``total_real``, ``total_imag`` and ``total_abs``, and the same of ``scattered``.
+
+        Args:
+            path: The file, which rank 0 writes; ``.vtk`` gives the legacy format.
+
+        Raises:
+            ValueError: If the path is a folder or has another extension.
+            OSError: If the file cannot be written. Any older one is kept.
+
+        Example:
+            >>> u.write("disk.vtu")
         """
         paraview.write(viewing.scene_of(self.exterior), path)
 
@@ -184,6 +312,14 @@ class Solution:
                 those of evanescent waves are green.
             limits: The ends of the colour scale. By default it spans the field, less any
                 narrow peak such as that of a point source.
+
+        Raises:
+            ValueError: If ``part``, ``limits`` or the file's extension is not valid.
+            OSError: If the file cannot be written. Any older one is kept.
+            RuntimeError: If there is no display, and neither EGL nor OSMesa works.
+
+        Example:
+            >>> u.plot("disk.png", part="abs", mesh=True)
         """
         with shared_errors(self.space.domain.comm):
             view = View(part, scattered, limits)
@@ -195,6 +331,16 @@ class Solution:
         """Write one self-contained file at exactly this path, for `load`.
 
         An interrupted save leaves any old file whole.
+
+        Args:
+            path: The file, which rank 0 writes. Missing folders are made.
+
+        Raises:
+            ValueError: If the path is a folder or a device.
+            OSError: If the file cannot be written.
+
+        Example:
+            >>> u.save("disk.pwdg")
         """
         attributes = {name: getattr(self, name) for name in Contents._fields}
         attributes["history"] = [dataclasses.asdict(step) for step in self.history]
@@ -202,12 +348,24 @@ class Solution:
 
     @cached_property
     def indicators(self) -> "fem.Function[Any]":
-        """Each cell's share of J, as a DG0 function."""
+        """Each cell's share η_K² of J, as a DG0 function: the paper's eq. (42).
+
+        Example:
+            They sum to J, which is eq. (43).
+
+            >>> np.allclose(u.indicators.x.array.sum() / u.residual, 1)
+            True
+        """
         return self._on_cells(self.cell_residuals, "indicators")
 
     @cached_property
     def ranks(self) -> "fem.Function[Any]":
-        """The number of basis functions that each cell retained, as a DG0 function."""
+        """The number of basis functions that each cell retained, as a DG0 function.
+
+        Example:
+            >>> int(u.ranks.x.array.sum()) == u.dim
+            True
+        """
         return self._on_cells(self.cell_ranks, "ranks")
 
     def _on_cells(self, values: Array, name: str) -> "fem.Function[Any]":
@@ -221,34 +379,39 @@ class Solution:
 def solutions(
     discretisation: Discretisation, coefficients: Array, residual: Array
 ) -> list[Solution]:
-    """One solution for each excitation, from its coefficients and its sampled residual."""
+    """One solution for each excitation, from its coefficients and its sampled residual.
+
+    Both arrays have a column for each excitation. The residual r is sampled at the quadrature
+    points of the facets and weighted, so that ``J = Σ |r|²``; the data give J(0) in the same way.
+    Collective.
+    """
     model, traces = discretisation.model, discretisation.traces
     shares = discretisation.skeleton.cell_sums(np.abs(residual) ** 2)
-    totals, starts = summed(
+    residuals, data_norms = summed(
         model.comm, np.array([shares.sum(axis=0), (np.abs(discretisation.data) ** 2).sum(axis=0)])
     )
-    if not np.isfinite(totals).all():
+    if not np.isfinite(residuals).all():
         raise ConvergenceError(
             "The computed field is not finite. Check the size of the data and of the wavenumber."
         )
     radiation = discretisation.radiation
     series = next((boundary.series for boundary in radiation if boundary.series), None)
     open_sides = modal_sides(model.geometry.sides, radiation) if radiation else model.radiating
-    in_waves = traces.wave_coefficients(coefficients)
+    wave_coefficients = traces.wave_coefficients(coefficients)
     result = []
     for column, (sources, free_fields) in enumerate(discretisation.excitations):
-        own = np.ascontiguousarray(in_waves[..., column])
+        own = np.ascontiguousarray(wave_coefficients[..., column])
         expansion = WaveExpansion(model.geometry.sides, discretisation.waves, own)
         inside = Field(
             model.geometry, expansion, model.wavenumbers, model.densities, free_fields, model.i
         )
         wall_loss = lost_in_walls(model, inside, open_sides) if is_one_plane_wave(sources) else None
-        total, start = float(totals[column]), float(starts[column])
+        J, J_of_zero = float(residuals[column]), float(data_norms[column])
         result.append(
             Solution(
                 space=discretisation.space,
-                residual=total,
-                relative_residual=(total / start) ** 0.5 if start else 0.0,
+                residual=J,
+                relative_residual=(J / J_of_zero) ** 0.5 if J_of_zero else 0.0,
                 dim=traces.dim,
                 exterior=Exterior(inside, sources, open_sides, model.exterior, series, wall_loss),
                 cell_residuals=shares[:, column].copy(),

@@ -27,10 +27,13 @@ UNLESS_DAMAGED = "The file may be damaged."
 # Parsed JSON takes up to this many times the memory of its text, and loading this many copies
 # of the arrays.
 _JSON_GROWTH, _COPIES = 30, 3
+# NumPy itself refuses a longer header, in bytes.
 _LONGEST_NPY_HEADER = 10_000
 
 _INT, _REAL, _COMPLEX, _BOOL = "<i8", "<f8", "<c16", "|b1"
-# The type and the axes of each array. Axes of one name have one length; "n" counts the cells.
+# The type and the axes of each array. Axes of one name have one length; "n" counts the cells
+# and "S" the sides of each; "P", "Q" and "K" are the most waves, directions and fans of a cell.
+# The names are fixed by the format, in which an "atlas" is a `CurveTable`.
 ARRAYS = {
     "mesh/vertices": (_INT, "n S"),
     "mesh/cell_labels": (_INT, "n"),

@@ -22,6 +22,12 @@ type Test = Callable[[Any], bool]
 
 # Products of a few lengths or wavenumbers of this size still cannot overflow.
 _HUGE = 1e60
+# Vertex numbers up to this are far more than a mesh has, and leave room to compute in 64 bits.
+_LARGEST_VERTEX = 2**40
+# Lengths that should agree may differ by this share, as when a vertex was moved onto its curve.
+_MISMATCH = 1e-3
+# The relative error that a few floating-point operations may leave.
+_ROUNDING = 1e-12
 
 
 def _integer(value: Any) -> bool:
@@ -124,7 +130,7 @@ def check_header(header: Header) -> None:
 def check_arrays(header: Header, arrays: Arrays) -> None:
     """The ranges of indices and sizes, which must hold before any geometry is computed."""
     ranges = {
-        "mesh/vertices": (0, 2**40),
+        "mesh/vertices": (0, _LARGEST_VERTEX),
         "mesh/cell_labels": (0, len(header["cell_groups"]["sets"]) - 1),
         "mesh/side_labels": (0, len(header["facet_groups"]["sets"]) - 1),
         "field/ranks": (0, arrays["waves/angles"].shape[1]),
@@ -146,12 +152,15 @@ def check_arrays(header: Header, arrays: Arrays) -> None:
 
 
 def _check_curve_table(arrays: Arrays, folder: str) -> None:
+    """That the curves are numbered in order, and that the pieces of each tile [0, 1]."""
     curves, starts, widths = (arrays[f"{folder}/{name}"] for name in ("curves", "starts", "widths"))
     firsts = np.diff(curves, prepend=-1) != 0
     numbers = np.arange(len(arrays[f"{folder}/closed"]))
     require(np.array_equal(curves[firsts], numbers), f"{folder} lacks a curve")
     ends = np.where(np.roll(firsts, -1), 1, np.roll(starts, -1))
-    tiled = (starts[firsts] == 0).all() and np.allclose(starts + widths, ends, rtol=0, atol=1e-12)
+    tiled = (starts[firsts] == 0).all() and np.allclose(
+        starts + widths, ends, rtol=0, atol=_ROUNDING
+    )
     require(tiled and (widths > 0).all(), f"the pieces of {folder} do not join")
 
 
@@ -160,7 +169,7 @@ def check_geometry(header: Header, arrays: Arrays, mesh: Sides, exact: Sides, wa
     _, first, index = np.unique(mesh.vertices, return_index=True, return_inverse=True)
     for sides in (mesh, exact):
         corners, sizes = sides.corners, sides.lengths.max(axis=1, keepdims=True)
-        slack = 1e-3 * sizes + 1e-12 * np.abs(corners)
+        slack = _MISMATCH * sizes + _ROUNDING * np.abs(corners)
         require(sizes.max() < _HUGE and sides.lengths.min() > 0, "a side has no proper length")
         joined = np.abs(corners - corners.flat[first[index]].reshape(corners.shape)) <= slack
         require(joined.all(), "cells disagree on the position of a vertex")
@@ -170,11 +179,13 @@ def check_geometry(header: Header, arrays: Arrays, mesh: Sides, exact: Sides, wa
         require((waves.radii <= 4 * sizes[:, 0]).all(), "waves/radii is out of range")
     kh = (np.abs(waves.wavenumbers) * waves.radii)[waves.cylindrical]
     most = np.minimum(waves.counts[waves.cylindrical], LARGEST_ARGUMENT)
-    require((kh <= 1.001 * most).all(), "a cylindrical cell is too wide for its waves")
+    require((kh <= (1 + _MISMATCH) * most).all(), "a cylindrical cell is too wide for its waves")
     wavelengths = (waves.top_wavenumbers()[:, None] * exact.lengths).max() / (2 * np.pi)
     finding = f"a side of a cell is {wavelengths:.3g} wavelengths long"
     require_within("wavelengths", wavelengths, finding, UNLESS_DAMAGED)
     if series := header["series"]:
         distances = np.abs(exact.corners[arrays["field/radiating"]] - complex(*series["center"]))
-        on_circle = distances.size and np.allclose(distances, series["radius"], rtol=1e-3, atol=0)
+        on_circle = distances.size and np.allclose(
+            distances, series["radius"], rtol=_MISMATCH, atol=0
+        )
         require(on_circle, "the radiating sides are not on the circle of its series")
