@@ -49,12 +49,15 @@ def widened(rows: Array, width: int) -> Array:
 
 
 def cross(a: Array, b: Array) -> Array:
-    """The cross product of vectors of the plane."""
+    """``a_x b_y − a_y b_x``, for vectors of the plane as complex numbers."""
     return a.real * b.imag - a.imag * b.real
 
 
 def separation(angles: Array, others: Array) -> Array:
-    """From each complex angle to the nearest of some others, round the circle."""
+    """The distance from each complex angle ``(n,)`` to the nearest of some others ``(m,)``.
+
+    It is ``|z − w|``, with the real part of the difference taken modulo 2π into [−π, π).
+    """
     differences = angles[:, None] - others
     turns = (differences.real + np.pi) % (2 * np.pi) - np.pi
     return np.hypot(turns, differences.imag).min(axis=1, initial=np.inf)

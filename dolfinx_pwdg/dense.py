@@ -13,7 +13,7 @@ _LARGE = 32
 
 
 def triangular_factors(matrices: Array) -> Array:
-    """The R of ``QR`` for tall matrices ``(n, m, p)``, which may be overwritten."""
+    """The R ``(n, p, p)`` of ``QR`` for tall matrices ``(n, m, p)``, which may be overwritten."""
     p = matrices.shape[2]
     if p < _LARGE:
         return np.linalg.qr(matrices, mode="r")
@@ -22,7 +22,7 @@ def triangular_factors(matrices: Array) -> Array:
 
 
 def triangular_inverses(matrices: Array) -> Array:
-    """The inverses of regular upper triangular matrices."""
+    """The inverses of nonsingular upper triangular matrices ``(n, p, p)``."""
     if matrices.shape[2] < _LARGE or not len(matrices):
         return np.linalg.inv(matrices)
     trtri = get_lapack_funcs("trtri", [matrices])

@@ -1,4 +1,7 @@
-"""The exceptions of our own; bad input raises ``ValueError``."""
+"""The exceptions for a solve that fails or is too large.
+
+Bad input raises a built-in one: ``ValueError``, or an ``OSError`` such as ``FileNotFoundError``.
+"""
 
 from typing import Any
 
@@ -10,6 +13,14 @@ class ConvergenceError(RuntimeError):
 
     Attributes:
         solution: The best `Solution` reached, or ``None`` if there is none.
+
+    Example:
+        >>> problem = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, pw.Impedance(1))
+        >>> try:
+        ...     u = problem.solve(tol=1e-10, max_dim=20)
+        ... except pw.ConvergenceError as error:
+        ...     print(error.solution)
+        None
     """
 
     def __init__(self, message: str, solution: Any = None) -> None:

@@ -28,6 +28,7 @@ from dolfinx_pwdg.tolerance.loop import Run
 from dolfinx_pwdg.tolerance.resolution import checked_size_limit
 from dolfinx_pwdg.userdata import finite_real
 
+# Six digits are more than most data have, and well within the reach of double precision.
 _DEFAULT_TOLERANCE = 1e-6
 
 
@@ -50,6 +51,17 @@ class Helmholtz:
             Assigning to any is ignored, with a warning.
         sources: The ``source`` as a list.
         comm: The ranks that share the domain.
+
+    Raises:
+        ValueError: If a tag is unknown, a cell or an outer facet is left without a value, a
+            material or a source is not admissible, or a `DtN` boundary is no full circle.
+
+    Example:
+        A plane wave meets a sound-hard disk. The examples of the methods go on from this one.
+
+        >>> domain = pw.annulus(1, 2, 8)
+        >>> boundary = {"inner": pw.Neumann(), "outer": pw.DtN()}
+        >>> problem = pw.Helmholtz(domain, 2.0, boundary, source=pw.PlaneWave(0.0))
     """
 
     domain: Domain
@@ -127,8 +139,20 @@ class Helmholtz:
             petsc_options: For the linear solver, by default MUMPS. See also `ITERATIVE`.
             max_dim: The most coefficients to allow; by default memory is the only limit.
 
+        Returns:
+            The total field. The Galerkin one solves the paper's eq. (15), that of least squares
+            its eq. (56), and ``"graph_riesz"`` its eq. (23).
+
         Raises:
+            ValueError: If an argument is not valid, or the space belongs to another domain or is
+                too large.
             ConvergenceError: If the linear solver fails or the tolerance is out of reach.
+
+        Example:
+            >>> u = problem.solve(tol=1e-6)
+            >>> v = problem.solve(pw.PlaneWaves(domain, 15), method="least_squares")
+            >>> v.dim, v.error(u) < 1e-2
+            (120, True)
         """
         [solution] = self.sweep(
             [self.sources],
@@ -153,9 +177,27 @@ class Helmholtz:
     ) -> list[Solution]:
         """Solve for many incidences with one factorisation.
 
-        Each item of ``sources``, one source or a list, takes the place of the problem's own in
-        turn. The other arguments are those of `solve`, and ``tol`` holds for every solution.
         Sources that inner walls seal off from each other take a factorisation for each region.
+
+        Args:
+            sources: Each item, one source or a list, takes the place of the problem's own in turn.
+            space: As in `solve`.
+            tol: As in `solve`; it holds for every solution.
+            method: As in `solve`.
+            petsc_options: As in `solve`.
+            max_dim: As in `solve`.
+
+        Returns:
+            One solution for each item, in their order.
+
+        Raises:
+            ValueError: If an item is no source or is misplaced, or as in `solve`.
+            ConvergenceError: As in `solve`.
+
+        Example:
+            >>> waves = [pw.PlaneWave(angle) for angle in (0.0, 1.0, 2.0)]
+            >>> len(problem.sweep(waves, tol=1e-4))
+            3
         """
         if not isinstance(sources, Iterable):
             raise ValueError("sweep takes a list of sources, one item for each solution.")
@@ -175,7 +217,24 @@ class Helmholtz:
 
     @one_blas_thread()
     def assemble(self, space: PlaneWaves) -> System:
-        """The PETSc blocks ``.A``, ``.f``, ``.M`` and ``.d`` in the space's basis."""
+        """The matrices and loads of both methods, for a solver of your own.
+
+        Args:
+            space: The space, in whose basis they are assembled.
+
+        Returns:
+            The PETSc blocks ``.A`` and ``.f`` of the paper's eq. (14), and ``.M``, ``.d`` and the
+            number ``.gamma`` of its eq. (37). Free them with ``.destroy()``.
+
+        Raises:
+            ValueError: If the space belongs to another domain or is too large.
+
+        Example:
+            >>> system = problem.assemble(pw.PlaneWaves(domain, 9))
+            >>> system.A.getSize()[0] == system.f.getSize()
+            True
+            >>> system.destroy()
+        """
         return assemble(Discretisation(self._model, space))
 
 

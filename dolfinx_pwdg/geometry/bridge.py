@@ -27,6 +27,9 @@ _CELL_TYPES = {3: basix.CellType.triangle, 4: basix.CellType.quadrilateral}
 # DOLFINx lists the corners of a quadrilateral row by row. This order is its own inverse.
 _CYCLIC = {3: [0, 1, 2], 4: [0, 1, 3, 2]}
 
+# A mesh is plane if its extent in z is below this share of its size, as rounding leaves it.
+_FLAT = 1e-9
+
 
 def owned_nodes(mesh: Mesh) -> Array:
     """The positions of the nodes of each owned cell, corners first."""
@@ -75,7 +78,7 @@ def require_flat(points: Array) -> None:
     if not len(points):
         raise ValueError("The mesh has no cells.")
     extent, rounding = np.ptp(points, axis=0), 8 * np.spacing(np.abs(points[:, 2]).max())
-    if extent[2] > 1e-9 * extent[:2].max() + rounding:
+    if extent[2] > _FLAT * extent[:2].max() + rounding:
         raise ValueError(
             f"The mesh is not in a plane z = constant: z varies by {extent[2]:.3g}. Rotate the "
             "geometry into the xy plane."

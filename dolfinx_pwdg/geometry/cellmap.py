@@ -1,6 +1,9 @@
 """A map from the unit square onto each cell that follows its curved sides (Gordon and Hall).
 
-A triangle is a quadrilateral whose top side has shrunk to a point, its *apex*.
+A triangle is a quadrilateral whose top side has shrunk to a point, its *apex*. With b and t
+the bottom and the top side, and l and r the offsets of the left and right sides from their chords,
+
+    x(ξ, η) = (1 − η) b(ξ) + η t(ξ) + (1 − ξ) l(η) + ξ r(η).
 """
 
 from functools import cache
@@ -12,6 +15,8 @@ from dolfinx_pwdg.arrays import Array, cross
 from dolfinx_pwdg.geometry.patch import Patch
 
 REFERENCE_CORNERS = {3: np.array([0, 1, 1j]), 4: np.array([0, 1, 1 + 1j, 1j])}
+# Jacobians are sampled this far inside the square, since that of a triangle vanishes at its apex.
+_INSET = 0.002
 
 
 @cache
@@ -21,26 +26,27 @@ def gauss(order: int) -> tuple[Array, Array]:
     return (points + 1) / 2, weights / 2
 
 
-def _bases(patch: Patch, cells: Array) -> Array:
+def _bottom_sides(patch: Patch, cells: Array) -> Array:
     """The side at the bottom of the square: in a triangle, a curved one if there is any."""
     return (patch.curve[cells] >= 0).argmax(axis=1) * (patch.curve.shape[1] == 3)
 
 
-def _flank(patch: Patch, sides: Array, t: Array) -> tuple[Array, Array]:
+def _offsets_from_chord(patch: Patch, sides: Array, t: Array) -> tuple[Array, Array]:
+    """The offsets of m sides from their chords and the derivatives, each ``(m, 1, len(t))``."""
     return patch.bulges(sides, t)[:, None], patch.bulges(sides, t, derivative=True)[:, None]
 
 
 def map_square(patch: Patch, cells: Array, xi: Array, eta: Array) -> tuple[Array, Array]:
     """Points and Jacobians ``(n, a, b)`` of the grid of ``xi``, ``(a,)``, and ``eta``, ``(b,)``."""
     S = patch.corners.shape[1]
-    sides = cells[:, None] * S + (_bases(patch, cells)[:, None] + np.arange(S)) % S
+    sides = cells[:, None] * S + (_bottom_sides(patch, cells)[:, None] + np.arange(S)) % S
     z = patch.corners.ravel()[sides]
     bottom, d_bottom = patch.points(sides[:, 0], xi), patch.tangents(sides[:, 0], xi)
     top, d_top = z[:, 2:3], np.zeros((1, 1))
     if S == 4:
         top, d_top = patch.points(sides[:, 2], 1 - xi), -patch.tangents(sides[:, 2], 1 - xi)
-    right, d_right = _flank(patch, sides[:, 1], eta)
-    left, d_left = _flank(patch, sides[:, -1], 1 - eta)
+    right, d_right = _offsets_from_chord(patch, sides[:, 1], eta)
+    left, d_left = _offsets_from_chord(patch, sides[:, -1], 1 - eta)
     bottom, d_bottom, top, d_top, x = (a[..., None] for a in (bottom, d_bottom, top, d_top, xi))
     points = (1 - eta) * bottom + eta * top + (1 - x) * left + x * right
     along_xi = (1 - eta) * d_bottom + eta * d_top + right - left
@@ -51,7 +57,7 @@ def map_square(patch: Patch, cells: Array, xi: Array, eta: Array) -> tuple[Array
 def map_reference(patch: Patch, cells: Array, reference: Array) -> Array:
     """The images ``(n, q)`` of points of the reference cell, given in that shape or as ``(q,)``."""
     S = patch.corners.shape[1]
-    base = _bases(patch, cells)[:, None]
+    base = _bottom_sides(patch, cells)[:, None]
     reference = np.broadcast_to(reference, (len(cells), reference.shape[-1]))
     xi, eta = reference.real, reference.imag
     if S == 3:
@@ -65,7 +71,7 @@ def map_reference(patch: Patch, cells: Array, reference: Array) -> Array:
 
 
 def cell_quadrature(patch: Patch, cells: Array, order: int) -> tuple[Array, Array]:
-    """Points and weights, each ``(n, order²)``."""
+    """The tensor Gauss rule mapped onto n cells: points and weights, each ``(n, order²)``."""
     t, weights = gauss(order)
     points, jacobians = map_square(patch, cells, t, t)
     weights = jacobians * np.outer(weights, weights)
@@ -77,7 +83,7 @@ def jacobian_ratios(patch: Patch) -> Array:
     result = np.ones(len(patch.corners))
     quadrilateral = patch.corners.shape[1] == 4
     cells = np.flatnonzero((patch.curve >= 0).any(axis=1) | quadrilateral)
-    t = np.linspace(0.002, 0.998, 9 if (patch.curve >= 0).any() else 2)
+    t = np.linspace(_INSET, 1 - _INSET, 9 if (patch.curve >= 0).any() else 2)
     jacobians = map_square(patch, cells, t, t)[1] / (1 if quadrilateral else 1 - t)
     result[cells] = jacobians.min(axis=(1, 2)) / np.abs(jacobians).max(axis=(1, 2))
     return result

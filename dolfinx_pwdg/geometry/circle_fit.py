@@ -6,10 +6,16 @@ from dolfinx_pwdg.arrays import Array
 
 # Vertices may miss the circle by the rounding of a mesh file, relative to its radius.
 VERTEX_MISS = 1e-5
+# A chord misses an arc of angle θ by θ²/8 of the radius. What follows the arc is ten times nearer.
+ARC_MISS = 1 / 80
 
 
 def fit_circle(points: Array) -> tuple[complex, float]:
-    """The circle ``|z|² = 2 Re(conj(c) z) + d`` of least squares."""
+    """The centre c and the radius of a circle through points ``(n,)``.
+
+    The centre solves ``|z|² = 2 Re(conj(c) z) + d`` by least squares, in which it is linear. The
+    radius is the mean distance from it.
+    """
     mean = points.mean()
     scale = np.abs(points - mean).max() or 1.0
     z = (points - mean) / scale

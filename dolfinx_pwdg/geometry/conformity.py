@@ -15,9 +15,18 @@ from dolfinx_pwdg.geometry.patch import Patch
 from dolfinx_pwdg.parallel import shared_errors
 from dolfinx_pwdg.userdata import where
 
-# Where a facet is probed, and how far off it, as fractions of its length.
+# Where a facet is probed, and how far off it, as fractions of its length. The places are
+# irregular, so that they miss the vertices of a mesh on the other side.
 _ALONG = np.array([0.013, 0.29, 0.51, 0.73, 0.987])
 _OFF = 1e-5
+# Nor is a probe further off than this share of its cell's thickness, so that it stays inside.
+_DEEPEST = 1e-3
+# A Jacobian this far below 0, relative to the cell's largest, is a fold and not just a cusp.
+_FOLDED = -1e-3
+# Vertices within this share of a facet's length coincide, up to rounding.
+_COINCIDENT = 1e-9
+# The winding number is 1 inside a polygon, 1/2 on its edge and 0 outside.
+_INSIDE = 0.75
 
 _FRAGMENT = (
     "Fragment the surfaces, so that neighbours share their curves: end the geometry with "
@@ -32,7 +41,7 @@ class FoldError(ValueError):
 
 def check_folds(patch: Patch) -> None:
     """Raise a `FoldError` if a cell is folded. Not collective."""
-    if (folded := jacobian_ratios(patch) < -1e-3).any():
+    if (folded := jacobian_ratios(patch) < _FOLDED).any():
         raise FoldError(
             f"The cell at {where(patch.corners[folded][0].mean())} is degenerate: a curved side "
             "crosses it, or it is not convex. Use smaller cells there, or check the curve."
@@ -46,20 +55,19 @@ def check_boundary(comm: MPI.Comm, patch: Patch, outer: Array) -> None:
     """
     start, end = patch.ends(np.flatnonzero(outer))
     own = start, end, patch.side_labels[outer] == 0, patch.curve[outer] < 0, patch.vertices[outer]
-    start, end, bare, straight, vertices = (np.concatenate(comm.allgather(a)) for a in own)
+    start, end, untagged, straight, vertices = (np.concatenate(comm.allgather(a)) for a in own)
     on = start[:, None] + _ALONG * (end - start)[:, None]
-    # Probes must stay inside the thinnest cell at the boundary.
     rays = patch.corners - patch.corners[:, :1]
     areas = (rays.conj() * np.roll(rays, -1, axis=1)).imag.sum(axis=1) / 2
     areas = np.concatenate(comm.allgather(areas[np.nonzero(outer)[0]]))
-    depths = np.minimum(_OFF, 1e-3 * areas / np.abs(end - start) ** 2)
+    depths = np.minimum(_OFF, _DEEPEST * areas / np.abs(end - start) ** 2)
     inwards = (1j * (end - start) * depths)[:, None]
     # The chords on the banks of a curved slit may cross, so those are not probed from inside.
-    inner = (on + inwards)[straight | bare].ravel()
+    inner = (on + inwards)[straight | untagged].ravel()
     cover = comm.allreduce(_cover(patch.corners, np.concatenate([(on - inwards).ravel(), inner])))
     faced = cover[: on.size].reshape(on.shape).any(axis=1)
     # The chords of one curve, divided twice, may also leave gaps and meet at vertices alone.
-    cracks = bare & (faced | _both_ends_doubled(start, end, vertices))
+    cracks = untagged & (faced | _both_ends_doubled(start, end, vertices))
     with shared_errors(comm):
         if cracks.any():
             first = where(np.sort((start + end)[cracks])[0] / 2)
@@ -75,7 +83,7 @@ def check_boundary(comm: MPI.Comm, patch: Patch, outer: Array) -> None:
 def _both_ends_doubled(start: Array, end: Array, vertices: Array) -> Array:
     """Which boundary facets have a second vertex on top of each of theirs."""
     distinct = np.unique(vertices, return_index=True)[1]
-    tree, reach = KDTree(as_rows(start[distinct])), 1e-9 * abs(end - start)
+    tree, reach = KDTree(as_rows(start[distinct])), _COINCIDENT * abs(end - start)
     passes = [tree.query_ball_point(as_rows(z), reach, return_length=True) for z in (start, end)]
     return np.minimum(*passes) > 1
 
@@ -86,5 +94,5 @@ def _cover(polygons: Array, points: Array) -> Array:
     for cell, point in pairs_within(centers, abs(polygons - centers[:, None]).max(axis=1), points):
         rays = polygons[cell] - points[point, None]
         winding = np.angle(np.roll(rays, -1, axis=1) * rays.conj()).sum(axis=1) / (2 * np.pi)
-        np.add.at(counts, point[winding > 0.75], 1)
+        np.add.at(counts, point[winding > _INSIDE], 1)
     return counts

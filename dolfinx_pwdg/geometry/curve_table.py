@@ -14,11 +14,20 @@ from scipy import special
 
 from dolfinx_pwdg.arrays import Array, chunks
 
+# Enough for a quarter circle to roundoff. The saved format fixes it.
 _TERMS = 17
 _NODES = chebyshev.chebpts2(_TERMS)
 _INTERPOLATE = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1)).T
+# A fit that needs more pieces than this is following noise.
 _MOST_PIECES = 20_000
+# Halving stops at a corner, while the nodes of a piece still differ in double precision.
 _SHORTEST_PIECE = 2.0**-44
+# The relative accuracies to try in turn, since a function may be noisier than double precision.
+_TOLERANCES = (2e-15, 1e-13, 1e-11, 1e-9, 1e-7)
+# Coefficients this many times below the tolerance are noise, which the tangent would amplify.
+_NOISE_MARGIN = 20
+# A curve is closed if its ends meet within this share of its size, or that of its coordinates.
+_CLOSING_GAP, _EPSILON = 1e-9, 1e-15
 
 
 @dataclass(frozen=True)
@@ -60,7 +69,10 @@ class CurveTable:
 
     @classmethod
     def circle(cls, center: complex, radius: float) -> "CurveTable":
-        """``center + radius exp(2πit)``, whose series is Jacobi and Anger's."""
+        """``center + radius exp(2πit)``, in four quarters.
+
+        Each is the Jacobi–Anger series ``exp(iπx/4) = J_0(π/4) + 2 Σ iⁿ J_n(π/4) T_n(x)``, turned.
+        """
         starts, n = np.arange(4) / 4, np.arange(_TERMS)
         arc = np.where(n, 2, 1) * np.array([1, 1j, -1, -1j])[n % 4] * special.jv(n, np.pi / 4)
         series = radius * np.exp(2j * np.pi * (starts + 1 / 8))[:, None] * arc
@@ -72,9 +84,10 @@ class CurveTable:
         """The curve that a function of [0, 1] traces; pieces are halved until they resolve it."""
         outline = function(np.linspace(0, 1, 65))
         size, magnitude = np.abs(outline - outline[0]).max(), np.abs(outline).max()
-        closed = np.array([abs(outline[-1] - outline[0]) <= 1e-9 * size + 1e-15 * magnitude])
-        # A function may be noisier than double precision.
-        for tolerance in (2e-15, 1e-13, 1e-11, 1e-9, 1e-7):
+        closed = np.array(
+            [abs(outline[-1] - outline[0]) <= _CLOSING_GAP * size + _EPSILON * magnitude]
+        )
+        for tolerance in _TOLERANCES:
             if pieces := _bisect(function, tolerance * magnitude):
                 starts, widths, series = pieces
                 return cls(np.zeros(len(starts), int), starts, widths, series, closed)
@@ -113,7 +126,10 @@ class CurveTable:
 
 
 def _bisect(function: Callable[[Array], Array], tolerance: float) -> list[Array]:
-    """The starts, widths and series of the pieces; nothing if there would be too many."""
+    """The starts, widths and series of the pieces; nothing if there would be too many.
+
+    A piece is done when its last three Chebyshev coefficients are within the tolerance.
+    """
     starts, width = np.arange(4) / 4, 1 / 4
     found: list[tuple[Array, Array, Array]] = []
     while len(starts):
@@ -124,8 +140,7 @@ def _bisect(function: Callable[[Array], Array], tolerance: float) -> list[Array]
         series[:, 0] += values[:, 0]
         tails = np.maximum.accumulate(np.abs(series[:, ::-1]), axis=1)[:, ::-1]
         done = (tails[:, -3] <= tolerance) | (width <= _SHORTEST_PIECE)
-        # The noise in the last coefficients would be amplified in the tangent.
-        series[(tails < tolerance / 20) & (np.arange(_TERMS) > 1)] = 0
+        series[(tails < tolerance / _NOISE_MARGIN) & (np.arange(_TERMS) > 1)] = 0
         found.append((starts[done], np.full(done.sum(), width), series[done]))
         width /= 2
         starts = np.concatenate([starts[~done], starts[~done] + width])

@@ -14,6 +14,13 @@ from dolfinx_pwdg.userdata import finite_point, finite_real, where
 
 # A vertex may miss its curve by this share of the facet's length, as in a file with few digits.
 _LARGEST_MISS = 1e-3
+# A half circle is 1.57 times as long as its chord. A curve this much longer is not the facet's.
+_LONGEST_DETOUR = 2.5
+# The search for a nearest point samples the curve about this often, and starts from several of
+# the nearest samples, so that one lies on the right branch.
+_SAMPLES, _STARTS = 1024, 4
+# Its steps in the parameter are short enough to stay on that branch, and end at roundoff.
+_LONGEST_STEP, _CONVERGED_STEP, _MOST_STEPS = 0.01, 1e-14, 60
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,14 @@ class Circle:
     Attributes:
         center: ``(x, y)``.
         radius: A positive number.
+
+    Raises:
+        ValueError: If the centre is no finite point or the radius is not positive. A circle that
+            misses its facets' vertices is refused when the domain is made.
+
+    Example:
+        >>> curves = {"outer": pw.Circle((0, 0), 1.0)}
+        >>> domain = pw.read_mesh("meshes/penetrable_disk.geo", curves=curves)
     """
 
     center: tuple[float, float]
@@ -40,6 +55,14 @@ class Curve:
 
     Attributes:
         f: Maps parameters in [0, 1], of shape ``(n,)``, to points of shape ``(2, n)``.
+
+    Raises:
+        ValueError: If ``f`` is no function. One that fails, is too rough or misses its facets'
+            vertices is refused when the domain is made.
+
+    Example:
+        >>> curve = pw.Curve(lambda t: [np.cos(2 * np.pi * t), np.sin(2 * np.pi * t)])
+        >>> domain = pw.read_mesh("meshes/penetrable_disk.geo", curves={"outer": curve})
     """
 
     f: Callable[[Array], Any]
@@ -85,7 +108,7 @@ def follow(patch: Patch, shapes: Sequence[tuple[Array, CurveTable, str]]) -> Pat
 
 
 def _spans(patch: Patch, flat: Array, curve: CurveTable, name: str) -> Array:
-    """The curve's parameters at the ends of the sides."""
+    """The curve's parameters at the two ends of each side, ``(m, 2)``."""
     start, middle, end = patch.points(flat, np.array([0, 0.5, 1])).T
     ends, chords = np.stack([start, end], axis=1), np.abs(end - start)
     span = _nearest_parameters(curve, ends.ravel()).reshape(-1, 2)
@@ -105,7 +128,7 @@ def _spans(patch: Patch, flat: Array, curve: CurveTable, name: str) -> Array:
         other_way = span - np.sign(np.diff(span)) * [0, 1]
         gaps = [np.abs(along(s) - middle[:, None]).sum(axis=1) for s in (span, other_way)]
         span = np.where((gaps[0] <= gaps[1])[:, None], span, other_way)
-    if (detour := np.abs(np.diff(along(span))).sum(axis=1) > 2.5 * chords).any():
+    if (detour := np.abs(np.diff(along(span))).sum(axis=1) > _LONGEST_DETOUR * chords).any():
         raise ValueError(
             f"The curve of {name} does not fit its facets: it makes a long detour between the "
             f"ends of the facet at {where(middle[detour][0])}. Check the tag, or refine there."
@@ -114,17 +137,22 @@ def _spans(patch: Patch, flat: Array, curve: CurveTable, name: str) -> Array:
 
 
 def _nearest_parameters(curve: CurveTable, points: Array) -> Array:
-    """By Gauss–Newton from several nearby samples, since a curve may pass close to itself."""
-    each = max(2, 1024 // len(curve.starts))
+    """The parameters ``(n,)`` at which a curve γ comes nearest to the points z.
+
+    Gauss–Newton, ``t ← t + Re((z − γ(t)) / γ'(t))``, starts from several nearby samples, since a
+    curve may pass close to itself.
+    """
+    each = max(2, _SAMPLES // len(curve.starts))
     samples = (curve.starts[:, None] + curve.widths[:, None] * np.arange(0.5, each) / each).ravel()
     first = np.array(0)
-    t = samples[KDTree(as_rows(curve.points(first, samples))).query(as_rows(points), 4)[1]]
-    for _ in range(60):
+    tree = KDTree(as_rows(curve.points(first, samples)))
+    t = samples[tree.query(as_rows(points), _STARTS)[1]]
+    for _ in range(_MOST_STEPS):
         tangents = curve.tangents(first, t)
         steps = ((points[:, None] - curve.points(first, t)) / (tangents + (tangents == 0))).real
-        previous, t = t, t + np.clip(steps, -0.01, 0.01)
+        previous, t = t, t + np.clip(steps, -_LONGEST_STEP, _LONGEST_STEP)
         t = t if curve.closed[0] else np.clip(t, 0, 1)
-        if not np.abs(t - previous).max(initial=0) > 1e-14:
+        if not np.abs(t - previous).max(initial=0) > _CONVERGED_STEP:
             break
     best = np.abs(curve.points(first, t) - points[:, None]).argmin(axis=1)
     t = t[np.arange(len(points)), best]

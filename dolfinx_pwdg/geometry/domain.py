@@ -43,6 +43,19 @@ class Domain:
     Attributes:
         mesh: The first-order, ghosted DOLFINx mesh in use: the one given, if it is such.
         comm: Its communicator.
+
+    Raises:
+        ValueError: If the mesh is not plane, has cells that overlap, are degenerate or do not
+            join, or if the tags, names or curves do not fit it.
+
+    Example:
+        >>> from mpi4py import MPI
+        >>> from dolfinx import mesh
+        >>> square = mesh.create_unit_square(MPI.COMM_WORLD, 2, 2)
+        >>> left = mesh.locate_entities_boundary(square, 1, lambda x: np.isclose(x[0], 0))
+        >>> tags = mesh.meshtags(square, 1, left, 1)
+        >>> domain = pw.Domain(square, facet_tags=tags, names={"left": 1})
+        >>> problem = pw.Helmholtz(domain, 2.0, {"left": pw.Neumann(1), ...: pw.Impedance()})
     """
 
     def __init__(
@@ -75,6 +88,25 @@ class Domain:
         """The domain of ``gmsh.model`` on rank 0, with its curves exact.
 
         The model is meshed if it has no cells yet, and is otherwise left as it is.
+
+        Args:
+            model: ``gmsh.model``. Only rank 0 needs to have built it.
+            comm: The ranks that share the domain.
+
+        Returns:
+            The cells, with the model's physical groups as their tags.
+
+        Raises:
+            ValueError: If it is no gmsh model, or gives no valid plane mesh.
+
+        Example:
+            >>> import gmsh
+            >>> gmsh.initialize()
+            >>> gmsh.option.setNumber("General.Terminal", 0)
+            >>> surface = gmsh.model.occ.addDisk(0, 0, 0, 1, 1)
+            >>> gmsh.model.occ.synchronize()
+            >>> disk = pw.Domain.from_gmsh(gmsh.model)
+            >>> gmsh.finalize()
         """
         return build_domain(comm, lambda: read_model(model))
 
@@ -109,7 +141,7 @@ class Domain:
 
     @cached_property
     def facet_tags(self) -> MeshTags:
-        """The same for its facets. Collective."""
+        """The group numbers of the facets of `mesh`, likewise. Collective."""
         patch = self.sides.patch
         facets = bridge.facets_of(self.mesh, patch)
         self.mesh.topology.create_connectivity(1, 2)
@@ -156,6 +188,10 @@ def read_mesh(
     Raises:
         FileNotFoundError: If there is no such file.
         ValueError: If it is damaged, holds no valid plane mesh, or exceeds a limit.
+
+    Example:
+        >>> domain = pw.read_mesh("meshes/penetrable_disk.geo")
+        >>> problem = pw.Helmholtz(domain, {"disk": 6.0, "air": 4.0}, {"outer": pw.DtN()})
     """
     return build_domain(
         comm, lambda: read_file(path, Limits(max_cells, timeout), facets, cell_tags), curves
@@ -212,10 +248,11 @@ def _snapped(sides: Sides, mask: Array, curve: Circle | Curve, name: str) -> Sid
         raise ValueError(f"The group {name} holds no facet to follow its curve.")
     with shared_errors(sides.comm):
         patch = follow(sides.patch, [(np.flatnonzero(mask), curve_table, name)])
-    # For the start and the end of each masked side: where it should be, and a vote.
+    # A vertex moves to the mean of where its masked sides end on the curve. For the start and the
+    # end of each, the last axis holds that position and a count of 1.
     targets = np.zeros((*mask.shape, 2, 2), dtype=complex)
     targets[mask, :, 0], targets[mask, :, 1] = curve_table.points(np.array(0), patch.span[mask]), 1
     total = sides.sum_at_vertices(targets[:, :, 0] + np.roll(targets[:, :, 1], 1, axis=1))
-    sums, votes = total[..., 0], total[..., 1].real
-    corners = np.where(votes > 0, sums / np.maximum(votes, 1), patch.corners)
+    sums, counts = total[..., 0], total[..., 1].real
+    corners = np.where(counts > 0, sums / np.maximum(counts, 1), patch.corners)
     return Sides(sides.comm, replace(patch, corners=corners))

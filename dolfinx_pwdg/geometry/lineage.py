@@ -8,6 +8,9 @@ import numpy as np
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.parallel import summed
 
+# Mixing the bits: 2⁶⁴ over the golden ratio, and a shift. Saved fingerprints depend on both.
+_MULTIPLIER, _SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(29)
+
 
 @dataclass(frozen=True)
 class Lineage:
@@ -28,8 +31,8 @@ class Lineage:
         middles = sides.points(np.arange(sides.corners.size), np.array([0.5]))
         words = middles.astype(np.complex64).view(np.uint64).reshape(sides.corners.shape)
         for labels in (patch.side_labels, patch.cell_labels[:, None]):
-            words = (words + labels.astype(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
-            words ^= words >> np.uint64(29)
+            words = (words + labels.astype(np.uint64)) * _MULTIPLIER
+            words ^= words >> _SHIFT
         # A sum does not depend on the order of the cells, or on their ranks.
         total = summed(sides.comm, words.sum(keepdims=True))
         return cls(sides.comm.bcast(uuid.uuid4().hex), int(total.item()))

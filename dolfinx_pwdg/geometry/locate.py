@@ -11,6 +11,15 @@ from dolfinx_pwdg.geometry.sides import Sides
 
 # A point that misses a cell by this share of its radius is on its boundary.
 ROUNDING = 1e-9
+# The relative rounding of a coordinate or a parameter.
+_EPSILON = 1e-15
+# A curved side is sampled at the ends of this many intervals, each too short to turn far. Between
+# samples it may bulge a little more than at any of them.
+_INTERVALS, _BULGE_MARGIN = 16, 1.1
+# A corner is reflex if it exceeds π by more than the error of its tangents.
+_REFLEX = np.pi + 1e-6
+# Gauss–Newton ends once a step is this share of the distance to the point, or after so many steps.
+_CONVERGED_SHARE, _MOST_STEPS = 1e-2, 12
 
 
 def locate(sides: Sides, points: Array, slack: float = ROUNDING) -> tuple[Array, Array]:
@@ -19,10 +28,12 @@ def locate(sides: Sides, points: Array, slack: float = ROUNDING) -> tuple[Array,
     Points further than ``slack`` radii from every cell get -1 and infinity.
     """
     radii = np.abs(sides.outline - sides.centers[:, None]).max(axis=1)
-    reach = slack * radii + 1e-15 * np.abs(sides.centers)
+    reach = slack * radii + _EPSILON * np.abs(sides.centers)
     bulges = np.zeros(sides.curve.shape)
-    samples = sides.patch.bulges(np.flatnonzero(sides.curve >= 0), np.linspace(0, 1, 17))
-    bulges[sides.curve >= 0] = 1.1 * np.abs(samples).max(axis=1)
+    samples = sides.patch.bulges(
+        np.flatnonzero(sides.curve >= 0), np.linspace(0, 1, _INTERVALS + 1)
+    )
+    bulges[sides.curve >= 0] = _BULGE_MARGIN * np.abs(samples).max(axis=1)
 
     cells, gaps = np.full(len(points), -1), np.full(len(points), np.inf)
     finite = np.flatnonzero(np.isfinite(points))
@@ -67,24 +78,28 @@ def _distances(sides: Sides, cells: Array, points: Array, bulges: Array, reach: 
     nearest = np.arange(len(cells)), np.abs(offsets).argmin(axis=1)
     inside = cross(tangents[nearest], offsets[nearest]) >= 0
     # The nearest point is a corner only from outside, unless that corner is reflex.
-    reflex = sides.angles[cells, (nearest[1] + (t[nearest] == 1)) % S] > np.pi + 1e-6
+    reflex = sides.angles[cells, (nearest[1] + (t[nearest] == 1)) % S] > _REFLEX
     inside = np.where(t[nearest] % 1 == 0, reflex & close, inside)
     return np.where(inside, 0, np.abs(offsets[nearest]))
 
 
 def nearest_on_sides(sides: Sides, flat_sides: Array, points: Array) -> Array:
-    """The parameter at which each side comes nearest to its point."""
+    """The parameter at which each side γ comes nearest to its point z; all have shape ``(m,)``.
+
+    Gauss–Newton, ``t ← t + Re((z − γ(t)) / γ'(t))``, starts from the nearest of some samples.
+    """
     distinct, index = np.unique(flat_sides, return_inverse=True)
-    samples = np.linspace(0, 1, 17)
+    samples = np.linspace(0, 1, _INTERVALS + 1)
     t = samples[np.abs(sides.points(distinct, samples)[index] - points[:, None]).argmin(axis=1)]
     active = np.arange(len(t))
-    for _ in range(12):
+    for _ in range(_MOST_STEPS):
         flat, at = flat_sides[active], t[active, None]
         tangents = sides.patch.tangents(flat, at)
         misses = (points[active, None] - sides.points(flat, at)) / (tangents + (tangents == 0))
-        t[active] = np.clip(at + np.clip(misses.real, -1 / 16, 1 / 16), 0, 1)[:, 0]
+        t[active] = np.clip(at + np.clip(misses.real, -1 / _INTERVALS, 1 / _INTERVALS), 0, 1)[:, 0]
         # Far from a curve the iteration is slow, but there a rough answer will do.
-        active = active[np.abs(t[active] - at[:, 0]) > 1e-2 * np.abs(misses[:, 0]) + 1e-15]
+        steps = np.abs(t[active] - at[:, 0])
+        active = active[steps > _CONVERGED_SHARE * np.abs(misses[:, 0]) + _EPSILON]
         if not len(active):
             break
     return t

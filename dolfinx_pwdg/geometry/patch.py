@@ -11,6 +11,9 @@ from dolfinx_pwdg.geometry.curve_table import CurveTable
 from dolfinx_pwdg.userdata import where
 
 CELL_ARRAYS = ("vertices", "corners", "cell_labels", "side_labels", "curve", "span")
+# A side that leaves its chord by less than this share of its length is straight, so that noise in
+# its nodes does not make it a curve.
+_STRAIGHT = 1e-11
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,7 @@ class Patch:
         rays = nodes - nodes[..., :1]
         chords = np.abs(rays[..., -1])
         heights = np.abs(cross(rays[..., -1:], rays)).max(axis=-1) / chords
-        curved = heights > 1e-11 * chords + rounding * np.abs(nodes).max(axis=-1)
+        curved = heights > _STRAIGHT * chords + rounding * np.abs(nodes).max(axis=-1)
         added = comm.allgather(CurveTable.polynomials(nodes[curved]))
         first = sum(map(len, [self.curve_table, *added[: comm.rank]]))
         curve, span = self.curve.copy(), self.span.copy()
@@ -101,7 +104,11 @@ class Patch:
         return end - start + self.bulges(flat_sides, t, derivative=True)
 
     def bulges(self, flat_sides: Array, t: Array, *, derivative: bool = False) -> Array:
-        """From each side's chord to its curve. It vanishes at both ends, so cells never gape."""
+        """The offsets ``(m, q)`` from each side's chord to its curve γ, or their derivatives in t.
+
+        For the span (a, b) the offset is ``γ((1 − t) a + t b) − (1 − t) γ(a) − t γ(b)``. It
+        vanishes at both ends, so no gap opens between cells.
+        """
         result = np.zeros((len(flat_sides), t.shape[-1]), dtype=complex)
         curved = self.curve.ravel()[flat_sides] >= 0
         if curved.any():

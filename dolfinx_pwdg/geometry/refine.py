@@ -16,6 +16,8 @@ from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.geometry.subdivision import cut_sides, split_quadrilaterals, subdivide
 from dolfinx_pwdg.parallel import count, largest, offset
 
+# The ratio of successive layers at a corner. A smaller one needs fewer layers, but makes thinner
+# cells that need more waves.
 GRADING = 0.25
 # A side below this share of its coordinates has too few digits left.
 _FINEST = 1e-12

@@ -19,6 +19,23 @@ def annulus(
     """The ring ``inner < r < outer`` in exact sectors, of which the first starts at angle 0.
 
     Its circles have the tags ``"inner"`` (1) and ``"outer"`` (2). Collective.
+
+    Args:
+        inner: The inner radius.
+        outer: The outer radius.
+        sectors: The number of cells round the ring, at least 3.
+        layers: The number across it, of equal thickness.
+        comm: The ranks that share the domain.
+
+    Returns:
+        A domain of ``sectors × layers`` curved quadrilaterals.
+
+    Raises:
+        ValueError: Unless ``0 < inner < outer`` and the counts are large enough integers.
+
+    Example:
+        >>> pw.annulus(0.5, 1.0, sectors=8, layers=2).mesh.topology.index_map(2).size_global
+        16
     """
     if not 0 < finite_real(inner, "The inner radius") < finite_real(outer, "The outer radius"):
         raise ValueError(f"An annulus needs 0 < inner < outer, not {inner} and {outer}.")

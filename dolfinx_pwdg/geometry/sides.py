@@ -12,6 +12,13 @@ from dolfinx_pwdg.geometry.patch import Patch
 from dolfinx_pwdg.parallel import Route, count, largest, offset, shared_errors
 from dolfinx_pwdg.userdata import where
 
+# Where a curved side's tangent is sampled. The ends are avoided, since a curve may have a corner.
+_TANGENT_SAMPLES = np.linspace(1e-7, 1 - 1e-7, 17)
+# An angle between this and 0 is that of a cusp, measured inexactly, and not one of nearly 2π.
+_CUSP = -0.1
+# Three corners are in line if their triangle's height is below this share of its base.
+_COLLINEAR = 1e-8
+
 
 class Sides:
     """A patch of owned cells, joined to those of the other ranks. Making one is collective.
@@ -119,8 +126,7 @@ class Sides:
 
     @cached_property
     def _curved_tangents(self) -> Array:
-        # The ends are avoided, since a curve may have a corner there.
-        return self.patch.tangents(np.flatnonzero(self.curve >= 0), np.linspace(1e-7, 1 - 1e-7, 17))
+        return self.patch.tangents(np.flatnonzero(self.curve >= 0), _TANGENT_SAMPLES)
 
     @cached_property
     def lengths(self) -> Array:
@@ -144,7 +150,7 @@ class Sides:
         arriving = leaving.copy()
         leaving[self.curve >= 0], arriving[self.curve >= 0] = self._curved_tangents[:, [0, -1]].T
         angles = np.angle(-np.roll(arriving, 1, axis=1) * leaving.conj())
-        return np.where(angles < -0.1, angles + 2 * np.pi, angles)
+        return np.where(angles < _CUSP, angles + 2 * np.pi, angles)
 
     @cached_property
     def outline(self) -> Array:
@@ -159,13 +165,15 @@ class Sides:
         """Centres and radii of nearly the smallest discs that hold the cells.
 
         A Trefftz space does not depend on its centre, but is best conditioned about this one.
+        The candidates are the cell's centre, the midpoint of any two corners, and the circumcentre
+        of any three. Both results have shape ``(n,)``.
         """
         corners = (self.corners - self.centers[:, None]).T
         outline = self.outline - self.centers[:, None]
         candidates = [0 * corners[0], *((a + b) / 2 for a, b in combinations(corners, 2))]
         for a, b, c in combinations(corners, 3):
             w = (c - a) / (b - a)
-            height = np.where(np.abs(w.imag) > 1e-8, w.imag, np.inf)
+            height = np.where(np.abs(w.imag) > _COLLINEAR, w.imag, np.inf)
             candidates.append(a + (b - a) * (w - np.abs(w) ** 2) / (2 * height) / 1j)
         radii = np.array([np.abs(outline - center[:, None]).max(axis=1) for center in candidates])
         best = radii.argmin(axis=0), np.arange(len(outline))

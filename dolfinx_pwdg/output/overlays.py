@@ -9,6 +9,11 @@ from dolfinx_pwdg.parallel import largest
 
 # Arrows below this share of the picture are only a few pixels long.
 _SHORTEST_ARROW = 3e-3
+# An arrow goes this share of the way to its cell's nearest side, so that neighbours do not touch.
+_ARROW_LENGTH = 0.85
+# Barbs have this angle to the shaft and at most this share of its length. Those of all arrows of a
+# cell together have at most this many shaft lengths on each side, so that they do not overlap.
+_BARB_ANGLE, _LONGEST_BARB, _ALL_BARBS = 0.4, 0.25, 3
 
 
 def edges(sides: Sides, chosen: Array) -> Array:
@@ -27,10 +32,11 @@ def arrows(sides: Sides, angles: Array, chosen: Array) -> Array:
     """Segments ``(m, 2)`` of arrows from each cell's centre, at its chosen real angles."""
     outline = sides.points(np.arange(sides.corners.size), np.linspace(0, 1, 9))
     rays = outline.reshape(*sides.corners.shape, 9) - sides.centers[:, None, None]
-    lengths = 0.85 * np.abs(rays).min(axis=(1, 2))
+    lengths = _ARROW_LENGTH * np.abs(rays).min(axis=(1, 2))
     cells, waves = np.nonzero(chosen & (lengths > _SHORTEST_ARROW * extent(sides))[:, None])
     # A shaft and two barbs, which narrow as the arrows crowd together.
-    barbs = 1 - np.minimum(0.25, 3 / chosen.sum(axis=1)[cells]) * np.exp([[0.4j], [-0.4j]])
+    barb_lengths = np.minimum(_LONGEST_BARB, _ALL_BARBS / chosen.sum(axis=1)[cells])
+    barbs = 1 - barb_lengths * np.exp([[1j * _BARB_ANGLE], [-1j * _BARB_ANGLE]])
     starts = np.vstack([np.zeros(len(cells)), barbs]).T
     shapes = np.stack([starts, np.ones_like(starts)], axis=-1)
     tips = lengths[cells] * np.exp(1j * angles[cells, waves])

@@ -20,6 +20,9 @@ from dolfinx_pwdg.userdata import finite_real
 EXTENSIONS = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp")
 # In pixels: the longer edge of the domain, the space round it, and that for the colour bar.
 _SIZE, _MARGIN, _LEGEND, _LEAST_HEIGHT = 1100, 30, 170, 420
+# The colours reach at most this factor above the modulus that this share of the area stays below,
+# so that a narrow peak does not wash out the rest.
+_HEADROOM, _USUAL_AREA = 1.25, 0.99
 
 
 class Lines(NamedTuple):
@@ -58,8 +61,9 @@ def color_limit(surface: Surface, values: Array) -> float:
     """The largest modulus, unless only a small peak, as at a point source, comes near it."""
     a, b, c = surface.points[surface.triangles].T
     sizes = np.abs(values)[surface.triangles].max(axis=1)
-    usual = np.quantile(sizes, 0.99, weights=np.abs(cross(b - a, c - a)), method="inverted_cdf")
-    return float(f"{min(sizes.max(), 1.25 * usual) or sizes.max() or 1:.2g}")
+    areas = np.abs(cross(b - a, c - a))
+    usual = np.quantile(sizes, _USUAL_AREA, weights=areas, method="inverted_cdf")
+    return float(f"{min(sizes.max(), _HEADROOM * usual) or sizes.max() or 1:.2g}")
 
 
 def draw(surface: Surface, view: View, lines: Sequence[Lines], file: Path | None) -> None:

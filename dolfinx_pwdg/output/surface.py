@@ -11,11 +11,20 @@ from dolfinx_pwdg.geometry.cellmap import map_reference
 from dolfinx_pwdg.geometry.sides import Sides, extent
 from dolfinx_pwdg.parallel import Route, count, largest, offset, shared_errors, summed
 
+# About one point to a pixel of a picture, and a file that ParaView still opens quickly.
 MOST_POINTS = 1_500_000
+# Linear interpolation between them then misses a wave by (2π/16)²/8, or 2%.
 POINTS_PER_WAVELENGTH = 16
 # A field of low frequency still varies on the scale of the domain.
 POINTS_ACROSS = 120
+# A polygon that turns by no more than this at a vertex looks smooth.
 LARGEST_TURN = np.radians(2)
+# With fewer points to a wavelength, aliasing may show patterns that the field does not have.
+_FEWEST_PER_WAVELENGTH = 4
+# Each coarsening goes a little further than it must, so that the loop ends soon.
+_OVERSHOOT = 0.98
+# A number of steps this little above an integer is that integer, up to rounding.
+_ROUNDING = 1e-6
 
 
 class Scene(NamedTuple):
@@ -91,16 +100,17 @@ def _divisions(scene: Scene) -> Array:
 
     steps = along_axes(steps)
     while True:
-        divisions = np.ceil(steps - 1e-6).clip(1).astype(int)
+        divisions = np.ceil(steps - _ROUNDING).clip(1).astype(int)
         sizes = (divisions[:, 0] + 1) * (divisions[:, 1] + 1 + triangular) // (1 + triangular)
         excess = summed(sides.comm, sizes.sum()) / MOST_POINTS
         if excess <= 1 or largest(sides.comm, divisions) == 1:
             break
-        steps *= 0.98 / np.sqrt(excess)
-    if count(sides.comm, divisions < 4 * along_axes(waves)):
+        steps *= _OVERSHOOT / np.sqrt(excess)
+    if count(sides.comm, divisions < _FEWEST_PER_WAVELENGTH * along_axes(waves)):
         warnings.warn(
-            f"Output is limited to {MOST_POINTS:,} points, which leaves fewer than 4 to a "
-            "wavelength, so it may show false patterns. Sample a smaller region with u(x).",
+            f"Output is limited to {MOST_POINTS:,} points, which leaves fewer than "
+            f"{_FEWEST_PER_WAVELENGTH} to a wavelength, so it may show false patterns. Sample a "
+            "smaller region with u(x).",
             stacklevel=2,
         )
     return divisions

@@ -27,7 +27,7 @@ class Medium(NamedTuple):
 
     @property
     def xi(self) -> Array:
-        """The edge scale ξ, which weighs the field against its flux."""
+        """The edge scale ``ξ = max(|κ|, resolution) / |ρ|``, which weighs u against its flux."""
         return np.maximum(np.abs(self.wavenumber), self.resolution) / np.abs(self.density)
 
     def impedance(self, admittance: Array | complex) -> Term:
@@ -69,7 +69,7 @@ class Condition(ABC):
         """The weight table."""
 
     def data(self, points: Array, normals: Array, density: Array) -> Array:
-        """What ``trial · (u, ∂n u / ρ)`` should equal."""
+        """What ``trial · (u, ∂n u / ρ)`` should equal, in the shape of the points."""
         return np.zeros(points.shape, dtype=complex)
 
     @property
@@ -104,6 +104,17 @@ class Dirichlet(_WithData):
 
     Attributes:
         g: A number, or a function of points ``(3, n)``.
+
+    Raises:
+        ValueError: If ``g`` is neither a finite number nor a function. A function is checked
+            when a solve calls it.
+
+    Example:
+        >>> def exact(x):
+        ...     return np.exp(2j * x[0])
+        >>> problem = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, pw.Dirichlet(exact))
+        >>> problem.solve(tol=1e-6).error(exact) < 1e-6
+        True
     """
 
     prescribes_value: ClassVar[bool] = True
@@ -123,6 +134,18 @@ class Neumann(_WithData):
 
     Attributes:
         g: A number, or a function of points and outward unit normals, both ``(3, n)``.
+
+    Raises:
+        ValueError: If ``g`` is neither a finite number nor a function. A function is checked
+            when a solve calls it.
+
+    Example:
+        A cylinder that moves to and fro along x radiates as a dipole.
+
+        >>> boundary = {"inner": pw.Neumann(lambda x, n: n[0]), "outer": pw.DtN()}
+        >>> u = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, boundary).solve(tol=1e-4)
+        >>> print(abs(u.far_field(np.pi / 2) / u.far_field(0)) < 1e-3)
+        True
     """
 
     def term(self, medium: Medium) -> Term:
@@ -138,6 +161,15 @@ class Impedance(_WithData):
         g: A number, or a function of points and outward unit normals, both ``(3, n)``.
         admittance: Relative to the adjacent medium. A positive real part absorbs, in either
             convention.
+
+    Raises:
+        ValueError: If the admittance is no finite number, or ``g`` is neither that nor a function.
+
+    Example:
+        >>> boundary = {"inner": pw.Impedance(admittance=0.5), "outer": pw.DtN()}
+        >>> problem = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, boundary, source=pw.PlaneWave(0.0))
+        >>> problem.solve(tol=1e-4).cross_sections().absorption > 0
+        True
     """
 
     admittance: complex = 1
@@ -163,9 +195,18 @@ class Impedance(_WithData):
 
 @dataclass(frozen=True)
 class Absorbing(Condition):
-    """The first-order radiation condition on the scattered field, on a boundary of any shape.
+    """``∂n u + iκu = 0`` for the scattered field; ``−iκ`` under ``"-iwt"``.
 
-    It reflects waves that arrive obliquely, whatever the tolerance; `DtN` does not.
+    This first-order radiation condition suits a boundary of any shape. It reflects waves that
+    arrive obliquely, whatever the tolerance; `DtN` does not.
+
+    Example:
+        With no obstacle, a plane wave passes through unchanged.
+
+        >>> domain = pw.read_mesh("meshes/square.geo")
+        >>> u = pw.Helmholtz(domain, 2.0, pw.Absorbing(), source=pw.PlaneWave(0.0)).solve(tol=1e-4)
+        >>> u.error(lambda x: np.exp(-2j * x[0])) < 1e-4
+        True
     """
 
     radiating: ClassVar[bool] = True
@@ -179,11 +220,23 @@ class Absorbing(Condition):
 class DtN(Condition):
     """The exact radiation condition on the scattered field, on a circle round the whole mesh.
 
-    The circle is found from the vertices of its facets, and made exact.
+    On a circle of radius R each Fourier mode obeys ``∂n u_m = κ H'_m(κR) / H_m(κR) × u_m``, with H
+    the outgoing Hankel function: the paper's eq. (85). The circle is found from the vertices of
+    its facets, and made exact.
 
     Attributes:
         modes: Keep the Fourier modes ``|m| ≤ modes``, as the paper does. By default there are
             as many as can reach the circle.
+
+    Raises:
+        ValueError: If ``modes`` is no integer of at least 0. `Helmholtz` refuses a boundary that
+            is no full circle, or that touches several materials.
+
+    Example:
+        >>> boundary = {"inner": pw.Dirichlet(), "outer": pw.DtN()}
+        >>> problem = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, boundary, source=pw.PlaneWave(0.0))
+        >>> print(np.isfinite(problem.solve(tol=1e-4)([[50.0], [0.0]])))  # far beyond the mesh
+        [ True]
     """
 
     radiating: ClassVar[bool] = True

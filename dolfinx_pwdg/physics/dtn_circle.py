@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.geometry.circle_fit import VERTEX_MISS, fit_circle
+from dolfinx_pwdg.geometry.circle_fit import ARC_MISS, VERTEX_MISS, fit_circle
 from dolfinx_pwdg.geometry.curves import Circle
 from dolfinx_pwdg.geometry.domain import Domain, with_circle
 from dolfinx_pwdg.geometry.sides import Sides
@@ -20,7 +20,13 @@ from dolfinx_pwdg.userdata import where
 
 # The κR from which the cost of the DtN block matters.
 _LARGE_CIRCLE = 30
+# Sides that miss the circle by less than this share of its radius are on it, up to rounding.
 _EXACT = 1e-13
+# Modes turn from propagating to evanescent over a range of orders of width (κR)^(1/3) about κR.
+# This many widths are kept, and as many modes again for a small circle.
+_TRANSITION_WIDTHS, _SPARE_MODES = 4, 4
+# The arcs of a full circle add up to one turn, but for rounding far below this.
+_TURN_TOLERANCE = 1e-6
 _CURE = "DtN needs one full circle round the whole mesh; on other shapes use Absorbing()."
 
 
@@ -44,7 +50,7 @@ class DtNCircle(RadiationBoundary):
         k = abs(self.material[0])
         propagating = k * self.radius
         representable = sides.comm.allreduce(int(self.mask.sum(axis=1) @ counts)) // 2
-        least = int(propagating + 4 * np.cbrt(propagating)) + 4
+        least = int(propagating + _TRANSITION_WIDTHS * np.cbrt(propagating)) + _SPARE_MODES
         order = modes_that_reach(k * reach, propagating, i, max(representable, least))
         # A form that reflects what it does not keep must keep all that can propagate.
         absorbs = self.condition.absorbs_dropped_modes
@@ -121,7 +127,7 @@ def _exact_circle(domain: Domain, mask: Array) -> tuple[Domain, complex, float]:
         )
     arcs = np.angle((along[:, 1:] - center) / (along[:, :-1] - center)).sum(axis=1)
     turns, backwards = summed(comm, np.array([arcs.sum() / (2 * np.pi), (arcs < 0).sum()]))
-    if backwards or abs(turns - 1) > 1e-6:
+    if backwards or abs(turns - 1) > _TURN_TOLERANCE:
         raise ValueError(
             f"The DtN boundary is not a full circle with the mesh inside: it goes {turns:.3g} "
             f"times round the mesh. {_CURE}"
@@ -129,7 +135,7 @@ def _exact_circle(domain: Domain, mask: Array) -> tuple[Domain, complex, float]:
     misses = np.abs(np.abs(along - center) / radius - 1).max(axis=1)
     curved = sides.curve[mask] >= 0
     # High-order facets come closer to their arc than its chord does; other curves need not.
-    if comm.allreduce(int((curved & (misses > VERTEX_MISS + arcs**2 / 80)).sum())):
+    if comm.allreduce(int((curved & (misses > VERTEX_MISS + ARC_MISS * arcs**2)).sum())):
         raise ValueError(f"The DtN boundary follows a curve that is not a circle. {_CURE}")
     if comm.allreduce(int((misses > _EXACT * (1 + abs(center) / radius)).sum())):
         domain = with_circle(domain, mask, Circle((center.real, center.imag), radius))

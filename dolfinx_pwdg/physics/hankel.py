@@ -7,6 +7,9 @@ from scipy import special
 
 from dolfinx_pwdg.arrays import Array
 
+# A mode that decays by this factor on its way out is below the accuracy that a solve can reach.
+_NEGLIGIBLE = 2e-12
+
 
 def outgoing(order: int, z: Array | complex, i: complex, *, scaled: bool = False) -> Array:
     """``H⁽²⁾`` for ``exp(+iωt)`` and ``H⁽¹⁾`` for ``exp(−iωt)``; times ``exp(iz)`` if scaled."""
@@ -16,7 +19,10 @@ def outgoing(order: int, z: Array | complex, i: complex, *, scaled: bool = False
 
 
 def ratios(z: Array | complex, i: complex) -> Iterator[Array]:
-    """Yield ``H_{m+1}(z) / H_m(z)`` for m = 0, 1, …, by the recurrence, which is stable upwards."""
+    """Yield ``r_m = H_{m+1}(z) / H_m(z)`` for m = 0, 1, …, in the shape of z.
+
+    The recurrence ``r_m = 2m / z − 1 / r_{m−1}`` is stable upwards.
+    """
     ratio: Array = outgoing(1, z, i, scaled=True) / outgoing(0, z, i, scaled=True)
     order = 0
     while True:
@@ -26,7 +32,10 @@ def ratios(z: Array | complex, i: complex) -> Iterator[Array]:
 
 
 def dtn_symbols(modes: int, wavenumber: complex, radius: float, i: complex) -> Array:
-    """``κ H'_m(κR) / H_m(κR)`` for ``m = −modes, …, modes``."""
+    """``κ H'_m(κR) / H_m(κR)`` for ``m = −modes, …, modes``.
+
+    These are the factors in the paper's eq. (85), from ``H'_m / H_m = m / z − H_{m+1} / H_m``.
+    """
     z = wavenumber * radius
     upper = np.arange(modes + 1) / z - np.fromiter(ratios(z, i), complex, modes + 1)
     return wavenumber * np.concatenate([upper[:0:-1], upper])
@@ -38,7 +47,7 @@ def modes_that_reach(inner: float, outer: float, i: complex, limit: int) -> int:
         return 0
     share = 1.0
     for order, near, far in zip(range(limit), ratios(inner, i), ratios(outer, i), strict=False):
-        if share < 2e-12:
+        if share < _NEGLIGIBLE:
             return order
         share *= float(abs(far / near))
     return limit

@@ -80,7 +80,8 @@ def _point_source_fields(
 ) -> list[FreeField]:
     """One entry for each material that touches the source; none if it is outside the mesh.
 
-    ``walls`` marks the boundary sides on which a source may lie.
+    ``walls`` marks the boundary sides on which a source may lie. There all its flux enters
+    the interior angle ω, which is π on a smooth wall, so its free field is scaled by ``2π / ω``.
     """
     point = complex(*source.position)
     touched = sides_at(sides, point)

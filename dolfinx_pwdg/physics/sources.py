@@ -14,9 +14,20 @@ from dolfinx_pwdg.userdata import finite_number, finite_point, finite_real
 class PlaneWave:
     """A plane wave that arrives through the `DtN` or `Absorbing` boundary.
 
+    It is ``amplitude × exp(∓iκ d·x)`` with ``d = (cos towards, sin towards)``, and the upper sign
+    for ``"+iwt"``.
+
     Attributes:
-        towards: The angle towards which it travels, whatever the time convention.
+        towards: The angle in radians towards which it travels, whatever the time convention.
         amplitude: Its value at the origin.
+
+    Raises:
+        ValueError: If the angle is not real, or either number is not finite.
+
+    Example:
+        >>> upwards = pw.PlaneWave(np.pi / 2, amplitude=2)
+        >>> boundary = {"inner": pw.Dirichlet(), "outer": pw.DtN()}
+        >>> problem = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, boundary, source=upwards)
     """
 
     towards: float
@@ -31,9 +42,22 @@ class PlaneWave:
 class PointSource:
     """The outgoing solution of ``−Δu − κ²u = amplitude × δ``.
 
+    Its free field at the distance r is ``amplitude × (−i/4) H₀⁽²⁾(κr)``, or
+    ``amplitude × (i/4) H₀⁽¹⁾(κr)`` under ``"-iwt"``.
+
     Attributes:
         position: ``(x, y)``, inside the mesh, on its boundary or outside it.
         amplitude: The strength.
+
+    Raises:
+        ValueError: If the position is no finite point, or the amplitude no finite number.
+            `Helmholtz` refuses one on a Dirichlet or radiating boundary, on an inner wall, or
+            between two densities.
+
+    Example:
+        >>> boundary = {"inner": pw.Neumann(), "outer": pw.DtN()}
+        >>> dipole = [pw.PointSource((1.5, 0.1)), pw.PointSource((1.5, -0.1), amplitude=-1)]
+        >>> problem = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, boundary, source=dipole)
     """
 
     position: tuple[float, float]
@@ -51,13 +75,17 @@ type Source = PlaneWave | PointSource
 def free_field(
     source: Source, wavenumber: complex, i: complex, points: Array, normals: Array | None = None
 ) -> Array:
-    """A source's field in a uniform medium, and its derivative along ``normals`` if given."""
+    """A source's field in a uniform medium, and its derivative along ``normals`` if given.
+
+    `PlaneWave` and `PointSource` give the formulas. The result has shape
+    ``(1 or 2, *points.shape)``.
+    """
     if isinstance(source, PlaneWave):
-        wave_vector = np.exp(-1j * source.towards)
-        values = np.exp(-i * wavenumber * (wave_vector * points).real)
+        conjugate_direction = np.exp(-1j * source.towards)
+        values = np.exp(-i * wavenumber * (conjugate_direction * points).real)
         if normals is None:
             return source.amplitude * values[None]
-        du_dn = -i * wavenumber * (wave_vector * normals).real * values
+        du_dn = -i * wavenumber * (conjugate_direction * normals).real * values
         return source.amplitude * np.stack([values, du_dn])
     offsets = points - complex(*source.position)
     r = np.abs(offsets)

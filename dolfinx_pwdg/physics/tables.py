@@ -7,9 +7,10 @@ Every facet carries residuals that vanish for the exact field. With the Cauchy t
     a(u, v) − F(v) = Σ ∫ residual × test · (conj v, conj r),
     J(u)           = Σ ∫ weight × |residual|².
 
-This is the paper's form less ``Σ_K ∮ (u conj r − q conj v)``, which is zero by Green's identity, so
-the matrices are the paper's. Written so, the method is consistent for any test function: neither
-roundoff in the basis nor quadrature error nor loss in the medium can bias it.
+J is the paper's eq. (30), and a and F are its eqs. (11) and (12). The form as written there is
+this one plus ``Σ_K ∮ (u conj r − q conj v)``, which is zero by Green's identity, so the matrices
+are the same. Written so, the method is consistent for any test function: neither roundoff in the
+basis nor quadrature error nor loss in the medium can bias it.
 
 ``xi`` is the edge scale ξ, which is κ in a uniform medium. ``i`` is the imaginary unit for
 ``exp(+iωt)`` and its negative for ``exp(−iωt)``. Only arithmetic is used, so the same tables
@@ -24,12 +25,19 @@ from dolfinx_pwdg.userdata import finite_real
 
 @dataclass(frozen=True)
 class Flux:
-    """The flux parameters.
+    """The parameters α, β and δ of the numerical fluxes, as in the paper's eqs. (11) and (86).
 
     Attributes:
         alpha: Weight of the jump of the field, and of the Dirichlet residual.
         beta: Weight of the jump of the normal flux, and of the Neumann residual.
         delta: Split of the impedance and DtN terms between field and flux.
+
+    Raises:
+        ValueError: Unless ``alpha > 0``, ``beta > 0`` and ``0 < delta < 1``.
+
+    Example:
+        >>> flux = pw.Flux(alpha=1.0, beta=0.25)
+        >>> problem = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, pw.Impedance(1), flux=flux)
     """
 
     alpha: float = 0.5
@@ -43,7 +51,13 @@ class Flux:
 
 
 class Term(NamedTuple):
-    """One residual of a facet."""
+    """One residual of a facet. Each entry is a number, or an array with one for each facet.
+
+    Attributes:
+        trial: The factors of u and q in the residual.
+        test: The factors of ``conj v`` and ``conj r`` that multiply it in the form.
+        weight: The factor of its squared modulus in J.
+    """
 
     trial: tuple[Any, Any]
     test: tuple[Any, Any]
@@ -55,7 +69,10 @@ NEIGHBOUR_SIGNS = (-1, 1)
 
 
 def interior(flux: Flux, xi: Any, i: Any) -> tuple[Term, Term]:
-    """The jumps of the field and of the normal flux, tested from one of the two cells."""
+    """The jumps of the field and of the normal flux, tested from one of the two cells.
+
+    Their weights in J are αξ and β/ξ, as in the paper's eq. (40).
+    """
     return (
         Term(trial=(1, 0), test=(i * flux.alpha * xi, -0.5), weight=flux.alpha * xi),
         Term(trial=(0, 1), test=(0.5, i * flux.beta / xi), weight=flux.beta / xi),
@@ -91,7 +108,10 @@ def impedance(flux: Flux, xi: Any, i: Any, admittance: Any) -> Term:
 
 
 def dtn(flux: Flux, xi: Any, i: Any, symbol: Any) -> Term:
-    """``q = S u`` for one Fourier mode, on which S is multiplication by ``symbol``."""
+    """``q = S u`` for one Fourier mode, on which S is multiplication by ``symbol``.
+
+    The flux is that of the paper's eq. (86), and the term of J its eq. (87) with δ_D = 1/2.
+    """
     penalty = i * flux.delta / xi
     return Term(
         trial=(-symbol, 1), test=(1 - penalty * symbol.conjugate(), penalty), weight=1 / (2 * xi)

@@ -42,7 +42,7 @@ def solve_in(
 def solve_by_graph_riesz(
     model: Model, space: PlaneWaves, cases: Sequence[list[Source]]
 ) -> list[Solution]:
-    """The Galerkin solutions, from the paper's dense normalised system."""
+    """The Galerkin solutions, from the dense normalised system of the paper's eq. (23)."""
     discretisation = small_discretisation(model, space, cases)
     coefficients = graph_riesz_solve(discretisation)
     return solutions(discretisation, coefficients, discretisation.residual(coefficients))

@@ -36,7 +36,7 @@ def sweep_to_tolerance(model: Model, run: Run) -> list[Solution]:
         with _advising(advice):
             solutions = solve_to_tolerance(part, replace(run, cases=cases))
         found.update(zip(indices, solutions, strict=True))
-    return _reviewed(model, found)
+    return _ordered_with_warnings(model, found)
 
 
 def sweep_in_space(
@@ -61,10 +61,10 @@ def sweep_in_space(
         if notes := take_fallbacks():
             solutions = [replace(u, history=[u.step(reason="; ".join(notes))]) for u in solutions]
         found.update(zip(indices, solutions, strict=True))
-    return _reviewed(model, found)
+    return _ordered_with_warnings(model, found)
 
 
-def _reviewed(model: Model, found: dict[int, Solution]) -> list[Solution]:
+def _ordered_with_warnings(model: Model, found: dict[int, Solution]) -> list[Solution]:
     """The solutions in the order of their cases, after warnings of any that may surprise."""
     solutions = [found[index] for index in range(len(found))]
     if any(map(_is_undriven, solutions)):

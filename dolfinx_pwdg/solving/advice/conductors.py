@@ -8,10 +8,16 @@ from dolfinx_pwdg.physics.model import Model
 _THIN_SKIN = 100
 # A surface impedance needs waves in the conductor that are far shorter than those outside.
 _LEAST_INDEX = 10
+# More materials than this would make the advice too long to read.
+_MOST_NAMED = 3
 
 
 def conductor_advice(model: Model) -> str:
-    """What to use for a material whose skin is far thinner than its cells, or "". Collective."""
+    """What to use for a material whose skin is far thinner than its cells, or "". Collective.
+
+    A wave enters it almost along the normal, so its surface has the admittance ``κ ρ' / (κ' ρ)``,
+    where the primes mark the medium outside.
+    """
     sides = model.geometry.sides
     own = np.stack([model.wavenumbers, model.densities], axis=1)[:, None]
     own = np.broadcast_to(own, (*sides.corners.shape, 2))
@@ -26,5 +32,5 @@ def conductor_advice(model: Model) -> str:
         f"faces the wavenumber {outer_k:g} give that the condition "
         f"Impedance(admittance={k * outer_rho / (outer_k * rho):.6g}). "
         "Its inside is then not solved."
-        for k, rho, outer_k, outer_rho in pairs[:3]
+        for k, rho, outer_k, outer_rho in pairs[:_MOST_NAMED]
     )

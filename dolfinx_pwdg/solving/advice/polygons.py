@@ -3,7 +3,7 @@
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array, groups
-from dolfinx_pwdg.geometry.circle_fit import VERTEX_MISS, fit_circle
+from dolfinx_pwdg.geometry.circle_fit import ARC_MISS, VERTEX_MISS, fit_circle
 from dolfinx_pwdg.geometry.regions import components
 from dolfinx_pwdg.parallel import warn_once
 from dolfinx_pwdg.physics.model import Model
@@ -12,6 +12,7 @@ from dolfinx_pwdg.physics.model import Model
 _LARGEST_ARC = np.radians(56)
 # Any three vertices lie on a circle, and so do four that are symmetric.
 _FEWEST_FACETS = 4
+# More circles than this would make the warning too long to read.
 _MOST_NAMED = 3
 
 
@@ -59,7 +60,7 @@ def _circle_through(ends: Array) -> tuple[complex, float] | None:
     longest = np.abs(np.angle(rays[:, 1] * rays[:, 0].conj())).max()
     miss = np.abs(np.abs(rays) / radius - 1).max()
     # The vertices must be far nearer to the circle than the chords are, or a line would pass.
-    if longest > _LARGEST_ARC or not miss < min(VERTEX_MISS, longest**2 / 80):
+    if longest > _LARGEST_ARC or not miss < min(VERTEX_MISS, ARC_MISS * longest**2):
         return None
     return center, radius
 

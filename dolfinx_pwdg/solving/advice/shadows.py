@@ -15,7 +15,7 @@ from dolfinx_pwdg.physics.sources import FreeField, PointSource, Source
 from dolfinx_pwdg.userdata import where
 
 # A leak of this share of the field in the shadow changes it by up to 2 dB.
-_LOUD = 0.2
+_NOTICEABLE_LEAK = 0.2
 # A ray that meets a wall this near one of its own ends, as a share of its length, is not blocked.
 _GRAZING = 1e-6
 
@@ -31,7 +31,7 @@ def warn_of_shadow(model: Model, sources: list[Source], field: Callable[[Array],
         if not len(points):
             continue
         sizes = _rms(field(np.stack([points.real, points.imag])))
-        if (swamped := _LOUD * sizes < _rms(leaks.ravel())).any():
+        if (swamped := _NOTICEABLE_LEAK * sizes < _rms(leaks.ravel())).any():
             warn_once(
                 f"A wall or another material shields the Absorbing boundary near "
                 f"{where(np.sort(points[swamped, 1])[0])} from {free_field.source}. Absorbing() "
@@ -47,7 +47,10 @@ def _rms(values: Array) -> Array:
 
 
 def _leaks_in_shadow(model: Model, free_field: FreeField, unreached: Array) -> tuple[Array, Array]:
-    """Points ``(m, 3)`` on the hidden sides of all ranks, and the incoming wave at each."""
+    """Points ``(m, 3)`` on the hidden sides of all ranks, and the incoming wave at each.
+
+    That is ``(u + ∂n u / iκ) / 2`` of the free field u: the part that fails the condition.
+    """
     assert isinstance(free_field.source, PointSource)
     sides, comm = model.geometry.sides, model.comm
     barriers = ((model.condition_of >= 0) & ~model.radiating) | model.interfaces()
