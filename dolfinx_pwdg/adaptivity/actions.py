@@ -16,7 +16,11 @@ KEEP, MOVE, ENRICH, REFINE = range(4)
 
 
 def mark(comm: MPI.Comm, indicators: Array, theta: float) -> Array:
-    """Dörfler's rule: the cells of largest indicator that hold the share θ of J. Collective."""
+    """Dörfler's rule: the cells of largest indicator that hold the share θ of J. Collective.
+
+    The indicators are the η_K² of the paper's (42). Bisection finds the largest level t with
+    ``Σ_{η_K² ≥ t} η_K² ≥ θ Σ η_K²``, which needs no global sort.
+    """
     wanted = theta * comm.allreduce(float(indicators.sum()))
     low, high = 0.0, 2 * largest(comm, indicators)
     for _ in range(60):

@@ -11,6 +11,8 @@ from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.solution.solution import Solution
 from dolfinx_pwdg.solving.given_space import solve_in
 
+# All of these are the paper's settings for its L-shape: Dörfler's θ, the least gains (90), the
+# trial turn, the trial angles and their distance from a cell's own, and the two limits.
 _THETA = 0.4
 _LEAST_GAINS = {MOVE: 0.20, ENRICH: 0.40}
 _TURN = np.radians(15)
@@ -41,6 +43,7 @@ class GlobalTrials:
         return decisions.act(u.space, model.geometry), decisions
 
     def _test(self, model: Model, u: Solution, owner: int, cell: int, decisions: Decisions) -> None:
+        """Give a cell the trial of largest gain (90), ``(J − J_trial) / η_K²``, if enough."""
         comm, cells = model.comm, u.space.cell_angles
         mine = np.array([cell] if comm.rank == owner else [], dtype=int)
         known = [(cells.angles[c, : cells.counts[c]], u.cell_residuals[c]) for c in mine]

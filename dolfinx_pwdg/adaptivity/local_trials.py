@@ -24,9 +24,14 @@ from dolfinx_pwdg.tolerance.resolution import (
     equispaced_space,
 )
 
+# Trials are cheap and global solves are not, so a cycle marks more than the paper's 0.4.
 _LEAST_THETA = 0.6
 # Without ENRICH, a cell moves its waves if that halves its misfit, and is refined otherwise.
 _LEAST_GAIN = 0.5
+# The equispaced solve aims this far beyond the target, so that its error does not spoil the fits.
+_SPARE_DIGITS = 1.5
+# Dörfler's θ for refinement: it leaves alone the cells that only echo a singularity.
+_REFINE_THETA = 0.9
 
 
 class LocalTrials:
@@ -34,16 +39,17 @@ class LocalTrials:
 
     def __init__(self, actions: Collection[str], residual: float) -> None:
         self._actions, self._residual = actions, residual
-        self._guide: Solution | None = None
+        self._reference: Solution | None = None
         # The misfits of all cells together, as a share of the J that is aimed at.
         self._allowance = 1.0
-        self._aimed = False
+        self._expected_to_finish = False
 
     def next_space(self, model: Model, u: Solution) -> tuple[PlaneWaves, Decisions]:
         """MARK, TEST and ACT. Collective."""
         comm, decisions = model.comm, Decisions.keep(u.space)
         share = (self._residual / u.relative_residual) ** 2
-        if self._aimed:
+        if self._expected_to_finish:
+            # The last fits missed the target: tighten them by that factor, within bounds.
             self._allowance *= np.clip(0.8 * share, 0.02, 0.7)
         marked = mark(comm, u.cell_residuals, max(1 - share * self._allowance / 4, _LEAST_THETA))
         may_refine = "refine" in self._actions
@@ -51,33 +57,36 @@ class LocalTrials:
         if may_refine and count(comm, too_wide := cell_kh(model) > LARGEST_KH):
             decisions.actions[too_wide] = REFINE
             return decisions.act(u.space, model.geometry, quarter=True), decisions
-        if self._guide is None or self._guide.space.domain is not model.domain:
-            digits = 1.5 - np.log10(self._residual)
-            [self._guide] = solve_in(model, equispaced_space(model, digits))
+        if self._reference is None or self._reference.space.domain is not model.domain:
+            digits = _SPARE_DIGITS - np.log10(self._residual)
+            [self._reference] = solve_in(model, equispaced_space(model, digits))
             decisions.solves += 1
 
-        guide, aim = self._guide, share * u.residual
+        reference, aim = self._reference, share * u.residual
         rough = np.zeros_like(marked)
-        if may_refine and guide.residual > aim / 2:
-            rough = guide.cell_residuals > equidistribution_level(
-                comm, guide.cell_residuals, aim / 3
+        if may_refine and reference.residual > aim / 2:
+            rough = reference.cell_residuals > equidistribution_level(
+                comm, reference.cell_residuals, aim / 3
             )
-            rough &= mark(comm, guide.cell_residuals, 0.9)
-        level = self._allowance * max(aim, guide.residual) / comm.allreduce(len(marked))
+            rough &= mark(comm, reference.cell_residuals, _REFINE_THETA)
+        level = self._allowance * max(aim, reference.residual) / comm.allreduce(len(marked))
         # Until the mesh is fine enough, only the waves of cells that will stay are worth learning.
-        self._test(guide, np.flatnonzero(marked & ~rough), level, decisions)
+        self._test(reference, np.flatnonzero(marked & ~rough), level, decisions)
         decisions.actions[rough] = REFINE
-        self._aimed = not count(comm, decisions.actions == REFINE)
+        self._expected_to_finish = not count(comm, decisions.actions == REFINE)
         return decisions.act(u.space, model.geometry, quarter=True), decisions
 
-    def _test(self, guide: Solution, marked: Array, level: float, decisions: Decisions) -> None:
-        plenty = guide.space.cell_angles.counts
-        for kind in groups(plenty[marked], decisions.counts[marked]):
-            most, given = int(plenty[marked[kind[0]]]), int(decisions.counts[marked[kind[0]]])
+    def _test(self, reference: Solution, marked: Array, level: float, decisions: Decisions) -> None:
+        reference_counts = reference.space.cell_angles.counts
+        for kind in groups(reference_counts[marked], decisions.counts[marked]):
+            most, given = (
+                int(reference_counts[marked[kind[0]]]),
+                int(decisions.counts[marked[kind[0]]]),
+            )
             for part in chunks(len(kind), 4 * most * dictionary_size(most)):
                 cells = marked[kind[part]]
                 fits, angles = (
-                    CellFits.of(guide.field, cells, most),
+                    CellFits.of(reference.field, cells, most),
                     decisions.angles[cells, :given],
                 )
                 misfits = fits.misfits(angles)

@@ -19,7 +19,7 @@ from dolfinx_pwdg.tolerance.resolution import checked_size_limit, require_size
 from dolfinx_pwdg.userdata import finite_real
 
 # The loop has stalled when this many cycles in a row gain less than a twentieth.
-_PATIENCE = 12
+_PATIENCE, _STALLED = 12, 0.95
 
 
 @one_blas_thread()
@@ -49,7 +49,15 @@ def adapt(
         it and the global solves that it took.
 
     Raises:
-        ConvergenceError: If the loop stalls or outgrows its limit.
+        ValueError: If ``residual`` is not positive, or an action or the rules are unknown.
+        ConvergenceError: If the loop stalls or outgrows its limit. It holds the best solution.
+
+    Example:
+        >>> ring = pw.annulus(0.5, 1.0, 8)
+        >>> problem = pw.Helmholtz(ring, 4.0, pw.Impedance(1.0))
+        >>> u = pw.adapt(problem, pw.PlaneWaves(ring, 3), residual=0.05)
+        >>> bool(u.relative_residual <= 0.05 < u.history[0].relative_residual)
+        True
     """
     model = model_of(problem, "adapt")
     space = driven_space(model, require_space(space))
@@ -67,7 +75,7 @@ def adapt(
 
     while u.relative_residual > residual:
         earlier = [step.relative_residual for step in progress.steps[:-_PATIENCE]]
-        if earlier and best.relative_residual > 0.95 * min(earlier):
+        if earlier and best.relative_residual > _STALLED * min(earlier):
             raise failure(
                 f"The actions {tuple(actions)} no longer reduce it. Allow more of them, or ask for "
                 "a larger residual."

@@ -19,14 +19,17 @@ from dolfinx_pwdg.assembly.traces import gram
 
 
 def side_tables(discretisation: Discretisation, method: Method) -> tuple[Array, Array]:
-    """W for each flat side, against the traces of its own cell and of the neighbour."""
+    """``W = T* R``, ``(sides, 2, 2)``, on the traces of the own cell and of the neighbour."""
     test, residual = adjoint(discretisation.form.tests[method].own), discretisation.form.residual
     assert residual.neighbour is not None
     return test @ residual.own, test @ residual.neighbour
 
 
 def cell_system(discretisation: Discretisation, method: Method) -> BlockSystem:
-    """A or M, bordered on the last rank by the modal unknowns of DtN. Collective."""
+    """A or M, bordered on the last rank by the modal unknowns of DtN. Collective.
+
+    ``A = Φ* T* R Φ`` is the paper's (14), of the form (11), and ``M = Φ* R* R Φ`` is its (38).
+    """
     traces = discretisation.traces
     border = ModalBorder(discretisation, method)
     on_border = traces.dim + np.arange(border.count)
@@ -41,13 +44,14 @@ def cell_system(discretisation: Discretisation, method: Method) -> BlockSystem:
 
 
 def _facet_blocks(discretisation: Discretisation, method: Method) -> Iterator[Blocks]:
+    """The block ``Σ_sides Φ_K* W Φ_K`` of each cell, then ``Φ_K* W Φ_K'`` for each neighbour K'."""
     skeleton, traces, space = discretisation.skeleton, discretisation.traces, discretisation.space
     own_tables, cross_tables = side_tables(discretisation, method)
     raw = space.basis == "raw" and space.rank_tol is None
     straight = skeleton.sides.curve.ravel() < 0
 
     # For each batch and side: the traces, their global indices, and for raw waves the exponents.
-    held = []
+    side_arrays = []
     for batch, basis in zip(skeleton.batches, traces.batches, strict=True):
         dofs = np.repeat(traces.global_dofs(basis), batch.sides.shape[1], axis=0)
         exponents = (
@@ -55,11 +59,11 @@ def _facet_blocks(discretisation: Discretisation, method: Method) -> Iterator[Bl
             if raw
             else []
         )
-        held.append([basis.by_side, dofs, *exponents])
+        side_arrays.append([basis.by_side, dofs, *exponents])
 
     def products(index: int, rows: Array | slice, tables: Array, trial: list[Array]) -> Array:
         sides = skeleton.batches[index].sides.ravel()[rows]
-        test = [array[rows] for array in held[index]]
+        test = [array[rows] for array in side_arrays[index]]
         points = min(test[0].shape[2], trial[0].shape[2])
         result = np.empty((len(sides), test[1].shape[1], trial[1].shape[1]), dtype=complex)
         sampled = ~straight[sides] if raw else slice(None)
@@ -77,10 +81,14 @@ def _facet_blocks(discretisation: Discretisation, method: Method) -> Iterator[Bl
         n, S = batch.sides.shape
         for part in chunks(n, basis.values[0].size):
             rows = slice(part.start * S, part.stop * S)
-            values = products(index, rows, own_tables, [array[rows] for array in held[index]])
-            dofs = held[index][1][rows][::S]
+            values = products(
+                index, rows, own_tables, [array[rows] for array in side_arrays[index]]
+            )
+            dofs = side_arrays[index][1][rows][::S]
             yield Blocks(dofs, dofs, values.reshape(-1, S, *values.shape[1:]).sum(axis=1))
-    for index, members, neighbour in skeleton.from_neighbours(held):
+    for index, members, neighbour in skeleton.from_neighbours(side_arrays):
         yield Blocks(
-            held[index][1][members], neighbour[1], products(index, members, cross_tables, neighbour)
+            side_arrays[index][1][members],
+            neighbour[1],
+            products(index, members, cross_tables, neighbour),
         )

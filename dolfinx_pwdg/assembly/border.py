@@ -19,6 +19,9 @@ from dolfinx_pwdg.assembly.form import Method, ModalRows
 from dolfinx_pwdg.assembly.skeleton import Batch
 from dolfinx_pwdg.assembly.sparse import Blocks
 
+# A singular value below this share of the local table is roundoff, and gets no unknown.
+_RANK_TOL = 1e-14
+
 
 class _Factors:
     """L, σ and R of one radiation boundary, with a row for each of its extra unknowns."""
@@ -32,7 +35,7 @@ class _Factors:
         k = abs(self.boundary.material[0])
         unit = np.array([k**-0.5, k**0.5])
         left, sizes, right = np.linalg.svd((tables - local) * np.outer(unit, unit))
-        least = 1e-14 * np.abs(local * np.outer(unit, unit)).max()
+        least = _RANK_TOL * np.abs(local * np.outer(unit, unit)).max()
         self._mode, term = np.nonzero(sizes > least)
         left, right = left[self._mode, :, term], right[self._mode, term]
         self.signs = np.exp(1j * np.angle((right * left).sum(axis=1)))

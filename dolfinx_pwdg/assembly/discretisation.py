@@ -19,8 +19,10 @@ from dolfinx_pwdg.physics.sources import Source
 
 _CHECK_UNITS = "Check that the wavenumber and the mesh use the same length unit."
 # A side of length h takes the edge scale of the wavenumber _PENALTY / h, if that exceeds κ.
-# Values from 1 to 4 take the same number of solves.
+# This is the 1/h of interior penalty methods; any value from 1 to 4 serves.
 _PENALTY = 2.0
+# Gauss orders in one batch differ by at most 2^(1/3), so padding wastes about a fifth at worst.
+_BATCHES_PER_DOUBLING = 3
 
 
 class Discretisation:
@@ -82,7 +84,7 @@ class Discretisation:
         self.footprint = Footprint(model, self.waves, orders, radiation, loads, stable=stable)
         self.footprint.require_start()
         # Cells share a batch if padding to a common number of points wastes little.
-        order_classes = np.ceil(3 * np.log2(orders.max(axis=1)))
+        order_classes = np.ceil(_BATCHES_PER_DOUBLING * np.log2(orders.max(axis=1)))
         on_boundaries = [boundary.mask.any(axis=1) for boundary in radiation]
         kinds = self.waves.kinds(np.arange(len(orders)), order_classes, *on_boundaries)
         self.skeleton = Skeleton(sides, orders.ravel(), kinds)
@@ -105,9 +107,9 @@ class Discretisation:
             require_within("wavelengths", wavelengths, finding, _CHECK_UNITS)
 
     def residual(self, coefficients: Array) -> Array:
-        """``R Φ c − g``, whose squared norm is J."""
+        """``R Φ c − g`` as a sample vector, for c ``(size, k)``. Its squared norm is J of (30)."""
         return self.form.residual(self.traces.sample(coefficients)) - self.data
 
     def tested(self, residuals: Array, method: Method) -> Array:
-        """``Φ* T* r``. For the data this is the load, f or d."""
+        """``Φ* T* r``, ``(size, k)``. For the data this is the load: f of (14), or d of (39)."""
         return self.traces.moments(self.form.tests[method].adjoint(residuals))

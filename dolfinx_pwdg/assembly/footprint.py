@@ -97,7 +97,11 @@ class Footprint:
             self.default = "condensed" if self.iterates else "bordered"
 
     def pays_to_condense(self, counts: Array) -> bool:
-        """Whether the Galerkin system can be condensed, and blocks of these sizes gain by it."""
+        """Whether the Galerkin system can be condensed, and blocks of these sizes gain by it.
+
+        They do if ``Σ p² / Σ p``, the waves on the cell of an average unknown, reaches
+        `_FEWEST_WAVES`.
+        """
         own = np.array([(counts**2).sum(), counts.sum(), self._inside.sum()])
         squares, dim, facets = summed(self._comm, own)
         return bool(self._condensable and facets and squares >= _FEWEST_WAVES * dim)

@@ -3,6 +3,8 @@
 With R the residual map, g the data and T the test map of a method,
 
     J(u) = ‖R u − g‖²      and the method solves      ⟨R u − g, T v⟩ = 0  for all v.
+
+J is the paper's (30). The Galerkin T gives its (13), and T = R the normal equations (56).
 """
 
 from collections.abc import Sequence
@@ -61,7 +63,11 @@ class SkeletonMap:
     modal: list[ModalRows]
 
     def __call__(self, samples: Array) -> Array:
-        """Apply the map."""
+        """``own · u + neighbour · u'`` at each point, for a sample vector ``(size, k)``.
+
+        Here u' is the neighbour's pair of traces. On a radiation boundary with modes e_m, the first
+        row gains ``Σ_m e_m (kept_m − dropped) · ⟨u, e_m⟩``.
+        """
         result = self._by_side(self.own, samples)
         if self.neighbour is not None:
             result += self._by_side(self.neighbour, self.skeleton.across(samples))
@@ -96,7 +102,7 @@ class Form:
     Attributes:
         residual: R.
         tests: T for each method.
-        xi: The edge scale of each flat side.
+        xi: The edge scale ξ of each flat side: the mean of its two cells', as in the paper's (4).
     """
 
     def __init__(
@@ -145,7 +151,10 @@ class Form:
         }
 
     def data(self, excitations: Sequence[Sequence[FreeField]]) -> Array:
-        """g, with one column for each set of sources. Collective."""
+        """g, with one column for each set of sources. Collective.
+
+        It is the sample vector ``√weight × boundary data − R (traces of the free fields)``.
+        """
         model, skeleton = self.model, self.skeleton
         data = skeleton.zeros(len(excitations))
         for index, condition in enumerate(model.conditions):
@@ -180,7 +189,10 @@ class Form:
 
 
 def _rows(term: Term) -> tuple[Array, Array]:
-    """The rows of R and of T for one term, with its weight in J shared between them."""
+    """The rows of R and of T for one term, with its weight in J shared between them.
+
+    They are ``√weight × trial`` and ``conj(test) / √weight``, each of shape ``(..., 2)``.
+    """
     root, *entries = np.broadcast_arrays(np.sqrt(term.weight), *term.trial, *term.test)
     trial, test = np.stack(entries[:2], axis=-1), np.stack(entries[2:], axis=-1)
     return trial * root[..., None], test.conj() / root[..., None]

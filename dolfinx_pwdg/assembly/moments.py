@@ -1,4 +1,4 @@
-"""Closed formulas for products of plane waves on a straight facet."""
+"""Closed formulas for products of plane waves on a straight facet: the paper's (36)."""
 
 import numpy as np
 
@@ -34,7 +34,14 @@ def exponents(sides: Sides, waves: Waves, flat_sides: Array) -> Array:
 
 
 def exact_products(test: Array, tables: Array, trial: Array) -> Array:
-    """``∫ (v, ∂n v)* W (u, ∂n u)`` for all pairs of waves, from their `exponents`."""
+    """``∫ (v, ∂n v)* W (u, ∂n u)`` for all pairs of waves, from their `exponents`.
+
+    With ``(a, b, c)`` the conjugated exponents of v, and ``(A, B, C)`` those of u, this is
+
+        exp(a + A) Ψ(b + B) (1, c) W (1, C)ᵀ.
+
+    The shapes ``(m, 3, p)``, ``(m, 2, 2)`` and ``(m, 3, p')`` give ``(m, p, p')``.
+    """
     a, b, c = test.conj().swapaxes(0, 1)[..., None]
     A, B, C = trial.swapaxes(0, 1)[:, :, None]
     W = tables.transpose(1, 2, 0)[..., None, None]

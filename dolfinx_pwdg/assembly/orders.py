@@ -13,7 +13,17 @@ from dolfinx_pwdg.userdata import where
 
 # Boundary data may be rougher than the waves.
 _LEAST_ON_BOUNDARY = 12
+# Bounds the cost of one facet. A source that would slip between this many points is refused.
 _MOST_FOR_A_SOURCE = 2000
+# A source at distance d makes a peak about d wide, which gets this many points.
+_POINTS_PER_CLEARANCE = 8
+# The Legendre coefficients of a wave die out in a zone that is as wide as the cube root of its
+# phase. This many widths reach roundoff; see benchmarks/constants.py.
+_TRANSITION = 4.5
+# For short facets and low degrees, where the asymptotic counts fall short.
+_SPARE_POINTS = 2
+# A side with the share s of the perimeter sees about 2s of a cell's degree, and a transition zone.
+_DEGREE_PER_SHARE, _DEGREE_TRANSITION = 2.2, 3.5
 
 
 def gauss_order(phase: Array, degree: Array) -> Array:
@@ -21,9 +31,12 @@ def gauss_order(phase: Array, degree: Array) -> Array:
 
     Each trace turns through ``phase`` radians along the facet or, where the cell has more waves
     than that calls for, behaves like a polynomial of this ``degree``.
+
+    A rule of Q points is exact to degree 2Q − 1. So the first case takes a little over
+    ``phase / 2`` points and the second a little over ``degree``; their 4-norm is a smooth maximum.
     """
-    oscillating = phase / 2 + 4.5 * np.cbrt(phase) + 2
-    polynomial = degree + 2
+    oscillating = phase / 2 + _TRANSITION * np.cbrt(phase) + _SPARE_POINTS
+    polynomial = degree + _SPARE_POINTS
     return np.ceil((oscillating**4 + polynomial**4) ** 0.25).astype(np.int64)
 
 
@@ -33,7 +46,7 @@ def facet_orders(
     radiation: list[RadiationBoundary],
     free_fields: list[FreeField],
 ) -> Array:
-    """The Gauss order of every side, equal on the two sides of a facet. Collective."""
+    """The Gauss orders ``(cells, S)``, equal on the two sides of a facet. Collective."""
     sides = model.geometry.sides
     wavenumbers = np.broadcast_to(functions.top_wavenumbers()[:, None], sides.lengths.shape)
     for boundary in radiation:
@@ -41,7 +54,7 @@ def facet_orders(
     # A side sees the whole of a cell's degree only if it is nearly half of the perimeter.
     top = functions.top_degrees()[:, None]
     shares = sides.lengths / sides.lengths.sum(axis=1, keepdims=True)
-    degrees = np.minimum(top, 2.2 * shares * top + 3.5 * np.cbrt(top))
+    degrees = np.minimum(top, _DEGREE_PER_SHARE * shares * top + _DEGREE_TRANSITION * np.cbrt(top))
     # On an arc a polynomial in x and y oscillates as well, and so does the normal.
     phases = np.minimum(wavenumbers * sides.lengths + (top / 2 + 1) * sides.turning, 1e15)
     orders = gauss_order(phases, degrees)
@@ -81,4 +94,6 @@ def _orders_near_sources(model: Model, free_fields: list[FreeField]) -> Array:
                 f"{where(model.geometry.sides.corners[unseen][0])}, which this mesh cannot "
                 "resolve. Use solve(tol=...), which refines there, or put the source on the facet."
             )
-    return np.minimum(np.ceil(8 / clearances), _MOST_FOR_A_SOURCE).astype(np.int64)
+    return np.minimum(np.ceil(_POINTS_PER_CLEARANCE / clearances), _MOST_FOR_A_SOURCE).astype(
+        np.int64
+    )

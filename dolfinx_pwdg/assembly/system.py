@@ -14,6 +14,8 @@ from dolfinx_pwdg.assembly.form import Method
 class System:
     """The Galerkin system ``A c = f``, and the skeleton residual ``J = c*Mc − 2 Re c*d + γ``.
 
+    `Helmholtz.assemble` returns it. These are the paper's (15) and (37).
+
     Coefficients are ordered rank by rank, and on a rank as DOLFINx orders the owned cells. With a
     DtN boundary, each matrix has extra rows and columns at its end for the Fourier coefficients;
     eliminating those gives the matrix of the coefficients alone.
@@ -24,6 +26,13 @@ class System:
         M: The Gram matrix of the skeleton residual.
         d: Its load.
         gamma: J(0).
+
+    Example:
+        >>> ring = pw.annulus(0.5, 1.0, 8)
+        >>> system = pw.Helmholtz(ring, 4.0, pw.Impedance(1.0)).assemble(pw.PlaneWaves(ring, 7))
+        >>> system.A.getSize()
+        (56, 56)
+        >>> system.destroy()
     """
 
     A: PETSc.Mat

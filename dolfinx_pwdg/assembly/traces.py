@@ -11,6 +11,9 @@ from dolfinx_pwdg.basis.local import LocalBasis
 from dolfinx_pwdg.basis.space import PlaneWaves
 from dolfinx_pwdg.parallel import offset, shared_errors
 
+# Beyond this, the product of two raw traces would overflow.
+_LARGEST_RAW = 1e150
+
 
 @dataclass(frozen=True)
 class BatchTraces:
@@ -71,7 +74,7 @@ class Traces:
         return np.where(basis.dofs < 0, -1, basis.dofs + self.start)
 
     def sample(self, coefficients: Array) -> Array:
-        """``Φ c``."""
+        """``Φ c``: the sample vector of the fields with these coefficients."""
         samples = self.skeleton.zeros(coefficients.shape[1])
         for batch, basis in zip(self.skeleton.batches, self.batches, strict=True):
             view = batch.view(samples)
@@ -138,8 +141,12 @@ def _as_matrices(traces: Array) -> Array:
 
 
 def _compress(traces: Array, functions: LocalBasis, cells: Array, space: PlaneWaves) -> Array:
+    """The matrices C of the paper's (28), ``(n, p, p)``, from `_wave_traces`.
+
+    The traces are scaled to ``(|κ|^½ u, |κ|^−½ ∂n u)``, whose dot product is m_K of (26).
+    """
     n, count = traces.shape[:2]
-    if space.basis == "raw" and not np.abs(traces).max() < 1e150:
+    if space.basis == "raw" and not np.abs(traces).max() < _LARGEST_RAW:
         raise ValueError(
             'An evanescent or decaying wave overflows. Use basis="stable", which scales it.'
         )

@@ -16,6 +16,7 @@ from dolfinx_pwdg.arrays import Array
 
 # Beyond this value of |κ| times the cell's radius, the recurrence would overflow.
 LARGEST_ARGUMENT = 600.0
+# exp(−38) is 3e-17: terms that much smaller than the leading one are left out.
 _LOG_ROUNDOFF = -38.0
 
 
@@ -54,7 +55,12 @@ def cylindrical_traces(
 def _upper_family(
     count: int, wavenumbers: Array, radii: Array, points: Array, normals: Array | None
 ) -> Array:
-    """``b_l / (i^l σ_l)`` for ``l = 0, …, p // 2``, and their derivatives."""
+    """``b_l / (i^l σ_l)`` for ``l = 0, …, p // 2``, and their derivatives.
+
+    The shapes are those of `cylindrical_traces`, with ``p // 2 + 1`` rows. For a normal ν,
+
+        ∂n b_l = (iκ/2) (ν b_{l−1} + conj(ν) b_{l+1}).
+    """
     last = count // 2 + 1
     ratios = _size_ratios(np.abs(wavenumbers) * radii, last)
     # The sizes σ carry the phase of κ^n, so that the powers below are purely geometric.
@@ -79,7 +85,11 @@ def _upper_family(
 
 
 def _size_ratios(arguments: Array, last: int) -> Array:
-    """Estimates of ``|J_n / J_{n-1}|``, up to the order at which ``J_n / J_last`` is roundoff."""
+    """Estimates of ``|J_n / J_{n-1}|``, up to the order at which ``J_n / J_last`` is roundoff.
+
+    For ``a = |κ| R`` the ratio is ``a / max(a, n + √(n² − a²))``, from Debye's expansion, and
+    ``|σ_n|`` is the product of the first n. The result has a row an order and a column a cell.
+    """
     largest = arguments.max()
     orders = np.arange(int(max(last, largest) + 13 * np.cbrt(largest)) + 24)[:, None]
     beyond = np.sqrt(np.maximum(orders**2 - arguments**2, 0))
@@ -92,7 +102,8 @@ def _radial_factors(z: Array, top: int) -> Array:
     """``F_n = J_n(z) n! / (z/2)^n`` for ``n ≤ top``, given that ``J_top`` is negligible.
 
     Unlike J_n these never underflow and are regular at z = 0. Their recurrence is stable
-    downwards from any start (Miller's algorithm).
+    downwards from any start (Miller's algorithm): ``F_{n−1} = F_n − (z/2)² F_{n+1} / (n (n + 1))``.
+    The result has shape ``(top + 1, *z.shape)``.
     """
     square = (z / 2) ** 2
     F = np.empty((top + 2, *z.shape), dtype=z.dtype)
@@ -110,7 +121,7 @@ def _radial_factors(z: Array, top: int) -> Array:
 
 
 def _scaled_powers(w: Array, ratios: Array) -> Array:
-    """``w^n / (n! |σ_n|)``."""
+    """``w^n / (n! |σ_n|)``, ``(orders, cells, q)``; times F_n it is ``J_n exp(inθ) / |σ_n|``."""
     orders = np.arange(1, len(ratios))
     powers = np.empty((len(ratios), *w.shape), dtype=complex)
     powers[0] = 1
@@ -121,7 +132,11 @@ def _scaled_powers(w: Array, ratios: Array) -> Array:
 
 
 def _alias(count: int, last: int, radial: Array, powers: Array, steps: Array) -> Array:
-    """Add to each mode ``l ≤ last`` the modes ``n = l ± p, l ± 2p, …`` that share its transform."""
+    """Add to each mode ``l ≤ last`` the modes ``n = l ± p, l ± 2p, …`` that share its transform.
+
+    Mode n enters with the weight ``i^(|n| − l) σ_|n| / σ_l``. The result is
+    ``(last + 1, cells, q)``.
+    """
     top = len(steps) - 1
     log_sizes = np.cumsum(np.log(steps + 0j), axis=0)
     b = radial[: last + 1] * powers[: last + 1]

@@ -1,5 +1,6 @@
 """Plane waves ``exp(iκ d(z)·x)``, with ``d(z) = (cos z, sin z)`` for a complex angle z.
 
+These are the paper's (5) and (6), with ``q = κ d``.
 All arguments broadcast against each other, so the caller chooses the layout.
 """
 
@@ -29,6 +30,7 @@ def angle_derivatives(
 ) -> tuple[Array, Array]:
     """``∂u/∂z = iκ (d'·x) u`` and its normal derivative, where ``d'(z) = d(z + π/2)``.
 
+    These are the paper's (58) and (61): ``∂n ∂u/∂z = iκ (d'·x) ∂n u + iκ (d'·n) u``.
     The ``derivatives`` are those that `normal_derivatives` gave with ``normal_ik``.
     """
     turned = angles + np.pi / 2

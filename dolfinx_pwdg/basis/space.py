@@ -27,6 +27,15 @@ class Fan:
         half_width: An angle, or a function like ``centers``.
         count: The number of waves in a fan.
         free_width: Whether `optimize_directions` may change the widths as well as the centres.
+
+    Raises:
+        ValueError: If ``centers`` is no function, ``half_width`` is neither a function nor a finite
+            real number, or ``count`` is no positive integer.
+
+    Example:
+        >>> fan = pw.Fan(lambda x: np.arctan2(x[1], x[0]), half_width=0.2, count=3)
+        >>> pw.PlaneWaves(pw.annulus(0.5, 1.0, 8), fan).directions.shape
+        (8, 3)
     """
 
     centers: Callable[[Array], Any]
@@ -43,7 +52,7 @@ class Fan:
 
 
 def fan_nodes(count: int) -> Array:
-    """The nodes ξ of the paper's fan, ``z = center + half_width * ξ``."""
+    """The nodes ξ of the paper's fan (78), ``z = center + half_width * ξ``."""
     return np.linspace(-1, 1, count) if count > 1 else np.zeros(1)
 
 
@@ -76,7 +85,7 @@ class CellAngles:
 class PlaneWaves:
     """A space of waves ``exp(iκ (cos z, sin z)·x)``, with complex angles ``z``, on each cell.
 
-    It holds no wavenumber, so it carries over between frequencies.
+    This is the paper's (7). It holds no wavenumber, so it carries over between frequencies.
 
     Args:
         domain: The cells.
@@ -92,6 +101,15 @@ class PlaneWaves:
 
     Attributes:
         domain: The domain it was made for.
+
+    Raises:
+        ValueError: If an argument is out of range, an angle is not finite, or a cell is left with
+            no direction.
+
+    Example:
+        >>> space = pw.PlaneWaves(pw.annulus(0.5, 1.0, 8), 4)
+        >>> np.degrees(space.directions).round().tolist()
+        [0.0, 90.0, 180.0, 270.0]
     """
 
     def __init__(

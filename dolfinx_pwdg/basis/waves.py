@@ -30,7 +30,7 @@ class Waves:
 
     @classmethod
     def raw(cls, sides: Sides, directions: CellAngles, wavenumbers: Array) -> "Waves":
-        """The paper's waves, equal to 1 at the centroid."""
+        """The paper's waves (6), equal to 1 at the centroid."""
         angles, counts = directions.angles, directions.counts
         radii = np.abs(sides.outline - sides.centers[:, None]).max(axis=1)
         unshifted = np.broadcast_to(0.0, angles.shape)
@@ -41,7 +41,10 @@ class Waves:
     def stable(
         cls, sides: Sides, directions: CellAngles, wavenumbers: Array, *, recombine: bool
     ) -> "Waves":
-        """Waves that cannot overflow, in Jacobi–Anger form where allowed and possible."""
+        """Waves that cannot overflow, in Jacobi–Anger form where allowed and possible.
+
+        The shift of a wave is the largest ``Re iκ d(z)·(x − center)`` on the cell's outline, or 0.
+        """
         angles, counts = directions.angles, directions.counts
         outline = sides.outline
         centers, radii = sides.enclosing_discs
@@ -61,7 +64,7 @@ class Waves:
         return groups(self.counts[cells], self.cylindrical[cells], lossy, *keys)
 
     def top_wavenumbers(self) -> Array:
-        """On each cell, the fastest rate at which any wave oscillates or grows."""
+        """``|κ| cosh(max |η|)``: the fastest rate at which a cell's waves oscillate or grow."""
         present = CellAngles(self.angles, self.counts).present
         eta = np.abs(self.angles.imag).max(axis=1, where=present, initial=0)
         return np.abs(self.wavenumbers) * np.cosh(eta)
@@ -105,7 +108,7 @@ class Waves:
         return np.stack([values, normal_derivatives(values, ik, angles, normals)], axis=1)
 
     def tangents(self, cells: Array, points: Array, normals: Array) -> Array:
-        """The derivatives of the `traces` of plane waves with respect to their angles."""
+        """``∂/∂z`` of the `traces` of plane waves, ``(p, 2, n, q)``: the paper's (58) and (61)."""
         traces = self.traces(cells, points, normals)
         angles = self.angles[cells, : len(traces)].T[..., None]
         ik, points = 1j * self.wavenumbers[cells, None], points - self.centers[cells, None]

@@ -12,7 +12,12 @@ from dolfinx_pwdg.field.field import Field
 
 # A wave whose part outside the span of others is smaller than this adds only noise.
 _INDEPENDENT = 1e-11
+# MOVE only polishes a fit that the next global solve will judge, so a few steps do.
 _MOVES = 4
+# Marquardt's damping and its factors. With so few steps, a failure must raise it sharply.
+_FIRST_DAMPING, _AFTER_SUCCESS, _AFTER_FAILURE = 1e-3, 0.1, 30
+# Steps of 5°, as in the paper's finer dictionary.
+_SMALLEST_DICTIONARY = 72
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,7 @@ class CellFits:
         """Some of the cells."""
         return CellFits(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    def _traces(self, angles: Array, *, turned: bool = False) -> Array:
+    def _traces(self, angles: Array, *, differentiated: bool = False) -> Array:
         """Of the waves ``(n, p)``, or their derivatives by the angles: ``(n, 2q, p)``."""
         z, ik = angles[:, None], 1j * self.wavenumbers[:, None, None]
         z = z if z.imag.any() else z.real
@@ -60,7 +65,7 @@ class CellFits:
         )
         # The normal derivatives are divided by κ, so i stands for iκ in them.
         du_dn = normal_derivatives(u, 1j, z, normals)
-        if turned:
+        if differentiated:
             u, du_dn = angle_derivatives(u, du_dn, ik, z, points, normals, 1j)
         return np.hstack([u, du_dn])
 
@@ -68,15 +73,19 @@ class CellFits:
         return Projection.of(self._traces(angles), self.target, _INDEPENDENT)
 
     def misfits(self, angles: Array) -> Array:
-        """The squared misfit of the best sum of the waves ``(n, p)``."""
+        """``min_a ‖W a − target‖²`` on each cell, for the traces W of the waves ``(n, p)``."""
         return _squares(self._project(angles).residual)[:, 0]
 
     def move(self, angles: Array) -> tuple[Array, Array]:
-        """Turn the waves by a few Levenberg–Marquardt steps; return them and their misfits."""
-        angles, damping = angles.copy(), np.full(len(angles), 1e-3)
+        """Turn the waves by a few Levenberg–Marquardt steps; return them and their misfits.
+
+        With D the `Projection.jacobian` and r the residual, a step solves
+        ``(Re D*D + μ I) dθ = Re D* r``. The shift μ is the damping times the mean of the diagonal.
+        """
+        angles, damping = angles.copy(), np.full(len(angles), _FIRST_DAMPING)
         fit = self._project(angles)
         for _ in range(_MOVES):
-            jacobian = fit.jacobian(self._traces(angles, turned=True))
+            jacobian = fit.jacobian(self._traces(angles, differentiated=True))
             normal = (adjoint(jacobian) @ jacobian).real
             shifts = damping * np.trace(normal, axis1=1, axis2=2) / angles.shape[1] + 1e-300
             normal += shifts[:, None, None] * np.eye(angles.shape[1])
@@ -87,13 +96,15 @@ class CellFits:
             better = (_squares(outcome.residual) < _squares(fit.residual))[:, 0]
             for old, new in zip((angles, *fit), (trial, *outcome), strict=True):
                 old[better] = new[better]
-            damping *= np.where(better, 0.1, 30)
+            damping *= np.where(better, _AFTER_SUCCESS, _AFTER_FAILURE)
         return angles, _squares(fit.residual)[:, 0]
 
     def enrich(self, start: Array, level: float, most: int) -> tuple[Array, Array, Array]:
         """Add to the waves ``(n, p)`` the best of a fine set, one by one, until they fit.
 
-        Each step takes the wave that lowers the misfit most (orthogonal least squares).
+        Each step takes the wave that lowers the misfit most (orthogonal least squares): that of
+        largest ``|r* w|² / ‖w‖²``, where r and w are the parts of the target and of the wave that
+        are orthogonal to those taken.
 
         Returns:
             The angles, padded; how many each cell has; and whether it came down to ``level``.
@@ -124,7 +135,7 @@ class CellFits:
 
 def dictionary_size(most: int) -> int:
     """How many directions `CellFits.enrich` chooses from, to find at most this many."""
-    return max(2 * most, 72)
+    return max(2 * most, _SMALLEST_DICTIONARY)
 
 
 def _squares(columns: Array) -> Array:

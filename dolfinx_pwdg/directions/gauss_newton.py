@@ -14,16 +14,26 @@ from dolfinx_pwdg.assembly.skeleton import apply_tables
 from dolfinx_pwdg.directions.search import Search
 from dolfinx_pwdg.parallel import largest
 
+# A lightly damped step that gains less than this share of J ends the search.
 _STATIONARY = 1e-5
+# In radians. The linear model of a wave is worthless beyond such a turn.
 _LARGEST_TURN = 0.5
-_MOST_ITERATIONS = 25
+# Each iteration of CG costs two substitutions, and a rough step descends nearly as well.
+_MOST_ITERATIONS, _CG_TOLERANCE = 25, 0.03
+# The start is cautious, since it may be far from a minimum. At the largest, no step is left.
+_FIRST_DAMPING, _LARGEST_DAMPING = 0.1, 1e10
 
 
 def descend_by_gauss_newton(search: Search) -> str:
-    """Minimise J by Levenberg and Marquardt's rule, and say why that stopped."""
+    """Minimise J by Levenberg and Marquardt's rule, and say why that stopped.
+
+    The damping falls after a step that gains most of what the linear model predicts, rises a little
+    after a smaller gain, and much after a loss. It is scaled by the relative residual, so that
+    convergence to an exact field is quadratic.
+    """
     parameters, comm = search.parameters, search.comm
-    damping = 0.1
-    while damping < 1e10:
+    damping = _FIRST_DAMPING
+    while damping < _LARGEST_DAMPING:
         x, J = search.x, search.best.solution.residual
         gradient = parameters.collect(search.best.gradient())
         free = ~(
@@ -38,11 +48,11 @@ def descend_by_gauss_newton(search: Search) -> str:
         )
         if largest(comm, np.abs(step)) < 1e-15:
             break
-        promised = -comm.allreduce(float(gradient @ step))
+        predicted = -comm.allreduce(float(gradient @ step))
         gain = J - search.evaluate_at(x + step)
         if 0 <= gain < _STATIONARY * J and damping <= 1:
             return "J is stationary"
-        damping *= 1 / 3 if gain > 0.6 * abs(promised) else 1.5 if gain > 0 else 5
+        damping *= 1 / 3 if gain > 0.6 * abs(predicted) else 1.5 if gain > 0 else 5
     return "the steps have become negligible"
 
 
@@ -70,7 +80,7 @@ def _step(search: Search, gradient: Array, free: Array, damping: float) -> Array
     ksp = PETSc.KSP().create(search.comm)
     ksp.setOperators(matrix)
     ksp.setType("cg")
-    ksp.setTolerances(rtol=0.03, atol=0, max_it=_MOST_ITERATIONS)
+    ksp.setTolerances(rtol=_CG_TOLERANCE, atol=0, max_it=_MOST_ITERATIONS)
     ksp.setNormType(PETSc.KSP.NormType.NATURAL)
     ksp.pc.setType("python")
     ksp.pc.setPythonContext(_Shell(lambda v: by_cell(inverses, v)))
@@ -85,7 +95,12 @@ def _step(search: Search, gradient: Array, free: Array, damping: float) -> Array
 
 
 def _cell_blocks(search: Search) -> tuple[Array, Array]:
-    """Each cell's block of the normal matrix if only its own coefficients responded; its size."""
+    """Each cell's block of the normal matrix if only its own coefficients responded; its size.
+
+    The block is ``2 Re Y* Y``, ``(cells, m, m)``, where Y is ``R Φ' (c dz)`` for each of the m
+    parameters, less its projection on the range of the cell's ``R Φ``. The size is its mean
+    diagonal.
+    """
     state, pattern = search.best, search.parameters.pattern
     discretisation = state.discretisation
     blocks = np.zeros((len(state.amplitudes), pattern.shape[1], pattern.shape[1]))

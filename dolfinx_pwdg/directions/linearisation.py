@@ -5,6 +5,8 @@ Part A with the Galerkin T, and Part B with ``T = R``. The trial waves are holom
 angles z and the test waves are conjugated, so with ``Φ' = ∂Φ/∂z`` and ``A = Φ* T* R Φ``
 
     dr = R Φ dc + R Φ' (c dz),      A dc = −Φ* T* R Φ' (c dz) − conj(dz) Φ'* T* r.
+
+The second is the paper's (65) and (66) in one, with the derivatives (62) to (64) never assembled.
 """
 
 from functools import cached_property
@@ -51,7 +53,7 @@ class Linearisation:
         self._solver.close()
 
     def forward(self, dz: Array) -> Array:
-        """The sensitivities ``dr`` for changes of the angles."""
+        """The sample vector ``dr`` for changes ``dz`` of the angles, by the paper's (68)."""
         traces = self.discretisation.traces
         direct = self._R(self._sample_tangents(self.amplitudes * dz))
         loads = self.discretisation.tested(direct, self._method)
@@ -59,23 +61,31 @@ class Linearisation:
         return direct - self._R(traces.sample(self._solver.solve(loads)))
 
     def backward(self, y: Array) -> Array:
-        """The G for which ``Re y* dr = Re Σ G dz``, by one adjoint solve."""
+        """The G for which ``Re y* dr = Re Σ G dz``, by one adjoint solve.
+
+        For ``y = r`` these are the paper's (70) and (71). With ``A* λ = Φ* R* y``,
+
+            G = c conj(Φ'* R* (y − T Φ λ)) − λ conj(Φ'* T* r),   wave by wave.
+        """
         traces = self.discretisation.traces
         multiplier = self._solver.solve(traces.moments(self._R.adjoint(y)), adjoint=True)
         through_tests = traces.wave_coefficients(multiplier) * self._test_derivative.conj()
-        return self._frozen(y - self._T(traces.sample(multiplier))) - through_tests
+        return self._at_fixed_coefficients(y - self._T(traces.sample(multiplier))) - through_tests
 
     def gradient(self) -> Array:
-        """The G for which ``dJ = 2 Re Σ G dz``. In Part B the multiplier vanishes."""
+        """The G for which ``dJ = 2 Re Σ G dz``. In Part B the multiplier vanishes: (77)."""
         envelope = self._method == "least_squares"
-        return self._frozen(self.residual) if envelope else self.backward(self.residual)
+        return (
+            self._at_fixed_coefficients(self.residual) if envelope else self.backward(self.residual)
+        )
 
-    def _frozen(self, y: Array) -> Array:
-        """Like `backward`, if the coefficients stayed as they are."""
+    def _at_fixed_coefficients(self, y: Array) -> Array:
+        """``c conj(Φ'* R* y)``: like `backward`, if the coefficients stayed as they are."""
         return self.amplitudes * self._tangent_moments(self._R.adjoint(y)).conj()
 
     @cached_property
     def _test_derivative(self) -> Array:
+        """``Φ'* T* r``: how the equations change as the test waves turn."""
         return self._tangent_moments(self._T.adjoint(self.residual))
 
     @cached_property
@@ -91,6 +101,7 @@ class Linearisation:
         return result
 
     def _sample_tangents(self, weights: Array) -> Array:
+        """``Φ' w``, as a sample vector."""
         samples = self.discretisation.skeleton.zeros(weights.shape[2])
         for batch, tangents in zip(
             self.discretisation.skeleton.batches, self.tangents, strict=True
@@ -100,6 +111,7 @@ class Linearisation:
         return samples
 
     def _tangent_moments(self, samples: Array) -> Array:
+        """``Φ'* y``, as an array over the waves."""
         moments = np.zeros((*self.amplitudes.shape[:2], samples.shape[1]), dtype=complex)
         for batch, tangents in zip(
             self.discretisation.skeleton.batches, self.tangents, strict=True

@@ -20,6 +20,7 @@ from dolfinx_pwdg.solution.solution import Solution
 from dolfinx_pwdg.solving.sealed_regions import driven_space
 from dolfinx_pwdg.userdata import finite_real, whole_number
 
+# The paper's value of η_max in (8). A wave then decays at up to sinh 1.8 ≈ 2.9 times κ.
 MAX_ETA = 1.8
 # Up to this many parameters of single cells, a forward sensitivity for each is the cheaper way.
 _FEW = 100
@@ -47,7 +48,7 @@ def optimize_directions(
         problem: A `Helmholtz` problem, or a list of them in which each starts from the directions
             found for the one before, as in frequency continuation.
         space: The start.
-        method: ``"galerkin"`` is the paper's Part A, and ``"least_squares"`` its Part B.
+        method: ``"galerkin"`` is the paper's Part A (46), and ``"least_squares"`` its Part B (72).
         evanescent: Whether the imaginary parts η of the angles move too.
         max_eta: The bound on ``|η|`` if they do.
         starts: How many Sobol starts to try besides, on the first problem. The best goes on.
@@ -58,6 +59,18 @@ def optimize_directions(
     Returns:
         The solution of the last problem. Its ``history`` has a step for each decrease of J, and
         its last step says why the search stopped.
+
+    Raises:
+        ValueError: If an argument is out of range, or the space is not on the problem's domain.
+        ConvergenceError: If the linear solver fails at a start. A failure later on only rejects
+            that step.
+
+    Example:
+        >>> ring = pw.annulus(0.5, 1.0, 4)
+        >>> wave = pw.Dirichlet(lambda x: np.exp(3j * (np.cos(0.4) * x[0] + np.sin(0.4) * x[1])))
+        >>> u = pw.optimize_directions(pw.Helmholtz(ring, 3.0, wave), pw.PlaneWaves(ring, [0.2]))
+        >>> u.space.directions.round(6).tolist()
+        [0.4]
     """
     models, method = models_of(problem), checked_method(method)
     space = driven_space(models[-1], require_space(space))

@@ -21,13 +21,20 @@ from dolfinx_pwdg.parallel import largest, summed
 
 # The field is fitted within this many radians of the middle of the cells, which bounds the cost.
 _LARGEST_KH = 120.0
+# If no start fits well, only this many are polished, since each takes a nonlinear fit.
 _POLISHED = 6
 # Noise explains a misfit of up to this many times its level, since a solve absorbs part of it and
 # a resonance amplifies it. A wave that fits only noise divides the misfit by less than the gain.
 _NOISE_MARGIN, _LEAST_GAIN = 50.0, 2.0
 # The misfit has levelled off once this many more waves in a row gain little.
 _PATIENCE = 4
+# Bounds the search in noisy data, which takes a nonlinear fit for every count.
 _MOST_IN_NOISE = 60
+# A start within this relative misfit is near enough for polishing to converge.
+_POOR_FIT = 1e-4
+# Sizes of window, and gaps in the singular values of each, that the pencil tries. Noise blurs both,
+# and a trial costs only a small SVD.
+_WINDOWS, _RANKS_TRIED = 24, 3
 
 
 @dataclass(frozen=True)
@@ -77,7 +84,7 @@ class BesselFit:
         return self.matrix.shape[1] // 2
 
     def misfit(self, angles: Array) -> float:
-        """Of the best sum of waves with these angles."""
+        """``min_a ‖matrix @ c − data‖`` over the sums ``c_n = Σ_j a_j exp(−inz_j)``."""
         return float(np.linalg.norm(self._project(angles)[0]))
 
     def _project(self, angles: Array) -> tuple[Array, Array]:
@@ -120,9 +127,9 @@ class BesselFit:
                 starts[len(angles)] = misfit, angles
         # Too many waves fit as well as the right number, so the smaller counts go first.
         least = min(misfit for misfit, _ in starts.values())
-        close = [n for n in sorted(starts) if starts[n][0] <= max(3 * least, 1e-4)]
+        close = [n for n in sorted(starts) if starts[n][0] <= max(3 * least, _POOR_FIT)]
         ends = []
-        for n in close[-_POLISHED:] if least > 1e-4 else close:
+        for n in close[-_POLISHED:] if least > _POOR_FIT else close:
             ends.append(self.polish(starts[n][1], max_eta))
             if self.misfit(ends[-1]) <= enough:
                 return self._pruned(ends[-1], enough, max_eta) if count is None else ends[-1]
@@ -172,18 +179,22 @@ class BesselFit:
         return angles
 
     def _pencil_angles(self, count: int | None, max_eta: float) -> Iterator[Array]:
-        """Angles from windows ``|n| ≤ N`` of all sizes: wide ones resolve more, but are noisier."""
+        """Angles from windows ``|n| ≤ N`` of all sizes: wide ones resolve more, but are noisier.
+
+        Let U hold the M leading left singular vectors of the Hankel matrix ``c_{j + k − N}``, of
+        order N + 1. The matrix S with ``U[:-1] S = U[1:]`` has the eigenvalues ``exp(−iz_j)``.
+        """
         sizes = np.linalg.norm(self.matrix, axis=0)
         visible = max(int((sizes[self.top :] > 1e-13 * sizes.max()).sum()) - 1, 1)
         for scale in [1.0, np.maximum(sizes, 1e-200)] if max_eta else [1.0]:
             c = linalg.lstsq(self.matrix / scale, self.data, cond=1e-15)[0] / scale
             c = np.pad(c, count or 0)
             middle, widest = len(c) // 2, max(visible, count or 0)
-            for N in np.unique(np.linspace(count or 1, widest, 24).astype(int)):
+            for N in np.unique(np.linspace(count or 1, widest, _WINDOWS).astype(int)):
                 window = c[middle - N : middle + N + 1]
                 vectors, values, _ = linalg.svd(linalg.hankel(window[: N + 1], window[N:]))
                 gaps = np.diff(np.log(values + 1e-17 * values[0] + 1e-300))
-                for M in [count] if count else 1 + np.argsort(gaps)[:3]:
+                for M in [count] if count else 1 + np.argsort(gaps)[:_RANKS_TRIED]:
                     shift = linalg.lstsq(vectors[:-1, :M], vectors[1:, :M])[0]
                     yield _bounded(1j * np.log(linalg.eigvals(shift) + 1e-300), max_eta)
 

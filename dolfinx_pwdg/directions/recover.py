@@ -27,9 +27,12 @@ from dolfinx_pwdg.userdata import whole_number
 _EXPLAINED = 1e-10
 # A full space that leaves more than this has met noise in the data, not roundoff.
 _NOISY = 1e-11
+# Half as many again as the paper's longest sum (89); each costs a solve for every trial angle.
 _MOST_ENRICHMENTS = 30
 # A sum explains noisy data if its residual is within this factor of what any field can reach.
 _NEAR_THE_FLOOR = 4.0
+# The digits that successive equispaced solves aim at. Evanescent members need the later ones.
+_DIGITS = (13, 20, 30, 45)
 
 
 @one_blas_thread()
@@ -58,8 +61,15 @@ def recover_directions(
         The solution in the space of those waves: see ``u.space.directions``.
 
     Raises:
+        ValueError: If ``count`` is no positive integer, or the strategy is unknown.
         ConvergenceError: If no finite sum leaves a relative residual below 1e-10, or near the
             noise. With a ``count`` that is only a warning, and the best sum is returned.
+
+    Example:
+        >>> wave = pw.Dirichlet(lambda x: np.exp(3j * (np.cos(0.4) * x[0] + np.sin(0.4) * x[1])))
+        >>> u = pw.recover_directions(pw.Helmholtz(pw.annulus(0.5, 1.0, 8), 3.0, wave))
+        >>> u.space.directions.round(6).tolist()
+        [0.4]
     """
     models = [on_cells(m, driven_parts(m, [m.sources])[0][0]) for m in models_of(problem)]
     count = None if count is None else whole_number(count, "count", 1)
@@ -135,7 +145,7 @@ def _by_pencil(
 def _accurate_solution(model: Model, progress: Progress) -> Solution:
     """Equispaced waves converge fast to a finite sum, though later if it has evanescent members."""
     best = None
-    for digits in (13, 20, 30, 45):
+    for digits in _DIGITS:
         [u] = solve_in(model, equispaced_space(model, digits))
         progress.record(u.step(reason="equispaced waves"))
         if best and u.relative_residual > best.relative_residual / 30:

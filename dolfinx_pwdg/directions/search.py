@@ -13,6 +13,9 @@ from dolfinx_pwdg.solution.progress import Progress
 
 # A relative change of J below this ends a search.
 _STATIONARY = 1e-11
+# Relative residuals. Below the first nothing can be gained; below the second, a step that does not
+# halve J has met roundoff too, since convergence there is quadratic.
+_ROUNDOFF, _NEAR_ROUNDOFF = 4e-15, 1e-12
 
 
 class Finished(Exception):
@@ -62,7 +65,9 @@ class Search:
             self._progress.record(self.best.solution.step(evaluations=self._unrecorded))
             self._unrecorded = 0
         trial.close()
-        if self.best.solution.relative_residual < 4e-15 or (level < 1e-12 and gain < 0.5):
+        if self.best.solution.relative_residual < _ROUNDOFF or (
+            level < _NEAR_ROUNDOFF and gain < 0.5
+        ):
             raise Finished("the residual is at roundoff")
         if abs(gain) < _STATIONARY:
             raise Finished("J is stationary")

@@ -6,7 +6,8 @@ traces on each facet as extra unknowns, and those of radiation boundaries, ``A c
     [ D   B ] [ c ]   [ f ]
     [ C  −I ] [ λ ] = [ 0 ],
 
-where D has one block a cell. Eliminating c leaves separators about a third as wide as those of A.
+where D has one block a cell. Eliminating c leaves ``(−I − C D⁻¹ B) λ = −C D⁻¹ f``, whose
+separators are about a third as wide as those of A.
 D is a Dirichlet problem in the cell; one that is near a resonance stays in the sparse system,
 where MUMPS can pivot.
 """
@@ -31,13 +32,15 @@ from dolfinx_pwdg.linalg.petsc import Options, PetscSolver
 from dolfinx_pwdg.parallel import offset, summed
 from dolfinx_pwdg.physics import tables
 
+# Eliminating a cell amplifies roundoff by about max|C| max|D⁻¹B|. A cell beyond this is kept, so
+# that eleven digits remain for iterative refinement to start from.
 _LARGEST_GROWTH = 1e5
 # Cells far smaller than a wavelength are kept too, and pivoting among many of them is slow.
 _MOST_KEPT = 0.15
 
 
 @dataclass
-class _Cells:
+class _CellBlocks:
     """The blocks of some cells. A cell's λ are ``m`` on each interior side, then the border's.
 
     ``response`` is D⁻¹B, or zero for the cells that are ``kept``.
@@ -100,6 +103,7 @@ class CondensedSolver:
         self._solver = PetscSolver(system.to_petsc(), options, symmetric=symmetric)
 
     def _blocks(self, on_facets: Array, on_cells: Array, on_border: Array) -> Iterator[Blocks]:
+        """The terms ``−C D⁻¹ B`` of the eliminated cells, and D, B and C of the kept ones."""
         border_block = None
         for part in self._parts:
             n, split = len(part.dofs), part.split
@@ -122,7 +126,11 @@ class CondensedSolver:
             yield Blocks(on_border[None], on_border[None], border_block[None])
 
     def solve(self, loads: Array) -> Array:
-        """Solve for this rank's rows of some loads ``(m, k)``."""
+        """Solve for this rank's rows of some loads ``(m, k)``.
+
+        First ``y = D⁻¹ f`` on each cell, then λ from the sparse system with the load ``−C y``, and
+        last ``c = y − D⁻¹ B λ``.
+        """
         k = loads.shape[1]
         # Padding has index -1, and so lands in a last row of zeros.
         loads = np.vstack([loads, np.zeros(k)])
@@ -167,7 +175,12 @@ def _by_side(values: Array) -> Array:
 
 def _eliminate(
     discretisation: Discretisation, facet_bases: FacetBases, border: ModalBorder
-) -> Iterator[_Cells]:
+) -> Iterator[_CellBlocks]:
+    """D ``(n, r, r)``, B ``(n, r, l)`` and C ``(n, l, r)`` for cells of r functions and l λ's.
+
+    With x the weights of the outgoing trace and E a facet's basis, ``C = E* (x · Φ)``, and B is its
+    counterpart for the test functions. D is the cell's block of A less the part that ``B C`` holds.
+    """
     model, skeleton = discretisation.model, discretisation.skeleton
     inside = skeleton.sides.neighbour_rank >= 0
     x = np.stack(tables.outgoing_trace(model.flux, discretisation.form.xi, model.i), axis=-1)
@@ -196,7 +209,7 @@ def _eliminate(
         response = factorised.solve(B)
         kept = ~(_largest_entries(response) * _largest_entries(C) < _LARGEST_GROWTH)
         response[kept] = 0
-        yield _Cells(sides, m, dofs, factorised, response, C, kept, (D[kept], B[kept]))
+        yield _CellBlocks(sides, m, dofs, factorised, response, C, kept, (D[kept], B[kept]))
 
 
 def _parts(discretisation: Discretisation) -> Iterator[tuple[int, Array, Array, Array]]:
@@ -212,6 +225,6 @@ def _parts(discretisation: Discretisation) -> Iterator[tuple[int, Array, Array, 
 
 
 def _largest_entries(matrices: Array) -> Array:
-    """Roughly, and without a square root for each."""
+    """The largest real or imaginary part in each matrix: within √2 of its largest modulus."""
     parts = np.ascontiguousarray(matrices).view(float)
     return np.maximum(parts.max(axis=(1, 2), initial=0), -parts.min(axis=(1, 2), initial=0))

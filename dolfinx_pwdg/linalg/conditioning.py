@@ -15,15 +15,23 @@ from dolfinx_pwdg.parallel import on_root
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import Source
 
+# A dense matrix of this order takes 400 MB, and the diagnostics hold several.
 LARGEST_DENSE = 5000
 
 
 class ConditionNumbers(NamedTuple):
-    """Of the PWDG matrix A in a space's basis.
+    """What `condition_numbers` returns for the PWDG matrix A in a space's basis.
 
     Attributes:
-        euclidean: κ₂(A).
-        graph_riesz: κ₂(B*AB), where B*GB = I; NaN if G is not numerically positive.
+        euclidean: κ₂(A), the paper's (16).
+        graph_riesz: κ₂(B*AB) of its (24), where B*GB = I; NaN if G is not numerically positive.
+
+    Example:
+        >>> ring = pw.annulus(0.5, 1.0, 8)
+        >>> problem = pw.Helmholtz(ring, 4.0, pw.Impedance(1.0))
+        >>> numbers = pw.condition_numbers(problem, pw.PlaneWaves(ring, 11, basis="raw"))
+        >>> numbers.graph_riesz < numbers.euclidean
+        True
     """
 
     euclidean: float
@@ -43,7 +51,10 @@ def dense_condition_numbers(discretisation: Discretisation) -> ConditionNumbers:
 
 
 def graph_riesz_map(A: Array) -> Array | None:
-    """B with ``B* G B = I`` for the graph Gram matrix ``G = (A − A*) / 2i``, if G is definite."""
+    """B with ``B* G B = I`` for the graph Gram matrix ``G = (A − A*) / 2i``, if G is definite.
+
+    These are the paper's (20) and (21). With ``G = L L*``, B is the inverse of L*.
+    """
     G = (A - adjoint(A)) / 2j
     try:
         # G changes sign with the time convention.
@@ -54,7 +65,7 @@ def graph_riesz_map(A: Array) -> Array | None:
 
 
 def graph_riesz_solve(discretisation: Discretisation) -> Array:
-    """The Galerkin coefficients ``c = B (B*AB)⁻¹ B* f``, by dense algebra on rank 0."""
+    """The Galerkin coefficients ``c = B (B*AB)⁻¹ B* f`` of (23), by dense algebra on rank 0."""
     A, comm, start = _gathered(discretisation), discretisation.comm, discretisation.traces.start
     loads = comm.gather(discretisation.tested(discretisation.data, "galerkin"))
 

@@ -14,6 +14,9 @@ class FacetBases:
 
     It has about κh/π + 15 members, however many waves the cells have.
 
+    They are the leading eigenvectors of ``Σ |κ| U U* + U_n U_n* / |κ|``, summed over the two cells,
+    where U and U_n, ``(Q, r)``, hold the values and the normal derivatives of a cell's basis.
+
     Attributes:
         bases: For each batch, ``(n S, Q, m)``, padded with zeros.
         sizes: The number of members, for each cell and side.

@@ -17,6 +17,10 @@ from dolfinx_pwdg.parallel import summed, warn_once
 from dolfinx_pwdg.reporting import fall_back
 
 type Options = Mapping[str, Any]
+# Percentages by which MUMPS may exceed its estimate. The first is cheap, and the rest are retries.
+_EXTRA_WORKSPACES = (30, 200, 1000, 5000)
+# Far above what a sound solve leaves, and far below what a broken one does.
+_RELATIVE_MISFIT, _BACKWARD_ERROR = 1e-6, 1e-9
 
 
 def _has_package(name: str) -> bool:
@@ -36,12 +40,24 @@ ITERATIVE: Options = MappingProxyType(
         "sub_pc_factor_mat_solver_type": "mumps" if _has_package("mumps") else "petsc",
     }
 )
-"""``petsc_options`` for problems too large to factorise: GMRES with overlapping Schwarz."""
+"""``petsc_options`` for problems too large to factorise: GMRES with overlapping Schwarz.
+
+It is a read-only mapping; ``ITERATIVE | {...}`` changes some options. A solve that does not
+converge with it raises `ConvergenceError`.
+
+Example:
+    >>> ring = pw.annulus(0.5, 1.0, 8)
+    >>> problem, space = pw.Helmholtz(ring, 4.0, pw.Impedance(1.0)), pw.PlaneWaves(ring, 7)
+    >>> u = problem.solve(space, petsc_options=pw.ITERATIVE | {"ksp_rtol": 1e-8})
+    >>> bool(np.isclose(u.residual, problem.solve(space).residual))
+    True
+"""
 
 _PREFIXES = (f"dolfinx_pwdg_{number}_" for number in itertools.count())
 _MUMPS_OUT_OF_WORKSPACE = (-8, -9, -17, -20)
 _MUMPS_OUT_OF_MEMORY = (-5, -7, -13, -19)
 _PETSC_OUT_OF_MEMORY = 55
+# Steps of iterative refinement after LDLᵀ; a solve that needs more is not converging.
 _MOST_CORRECTIONS = 3
 _FACTORISATIONS = ("lu", "cholesky")
 _NO_MEMORY = "Memory ran out in the factorisation. Use fewer waves or cells, or more nodes."
@@ -128,7 +144,7 @@ class PetscSolver:
 
     def _set_up(self) -> None:
         # Delayed pivots can outgrow the workspace that MUMPS estimated.
-        for extra_workspace in (30, 200, 1000, 5000):
+        for extra_workspace in _EXTRA_WORKSPACES:
             self._options.setdefault("mat_mumps_icntl_14", extra_workspace)
             database = PETSc.Options(self._prefix)
             for key, value in self._options.items():
@@ -238,11 +254,18 @@ class PetscSolver:
                 )
 
     def _excess_misfit(self, loads: Array, result: Array, image: Array) -> float:
-        """The relative residual, or 0 if it is acceptable: success may come with a wrong answer."""
+        """The relative residual, or 0 if it is acceptable: success may come with a wrong answer.
+
+        Each column must have ``‖A x − b‖ ≤ allowed ‖b‖ + _BACKWARD_ERROR ‖A‖ ‖x‖``.
+        """
         squares = [(np.abs(a) ** 2).sum(axis=0) for a in (loads, result, image - loads)]
         load, size, misfit = np.sqrt(summed(self._comm, np.array(squares)))
-        allowed = 1e-6 if self.direct else min(0.1, max(1e-6, 1e3 * self._ksp.rtol))
-        if (misfit <= allowed * load + 1e-9 * self._norm * size).all():
+        allowed = (
+            _RELATIVE_MISFIT
+            if self.direct
+            else min(0.1, max(_RELATIVE_MISFIT, 1e3 * self._ksp.rtol))
+        )
+        if (misfit <= allowed * load + _BACKWARD_ERROR * self._norm * size).all():
             return 0.0
         return float(misfit.max() / load.max())
 

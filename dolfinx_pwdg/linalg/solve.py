@@ -16,9 +16,13 @@ from dolfinx_pwdg.linalg.petsc import Options, PetscSolver, chooses_solver, fact
 from dolfinx_pwdg.parallel import summed
 from dolfinx_pwdg.reporting import fall_back, report
 
+# The relative defect ‖f − A c‖ / ‖f‖ at which there is nothing left to gain.
 _ROUNDOFF = 1e-14
+# A condensed solve that ends above this has stalled, and a surer solver takes over.
 _ACCEPTABLE_DEFECT = 1e-10
+# A refinement must gain a digit and usually gains many, so this is only a backstop.
 _MOST_REFINEMENTS = 6
+# GCR keeps two vectors a step. This is a few times what it needs on an ordinary DtN circle.
 _MOST_ITERATIONS = 60
 
 
@@ -127,6 +131,9 @@ def _iterated_solve(
 
     The circle reflects little if it is taken to be absorbing, so a dozen steps or two make up for
     the missing DtN block.
+
+    A step takes ``s = P⁻¹ (f − A c)`` with the preconditioner P, makes ``A s`` orthogonal to the
+    earlier images, and adds to c the multiple of s that minimises ``‖f − A c‖``.
     """
     defects = discretisation.tested(discretisation.data, method)
     scales, coefficients = _norms(discretisation, defects), np.zeros_like(defects)

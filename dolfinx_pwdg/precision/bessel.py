@@ -26,7 +26,7 @@ def hankel(count: int, x: Number) -> Array:
 
 
 def dtn_symbols(modes: int, kappa: Number, radius: Number) -> Array:
-    """``κ H_m'(κR) / H_m(κR)`` for ``m = −modes, …, modes``."""
+    """``κ H_m'(κR) / H_m(κR)`` for ``m = −modes, …, modes``, as in the paper's (85)."""
     h = hankel(modes + 2, kappa * radius)
     symbols = np.arange(modes + 1).astype(object) / radius - kappa * h[1:] / h[:-1]
     return np.concatenate([symbols[:0:-1], symbols])

@@ -51,6 +51,12 @@ def disk_error(
 
     Raises:
         ValueError: If an argument is out of range, or the matrix is singular at this precision.
+
+    Example:
+        >>> from dolfinx_pwdg.precision import disk_error
+        >>> small = dict(kappa=2.0, sectors=4, modes=6, points=10, error_points=4)
+        >>> disk_error(9, 64, **small) < disk_error(5, 64, **small)
+        True
     """
     bits = whole_number(bits, "bits (the length of the mantissa)", FEWEST_BITS)
     modes = whole_number(modes, "modes", 0)
@@ -85,7 +91,10 @@ def _relative_error(annulus: Annulus, coefficients: Array, points: int) -> float
 
 
 def cosine_series(annulus: Annulus, radii: Array) -> Array:
-    """The factor of ``cos mθ`` in the exact scattered field, with a row for each radius."""
+    """The factor of ``cos mθ`` in the exact scattered field, with a row for each radius.
+
+    It is ``−ε_m i^m J_m(κa) H_m(κr) / H_m(κa)``, with ε_0 = 1 and ε_m = 2: the paper's (88).
+    """
     ka = annulus.kappa * annulus.inner
     bessel = significant_bessel(ka)
     count = len(bessel)

@@ -27,7 +27,7 @@ def trace_spectrum(
 ) -> Array:
     """Eigenvalues of the Gramian of ``m_K(u, v) = ∮ κ u conj v + ∂n u conj ∂n v / κ``.
 
-    Not collective.
+    That is the paper's (26). Not collective.
 
     Args:
         p: Equispaced plane waves in the sector.
@@ -46,6 +46,12 @@ def trace_spectrum(
 
     Raises:
         ValueError: If an argument is out of range.
+
+    Example:
+        >>> from dolfinx_pwdg.precision import trace_spectrum
+        >>> spectrum = trace_spectrum(7, digits=20, points=12)
+        >>> spectrum.shape, float(spectrum[0])
+        ((7,), 1.0)
     """
     digits = whole_number(digits, "digits", FEWEST_DIGITS)
     sector = whole_number(sector, "sector", 0)

@@ -31,6 +31,8 @@ _MARGIN = 2.0
 _ROUNDOFF = 1e-14
 # A side below this share of the longest belongs to the grading into a corner.
 _TINY = 0.01
+# A residual that p waves cannot resolve on a side of length h decays within this many times h/p.
+_LAYER_DEPTH = 4
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ def estimate_error(
     worst = np.take_along_axis(relative, np.abs(relative).argmax(axis=1)[:, None], axis=1)
 
     k = np.abs(model.wavenumbers)[:, None]
-    depths = np.minimum(4 * sides.lengths / discretisation.waves.counts[:, None], 1 / k)
+    depths = np.minimum(_LAYER_DEPTH * sides.lengths / discretisation.waves.counts[:, None], 1 / k)
     depths = np.minimum(depths, sides.across(depths))
     # A flux that oscillates on the scale of the depth drives a field of only that times its size.
     is_flux = discretisation.form.residual.own[..., 1] != 0

@@ -15,10 +15,17 @@ from dolfinx_pwdg.userdata import whole_number
 
 # The most radians from a cell's centre to its corners: the work on a cell grows with their cube.
 LARGEST_KH = 75.0
+# In radians: a side that turns further leaves its cell far from convex, where waves converge
+# slowly.
 _MOST_TURNING = 1.3
 # Waves that creep round a scatterer need cells that see less of its curve, the more so if wide.
 _MOST_CREEPING = 5.0
+# Memory for each unit of κ² × area, to refuse a hopeless problem before its mesh is refined.
 _BYTES_PER_SQUARE_RADIAN = 700
+# A lossy cell must not span more orders of magnitude than roundoff leaves: exp(2 × 8) is 1e7.
+_LARGEST_DECAY = 8
+# A source nearer than this many side lengths makes data that the cell's waves resolve slowly.
+_LEAST_CLEARANCE = 0.5
 
 
 def cell_kh(model: Model) -> Array:
@@ -33,7 +40,11 @@ def scatterer_turning(model: Model) -> Array:
 
 
 def waves_per_digit(kh: Array) -> Array:
-    """What a further digit of a smooth field takes, once a cell of this κh is resolved."""
+    """What a further digit of a smooth field takes, once a cell of this κh is resolved.
+
+    The error is about ``J_{p/2}(κh)``, which decays on the scale ``(κh)^⅓``. See
+    benchmarks/constants.py.
+    """
     return 2.4 + 0.5 * np.cbrt(kh)
 
 
@@ -82,12 +93,11 @@ def resolvable_mesh(model: Model, cases: list[list[Source]], digits: float) -> M
     free_fields = [source for sources in cases for source in model.place_sources(sources)]
     for _ in range(80):
         sides, kh = model.geometry.sides, cell_kh(model)
-        near_source = (source_clearances(model, free_fields) < 0.5).any(axis=1)
-        # A lossy cell must not span more orders of magnitude than roundoff leaves.
+        near_source = (source_clearances(model, free_fields) < _LEAST_CLEARANCE).any(axis=1)
         decay = kh * np.abs(model.wavenumbers.imag / model.wavenumbers)
         bent = (sides.turning > _MOST_TURNING).any(axis=1)
         bent |= scatterer_turning(model).max(axis=1) * np.cbrt(kh * digits) > _MOST_CREEPING
-        marked = (kh > LARGEST_KH) | (decay > 8) | near_source | bent
+        marked = (kh > LARGEST_KH) | (decay > _LARGEST_DECAY) | near_source | bent
         if not count(comm, marked):
             break
         model = model.on(
