@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import dolfinx_pwdg as pw
+from dolfinx_pwdg import precision
 
 PACKAGE = Path(pw.__file__).parent
 
@@ -50,3 +51,8 @@ def test_examples(name, file, docstrings, tmp_path, monkeypatch):
         failed, attempted = runner.run(test, out=report.append, clear_globs=False)
         assert attempted and not failed, "".join(report)
         namespace = test.globs
+
+
+def test_every_public_name_has_an_example():
+    public = {*pw.__all__, *precision.__all__}
+    assert not public - {name for name, _, _ in EXAMPLES}
