@@ -1,9 +1,18 @@
 """Run the benchmarks, or those named, and print their tables. Leave the machine otherwise idle."""
 
 import argparse
+import subprocess
+import sys
 
 import scaling
 from contest import contest
+from measure import HERE
+
+
+def constants():
+    """In a process of its own, since one that has started MPI cannot launch mpirun."""
+    subprocess.run([sys.executable, HERE / "constants.py"], check=True)
+
 
 PARTS = {
     part.__name__: part
@@ -15,6 +24,7 @@ PARTS = {
         scaling.sweeps,
         scaling.optimiser,
         scaling.iterations,
+        constants,
         scaling.largest,
     )
 }

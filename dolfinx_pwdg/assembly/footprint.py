@@ -26,6 +26,7 @@ _COMPLEX = 16
 _FEWEST_WAVES = 24
 # Above this many DtN modes for each load, iterating costs less than factorising their block.
 _MODES_PER_LOAD = 50
+# benchmarks/constants.py sweeps those two.
 # The constants below are fitted to the peaks that benchmarks/memory.py measures.
 # Sample vectors that are alive at once for each load; bytes of tables and geometry for a side.
 _SAMPLE_VECTORS, _BYTES_PER_SIDE = 5, 600
