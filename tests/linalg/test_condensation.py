@@ -1,7 +1,12 @@
 """The condensed solver copes with dependent waves and with resonant cells."""
 
+from contextlib import closing
+
 import numpy as np
 import pytest
+from mpi4py import MPI
+
+from dolfinx import mesh
 
 import dolfinx_pwdg as pw
 from dolfinx_pwdg.assembly.discretisation import Discretisation
@@ -10,8 +15,8 @@ from dolfinx_pwdg.linalg.solve import solve
 from dolfinx_pwdg.problem import model_of
 
 import problems as paper
+from exact import plane_wave
 from meshing import rectangle
-from small_problems import PLAIN_LU, POINTS
 
 pytestmark = pytest.mark.parallel
 
@@ -41,9 +46,35 @@ def test_nearly_dependent_waves_need_no_fallback():
     assert isinstance(solver, CondensedSolver)
 
 
-def test_condensation_at_a_resonance_of_the_cells():
-    k, domain = 2 * np.pi * np.sqrt(2), rectangle(4, "quadrilateral", size=(2.0, 2.0))
-    problem = pw.Helmholtz(domain, k, pw.Impedance(lambda x, n: x[0]))
-    space = pw.PlaneWaves(domain, 28)
-    expected = problem.solve(space, petsc_options=PLAIN_LU)(POINTS)
-    assert problem.solve(space)(POINTS) == pytest.approx(expected, rel=1e-9)
+def square_with_resonant_cells(cuts):
+    """A square cut at these x and y, in which a cell of 0.5 × 0.5 has a Dirichlet resonance."""
+    n, k = len(cuts) - 1, 2 * np.pi * np.sqrt(2)
+    grid = mesh.create_unit_square(MPI.COMM_WORLD, n, n, mesh.CellType.quadrilateral)
+    grid.geometry.x[:, :2] = np.array(cuts)[np.rint(n * grid.geometry.x[:, :2]).astype(int)]
+    exact = plane_wave(k, 0.3)
+
+    def data(x, n):
+        return 1j * k * (1 - np.cos(0.3) * n[0] - np.sin(0.3) * n[1]) * exact(x)
+
+    problem = pw.Helmholtz(pw.Domain(grid), k, pw.Impedance(data))
+    return problem, pw.PlaneWaves(problem.domain, 28), exact
+
+
+def test_condensation_keeps_a_resonant_cell():
+    problem, space, exact = square_with_resonant_cells([0, 0.4, 0.9, 1.3, 1.7])
+    discretisation = Discretisation(model_of(problem), space)
+    with closing(CondensedSolver(discretisation, None, bordered=True)) as solver:
+        assert MPI.COMM_WORLD.allreduce(len(solver._kept)) == 28
+        # Without refinement, which would hide a fault in the kept cell.
+        loads = discretisation.tested(discretisation.data, "galerkin")
+        defects = discretisation.tested(discretisation.residual(solver.solve(loads)), "galerkin")
+    assert np.abs(defects).max(initial=0) <= 1e-9 * np.abs(loads).max(initial=0)
+    u = problem.solve(space)
+    assert u.history == [] and u.error(exact) < 1e-8
+
+
+def test_many_resonant_cells_fall_back_to_plain_lu():
+    problem, space, exact = square_with_resonant_cells([0, 0.5, 1, 1.5, 2])
+    u = problem.solve(space)
+    assert "from the condensed LU to plain LU (too few cells" in u.history[0].reason
+    assert u.error(exact) < 1e-8
