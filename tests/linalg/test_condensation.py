@@ -12,6 +12,7 @@ import dolfinx_pwdg as pw
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.linalg.condensation import CondensedSolver
 from dolfinx_pwdg.linalg.solve import solve
+from dolfinx_pwdg.parallel import largest
 from dolfinx_pwdg.problem import model_of
 
 import problems as paper
@@ -68,7 +69,7 @@ def test_condensation_keeps_a_resonant_cell():
         # Without refinement, which would hide a fault in the kept cell.
         loads = discretisation.tested(discretisation.data, "galerkin")
         defects = discretisation.tested(discretisation.residual(solver.solve(loads)), "galerkin")
-    assert np.abs(defects).max(initial=0) <= 1e-9 * np.abs(loads).max(initial=0)
+    assert largest(problem.comm, np.abs(defects)) < 1e-9 * largest(problem.comm, np.abs(loads))
     u = problem.solve(space)
     assert u.history == [] and u.error(exact) < 1e-8
 
