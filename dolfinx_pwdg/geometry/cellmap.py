@@ -17,6 +17,8 @@ from dolfinx_pwdg.geometry.patch import Patch
 REFERENCE_CORNERS = {3: np.array([0, 1, 1j]), 4: np.array([0, 1, 1 + 1j, 1j])}
 # Jacobians are sampled this far inside the square, since that of a triangle vanishes at its apex.
 _INSET = 0.002
+# Curves that meet at a smaller angle are tangent, but for the noise in a spline.
+_CUSP = 1e-4
 
 
 @cache
@@ -36,6 +38,22 @@ def _offsets_from_chord(patch: Patch, sides: Array, t: Array) -> tuple[Array, Ar
     return patch.bulges(sides, t)[:, None], patch.bulges(sides, t, derivative=True)[:, None]
 
 
+def _cusps(patch: Patch, cells: Array) -> Array:
+    """Marks the triangles in which two curves meet at no angle.
+
+    There the bulge of the base must fade like ``(1 − η)²``, not ``1 − η``. That makes the map
+    quadratic if the curves are parabolas; any other folds at the tip of a crescent.
+    """
+    curved, result = patch.curve[cells] >= 0, np.zeros(len(cells), dtype=bool)
+    if curved.shape[1] == 3 and (several := curved.sum(axis=1) > 1).any():
+        sides = (cells[several, None] * 3 + np.arange(3)).ravel()
+        tangents = patch.tangents(sides, np.array([1e-7, 1 - 1e-7])).reshape(-1, 3, 2)
+        angles = np.angle(-np.roll(tangents[..., 1], 1, axis=1) * tangents[..., 0].conj())
+        between = (curved & np.roll(curved, 1, axis=1))[several]
+        result[several] = (between & (np.abs(angles) < _CUSP)).any(axis=1)
+    return result
+
+
 def map_square(patch: Patch, cells: Array, xi: Array, eta: Array) -> tuple[Array, Array]:
     """Points and Jacobians ``(n, a, b)`` of the grid of ``xi``, ``(a,)``, and ``eta``, ``(b,)``."""
     S = patch.corners.shape[1]
@@ -51,6 +69,12 @@ def map_square(patch: Patch, cells: Array, xi: Array, eta: Array) -> tuple[Array
     points = (1 - eta) * bottom + eta * top + (1 - x) * left + x * right
     along_xi = (1 - eta) * d_bottom + eta * d_top + right - left
     along_eta = top - bottom - (1 - x) * d_left + x * d_right
+    if (cusps := _cusps(patch, cells)).any():
+        bulge = patch.bulges(sides[cusps, 0], xi)[..., None]
+        d_bulge = patch.bulges(sides[cusps, 0], xi, derivative=True)[..., None]
+        points[cusps] -= eta * (1 - eta) * bulge
+        along_xi[cusps] -= eta * (1 - eta) * d_bulge
+        along_eta[cusps] -= (1 - 2 * eta) * bulge
     return points, cross(along_xi, along_eta)
 
 
@@ -67,6 +91,8 @@ def map_reference(patch: Patch, cells: Array, reference: Array) -> Array:
     sides = cells[:, None] * S + (base + np.arange(S)) % S
     top = patch.points(sides[:, 2], 1 - xi) if S == 4 else patch.corners.ravel()[sides[:, 2:]]
     flanks = xi * patch.bulges(sides[:, 1], eta) + (1 - xi) * patch.bulges(sides[:, -1], 1 - eta)
+    if (cusps := _cusps(patch, cells)).any():
+        flanks[cusps] -= (eta * (1 - eta))[cusps] * patch.bulges(sides[cusps, 0], xi[cusps])
     return (1 - eta) * patch.points(sides[:, 0], xi) + eta * top + flanks
 
 

@@ -1,7 +1,7 @@
 """Meshing a gmsh model, and taking its exact curves along."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,10 @@ import numpy as np
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.cellmap import jacobian_ratios
 from dolfinx_pwdg.geometry.curve_table import CurveTable
+from dolfinx_pwdg.geometry.patch import Patch
 from dolfinx_pwdg.geometry.readers.arcs import SAMPLES, Arc
 from dolfinx_pwdg.geometry.readers.connectivity import TaggedPatch, connect_cells
+from dolfinx_pwdg.geometry.readers.division import Division
 from dolfinx_pwdg.geometry.readers.forecast import cell_count, refuse_if_too_fine
 from dolfinx_pwdg.geometry.readers.limits import Limits
 from dolfinx_pwdg.geometry.readers.model import elements_of, surfaces_of
@@ -22,10 +24,24 @@ from dolfinx_pwdg.geometry.readers.session import each, private
 _WITHOUT_SHAPE = ("Line", "Discrete curve", "Partition curve")
 # OpenCASCADE calls the edge of a Disk an ellipse.
 _CIRCLES = ("Circle", "Ellipse")
-# Facets in a full turn of a curve, for meshing again when a curve folds a coarse cell.
-_FINER = (12, 24, 48, 96, 192)
-# The curvature of a spline is noisy, and gmsh takes minutes to integrate it to its usual 1e-9.
-_BY_CURVATURE = {"Mesh.MeshSizeMin": 0.0, "Mesh.LcIntegrationPrecision": 1e-3}
+# For meshing again, on facets of our own. Their sizes must not spread over the surface: the
+# inside of a thinly coated disk would get a million cells.
+_ON_GIVEN_FACETS = {
+    "Mesh.MeshOnlyEmpty": 1,
+    "Mesh.MaxRetries": 0,
+    "Mesh.Renumber": 0,
+    "Mesh.Algorithm": 5,  # Delaunay, which copes best with steep changes of size
+    "Mesh.Smoothing": 0,
+    "Mesh.MeshSizeExtendFromBoundary": 0,
+    "Mesh.MeshSizeMin": 0,
+    "Mesh.MeshSizeFactor": 1,
+    "Mesh.RecombineAll": 0,
+    "Mesh.SubdivisionAlgorithm": 0,
+}
+# Cells then grow by this multiple of their distance from the nearest facet.
+_GROWTH = 1.5
+# Each round halves the facets that still fold a cell, which quarters their bulge.
+_MOST_ROUNDS = 12
 # The discrete curve that gmsh leaves behind when it has meshed a boundary layer.
 _LAYER_CURVE = (1, 444444)
 # Generous for what gmsh takes while it meshes.
@@ -37,7 +53,8 @@ def read_geo(path: Path, limits: Limits) -> TaggedPatch:
     text, memory = script_text(path), _BYTES_PER_CELL * limits.max_cells
     with private("gmsh", limits, memory, partial(refuse_if_too_fine, path, text, limits)) as gmsh:
         run_script(gmsh, path, text)
-        return _unfolded(gmsh, gmsh.option.getNumber("Mesh.ScalingFactor"), limits)
+        scale = gmsh.option.getNumber("Mesh.ScalingFactor")
+        return _unfolded(gmsh, surfaces_of(gmsh.model), scale, limits)
 
 
 def read_model(model: Any) -> TaggedPatch:
@@ -46,33 +63,114 @@ def read_model(model: Any) -> TaggedPatch:
 
     if not gmsh.isInitialized():
         raise ValueError("gmsh is not running. Call from_gmsh before gmsh.finalize().")
-    return _cells(gmsh, model) if len(model.mesh.getElementTypes(2)) else _unfolded(gmsh)
+    surfaces = surfaces_of(model)
+    if len(model.mesh.getElementTypes(2)):
+        return _as_gmsh_meshes(gmsh, surfaces)
+    return _unfolded(gmsh, surfaces)
 
 
-def _unfolded(gmsh: Any, scale: float = 1.0, limits: Limits | None = None) -> TaggedPatch:
-    """The cells of the current model, which is meshed again while a curve folds one of them."""
-    model, cells = gmsh.model, _cells(gmsh, gmsh.model, scale, limits)
-    if jacobian_ratios(cells.patch).min() > 0:
-        return cells
-    # A merged mesh, a slit that a plugin has cut, or a partition would be lost.
-    kinds = each(model.getType, [e for e in model.getEntities() if tuple(e) != _LAYER_CURVE])
-    if any(kind.startswith(("Discrete", "Partition")) for kind in kinds):
-        return cells
-    # A curve bulges through a boundary layer unless its facets are tiny, and waves need no layer.
-    with _without_boundary_layers(model) as had_layers:
-        finer = [{"Mesh.MeshSizeFromCurvature": n, **_BY_CURVATURE} for n in _FINER]
-        for options in [{}, *finer] if had_layers else finer:
-            with _options(gmsh, options):
-                model.mesh.clear()
-                cells = _cells(gmsh, model, scale, limits)
+def _unfolded(
+    gmsh: Any, surfaces: list[int], scale: float = 1.0, limits: Limits | None = None
+) -> TaggedPatch:
+    """The cells of these surfaces: gmsh's own, unless its chords tangle or a curve folds one."""
+    model = gmsh.model
+    entities = [tuple(e) for e in model.getEntities() if e[0] and tuple(e) != _LAYER_CURVE]
+    kinds = list(zip(entities, each(model.getType, entities), strict=True))
+    straight = all(kind == "Line" for (dim, _), kind in kinds if dim == 1)
+    # A merged mesh, a slit that a plugin has cut, or a partition would be lost by meshing again.
+    if straight or any(kind.startswith(("Discrete", "Partition")) for _, kind in kinds):
+        return _as_gmsh_meshes(gmsh, surfaces, scale, limits)
+    if unmeshed := _lacks_cells(model, surfaces):
+        model.mesh.generate(1)
+    # gmsh would drop a small hole that lies behind a chord without a word.
+    if not Division.of(model, surfaces).tangled():
+        _generate(gmsh, limits, needed=unmeshed)
+        # In a thin gap gmsh may leave flat cells, or none. Any other fault will come up again.
+        with suppress(ValueError):
+            cells = _cells(model, surfaces, scale)
             if jacobian_ratios(cells.patch).min() > 0:
-                break
+                return cells
+    if limits:
+        limits.seconds_left()
+    # A curve bulges through a boundary layer unless its facets are tiny, and waves need no layer.
+    with _without_boundary_layers(model), _options(gmsh, {"Mesh.ElementOrder": 1}):
+        return _meshed_again(gmsh, surfaces, scale, limits)
+
+
+def _as_gmsh_meshes(
+    gmsh: Any, surfaces: list[int], scale: float = 1.0, limits: Limits | None = None
+) -> TaggedPatch:
+    """The cells that these surfaces have, or that gmsh gives them."""
+    _generate(gmsh, limits, needed=_lacks_cells(gmsh.model, surfaces))
+    return _cells(gmsh.model, surfaces, scale)
+
+
+def _meshed_again(
+    gmsh: Any, surfaces: list[int], scale: float, limits: Limits | None
+) -> TaggedPatch:
+    """New triangles, on facets that are cut where they lack room or still fold a cell."""
+    gmsh.model.mesh.clear()
+    gmsh.model.mesh.generate(1)
+    division = Division.of(gmsh.model, surfaces)
+    # A transfinite surface needs its own counts of facets.
+    gmsh.model.mesh.removeConstraints([(2, surface) for surface in surfaces])
+    largest = float(division.lengths.max())
+    for _ in range(_MOST_ROUNDS):
+        division = division.cleared()
+        division.impose()
+        with _graded(gmsh, division.tags, largest):
+            _generate(gmsh, limits)
+        cells = _cells(gmsh.model, surfaces, scale)
+        if not len(folding := _folding(cells.patch)):
+            break
+        start, end = cells.patch.ends(folding)
+        division = division.halved_at((start + end) / (2 * scale))
     return cells
 
 
+def _generate(gmsh: Any, limits: Limits | None, *, needed: bool = True) -> None:
+    """Mesh the surfaces if that is needed, and refuse too many cells."""
+    if needed:
+        gmsh.model.mesh.generate(2)
+    if limits:
+        limits.require_cells(cell_count(gmsh))
+
+
+def _lacks_cells(model: Any, surfaces: list[int]) -> bool:
+    """Whether a surface is still to be meshed. A partition may be empty."""
+    kinds = each(model.mesh.getElementTypes, [(2, surface) for surface in surfaces])
+    return not all(map(len, kinds)) and not model.getNumberOfPartitions()
+
+
+def _folding(patch: Patch) -> Array:
+    """The flat index of the most bulging side of each folded cell."""
+    folded, S = np.flatnonzero(jacobian_ratios(patch) <= 0), patch.corners.shape[1]
+    sides = folded[:, None] * S + np.arange(S)
+    heights = np.abs(patch.bulges(sides.ravel(), np.array([0.25, 0.5, 0.75]))).max(axis=1)
+    return folded * S + heights.reshape(-1, S).argmax(axis=1)
+
+
 @contextmanager
-def _without_boundary_layers(model: Any) -> Iterator[bool]:
-    """Turn gmsh's BoundaryLayer fields off for a while, and yield whether there are any."""
+def _graded(gmsh: Any, curves: list[int], largest: float) -> Iterator[None]:
+    """For a while, let cells grow quickly from the facets of these curves to the largest size."""
+    field = gmsh.model.mesh.field
+    with ExitStack() as restore:
+        restore.enter_context(_options(gmsh, _ON_GIVEN_FACETS | {"Mesh.MeshSizeMax": largest}))
+        # The user's own sizes stay: gmsh cannot tell which field to put back afterwards.
+        if all(field.getType(tag) == "BoundaryLayer" for tag in field.list()):
+            tag = field.add("Extend")
+            restore.callback(field.remove, tag)
+            restore.callback(field.setAsBackgroundMesh, -1)
+            field.setNumbers(tag, "CurvesList", curves)
+            field.setNumber(tag, "SizeMax", largest)
+            field.setNumber(tag, "DistMax", largest / _GROWTH)
+            field.setAsBackgroundMesh(tag)
+        yield
+
+
+@contextmanager
+def _without_boundary_layers(model: Any) -> Iterator[None]:
+    """Turn gmsh's BoundaryLayer fields off for a while."""
     field, surfaces = model.mesh.field, [tag for _, tag in model.getEntities(2)]
     layers = [tag for tag in field.list() if field.getType(tag) == "BoundaryLayer"]
     with ExitStack() as restore:
@@ -80,11 +178,12 @@ def _without_boundary_layers(model: Any) -> Iterator[bool]:
             name = "ExcludedSurfacesList"
             restore.callback(field.setNumbers, tag, name, field.getNumbers(tag, name))
             field.setNumbers(tag, name, surfaces)
-        yield bool(layers)
+        yield
 
 
 @contextmanager
-def _options(gmsh: Any, values: dict[str, float]) -> Iterator[None]:
+def _options(gmsh: Any, values: Mapping[str, float]) -> Iterator[None]:
+    """Set some of gmsh's options for a while."""
     with ExitStack() as restore:
         for name, value in values.items():
             restore.callback(gmsh.option.setNumber, name, gmsh.option.getNumber(name))
@@ -92,17 +191,11 @@ def _options(gmsh: Any, values: dict[str, float]) -> Iterator[None]:
         yield
 
 
-def _cells(gmsh: Any, model: Any, scale: float = 1.0, limits: Limits | None = None) -> TaggedPatch:
-    surfaces = surfaces_of(model)
-    kinds = each(model.mesh.getElementTypes, [(2, surface) for surface in surfaces])
-    # A partition may be empty.
-    if unmeshed := not all(map(len, kinds)) and not model.getNumberOfPartitions():
-        model.mesh.generate(2)
-    if limits:
-        limits.require_cells(cell_count(gmsh))
+def _cells(model: Any, surfaces: list[int], scale: float) -> TaggedPatch:
+    """The cells of these meshed surfaces on their exact curves, with lengths times ``scale``."""
     elements = elements_of(model, surfaces)
     empty = set(surfaces) - {block.entity for block in elements.blocks if block.dim == 2}
-    if unmeshed and empty:
+    if empty and not model.getNumberOfPartitions():
         raise ValueError(
             f"gmsh could not mesh the surface {min(empty)}. Check that its curves do not cross."
         )

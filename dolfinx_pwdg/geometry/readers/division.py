@@ -1,0 +1,251 @@
+"""Dividing the curves of a gmsh model into facets that keep clear of each other.
+
+gmsh sees only chords. In a gap of width ``d`` beside a curve of radius ``R`` they must be shorter
+than about ``√(2Rd)``, or they cross, or the curve bulges through the cell on its chord.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from dolfinx_pwdg.arrays import Array, as_rows
+from dolfinx_pwdg.geometry.locate import pairs_within
+from dolfinx_pwdg.geometry.readers.session import each
+
+# Where a facet is sampled, in its parameter.
+_ALONG = np.linspace(0, 1, 5)
+# A tangent at one end of an arc passes its other end at four times the arc's height. With this
+# many heights of room, any vertex across a gap therefore sees the whole arc.
+_ROOM = 4.2
+# Across a narrow gap, a facet may be this many times as long as the one that it faces.
+_MISMATCH = 4.0
+# Facets at a cusp count as equally long within this share.
+_EQUAL = 0.02
+# A facet is halved down to this share of the model's size. Curves that need more touch or cross.
+_SHORTEST = 1e-9
+# Enough halvings to get there.
+_MOST_ROUNDS = 32
+# Curves that lie on each other would be halved for ever. A coating of 1e-8 radii needs fewer.
+_MOST_ADDED = 200_000
+_LINE = 1  # gmsh's element type
+
+
+@dataclass(frozen=True)
+class Division:
+    """The ``n`` facets of a model's curves, in order along each curve.
+
+    Attributes:
+        model: ``gmsh.model``, or its stand-in.
+        tags: The gmsh tag of each curve.
+        end_nodes: The gmsh nodes at which each curve starts and ends, ``(curves, 2)``.
+        meeting: Whether two curves bound, or lie in, the same surface; a sparse matrix.
+        curves: For each facet, the index of its curve.
+        spans: gmsh's parameters at its ends, ``(n, 2)``.
+        x: Its points at `_ALONG`, ``(n, 5, 3)``.
+    """
+
+    model: Any
+    tags: list[int]
+    end_nodes: Array
+    meeting: Any
+    curves: Array
+    spans: Array
+    x: Array
+
+    @classmethod
+    def of(cls, model: Any, surfaces: list[int]) -> "Division":
+        """The facets that gmsh has made on the curves of these surfaces."""
+        faces = [(2, surface) for surface in surfaces]
+        rims = each(model.getBoundary, [([face], False, False) for face in faces])
+        inside = each(model.mesh.getEmbedded, faces)
+        pairs = [
+            (abs(tag), face)
+            for face, (rim, embedded) in enumerate(zip(rims, inside, strict=True))
+            for dim, tag in [*rim, *embedded]
+            if dim == 1
+        ]
+        tags = sorted({tag for tag, _ in pairs})
+        lines = each(model.mesh.getElements, [(1, tag) for tag in tags])
+        # The first two nodes of a line of any order are its ends.
+        ends = {
+            tag: np.array(nodes[0], dtype=np.int64).reshape(len(numbers[0]), -1)[:, :2]
+            for tag, (_, numbers, nodes) in zip(tags, lines, strict=True)
+            if len(numbers)
+        }
+        tags, index = list(ends), {tag: j for j, tag in enumerate(ends)}
+        rows = np.array([(index[tag], face) for tag, face in pairs if tag in ends], dtype=int)
+        incidence = sparse.csr_array(
+            (np.ones(len(rows)), rows.reshape(-1, 2).T), shape=(len(tags), len(faces))
+        )
+        nodes = each(model.mesh.getNodes, [(1, tag) for tag in tags])
+        bounds = each(model.getParametrizationBounds, [(1, tag) for tag in tags])
+        knots = []
+        for tag, (numbers, _, t), (low, high) in zip(tags, nodes, bounds, strict=True):
+            inner = dict(zip(numbers, t, strict=False))
+            knots.append(np.sort([*low, *high, *(inner[n] for n in ends[tag][:, 0] if n in inner)]))
+        curves = np.repeat(np.arange(len(tags)), [len(t) - 1 for t in knots])
+        spans = np.concatenate([np.empty((0, 2)), *(np.c_[t[:-1], t[1:]] for t in knots)])
+        end_nodes = np.array([own[[0, -1], [0, 1]] for own in ends.values()], dtype=int).reshape(
+            -1, 2
+        )
+        x = _sampled(model, tags, curves, spans)
+        return cls(model, tags, end_nodes, incidence @ incidence.T, curves, spans, x)
+
+    @cached_property
+    def z(self) -> Array:
+        """The points of each facet in the plane, ``(n, 5)``."""
+        return self.x[..., 0] + 1j * self.x[..., 1]
+
+    @cached_property
+    def lengths(self) -> Array:
+        """Of the facets, along their curves."""
+        return np.abs(np.diff(self.z)).sum(axis=1)
+
+    def tangled(self) -> bool:
+        """Whether a curve passes between another one and its chord, or nearly so."""
+        _, _, adjacent, heights, offsets = self._facing
+        return bool((~adjacent & (np.abs(offsets) < 1.2 * np.abs(heights))).any())
+
+    def cleared(self) -> "Division":
+        """With facets cut until each has room to bulge; a `ValueError` if none ever has."""
+        division, size = self, np.ptp(self.x, axis=(0, 1)).max()
+        for _ in range(_MOST_ROUNDS):
+            if not (fractions := division._cuts()).any():
+                if division._chords_cross():
+                    break
+                return division
+            too_short = division.lengths[fractions > 0].min() < _SHORTEST * size
+            if too_short or len(fractions) > len(self.curves) + _MOST_ADDED:
+                break
+            division = division.cut(fractions)
+        raise ValueError(
+            "two of its curves cross, or touch where they share no point. Check that they do not "
+            "cross, and join those that touch with `BooleanFragments`."
+        )
+
+    def halved_at(self, middles: Array) -> "Division":
+        """With those facets halved whose chords have their middles at these points."""
+        tree, fractions = KDTree(as_rows(self.z[:, [0, -1]].mean(axis=1))), 0 * self.lengths
+        fractions[tree.query(as_rows(middles))[1]] = 0.5
+        return self.cut(fractions)
+
+    def cut(self, fractions: Array) -> "Division":
+        """With each facet cut at a fraction of its parameter; 0 is no cut."""
+        chosen = fractions > 0
+        parents = np.repeat(np.arange(len(chosen)), 1 + chosen)
+        curves, spans, x, new = (a[parents] for a in (self.curves, self.spans, self.x, chosen))
+        first = np.flatnonzero(new)[::2]
+        at = spans[first, 0] + fractions[chosen] * (spans[first, 1] - spans[first, 0])
+        spans[first, 1] = spans[first + 1, 0] = at
+        x[new] = _sampled(self.model, self.tags, curves[new], spans[new])
+        return Division(self.model, self.tags, self.end_nodes, self.meeting, curves, spans, x)
+
+    def impose(self) -> None:
+        """Make these facets the mesh of their curves, and clear that of the surfaces."""
+        mesh = self.model.mesh
+        mesh.clear(self.model.getEntities(2))
+        mesh.clear([(1, tag) for tag in self.tags])
+        numbers = int(mesh.getMaxNodeTag()) + 1 + np.arange(len(self.curves))
+        nodes = []
+        lines: list[tuple[Any, ...]] = []
+        for curve, own in _runs(self.curves):
+            tag, (start, end), inner = self.tags[curve], self.end_nodes[curve], own[1:]
+            x, t = self.x[inner, 0].ravel(), self.spans[inner, 0]
+            nodes.append((1, tag, numbers[inner].tolist(), x.tolist(), t.tolist()))
+            lines.append((tag, _LINE, [], np.r_[start, numbers[inner].repeat(2), end].tolist()))
+        each(mesh.addNodes, nodes)
+        each(mesh.addElementsByType, lines)
+
+    @cached_property
+    def _nearby(self) -> tuple[Array, Array]:
+        """Pairs of a facet and the flat index of a sample of another, near it in one surface."""
+        found = [np.empty((2, 0), dtype=int)]
+        found += map(np.array, pairs_within(self.z[:, 2], self.lengths, self.z.ravel()))
+        own, sample = np.hstack(found)
+        other = sample // len(_ALONG)
+        keep = other != own
+        if len(own):
+            keep &= self.meeting[self.curves[own], self.curves[other]] > 0
+        return own[keep], sample[keep]
+
+    def _chords_cross(self) -> bool:
+        """Whether the ends of two chords each lie on both sides of the other chord."""
+        own, sample = self._nearby
+        a, b = self.z[own][:, [0, -1]], self.z[sample // len(_ALONG)][:, [0, -1]]
+        apart = [((q - p[:, :1]) / np.diff(p)).imag for p, q in ((a, b), (b, a))]
+        return bool(
+            np.all([(y.min(axis=1) < -1e-9) & (y.max(axis=1) > 1e-9) for y in apart], 0).any()
+        )
+
+    @cached_property
+    def _facing(self) -> tuple[Array, Array, Array, Array, Array]:
+        """A row for each sample of a facet that lies over the chord of a nearby one.
+
+        Returns:
+            The facet with the chord, that with the sample, whether they share a vertex, the
+            height of the first one's curve over its chord there, and the sample's over that curve.
+        """
+        z, (own, sample) = self.z, self._nearby
+        chords = z[:, -1] - z[:, 0]
+        chords[chords == 0] = np.inf  # A closed curve of one facet, over which nothing lies.
+        w = (z.ravel()[sample] - z[own, 0]) / chords[own]
+        keep = np.abs(w.real - 0.5) < 0.5 - 1e-6
+        own, other, w = own[keep], sample[keep] // len(_ALONG), w[keep]
+        # The height is s (1 − s) times a factor that is constant on a parabola.
+        inner = (z[own, 1:-1] - z[own, :1]) / chords[own, None]
+        s = np.clip(inner.real, 0.02, 0.98)
+        nearest = np.arange(len(own)), np.abs(s - w.real[:, None]).argmin(axis=1)
+        heights = (inner.imag / (s * (1 - s)))[nearest] * w.real * (1 - w.real)
+        ends = self._vertices
+        adjacent = (ends[own, :, None] == ends[other, None, :]).any(axis=(1, 2))
+        return own, other, adjacent, heights, w.imag - heights
+
+    @property
+    def _vertices(self) -> Array:
+        """Numbers for the two ends of each facet, which neighbours share, ``(n, 2)``."""
+        ends = -np.arange(len(self.curves))[:, None] - [1, 2]
+        ends[np.diff(self.curves, prepend=-1) > 0, 0] = self.end_nodes[:, 0]
+        ends[np.diff(self.curves, append=len(self.tags)) > 0, 1] = self.end_nodes[:, 1]
+        return ends
+
+    def _cuts(self) -> Array:
+        """The fraction at which to cut each facet next, or 0."""
+        own, other, adjacent, heights, offsets = self._facing
+        lengths, fractions = self.lengths, np.zeros(len(self.curves))
+        cramped = np.abs(offsets) < _ROOM * np.abs(heights)
+        # No halving makes room at a cusp. There it is enough that the two facets are equally long.
+        cusp = (
+            adjacent & cramped & (np.abs(offsets) < 0.1) & (self.curves[own] != self.curves[other])
+        )
+        at_cusp = np.isin(np.arange(len(lengths)), [own[cusp], other[cusp]])
+        behind = (offsets * heights < 0) & (np.abs(offsets) < np.abs(heights))
+        ratios = lengths[other] / lengths[own]
+        mismatched = (ratios < 1 / _MISMATCH) & (np.abs(offsets) < ratios / _MISMATCH)
+        fractions[own[~adjacent & np.where(at_cusp[own], behind, cramped | mismatched)]] = 0.5
+        bent = lengths > 1.2 * np.abs(self.z[:, -1] - self.z[:, 0])
+        fractions[bent] = 0.5
+
+        unequal = cusp & (np.abs(ratios - 1) > _EQUAL)
+        pairs = np.c_[own[unequal], other[unequal]]
+        shares = lengths[pairs].min(axis=1, keepdims=True) / lengths[pairs] / 2
+        ends = self._vertices[pairs]
+        at_start = (ends[..., :1] == ends[:, ::-1]).any(axis=2)
+        fractions[pairs] = np.where(at_start, shares, 1 - shares)
+        return fractions
+
+
+def _runs(curves: Array) -> list[tuple[int, Array]]:
+    """Each value of a sorted array, with the indices at which it stands."""
+    values, starts = np.unique(curves, return_index=True)
+    return list(zip(values, np.split(np.arange(len(curves)), starts[1:]), strict=False))
+
+
+def _sampled(model: Any, tags: list[int], curves: Array, spans: Array) -> Array:
+    """The points ``(n, 5, 3)`` at `_ALONG` of facets, which are sorted by their curves."""
+    t = (1 - _ALONG) * spans[:, :1] + _ALONG * spans[:, 1:]
+    calls = [(1, tags[curve], t[own].ravel().tolist()) for curve, own in _runs(curves)]
+    return np.concatenate([[], *each(model.getValue, calls)]).reshape(-1, len(_ALONG), 3)
