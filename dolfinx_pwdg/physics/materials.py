@@ -55,7 +55,9 @@ def materials_of(
     sides: Sides, wavenumbers: Array, densities: Array, cells: Array | slice
 ) -> list[Material]:
     """The distinct pairs of wavenumber and density among the chosen cells of all ranks."""
-    local = np.unique(np.stack([wavenumbers[cells], densities[cells]], axis=1), axis=0)
+    rows = np.stack([wavenumbers[cells], densities[cells]], axis=1)
+    # Sorting rows is slow, and most cells repeat the one before.
+    local = np.unique(np.vstack([rows[:1], rows[1:][(rows[1:] != rows[:-1]).any(axis=1)]]), axis=0)
     pairs = {(complex(k), complex(rho)) for part in sides.comm.allgather(local) for k, rho in part}
     return sorted(pairs, key=repr)
 

@@ -38,6 +38,7 @@ def read_file(
 
 
 def _existing(path: Any) -> Path:
+    """A user's path, checked to be one and to exist."""
     if not isinstance(path, str | bytes | os.PathLike):
         raise ValueError(f"read_mesh takes the path of a file, not {path!r}.")
     path = Path(os.fsdecode(path)).expanduser()
@@ -68,5 +69,6 @@ def read_model(model: Any) -> TaggedPatch:
 
 
 def _refusal(source: Path | str, reason: str) -> ValueError:
+    """The error that says why a file or a model cannot be used."""
     # The checks that Domain shares with the readers begin a sentence of their own.
     return ValueError(f"Cannot use {source}: {reason[:1].lower()}{reason[1:]}")

@@ -62,7 +62,10 @@ class Arc(NamedTuple):
         return CurveTable(unit.curves, unit.starts, unit.widths, series, np.array([self.closed]))
 
     def spans(self, start: Array, end: Array) -> Array | None:
-        """The parameters ``(m, 2)`` of the ends of facets; None if they are not short chords."""
+        """The arc's parameters ``(m, 2)`` at the ends of facets.
+
+        None if an end is off the arc, or a facet spans so much that its way round is in doubt.
+        """
         ends, middle = np.stack([start, end], axis=1), self.ray * np.exp(0.5j * self.sweep)
         t = np.clip(0.5 + np.angle((ends - self.center) / middle) / self.sweep, 0, 1)
         if self.closed:

@@ -40,8 +40,11 @@ _ON_GIVEN_FACETS = {
 }
 # Cells then grow by this multiple of their distance from the nearest facet.
 _GROWTH = 1.5
+# Refinement turns cells over where a curve leaves its chord more steeply than this, as at the tip
+# of a thin ellipse, or takes more than a share of a corner's angle, beyond a harmless angle.
+_STEEPEST, _MOST_TAKEN, _HARMLESS = 0.9, 0.8, 0.2
 # Each round halves the facets that still fold a cell, which quarters their bulge.
-_MOST_ROUNDS = 12
+_MOST_ROUNDS = 16
 # The discrete curve that gmsh leaves behind when it has meshed a boundary layer.
 _LAYER_CURVE = (1, 444444)
 # Generous for what gmsh takes while it meshes.
@@ -52,6 +55,9 @@ def read_geo(path: Path, limits: Limits) -> TaggedPatch:
     """Run a script and mesh its model, in the unit in which gmsh would save it."""
     text, memory = script_text(path), _BYTES_PER_CELL * limits.max_cells
     with private("gmsh", limits, memory, partial(refuse_if_too_fine, path, text, limits)) as gmsh:
+        # Smoothing takes four fifths of gmsh's time, and only quadrilaterals need it.
+        if b"Recomb" not in text:
+            gmsh.option.setNumber("Mesh.Smoothing", 0)
         run_script(gmsh, path, text)
         scale = gmsh.option.getNumber("Mesh.ScalingFactor")
         return _unfolded(gmsh, surfaces_of(gmsh.model), scale, limits)
@@ -80,21 +86,21 @@ def _unfolded(
     # A merged mesh, a slit that a plugin has cut, or a partition would be lost by meshing again.
     if straight or any(kind.startswith(("Discrete", "Partition")) for _, kind in kinds):
         return _as_gmsh_meshes(gmsh, surfaces, scale, limits)
-    if unmeshed := _lacks_cells(model, surfaces):
-        model.mesh.generate(1)
-    # gmsh would drop a small hole that lies behind a chord without a word.
-    if not Division.of(model, surfaces).tangled():
-        _generate(gmsh, limits, needed=unmeshed)
-        # In a thin gap gmsh may leave flat cells, or none. Any other fault will come up again.
-        with suppress(ValueError):
-            cells = _cells(model, surfaces, scale)
-            if jacobian_ratios(cells.patch).min() > 0:
-                return cells
-    if limits:
-        limits.seconds_left()
-    # A curve bulges through a boundary layer unless its facets are tiny, and waves need no layer.
-    with _without_boundary_layers(model), _options(gmsh, {"Mesh.ElementOrder": 1}):
-        return _meshed_again(gmsh, surfaces, scale, limits)
+    # The curves are exact anyway, and gmsh cannot raise the order of a very coarse mesh.
+    with _options(gmsh, {"Mesh.ElementOrder": 1}):
+        if unmeshed := _lacks_cells(model, surfaces):
+            model.mesh.generate(1)
+        # gmsh would drop a small hole that lies behind a chord without a word.
+        if not Division.of(model, surfaces).tangled():
+            _generate(gmsh, limits, needed=unmeshed)
+            # In a thin gap gmsh may leave flat cells, or none. Other faults will come up again.
+            with suppress(ValueError):
+                cells = _cells(model, surfaces, scale)
+                if not len(_folding(cells.patch)):
+                    return cells
+        # A curve bulges through a boundary layer unless its facets are tiny; waves need no layer.
+        with _without_boundary_layers(model):
+            return _meshed_again(gmsh, surfaces, scale, limits)
 
 
 def _as_gmsh_meshes(
@@ -143,11 +149,20 @@ def _lacks_cells(model: Any, surfaces: list[int]) -> bool:
 
 
 def _folding(patch: Patch) -> Array:
-    """The flat index of the most bulging side of each folded cell."""
-    folded, S = np.flatnonzero(jacobian_ratios(patch) <= 0), patch.corners.shape[1]
-    sides = folded[:, None] * S + np.arange(S)
-    heights = np.abs(patch.bulges(sides.ravel(), np.array([0.25, 0.5, 0.75]))).max(axis=1)
-    return folded * S + heights.reshape(-1, S).argmax(axis=1)
+    """The flat index of the steepest curved side of each cell that is folded, or soon would be."""
+    S, curved = patch.corners.shape[1], np.flatnonzero((patch.curve >= 0).any(axis=1))
+    patch = patch.take(curved)
+    chords = np.roll(patch.corners, -1, axis=1) - patch.corners
+    # The ends themselves are avoided, since a curve may have a corner there.
+    tangents = patch.tangents(np.arange(chords.size), np.array([1e-7, 1 - 1e-7])).reshape(-1, S, 2)
+    # The angles from the chord into the cell, as each side leaves and as it arrives.
+    slopes = np.angle(tangents / chords[..., None]) * [1, -1]
+    taken = slopes[..., 0] + np.roll(slopes[..., 1], 1, axis=1)
+    corners = np.abs(np.angle(-np.roll(chords, 1, axis=1) / chords))
+    cramped = (taken > np.maximum(_MOST_TAKEN * corners, _HARMLESS)).any(axis=1)
+    steepness = np.abs(slopes).max(axis=2)
+    bad = cramped | (steepness > _STEEPEST).any(axis=1) | (jacobian_ratios(patch) <= 0)
+    return (curved * S + steepness.argmax(axis=1))[bad]
 
 
 @contextmanager
@@ -185,9 +200,10 @@ def _without_boundary_layers(model: Any) -> Iterator[None]:
 def _options(gmsh: Any, values: Mapping[str, float]) -> Iterator[None]:
     """Set some of gmsh's options for a while."""
     with ExitStack() as restore:
-        for name, value in values.items():
-            restore.callback(gmsh.option.setNumber, name, gmsh.option.getNumber(name))
-            gmsh.option.setNumber(name, value)
+        before = each(gmsh.option.getNumber, [(name,) for name in values])
+        changed = {n: old for n, old in zip(values, before, strict=True) if old != values[n]}
+        restore.callback(each, gmsh.option.setNumber, changed.items())
+        each(gmsh.option.setNumber, [(name, values[name]) for name in changed])
         yield
 
 
@@ -213,6 +229,7 @@ def _shapes(model: Any, entities: list[int], scale: float) -> dict[int, CurveTab
     ends = dict(zip(curved, bounds, strict=True))
 
     def points(tags: list[int], t: Array) -> Array:
+        """The points ``(curves, len(t))``, with each curve's parameter scaled to [0, 1]."""
         calls = [(1, tag, ((1 - t) * ends[tag][0] + t * ends[tag][1]).tolist()) for tag in tags]
         x = scale * np.reshape(each(model.getValue, calls), (len(tags), len(t), 3))
         return x[..., 0] + 1j * x[..., 1]

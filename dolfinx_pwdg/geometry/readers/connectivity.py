@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,9 @@ def connect_cells(elements: Elements) -> TaggedPatch:
             "it has no 2D cells. gmsh saves only physical groups once there is one: add a physical "
             "surface, and mesh in 2D."
         )
-    used = np.unique(np.concatenate([block.nodes[:, : block.corners].ravel() for block in blocks]))
+    used = np.zeros(len(elements.points), dtype=bool)
+    for block in blocks:
+        used[block.nodes[:, : block.corners]] = True
     if not np.abs(elements.points).max() < _FARTHEST:
         raise ValueError("it has coordinates that are not finite, or absurd. Make the mesh again.")
     require_flat(elements.points[used])
@@ -68,7 +71,8 @@ def connect_cells(elements: Elements) -> TaggedPatch:
         ]
         patches.append(_on_curves(patch, shapes))
     # DOLFINx refines meshes of one cell type, and its quadrilaterals must be convex.
-    if len(patches) > 1 or (jacobian_ratios(patches[-1]) < 0).any():
+    quadrilaterals = patches[-1].corners.shape[1] == 4
+    if quadrilaterals and (len(patches) > 1 or (jacobian_ratios(patches[-1]) < 0).any()):
         patches[-1] = cut_diagonals(MPI.COMM_SELF, patches[-1])
     patch = Patch.join(patches)
     outer = Sides(MPI.COMM_SELF, patch).neighbour_rank < 0
@@ -87,7 +91,10 @@ def connect_cells(elements: Elements) -> TaggedPatch:
 
 
 def _on_curves(patch: Patch, shapes: list[tuple[Array, CurveTable | Arc, int]]) -> Patch:
-    """The patch with some flat sides on the curve of their gmsh entity."""
+    """The patch with sides laid on exact curves.
+
+    Each shape is the flat indices of some sides, their curve, and its gmsh tag for messages.
+    """
     curve, span = patch.curve.copy(), patch.span.copy()
     arcs: list[CurveTable] = []
     others = []
@@ -107,6 +114,8 @@ def _match_banks(patch: Patch, outer: Array) -> None:
     """Give both banks of a slit its curve: gmsh's Crack plugin makes the second of chords."""
     curved = np.flatnonzero(outer & (patch.curve >= 0))
     straight = np.flatnonzero(outer & (patch.curve < 0))
+    if not (len(curved) and len(straight)):
+        return
     (start, end), others = patch.ends(straight), patch.ends(curved)
     tree = KDTree(np.hstack([as_rows(z) for z in others]))
     gaps, nearest = tree.query(np.hstack([as_rows(end), as_rows(start)]))
@@ -117,11 +126,17 @@ def _match_banks(patch: Patch, outer: Array) -> None:
 
 
 def _keys(a: Array, b: Array) -> Array:
+    """One integer for each facet between the nodes ``a`` and ``b``, whichever way it runs."""
     return np.minimum(a, b) << 32 | np.maximum(a, b)
 
 
 def _sides_under(lines: list[Array], patch: Patch) -> list[tuple[Array, Array]]:
-    """For each array of keys: which of them are sides of the patch, and those flat sides."""
+    """Find lines among the sides of a patch.
+
+    Returns:
+        For each array of `_keys`: a mask of its lines that are sides of some cell, and the flat
+        indices of those sides, two for an interior facet.
+    """
     keys = _keys(patch.vertices, np.roll(patch.vertices, -1, axis=1)).ravel()
     order = np.argsort(keys)
     keys, found = keys[order], []
@@ -133,21 +148,30 @@ def _sides_under(lines: list[Array], patch: Patch) -> list[tuple[Array, Array]]:
 
 
 def _lines(elements: Elements, z: Array, used: Array) -> list[tuple[Block, Array]]:
-    """The blocks of lines that matter, each with the keys of its facets."""
-    lines = []
-    tree = KDTree(as_rows(z[used]))
+    """The blocks of lines that have a group or a curve, each with the `_keys` of its facets.
+
+    ``z`` holds the positions of all nodes, and ``used`` marks those that are corners of cells.
+    """
+    lines, corners = [], np.flatnonzero(used)
+    tree = cache(lambda: KDTree(as_rows(z[corners]), balanced_tree=False))
     for block in elements.blocks:
         if block.dim == 1 and (block.groups or block.entity in elements.curves):
             ends = block.nodes[:, :2]
             # A curve may have end points of its own, on top of those that the cells use.
-            gaps, nearest = (a.reshape(-1, 2) for a in tree.query(as_rows(z[ends])))
-            doubled = ~np.isin(ends, used) & (gaps <= 1e-6 * np.abs(np.diff(z[ends])))
-            lines.append((block, _keys(*np.where(doubled, used[nearest], ends).T)))
+            if not used[ends].all():
+                gaps, nearest = (a.reshape(-1, 2) for a in tree().query(as_rows(z[ends])))
+                doubled = ~used[ends] & (gaps <= 1e-6 * np.abs(np.diff(z[ends])))
+                ends = np.where(doubled, corners[nearest], ends)
+            lines.append((block, _keys(*ends.T)))
     return lines
 
 
 def _cells(blocks: list[Block], z: Array, groups: Groups, earlier: list[Patch]) -> Patch:
-    """Blocks with one number of corners. A cell that is listed in several groups is kept once."""
+    """The anticlockwise, labelled cells of blocks that all have the same number of corners.
+
+    A cell that is listed in several groups is kept once. ``z`` holds the positions of all nodes,
+    ``groups`` gains the new labels, and the curve table continues that of the ``earlier`` patches.
+    """
     S, parts = blocks[0].corners, earlier[-1:]
     for block in blocks:
         corners, between = block.nodes[:, :S], block.nodes[:, S : S * block.order]
@@ -161,10 +185,18 @@ def _cells(blocks: list[Block], z: Array, groups: Groups, earlier: list[Patch]) 
         part = replace(part, curve_table=parts[-1].curve_table) if parts else part
         parts.append(part.through(z[nodes]) if block.order > 1 else part)
     patch = Patch.join(parts[-len(blocks) :])
-    keys = np.sort(patch.vertices)
-    _, first, index = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    first, index = _distinct_rows(np.sort(patch.vertices))
     labels = np.zeros(len(first), dtype=np.int64)
     ends = np.cumsum([len(block.nodes) for block in blocks])
-    for block, own in zip(blocks, np.split(index.ravel(), ends[:-1]), strict=True):
+    for block, own in zip(blocks, np.split(index, ends[:-1]), strict=True):
         labels[own] = groups.relabelled(labels[own], block.groups)
     return replace(patch.take(first), cell_labels=labels)
+
+
+def _distinct_rows(rows: Array) -> tuple[Array, Array]:
+    """The index and the inverse of ``np.unique(rows, axis=0)``, in a fraction of its time."""
+    order = np.lexsort(rows.T[::-1])
+    new = np.append(True, np.diff(rows[order], axis=0).any(axis=1))
+    inverse = np.empty_like(order)
+    inverse[order] = np.cumsum(new) - 1
+    return order[new], inverse

@@ -31,6 +31,16 @@ _SHORTEST = 1e-9
 _MOST_ROUNDS = 32
 # Curves that lie on each other would be halved for ever. A coating of 1e-8 radii needs fewer.
 _MOST_ADDED = 200_000
+# Of a chord's length: what may be rounding in the height of a point over it.
+_ROUNDING = 1e-9
+# A point this many heights from an arc may be behind its chord, since heights are interpolated.
+_BEHIND = 1.2
+# Two neighbours form a cusp only if they are nearer than this share of their length.
+_NARROW = 0.1
+# An arc this many times as long as its chord turns by over 120°, and is no parabola.
+_BENT = 1.2
+# No halving straightens a kink, so that ends at this share of the longest facet.
+_KINK = 1e-4
 _LINE = 1  # gmsh's element type
 
 
@@ -108,7 +118,7 @@ class Division:
     def tangled(self) -> bool:
         """Whether a curve passes between another one and its chord, or nearly so."""
         _, _, adjacent, heights, offsets = self._facing
-        return bool((~adjacent & (np.abs(offsets) < 1.2 * np.abs(heights))).any())
+        return bool((~adjacent & (np.abs(offsets) < _BEHIND * np.abs(heights))).any())
 
     def cleared(self) -> "Division":
         """With facets cut until each has room to bulge; a `ValueError` if none ever has."""
@@ -174,12 +184,18 @@ class Division:
 
     def _chords_cross(self) -> bool:
         """Whether the ends of two chords each lie on both sides of the other chord."""
-        own, sample = self._nearby
-        a, b = self.z[own][:, [0, -1]], self.z[sample // len(_ALONG)][:, [0, -1]]
-        apart = [((q - p[:, :1]) / np.diff(p)).imag for p, q in ((a, b), (b, a))]
-        return bool(
-            np.all([(y.min(axis=1) < -1e-9) & (y.max(axis=1) > 1e-9) for y in apart], 0).any()
-        )
+        own, other = self._nearby[0], self._nearby[1] // len(_ALONG)
+        # gmsh's ellipses miss their own end points a little, so neighbours may seem to cross.
+        crossing, ends = ~self._adjacent(own, other), self.z[:, [0, -1]]
+        for a, b in ((ends[own], ends[other]), (ends[other], ends[own])):
+            heights = ((b - a[:, :1]) / np.diff(a)).imag
+            crossing &= (heights.min(axis=1) < -_ROUNDING) & (heights.max(axis=1) > _ROUNDING)
+        return bool(crossing.any())
+
+    def _adjacent(self, own: Array, other: Array) -> Array:
+        """Which of these pairs of facets share a vertex."""
+        ends = self._vertices
+        return (ends[own, :, None] == ends[other, None, :]).any(axis=(1, 2))
 
     @cached_property
     def _facing(self) -> tuple[Array, Array, Array, Array, Array]:
@@ -200,9 +216,7 @@ class Division:
         s = np.clip(inner.real, 0.02, 0.98)
         nearest = np.arange(len(own)), np.abs(s - w.real[:, None]).argmin(axis=1)
         heights = (inner.imag / (s * (1 - s)))[nearest] * w.real * (1 - w.real)
-        ends = self._vertices
-        adjacent = (ends[own, :, None] == ends[other, None, :]).any(axis=(1, 2))
-        return own, other, adjacent, heights, w.imag - heights
+        return own, other, self._adjacent(own, other), heights, w.imag - heights
 
     @property
     def _vertices(self) -> Array:
@@ -219,15 +233,18 @@ class Division:
         cramped = np.abs(offsets) < _ROOM * np.abs(heights)
         # No halving makes room at a cusp. There it is enough that the two facets are equally long.
         cusp = (
-            adjacent & cramped & (np.abs(offsets) < 0.1) & (self.curves[own] != self.curves[other])
+            adjacent
+            & cramped
+            & (np.abs(offsets) < _NARROW)
+            & (self.curves[own] != self.curves[other])
         )
         at_cusp = np.isin(np.arange(len(lengths)), [own[cusp], other[cusp]])
         behind = (offsets * heights < 0) & (np.abs(offsets) < np.abs(heights))
         ratios = lengths[other] / lengths[own]
         mismatched = (ratios < 1 / _MISMATCH) & (np.abs(offsets) < ratios / _MISMATCH)
         fractions[own[~adjacent & np.where(at_cusp[own], behind, cramped | mismatched)]] = 0.5
-        bent = lengths > 1.2 * np.abs(self.z[:, -1] - self.z[:, 0])
-        fractions[bent] = 0.5
+        bent = lengths > _BENT * np.abs(self.z[:, -1] - self.z[:, 0])
+        fractions[bent & (lengths > _KINK * lengths.max())] = 0.5
 
         unequal = cusp & (np.abs(ratios - 1) > _EQUAL)
         pairs = np.c_[own[unequal], other[unequal]]

@@ -32,6 +32,7 @@ class _Budget(Limits):
         self._finished = finished
 
     def seconds_left(self) -> float:
+        """The time that remains; a `ValueError` if none does, or the real run has finished."""
         if self._finished():
             raise ValueError("the forecast is no longer needed.")
         return super().seconds_left()

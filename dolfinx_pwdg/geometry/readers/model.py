@@ -49,10 +49,10 @@ def elements_of(
             name, _, order, count, *_ = properties(kind)
             if (corners := _CORNERS.get(name.split()[0])) is None:
                 raise ValueError(f"it has {name} elements. Use triangles or quadrilaterals.")
-            if not np.isin(nodes := np.array(nodes, dtype=np.uint64), tags).all():
+            rows = np.searchsorted(tags, nodes := np.asarray(nodes, dtype=np.uint64))
+            if (rows == len(tags)).any() or (tags[rows] != nodes).any():
                 raise ValueError("its cells use nodes that it does not hold. Save the mesh again.")
-            rows = np.searchsorted(tags, nodes).reshape(-1, count)
-            blocks.append(Block(rows, corners, order, numbers, tag))
+            blocks.append(Block(rows.reshape(-1, count), corners, order, numbers, tag))
 
     groups = {(block.dim, number) for block in blocks for number in block.groups}
     if not entities_are_groups:

@@ -62,7 +62,10 @@ def run_script(gmsh: Any, path: Path, text: bytes, *, until_meshing: bool = Fals
 
 
 def _rewritten(text: bytes, scratch: Path, until_meshing: bool) -> bytes:
-    """The script without its output; its lines keep their numbers."""
+    """The script without what writes files or ends gmsh; its lines keep their numbers.
+
+    With ``until_meshing`` it also stops at its first ``Mesh`` command.
+    """
     # What Printf writes under a literal name goes to scratch, since the script may read it back.
     targets = {_target(t[0]) for t in _TOKENS.finditer(text) if t.lastgroup == "printf"}
     literals = [target for target in targets if re.fullmatch(rb'"[^"]*"', target)]

@@ -49,6 +49,7 @@ class _Grid(NamedTuple):
 
     @property
     def has_cells(self) -> bool:
+        """Whether it holds triangles or quadrilaterals, and not only lines."""
         return any(corners > 2 for corners, _ in self.runs)
 
 
@@ -167,6 +168,7 @@ class _Arrays(ExitStack):
         return values
 
     def _dataset(self, address: str, size: int) -> Array | None:
+        """The HDF5 dataset at ``file:name`` as one row; None unless it has ``size`` numbers."""
         file, _, name = address.rpartition(":")
         if not os.path.isfile(path := self.folder / file):
             raise FileNotFoundError(f"{path}, which holds the XDMF file's data, does not exist.")
@@ -183,6 +185,11 @@ class _Arrays(ExitStack):
 
 
 def _grid(node: Element, arrays: _Arrays, points: int, wanted: str | None) -> _Grid:
+    """The elements of a ``Grid`` node, and those of its attributes that could be tags.
+
+    ``points`` is the number of nodes in the file. gmsh's entity numbers count as tags only if
+    they are ``wanted`` by name, and its physical groups come first.
+    """
     topology = node.findall("Topology")[0]
     if not _whole(data := arrays.of(topology)):
         raise ValueError(f"its Topology holds numbers that are no nodes. {_AGAIN}")
@@ -211,6 +218,7 @@ def _whole(values: Array) -> bool:
 
 
 def _rows(values: Array, width: int) -> Array:
+    """A flat array in rows of this width, which must divide its length."""
     if len(values) % width:
         raise ValueError(f"an array of {len(values)} numbers should have rows of {width}. {_AGAIN}")
     return values.reshape(-1, width)

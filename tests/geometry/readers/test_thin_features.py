@@ -4,6 +4,7 @@ import gmsh
 import numpy as np
 import pytest
 import thin_shapes as shapes
+from hunt.trial import draw
 from mpi4py import MPI
 
 import dolfinx_pwdg as pw
@@ -13,6 +14,7 @@ from dolfinx_pwdg.geometry.cellmap import (
     map_reference,
     map_square,
 )
+from dolfinx_pwdg.geometry.refine import refine
 
 from domain_checks import area, exactly, model, solution_error
 
@@ -24,8 +26,8 @@ CASES = [
     (shapes.gap_at_a_wall, 1e-6, 200),
     (shapes.coating, 2e-3, 1500),
     (shapes.eccentric_coating, 1e-6, 800),
-    (shapes.thin_ellipse, 1e-3, 200),
-    (shapes.filled_ellipse, 1e-3, 200),
+    (shapes.thin_ellipse, 1e-3, 300),
+    (shapes.filled_ellipse, 1e-3, 300),
     (shapes.wire, 1e-6, 400),
     (shapes.wire_behind_a_chord, 1e-3, 200),
     (shapes.coated_spline, 1e-2, 1000),
@@ -121,3 +123,30 @@ def test_the_cells_of_a_crescent_carry_a_wave(read):
 def test_curves_that_cross_are_refused(read, overlap):
     with pytest.raises(ValueError, match="do not cross"):
         read(shapes.gap(shapes.Drawing("Built-in"), -overlap)[0])
+
+
+def test_the_tip_of_a_thin_ellipse_can_be_refined(read):
+    """Its first cells there are all but folded, and their children would turn over."""
+    domain = read(
+        """SetFactory("OpenCASCADE");
+        Ellipse(1) = {0, 0, 0, 1, 0.01}; Circle(2) = {0, 0, 0, 1.5};
+        Curve Loop(1) = {1}; Curve Loop(2) = {2}; Plane Surface(1) = {2, 1}; MeshSize{:} = 0.5;"""
+    )
+    for _ in range(5):
+        domain = refine(domain, (domain.sides.curve >= 0).any(axis=1))
+    check(domain, 2.24 * np.pi, 5000)
+
+
+@pytest.mark.parametrize("seed", [3, 14, 18, 81, 292])
+def test_coarse_ellipses_and_splines_of_the_built_in_kernel(seed):
+    """Their curvature is noise, and the arcs of an ellipse do not quite meet."""
+    case, frame, _ = draw(seed)
+    patch = case.geometry.domain(frame).sides.patch
+    assert len(patch.corners) < 300
+    assert jacobian_ratios(patch).min() > 0
+
+
+def test_splines_too_coarse_for_gmsh_to_raise_their_order(read):
+    script, exact_area = shapes.coated_spline(shapes.Drawing("Built-in", 2.01), 5.3e-3)
+    # Gauss's rule converges slowly on a facet that holds a knot.
+    assert area(read(script + "Mesh.ElementOrder = 2;")) == exactly(exact_area, 1e-6)
