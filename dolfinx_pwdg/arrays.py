@@ -3,8 +3,9 @@
 Inside the library a point or a vector of the plane is the complex number ``x + iy``.
 """
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -83,3 +84,22 @@ def from_plane(z: Array) -> Array:
     """Turn complex numbers into the ``(3, n)`` points that a user's function receives."""
     flat = z.ravel()
     return np.stack([flat.real, flat.imag, np.zeros(flat.size)])
+
+
+def ranges(counts: Array) -> Array:
+    """``0, …, counts[0] − 1``, then ``0, …, counts[1] − 1``, and so on."""
+    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+
+
+@dataclass(frozen=True)
+class Table:
+    """A dataclass of arrays with one row an item."""
+
+    def take(self, rows: Array) -> Self:
+        """Some of the items."""
+        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """The items of all parts."""
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))

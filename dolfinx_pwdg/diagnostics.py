@@ -27,7 +27,7 @@ def condition_numbers(problem: Helmholtz, space: PlaneWaves) -> ConditionNumbers
     Raises:
         ValueError: If the space has more than 5000 waves, or belongs to another domain.
 
-    Example:
+    Examples:
         >>> problem = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, pw.Impedance())
         >>> numbers = pw.condition_numbers(problem, pw.PlaneWaves(problem.domain, 9, basis="raw"))
         >>> numbers.graph_riesz < numbers.euclidean

@@ -14,7 +14,7 @@ class ConvergenceError(RuntimeError):
     Attributes:
         solution: The best `Solution` reached, or ``None`` if there is none.
 
-    Example:
+    Examples:
         >>> problem = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, pw.Impedance(1))
         >>> try:
         ...     u = problem.solve(tol=1e-10, max_dim=20)

@@ -24,8 +24,8 @@ from dolfinx_pwdg.physics.tables import Flux
 from dolfinx_pwdg.solution.solution import Solution
 from dolfinx_pwdg.solving.advice.gain import warn_of_gain
 from dolfinx_pwdg.solving.sweep import sweep_in_space, sweep_to_tolerance
-from dolfinx_pwdg.tolerance.loop import Run
 from dolfinx_pwdg.tolerance.resolution import checked_size_limit
+from dolfinx_pwdg.tolerance.run import Run
 from dolfinx_pwdg.userdata import finite_real
 
 # Six digits are more than most data have, and well within the reach of double precision.
@@ -56,7 +56,7 @@ class Helmholtz:
         ValueError: If a tag is unknown, a cell or an outer facet is left without a value, a
             material or a source is not admissible, or a `DtN` boundary is no full circle.
 
-    Example:
+    Examples:
         A plane wave meets a sound-hard disk. The examples of the methods go on from this one.
 
         >>> domain = pw.annulus(1, 2, 8)
@@ -148,7 +148,7 @@ class Helmholtz:
                 too large.
             ConvergenceError: If the linear solver fails or the tolerance is out of reach.
 
-        Example:
+        Examples:
             >>> u = problem.solve(tol=1e-6)
             >>> v = problem.solve(pw.PlaneWaves(domain, 15), method="least_squares")
             >>> v.dim, v.error(u) < 1e-2
@@ -194,7 +194,7 @@ class Helmholtz:
             ValueError: If an item is no source or is misplaced, or as in `solve`.
             ConvergenceError: As in `solve`.
 
-        Example:
+        Examples:
             >>> waves = [pw.PlaneWave(angle) for angle in (0.0, 1.0, 2.0)]
             >>> len(problem.sweep(waves, tol=1e-4))
             3
@@ -229,7 +229,7 @@ class Helmholtz:
         Raises:
             ValueError: If the space belongs to another domain or is too large.
 
-        Example:
+        Examples:
             >>> system = problem.assemble(pw.PlaneWaves(domain, 9))
             >>> system.A.getSize()[0] == system.f.getSize()
             True

@@ -52,7 +52,7 @@ def adapt(
         ValueError: If ``residual`` is not positive, or an action or the rules are unknown.
         ConvergenceError: If the loop stalls or outgrows its limit. It holds the best solution.
 
-    Example:
+    Examples:
         >>> ring = pw.annulus(0.5, 1.0, 8)
         >>> problem = pw.Helmholtz(ring, 4.0, pw.Impedance(1.0))
         >>> u = pw.adapt(problem, pw.PlaneWaves(ring, 3), residual=0.05)

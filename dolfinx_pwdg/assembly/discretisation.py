@@ -36,6 +36,7 @@ class Discretisation:
             respect to the directions need the waves as they are.
         local_scale: Whether the edge scale grows as 1/h on sides far below a wavelength. The
             paper's, which is κ everywhere, hardly binds the cells of a strongly graded mesh.
+        least_orders: Gauss orders ``(cells, S)`` for walls whose data need more than the waves.
 
     Attributes:
         excitations: For each case, its sources as given and their free fields.
@@ -52,6 +53,7 @@ class Discretisation:
         *,
         recombine: bool = True,
         local_scale: bool = False,
+        least_orders: Array | int = 0,
     ) -> None:
         require_space(space)
         self.model = model = model.on(space.domain)
@@ -80,6 +82,7 @@ class Discretisation:
                 finding = f"The DtN boundary takes modes up to order {boundary.order:,}"
                 require_within("modes", boundary.order, finding, _CHECK_UNITS)
         orders = facet_orders(model, self.waves, radiation, free_fields)
+        orders = np.maximum(orders, least_orders + least_orders % 2)
         loads, stable = len(self.excitations), space.basis == "stable"
         self.footprint = Footprint(model, self.waves, orders, radiation, loads, stable=stable)
         self.footprint.require_start()

@@ -27,7 +27,7 @@ class System:
         d: Its load.
         gamma: J(0).
 
-    Example:
+    Examples:
         >>> ring = pw.annulus(0.5, 1.0, 8)
         >>> system = pw.Helmholtz(ring, 4.0, pw.Impedance(1.0)).assemble(pw.PlaneWaves(ring, 7))
         >>> system.A.getSize()

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -32,7 +33,7 @@ class Fan:
         ValueError: If ``centers`` is no function, ``half_width`` is neither a function nor a finite
             real number, or ``count`` is no positive integer.
 
-    Example:
+    Examples:
         >>> fan = pw.Fan(lambda x: np.arctan2(x[1], x[0]), half_width=0.2, count=3)
         >>> pw.PlaneWaves(pw.annulus(0.5, 1.0, 8), fan).directions.shape
         (8, 3)
@@ -106,7 +107,7 @@ class PlaneWaves:
         ValueError: If an argument is out of range, an angle is not finite, or a cell is left with
             no direction.
 
-    Example:
+    Examples:
         >>> space = pw.PlaneWaves(pw.annulus(0.5, 1.0, 8), 4)
         >>> np.degrees(space.directions).round().tolist()
         [0.0, 90.0, 180.0, 270.0]
@@ -163,6 +164,23 @@ class PlaneWaves:
         space = copy.copy(self)
         space.basis = basis
         return space
+
+
+class AccurateSpace(PlaneWaves):
+    """The space of a solution on large elements, which stands for its accuracy.
+
+    The poles of an element depend on the wavenumber and the sources, so a solve in this space lays
+    them out afresh for ``tol``. All that needs plane waves sees ``counts`` equispaced ones a cell.
+    """
+
+    def __init__(self, domain: Domain, counts: Array, tol: float) -> None:
+        self.domain, self.basis, self.rank_tol = domain, "stable", None
+        self.layout, self.given, self.counts, self.tol = "cells", None, counts, tol
+
+    @cached_property
+    def cell_angles(self) -> CellAngles:  # type: ignore[override]
+        """Made only when asked for, since a fine mesh has many more than the solution needed."""
+        return CellAngles.equispaced(self.counts)
 
 
 def require_space(space: Any) -> PlaneWaves:

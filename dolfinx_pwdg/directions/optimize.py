@@ -65,7 +65,7 @@ def optimize_directions(
         ConvergenceError: If the linear solver fails at a start. A failure later on only rejects
             that step.
 
-    Example:
+    Examples:
         >>> ring = pw.annulus(0.5, 1.0, 4)
         >>> wave = pw.Dirichlet(lambda x: np.exp(3j * (np.cos(0.4) * x[0] + np.sin(0.4) * x[1])))
         >>> u = pw.optimize_directions(pw.Helmholtz(ring, 3.0, wave), pw.PlaneWaves(ring, [0.2]))

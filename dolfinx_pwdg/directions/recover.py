@@ -65,7 +65,7 @@ def recover_directions(
         ConvergenceError: If no finite sum leaves a relative residual below 1e-10, or near the
             noise. With a ``count`` that is only a warning, and the best sum is returned.
 
-    Example:
+    Examples:
         >>> wave = pw.Dirichlet(lambda x: np.exp(3j * (np.cos(0.4) * x[0] + np.sin(0.4) * x[1])))
         >>> u = pw.recover_directions(pw.Helmholtz(pw.annulus(0.5, 1.0, 8), 3.0, wave))
         >>> u.space.directions.round(6).tolist()

@@ -35,7 +35,7 @@ class Circle:
         ValueError: If the centre is no finite point or the radius is not positive. A circle that
             misses its facets' vertices is refused when the domain is made.
 
-    Example:
+    Examples:
         >>> curves = {"outer": pw.Circle((0, 0), 1.0)}
         >>> domain = pw.read_mesh("meshes/penetrable_disk.geo", curves=curves)
     """
@@ -60,7 +60,7 @@ class Curve:
         ValueError: If ``f`` is no function. One that fails, is too rough or misses its facets'
             vertices is refused when the domain is made.
 
-    Example:
+    Examples:
         >>> curve = pw.Curve(lambda t: [np.cos(2 * np.pi * t), np.sin(2 * np.pi * t)])
         >>> domain = pw.read_mesh("meshes/penetrable_disk.geo", curves={"outer": curve})
     """

@@ -48,7 +48,7 @@ class Domain:
         ValueError: If the mesh is not plane, has cells that overlap, are degenerate or do not
             join, or if the tags, names or curves do not fit it.
 
-    Example:
+    Examples:
         >>> from mpi4py import MPI
         >>> from dolfinx import mesh
         >>> square = mesh.create_unit_square(MPI.COMM_WORLD, 2, 2)
@@ -99,7 +99,7 @@ class Domain:
         Raises:
             ValueError: If it is no gmsh model, or gives no valid plane mesh.
 
-        Example:
+        Examples:
             >>> import gmsh
             >>> gmsh.initialize()
             >>> gmsh.option.setNumber("General.Terminal", 0)
@@ -189,7 +189,7 @@ def read_mesh(
         FileNotFoundError: If there is no such file.
         ValueError: If it is damaged, holds no valid plane mesh, or exceeds a limit.
 
-    Example:
+    Examples:
         >>> domain = pw.read_mesh("meshes/penetrable_disk.geo")
         >>> problem = pw.Helmholtz(domain, {"disk": 6.0, "air": 4.0}, {"outer": pw.DtN()})
     """

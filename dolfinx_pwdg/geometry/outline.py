@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.patch import Patch
 from dolfinx_pwdg.geometry.sides import Sides
+from dolfinx_pwdg.parallel import offset
 
 # Tangents are taken this far inside an arc, since its curve may have a corner at the end.
 _INSIDE = 1e-7
@@ -71,6 +72,16 @@ class Outline:
         """The entry of each arc's side ``(cells, S, ...)`` or cell ``(cells,)``. Collective."""
         own = values[np.nonzero(self._marked)[0]] if values.ndim == 1 else values[self._marked]
         return np.concatenate(self._comm.allgather(own))[self._order]
+
+    def sum_in_cells(self, values: Array) -> Array:
+        """For each owned cell, the sum of values ``(arcs, k)`` over its arcs. Collective."""
+        cells = np.nonzero(self._marked)[0]
+        own = np.argsort(np.arange(len(self))[self._order])[offset(self._comm, len(cells)) :][
+            : len(cells)
+        ]
+        sums = np.zeros((len(self._marked), values.shape[1]), dtype=values.dtype)
+        np.add.at(sums, cells, values[own])
+        return sums
 
     def points(self, arcs: Array, t: Array) -> Array:
         """The points ``(m, q)`` of some arcs at ``t`` in [0, 1], in that shape or ``(q,)``."""

@@ -33,7 +33,7 @@ def annulus(
     Raises:
         ValueError: Unless ``0 < inner < outer`` and the counts are large enough integers.
 
-    Example:
+    Examples:
         >>> pw.annulus(0.5, 1.0, sectors=8, layers=2).mesh.topology.index_map(2).size_global
         16
     """

@@ -26,7 +26,7 @@ class ConditionNumbers(NamedTuple):
         euclidean: κ₂(A), the paper's (16).
         graph_riesz: κ₂(B*AB) of its (24), where B*GB = I; NaN if G is not numerically positive.
 
-    Example:
+    Examples:
         >>> ring = pw.annulus(0.5, 1.0, 8)
         >>> problem = pw.Helmholtz(ring, 4.0, pw.Impedance(1.0))
         >>> numbers = pw.condition_numbers(problem, pw.PlaneWaves(ring, 11, basis="raw"))

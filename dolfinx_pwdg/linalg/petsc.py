@@ -45,7 +45,7 @@ ITERATIVE: Options = MappingProxyType(
 It is a read-only mapping; ``ITERATIVE | {...}`` changes some options. A solve that does not
 converge with it raises `ConvergenceError`.
 
-Example:
+Examples:
     >>> ring = pw.annulus(0.5, 1.0, 8)
     >>> problem, space = pw.Helmholtz(ring, 4.0, pw.Impedance(1.0)), pw.PlaneWaves(ring, 7)
     >>> u = problem.solve(space, petsc_options=pw.ITERATIVE | {"ksp_rtol": 1e-8})

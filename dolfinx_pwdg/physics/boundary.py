@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.domain import Domain
@@ -46,3 +47,16 @@ def boundary_conditions(domain: Domain, given: Any) -> tuple[list[Condition], Ar
 def sides_where(condition_of: Array, flags: list[bool]) -> Array:
     """Marks the sides whose condition has its flag set."""
     return np.array([*flags, False])[condition_of]
+
+
+def boundary_data(
+    comm: MPI.Comm, condition: Condition, points: Array, normals: Array, densities: Array
+) -> Array:
+    """A condition's data at points ``(m,)`` that are the same on every rank. Collective."""
+    # Each rank takes a share, and none an empty one: the user's function may be collective.
+    share = np.array_split(np.arange(max(len(points), comm.size)) % len(points), comm.size)[
+        comm.rank
+    ]
+    with shared_errors(comm):
+        values = condition.data(points[share], normals[share], densities[share])
+    return np.concatenate(comm.allgather(values))[: len(points)]

@@ -109,7 +109,7 @@ class Dirichlet(_WithData):
         ValueError: If ``g`` is neither a finite number nor a function. A function is checked
             when a solve calls it.
 
-    Example:
+    Examples:
         >>> def exact(x):
         ...     return np.exp(2j * x[0])
         >>> problem = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, pw.Dirichlet(exact))
@@ -139,7 +139,7 @@ class Neumann(_WithData):
         ValueError: If ``g`` is neither a finite number nor a function. A function is checked
             when a solve calls it.
 
-    Example:
+    Examples:
         A cylinder that moves to and fro along x radiates as a dipole.
 
         >>> boundary = {"inner": pw.Neumann(lambda x, n: n[0]), "outer": pw.DtN()}
@@ -165,7 +165,7 @@ class Impedance(_WithData):
     Raises:
         ValueError: If the admittance is no finite number, or ``g`` is neither that nor a function.
 
-    Example:
+    Examples:
         >>> boundary = {"inner": pw.Impedance(admittance=0.5), "outer": pw.DtN()}
         >>> problem = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, boundary, source=pw.PlaneWave(0.0))
         >>> problem.solve(tol=1e-4).cross_sections().absorption > 0
@@ -200,7 +200,7 @@ class Absorbing(Condition):
     This first-order radiation condition suits a boundary of any shape. It reflects waves that
     arrive obliquely, whatever the tolerance; `DtN` does not.
 
-    Example:
+    Examples:
         With no obstacle, a plane wave passes through unchanged.
 
         >>> domain = pw.read_mesh("meshes/square.geo")
@@ -232,7 +232,7 @@ class DtN(Condition):
         ValueError: If ``modes`` is no integer of at least 0. `Helmholtz` refuses a boundary that
             is no full circle, or that touches several materials.
 
-    Example:
+    Examples:
         >>> boundary = {"inner": pw.Dirichlet(), "outer": pw.DtN()}
         >>> problem = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, boundary, source=pw.PlaneWave(0.0))
         >>> print(np.isfinite(problem.solve(tol=1e-4)([[50.0], [0.0]])))  # far beyond the mesh

@@ -24,7 +24,7 @@ class PlaneWave:
     Raises:
         ValueError: If the angle is not real, or either number is not finite.
 
-    Example:
+    Examples:
         >>> upwards = pw.PlaneWave(np.pi / 2, amplitude=2)
         >>> boundary = {"inner": pw.Dirichlet(), "outer": pw.DtN()}
         >>> problem = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, boundary, source=upwards)
@@ -54,7 +54,7 @@ class PointSource:
             `Helmholtz` refuses one on a Dirichlet or radiating boundary, on an inner wall, or
             between two densities.
 
-    Example:
+    Examples:
         >>> boundary = {"inner": pw.Neumann(), "outer": pw.DtN()}
         >>> dipole = [pw.PointSource((1.5, 0.1)), pw.PointSource((1.5, -0.1), amplitude=-1)]
         >>> problem = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, boundary, source=dipole)

@@ -35,7 +35,7 @@ class Flux:
     Raises:
         ValueError: Unless ``alpha > 0``, ``beta > 0`` and ``0 < delta < 1``.
 
-    Example:
+    Examples:
         >>> flux = pw.Flux(alpha=1.0, beta=0.25)
         >>> problem = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, pw.Impedance(1), flux=flux)
     """

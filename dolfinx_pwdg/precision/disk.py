@@ -52,7 +52,7 @@ def disk_error(
     Raises:
         ValueError: If an argument is out of range, or the matrix is singular at this precision.
 
-    Example:
+    Examples:
         >>> from dolfinx_pwdg.precision import disk_error
         >>> small = dict(kappa=2.0, sectors=4, modes=6, points=10, error_points=4)
         >>> disk_error(9, 64, **small) < disk_error(5, 64, **small)

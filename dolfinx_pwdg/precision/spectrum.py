@@ -47,7 +47,7 @@ def trace_spectrum(
     Raises:
         ValueError: If an argument is out of range.
 
-    Example:
+    Examples:
         >>> from dolfinx_pwdg.precision import trace_spectrum
         >>> spectrum = trace_spectrum(7, digits=20, points=12)
         >>> spectrum.shape, float(spectrum[0])

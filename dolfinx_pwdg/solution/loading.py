@@ -25,7 +25,7 @@ def load(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
         ValueError: If it is damaged, is no saved solution, comes from a newer release, or
             declares sizes past the limits that ``DOLFINX_PWDG_LIMITS`` sets.
 
-    Example:
+    Examples:
         >>> problem = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, pw.Impedance(1))
         >>> u = problem.solve(pw.PlaneWaves(problem.domain, 9))
         >>> u.save("ring.pwdg")

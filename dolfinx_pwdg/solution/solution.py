@@ -16,7 +16,7 @@ from dolfinx_pwdg.basis.space import PlaneWaves
 from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.field import interpolation, viewing
 from dolfinx_pwdg.field.absorption import lost_in_walls
-from dolfinx_pwdg.field.expansion import WaveExpansion
+from dolfinx_pwdg.field.expansion import Expansion, WaveExpansion
 from dolfinx_pwdg.field.exterior import CrossSections, Exterior, is_one_plane_wave
 from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.field.norms import relative_error
@@ -25,10 +25,15 @@ from dolfinx_pwdg.output import paraview
 from dolfinx_pwdg.output.files import PathLike
 from dolfinx_pwdg.output.picture import View
 from dolfinx_pwdg.parallel import one_blas_thread, shared_errors, summed
-from dolfinx_pwdg.physics.radiation import modal_sides
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.radiation import RadiationBoundary, modal_sides
+from dolfinx_pwdg.physics.sources import FreeField, Source
 from dolfinx_pwdg.storage import saving
 from dolfinx_pwdg.storage.contents import Contents
 from dolfinx_pwdg.userdata import Data
+
+# A set of sources as the user gave them, and their free fields.
+type Excitation = tuple[list[Source], list[FreeField]]
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,7 @@ class Solution:
         history: The steps of the iteration that found it. After a single solve it is empty,
             or has one step if the solver fell back to another.
 
-    Example:
+    Examples:
         A plane wave meets a sound-soft disk. The examples of the methods go on from this one.
 
         >>> boundary = {"inner": pw.Dirichlet(), "outer": pw.DtN()}
@@ -120,7 +125,7 @@ class Solution:
         Raises:
             ValueError: If the points are not real or have another shape.
 
-        Example:
+        Examples:
             >>> on_wall, in_obstacle = u([[1.0, 0.0], [0.0, 0.0]])
             >>> print(abs(on_wall) < 1e-4, np.isnan(in_obstacle))
             True True
@@ -142,7 +147,7 @@ class Solution:
         Raises:
             ValueError: If the points are not real or have another shape.
 
-        Example:
+        Examples:
             >>> u.gradient([[1.5, 0.0, 3.0], [0.0, 1.5, 0.0]]).shape
             (2, 3)
         """
@@ -164,7 +169,7 @@ class Solution:
         Raises:
             ValueError: If the points are not real or have another shape.
 
-        Example:
+        Examples:
             On a sound-soft wall it cancels the incident wave.
 
             >>> print(abs(u.scattered([[0.0], [1.0]])).round(3))
@@ -189,7 +194,7 @@ class Solution:
             ValueError: If the angles are not finite and real, or differ between ranks; or if no
                 closed `DtN` or `Absorbing` boundary, lined by one material, surrounds the mesh.
 
-        Example:
+        Examples:
             >>> forward, backward = abs(u.far_field([0, np.pi]))
             >>> print(forward > backward)
             True
@@ -216,7 +221,7 @@ class Solution:
             ValueError: Unless the source is one `PlaneWave`, and a closed `DtN` or `Absorbing`
                 boundary, lined by one lossless material, surrounds the mesh.
 
-        Example:
+        Examples:
             The scattering cross-section is also ``∫ |F|² dθ``.
 
             >>> F = u.far_field(np.linspace(0, 2 * np.pi, 64, endpoint=False))
@@ -241,7 +246,7 @@ class Solution:
             ValueError: If ``exact`` fails, returns another shape, is not finite somewhere, or is
                 zero everywhere.
 
-        Example:
+        Examples:
             >>> problem.solve(tol=1e-3).error(u) < 1e-3
             True
         """
@@ -264,7 +269,7 @@ class Solution:
         Raises:
             ValueError: If the space is not such, or has a node where there is no field.
 
-        Example:
+        Examples:
             >>> from dolfinx import fem
             >>> V = fem.functionspace(u.space.domain.mesh, ("Lagrange", 3))
             >>> print(u.to_function(V).x.array.dtype)
@@ -285,7 +290,7 @@ class Solution:
             ValueError: If the path is a folder or has another extension.
             OSError: If the file cannot be written. Any older one is kept.
 
-        Example:
+        Examples:
             >>> u.write("disk.vtu")
         """
         paraview.write(viewing.scene_of(self.exterior), path)
@@ -318,7 +323,7 @@ class Solution:
             OSError: If the file cannot be written. Any older one is kept.
             RuntimeError: If there is no display, and neither EGL nor OSMesa works.
 
-        Example:
+        Examples:
             >>> u.plot("disk.png", part="abs", mesh=True)
         """
         with shared_errors(self.space.domain.comm):
@@ -339,7 +344,7 @@ class Solution:
             ValueError: If the path is a folder or a device.
             OSError: If the file cannot be written.
 
-        Example:
+        Examples:
             >>> u.save("disk.pwdg")
         """
         attributes = {name: getattr(self, name) for name in Contents._fields}
@@ -350,7 +355,7 @@ class Solution:
     def indicators(self) -> "fem.Function[Any]":
         """Each cell's share η_K² of J, as a DG0 function: the paper's eq. (42).
 
-        Example:
+        Examples:
             They sum to J, which is eq. (43).
 
             >>> np.allclose(u.indicators.x.array.sum() / u.residual, 1)
@@ -362,7 +367,7 @@ class Solution:
     def ranks(self) -> "fem.Function[Any]":
         """The number of basis functions that each cell retained, as a DG0 function.
 
-        Example:
+        Examples:
             >>> int(u.ranks.x.array.sum()) == u.dim
             True
         """
@@ -387,35 +392,61 @@ def solutions(
     """
     model, traces = discretisation.model, discretisation.traces
     shares = discretisation.skeleton.cell_sums(np.abs(residual) ** 2)
-    residuals, data_norms = summed(
-        model.comm, np.array([shares.sum(axis=0), (np.abs(discretisation.data) ** 2).sum(axis=0)])
-    )
-    if not np.isfinite(residuals).all():
-        raise ConvergenceError(
-            "The computed field is not finite. Check the size of the data and of the wavenumber."
-        )
-    radiation = discretisation.radiation
-    series = next((boundary.series for boundary in radiation if boundary.series), None)
-    open_sides = modal_sides(model.geometry.sides, radiation) if radiation else model.radiating
+    of_zero = summed(model.comm, (np.abs(discretisation.data) ** 2).sum(axis=0))
     wave_coefficients = traces.wave_coefficients(coefficients)
     result = []
-    for column, (sources, free_fields) in enumerate(discretisation.excitations):
+    for column, excitation in enumerate(discretisation.excitations):
         own = np.ascontiguousarray(wave_coefficients[..., column])
-        expansion = WaveExpansion(model.geometry.sides, discretisation.waves, own)
-        inside = Field(
-            model.geometry, expansion, model.wavenumbers, model.densities, free_fields, model.i
-        )
-        wall_loss = lost_in_walls(model, inside, open_sides) if is_one_plane_wave(sources) else None
-        J, J_of_zero = float(residuals[column]), float(data_norms[column])
         result.append(
-            Solution(
-                space=discretisation.space,
-                residual=J,
-                relative_residual=(J / J_of_zero) ** 0.5 if J_of_zero else 0.0,
-                dim=traces.dim,
-                exterior=Exterior(inside, sources, open_sides, model.exterior, series, wall_loss),
+            solution_of(
+                model,
+                discretisation.space,
+                discretisation.radiation,
+                excitation,
+                WaveExpansion(model.geometry.sides, discretisation.waves, own),
                 cell_residuals=shares[:, column].copy(),
+                residual_of_zero=float(of_zero[column]),
                 cell_ranks=traces.ranks,
+                dim=traces.dim,
             )
         )
     return result
+
+
+def solution_of(
+    model: Model,
+    space: PlaneWaves,
+    radiation: list[RadiationBoundary],
+    excitation: Excitation,
+    expansion: Expansion,
+    *,
+    cell_residuals: Array,
+    residual_of_zero: float,
+    cell_ranks: Array,
+    dim: int,
+) -> Solution:
+    """The solution that is this expansion plus the free fields of its sources. Collective.
+
+    Raises:
+        ConvergenceError: If its residual is not finite.
+    """
+    if not np.isfinite(J := model.comm.allreduce(float(cell_residuals.sum()))):
+        raise ConvergenceError(
+            "The computed field is not finite. Check the size of the data and of the wavenumber."
+        )
+    sources, free_fields = excitation
+    series = next((boundary.series for boundary in radiation if boundary.series), None)
+    open_sides = modal_sides(model.geometry.sides, radiation) if radiation else model.radiating
+    inside = Field(
+        model.geometry, expansion, model.wavenumbers, model.densities, free_fields, model.i
+    )
+    wall_loss = lost_in_walls(model, inside, open_sides) if is_one_plane_wave(sources) else None
+    return Solution(
+        space=space,
+        residual=J,
+        relative_residual=(J / residual_of_zero) ** 0.5 if residual_of_zero else 0.0,
+        dim=dim,
+        exterior=Exterior(inside, sources, open_sides, model.exterior, series, wall_loss),
+        cell_residuals=cell_residuals,
+        cell_ranks=cell_ranks,
+    )

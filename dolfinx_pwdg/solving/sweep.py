@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from dolfinx_pwdg.assembly.form import Method, checked_method
-from dolfinx_pwdg.basis.space import PlaneWaves
+from dolfinx_pwdg.basis.space import AccurateSpace, PlaneWaves
 from dolfinx_pwdg.errors import ConvergenceError, TooLargeError
 from dolfinx_pwdg.linalg.petsc import Options
 from dolfinx_pwdg.parallel import count, warn_once
@@ -21,8 +21,9 @@ from dolfinx_pwdg.solving.advice.polygons import warn_of_polygons
 from dolfinx_pwdg.solving.advice.shadows import warn_of_shadow
 from dolfinx_pwdg.solving.given_space import solve_by_graph_riesz, solve_in
 from dolfinx_pwdg.solving.sealed_regions import driven_parts, driven_space, on_cells
-from dolfinx_pwdg.tolerance.loop import Run, solve_to_tolerance
+from dolfinx_pwdg.tolerance.loop import solve_to_tolerance
 from dolfinx_pwdg.tolerance.resolution import require_size
+from dolfinx_pwdg.tolerance.run import Run
 
 
 def sweep_to_tolerance(model: Model, run: Run) -> list[Solution]:
@@ -48,6 +49,11 @@ def sweep_in_space(
     size_limit: float,
 ) -> list[Solution]:
     """A solution for each set of sources in ``cases``, in a given space. Collective."""
+    if isinstance(space, AccurateSpace) and method != "graph_riesz" and options is None:
+        model.on(space.domain)  # It refuses the space of another domain.
+        return sweep_to_tolerance(
+            model, Run(cases, space.tol, checked_method(method), None, size_limit)
+        )
     found: dict[int, Solution] = {}
     for _, indices in driven_parts(model, cases):
         alike = [cases[index] for index in indices]

@@ -4,6 +4,7 @@ No quadrature sees what falls between its points. So the data are first sampled 
 and then cut into as few pieces as Chebyshev series of one length resolve.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +15,7 @@ from numpy.polynomial import chebyshev
 
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.outline import Outline
-from dolfinx_pwdg.parallel import shared_errors
+from dolfinx_pwdg.physics.boundary import boundary_data
 from dolfinx_pwdg.physics.conditions import Condition
 from dolfinx_pwdg.physics.model import Model
 
@@ -32,8 +33,6 @@ _MOST_PIECES = 50_000
 _OFF_VERTEX = 1e-11
 # What a piece leaves unresolved may be this share of tol times the integral of the data's modulus.
 _SHARE = 0.02
-# A piece is a feature if it is below this share of its side: Gauss points see all wider ones.
-_NARROW = 0.1
 
 type Sampler = Callable[[Array, Array], Array]
 
@@ -43,13 +42,18 @@ class DataFeatures:
     """Where the data of all conditions need more than the waves do; the same on every rank.
 
     Attributes:
-        jumps: The points at which they are discontinuous, ``(j,)``.
-        centers, widths: The pieces on which they vary faster than a wave, ``(m,)``.
+        jumps, jump_arcs, jump_parameters: Where they are discontinuous, each ``(j,)``.
+        centers, widths: The pieces that are shorter than their side and than a quarter of a wave.
+        points, depths: Pieces on which they vary like a field that is singular at that depth.
     """
 
     jumps: Array
+    jump_arcs: Array
+    jump_parameters: Array
     centers: Array
     widths: Array
+    points: Array
+    depths: Array
 
 
 class _Pieces(NamedTuple):
@@ -75,20 +79,6 @@ class _Pieces(NamedTuple):
         return self.starts[:, None] + self.widths[:, None] * _NODES
 
 
-def boundary_data(
-    model: Model, condition: Condition, points: Array, normals: Array, densities: Array
-) -> Array:
-    """A condition's data at points ``(m,)`` that are the same on every rank. Collective."""
-    comm = model.comm
-    # Each rank takes a share, and none an empty one: the user's function may be collective.
-    share = np.array_split(np.arange(max(len(points), comm.size)) % len(points), comm.size)[
-        comm.rank
-    ]
-    with shared_errors(comm):
-        values = condition.data(points[share], normals[share], densities[share])
-    return np.concatenate(comm.allgather(values))[: len(points)]
-
-
 def find_features(model: Model, outline: Outline, tol: float) -> DataFeatures:
     """Find what in the data matters to a relative error of ``tol``. Collective."""
     condition_of, densities = outline.gather(model.condition_of), outline.gather(model.densities)
@@ -98,9 +88,11 @@ def find_features(model: Model, outline: Outline, tol: float) -> DataFeatures:
         t = np.clip(t, _OFF_VERTEX, 1 - _OFF_VERTEX)
         points, normals = outline.points(arcs, t).ravel(), outline.normals(arcs, t).ravel()
         density = densities[arcs].repeat(t.shape[1])
-        return boundary_data(model, condition, points, normals, density).reshape(t.shape)
+        return boundary_data(model.comm, condition, points, normals, density).reshape(t.shape)
 
-    jumps, centers, widths = [np.zeros(0, complex)], [np.zeros(0, complex)], [np.zeros(0)]
+    found = [
+        tuple(np.zeros(0, kind) for kind in (complex, int, float, complex, float, complex, float))
+    ]
     for index, condition in enumerate(model.conditions):
         arcs = np.flatnonzero(condition_of == index)
         if not condition.has_varying_data or not len(arcs):
@@ -115,13 +107,46 @@ def find_features(model: Model, outline: Outline, tol: float) -> DataFeatures:
             pieces, _ = resolve(_between(arcs, on, at))
         lengths = outline.lengths[pieces.arcs]
         narrow = pieces.widths < np.minimum(
-            _NARROW, _RADIANS / 3 / (lengths * wavenumbers[pieces.arcs])
+            0.9, _RADIANS / 3 / (lengths * wavenumbers[pieces.arcs])
         )
-        middles = outline.points(pieces.arcs, (pieces.starts + pieces.widths / 2)[:, None])
-        jumps += [outline.points(on, at[:, None])[:, 0], _vertex_jumps(sampler, outline, arcs, tol)]
-        centers.append(middles[narrow, 0])
-        widths.append((pieces.widths * lengths)[narrow])
-    return DataFeatures(*map(np.concatenate, (jumps, centers, widths)))
+        middles = outline.points(pieces.arcs, (pieces.starts + pieces.widths / 2)[:, None])[:, 0]
+        widths, at_vertices = pieces.widths * lengths, _vertex_jumps(sampler, outline, arcs, tol)
+        on, at = np.append(on, at_vertices), np.append(at, np.zeros(len(at_vertices)))
+        rates = (
+            _rates(sampler(pieces.arcs, pieces.nodes()), widths, tol) ** 2
+            - wavenumbers[pieces.arcs] ** 2
+        )
+        fast = rates > 0
+        jumps = outline.points(on, at[:, None])[:, 0]
+        found.append(
+            (
+                jumps,
+                on,
+                at,
+                middles[narrow],
+                widths[narrow],
+                middles[fast],
+                3 / np.sqrt(rates[fast]),
+            )
+        )
+    return DataFeatures(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _rates(values: Array, widths: Array, tol: float) -> Array:
+    """``(|g⁽ⁿ⁾| / |g|)^(1/n)`` on each piece, the larger for n = 3 and 6, from its series.
+
+    For a wave that is its wavenumber, and at the distance δ from a pole it is about 3/δ.
+    """
+    sizes = np.maximum(
+        np.abs(values).max(axis=1), np.average(np.abs(values).mean(axis=1), weights=widths)
+    )
+    series = np.abs(values @ _TO_SERIES) / (sizes[:, None] + np.finfo(float).tiny)
+    series = np.maximum(series - max(1e-13, _SHARE * tol), 0)
+    return (
+        np.max([(series[:, n] * math.factorial(n) / 2) ** (1 / n) for n in (3, 6)], axis=0)
+        * 4
+        / widths
+    )
 
 
 def _resolve(
@@ -202,9 +227,9 @@ def _between(arcs: Array, on: Array, at: Array) -> _Pieces:
 
 
 def _vertex_jumps(sampler: Sampler, outline: Outline, arcs: Array, tol: float) -> Array:
-    """The vertices between these arcs, where the wall runs straight on but the data jump."""
+    """The arcs at whose start the wall runs straight on, but the data jump."""
     ends = np.full((len(outline), 2), np.nan, dtype=complex)
     ends[arcs] = sampler(arcs, np.tile([0.0, 1.0], (len(arcs), 1)))
     heights = np.abs(ends[:, 0] - ends[outline.preceding, 1])
     straight = np.abs(outline.angles - np.pi) < 1e-5
-    return outline.starts[straight & (heights > max(tol, 1e-4) * np.abs(ends[arcs]).max())]
+    return np.flatnonzero(straight & (heights > max(tol, 1e-4) * np.abs(ends[arcs]).max()))

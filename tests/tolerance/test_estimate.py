@@ -10,7 +10,7 @@ from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.linalg.solve import solve
 from dolfinx_pwdg.problem import model_of
 from dolfinx_pwdg.solution.solution import solutions
-from dolfinx_pwdg.tolerance.estimate import estimate_error
+from dolfinx_pwdg.tolerance.cells.estimate import estimate_error
 
 import problems as paper
 

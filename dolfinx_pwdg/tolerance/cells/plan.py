@@ -1,55 +1,68 @@
 """The mesh and the orders of `solve(tol=...)`, and how they answer an error estimate."""
 
-from dataclasses import dataclass
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.basis.space import PlaneWaves
+from dolfinx_pwdg.assembly.discretisation import Discretisation
+from dolfinx_pwdg.errors import ConvergenceError, TooLargeError
 from dolfinx_pwdg.geometry.refine import GRADING, grade, refine
 from dolfinx_pwdg.geometry.sides import extent
+from dolfinx_pwdg.linalg.condensation import CondensedSolver
+from dolfinx_pwdg.linalg.solve import solve
 from dolfinx_pwdg.parallel import count, largest
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.physics.sources import Source
+from dolfinx_pwdg.reporting import fall_back
+from dolfinx_pwdg.solution.solution import solutions
+from dolfinx_pwdg.tolerance.cells.estimate import Estimate, estimate_error
+from dolfinx_pwdg.tolerance.cells.first_mesh import data_orders, resolve_data, resolve_details
 from dolfinx_pwdg.tolerance.corners import WEAK, outline_of, singular_exponents
-from dolfinx_pwdg.tolerance.data_features import find_features
-from dolfinx_pwdg.tolerance.estimate import Estimate
-from dolfinx_pwdg.tolerance.first_mesh import resolve_data, resolve_details
+from dolfinx_pwdg.tolerance.data_features import DataFeatures, find_features
 from dolfinx_pwdg.tolerance.resolution import (
     cell_kh,
     equidistribution_level,
     equispaced_space,
+    require_size,
     resolvable_mesh,
     scatterer_turning,
     wave_counts,
 )
+from dolfinx_pwdg.tolerance.run import Attempt, Run
 
 # Small residuals beside large ones may be their echo, so a step aims to gain only this much.
 _LARGEST_GAIN = 1e4
 # A vertex is graded if it holds this share of the error of the cells round it.
 _SINGULAR_SHARE = 0.4
+# From this amplification on, the condensed solver is too rough to measure it.
+_DELICATE = 1e4
+# Away from resonances the amplification is below 20. On one it was above 4e-4 / tol in all trials.
+_ORDINARY, _BLURRED = 25.0, 1e-4
 # A domain this many radians across can trap a wave. A space of fewer digits than this damps the
 # sharpest resonances so much that nothing shows them, whatever the tolerance.
 _TRAPPING, _DIGITS_TO_SEE_A_RESONANCE = 10.0, 5.0
 
 
 @dataclass(frozen=True)
-class Plan:
+class CellPlan:
     """A mesh, and for each cell the digits that its waves aim at. Its methods are collective.
 
     Attributes:
         expected: The error below which a cell has responded to the waves that it was last given.
-        jumps: The points at which the boundary data are discontinuous.
+        features: The jumps and the narrow pieces of the boundary data.
     """
 
     model: Model
     digits: Array
     expected: Array
-    jumps: Array
+    features: DataFeatures
 
     @classmethod
-    def first(cls, model: Model, cases: list[list[Source]], tol: float) -> "Plan":
+    def first(cls, model: Model, run: Run) -> "CellPlan":
         """What the geometry alone suggests. Re-entrant corners are singular for most data."""
+        cases, tol = run.cases, run.aim
         digits = max(-np.log10(tol), 2)
         features = find_features(model, outline_of(model), tol)
         model = resolvable_mesh(resolve_details(model), cases, digits)
@@ -76,16 +89,46 @@ class Plan:
         ordinary = ~near & (kh > largest_kh / 3)
         share = np.where(ordinary, np.clip((60 / cells) ** 0.3 + largest_kh / 20, 0.45, 1), 1)
         aims = np.maximum(share * (digits + 0.5 + extra - spare), np.where(share < 1, 2, 1))
-        return cls(model, aims, np.full(len(near), np.inf), jumps)
+        return cls(model, aims, np.full(len(near), np.inf), features)
 
-    def space(self) -> PlaneWaves:
-        """Its space."""
-        return equispaced_space(self.model, self.digits)
+    def solve(self, run: Run, *, condense: bool = True) -> Attempt:
+        """Solve with equispaced waves, and estimate the error."""
+        require_size(space := equispaced_space(self.model, self.digits), run.size_limit)
+        orders = data_orders(self.model, self.features)
+        discretisation = Discretisation(
+            self.model, space, run.cases, local_scale=True, least_orders=orders
+        )
+        try:
+            coefficients, residual, solver = solve(
+                discretisation, run.method, run.options, condense=condense
+            )
+            with closing(solver):
+                estimate = estimate_error(
+                    discretisation, run.method, coefficients, residual, solver
+                )
+        except TooLargeError:
+            raise
+        except ConvergenceError as error:
+            raise ConvergenceError(
+                f"{error} The wavenumber may be at a resonance of the domain."
+            ) from None
+        if isinstance(solver, CondensedSolver) and estimate.amplification > _DELICATE:
+            fall_back(discretisation.comm, "the condensed LU", "plain LU", "a resonance is near")
+            return self.solve(run, condense=False)
+        return Attempt(
+            solutions(discretisation, coefficients, residual),
+            estimate.error,
+            estimate.amplification,
+            trusted=float(np.clip(_BLURRED / run.aim, _ORDINARY, 10 * _DELICATE)),
+            worst=estimate.worst,
+            improved=partial(self.improved, estimate, discretisation.traces.ranks, run.aim),
+            richer=partial(replace, self, digits=self.digits + 3),
+        )
 
-    def improved(self, estimate: Estimate, ranks: Array, tol: float) -> "Plan":
+    def improved(self, estimate: Estimate, ranks: Array, tol: float) -> "CellPlan":
         """Give each cell the digits that it lacks: by grading, by halving, or by more waves."""
         comm, sides = self.model.comm, self.model.geometry.sides
-        kh, exponents = cell_kh(self.model), singular_exponents(self.model, self.jumps)
+        kh, exponents = cell_kh(self.model), singular_exponents(self.model, self.features.jumps)
         # What travels from a singular corner is more than what stays near it.
         smallness = np.minimum(kh / 10, 1)[:, None]
         at_corners = estimate.at_corners * smallness ** (2 * np.minimum(exponents, 1) - 2)
@@ -115,7 +158,7 @@ class Plan:
         expected = np.where(needy & ~split, errors * 10 ** (-0.3 * more), np.inf)
         return self._refined(layers, slow, self.digits + more * needy, expected)
 
-    def _refined(self, layers: Array, halved: Array, digits: Array, expected: Array) -> "Plan":
+    def _refined(self, layers: Array, halved: Array, digits: Array, expected: Array) -> "CellPlan":
         comm, domain = self.model.comm, self.model.geometry
         cell_data = {"digits": digits, "expected": expected, "halved": halved}
         if count(comm, layers):
@@ -125,7 +168,7 @@ class Plan:
             domain = refine(domain, cell_data.pop("halved"), quarter=True, **cell_data)
             cell_data = dict(domain.sides.patch.cell_data)
         model = self.model if domain is self.model.geometry else self.model.on(domain)
-        return Plan(model, cell_data["digits"], cell_data["expected"], self.jumps)
+        return CellPlan(model, cell_data["digits"], cell_data["expected"], self.features)
 
 
 def _layers(digits: Array, exponents: Array) -> Array:

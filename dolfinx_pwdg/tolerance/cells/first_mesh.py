@@ -11,8 +11,10 @@ from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.tolerance.corners import singular_exponents
 from dolfinx_pwdg.tolerance.data_features import DataFeatures
 
-# A side's Gauss points see a feature of the data that is a third as wide as the side.
-_SIDE_OVER_FEATURE = 3.0
+# A side may be this many times as long as a piece of its data; its Gauss points make up for that.
+_SIDE_OVER_FEATURE = 8.0
+# So many integrate one piece, with its series of 17 terms, against a wave.
+_POINTS_A_PIECE = 12
 # A cut nearer to a side's end than this share would leave a sliver.
 _LEAST_CUT = 0.15
 # A jump this near a vertex, as a share of the side, is at that vertex.
@@ -47,6 +49,16 @@ def resolve_data(model: Model, features: DataFeatures) -> Model:
     else:
         return model
     return model.on(cut(model.geometry, fractions)) if count(comm, fractions) else model
+
+
+def data_orders(model: Model, features: DataFeatures) -> Array:
+    """The Gauss order ``(cells, S)`` that the data need; no residual shows a wrong load."""
+    sides = model.geometry.sides
+    on, feature, _ = _on_sides(sides, np.flatnonzero(model.condition_of >= 0), features.centers)
+    pieces = np.zeros(sides.lengths.size)
+    np.maximum.at(pieces, on, sides.lengths.flat[on] / features.widths[feature])
+    orders = np.ceil(_POINTS_A_PIECE * np.minimum(pieces, _SIDE_OVER_FEATURE))
+    return orders.astype(int).reshape(sides.lengths.shape)
 
 
 def _on_sides(sides: Sides, flat: Array, points: Array) -> tuple[Array, Array, Array]:

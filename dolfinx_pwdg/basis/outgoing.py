@@ -1,0 +1,124 @@
+"""Outgoing waves from poles outside an element: Trefftz functions that may be singular nearby."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.basis.hankel_kernel import add_poles, hankel_table
+
+_NONE = np.zeros(0, dtype=complex)
+
+
+@dataclass(frozen=True)
+class Poles:
+    """Functions that are sums of monopoles and dipoles; every attribute has one entry a pole.
+
+    With ``d = x − position``, ``r = |d|`` and the outgoing Hankel functions H, a pole adds
+
+        monopole × H₀(κr) + dipole × H₁(κr) axis·d / r
+
+    to its function. The functions are numbered from 0, and their poles follow each other.
+    """
+
+    positions: Array
+    axes: Array
+    monopoles: Array
+    dipoles: Array
+    functions: Array
+
+    @classmethod
+    def single(
+        cls, positions: Array, axes: Array, monopoles: Array | complex, dipoles: Array | complex
+    ) -> "Poles":
+        """One function for each pole."""
+        arrays = np.broadcast_arrays(positions, axes, monopoles, dipoles)
+        z, e, a, b = (array.astype(complex).ravel() for array in arrays)
+        return cls(z, e, a, b, np.arange(len(z)))
+
+    @classmethod
+    def one_sided(
+        cls,
+        positions: Array,
+        axes: Array,
+        wavenumbers: Array | complex,
+        depths: Array | float,
+        i: complex,
+    ) -> "Poles":
+        """``H₀ ∓ iη H₁ cos θ``, which radiate along their axes to an outline at these depths.
+
+        A layer of monopoles alone would resonate with the region behind it. Within a wavelength,
+        ``η = κ × depth`` keeps the dipole from swamping the monopole; beyond that η is 1.
+        """
+        dipoles = -i * wavenumbers * np.minimum(1 / np.abs(wavenumbers), depths)
+        return cls.single(positions, axes, 1, dipoles)
+
+    @classmethod
+    def join(cls, parts: Sequence["Poles"]) -> "Poles":
+        """The functions of all parts, numbered in turn."""
+        parts = [cls.single(_NONE, _NONE, 0, 0), *parts]
+        firsts = np.cumsum([0, *(part.count for part in parts)])
+        parts = [replace(p, functions=p.functions + n) for p, n in zip(parts, firsts, strict=False)]
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    @property
+    def count(self) -> int:
+        """The number of functions."""
+        return int(self.functions[-1]) + 1 if len(self.functions) else 0
+
+    def take(self, poles: Array | slice) -> "Poles":
+        """Some of the poles, in their order, with their functions numbered afresh."""
+        some = Poles(*(getattr(self, field.name)[poles] for field in fields(self)))
+        return replace(some, functions=np.cumsum(np.diff(some.functions, prepend=-1) != 0) - 1)
+
+    def between(self, first: int, stop: int) -> "Poles":
+        """The functions from ``first`` up to ``stop``."""
+        return self.take(slice(*np.searchsorted(self.functions, [first, stop])))
+
+    def summed(self, coefficients: Array) -> "Poles":
+        """The one function that is their combination with these coefficients ``(count,)``."""
+        # Poles in one place then follow each other, and share their Hankel functions.
+        order = np.argsort(self.positions, kind="stable")
+        weights = coefficients[self.functions[order]]
+        monopoles, dipoles = self.monopoles[order] * weights, self.dipoles[order] * weights
+        return Poles(self.positions[order], self.axes[order], monopoles, dipoles, 0 * order)
+
+    def traces(
+        self,
+        wavenumber: complex,
+        i: complex,
+        points: Array,
+        of_value: Array | complex = 1,
+        of_derivative: Array | complex = 0,
+        normals: Array = _NONE,
+    ) -> Array:
+        """``of_value × f + of_derivative × ∂n f`` at points ``(m,)``, in shape ``(m, count)``.
+
+        ``i`` is the imaginary unit with the sign of the time convention.
+        """
+        weights = [np.broadcast_to(of_value, points.shape), _NONE, _NONE]
+        if np.any(of_derivative):
+            weights[1:] = of_derivative * normals.real, of_derivative * normals.imag
+
+        # H⁽²⁾(z) is the conjugate of H⁽¹⁾ at the conjugate of z.
+        def mirrored(values: Array | complex) -> Array:
+            return np.array(np.conj(values) if i.imag > 0 else values, dtype=complex)
+
+        k = complex(mirrored(wavenumber))
+        out = np.zeros((self.count, len(points)), dtype=complex)
+        add_poles(
+            out,
+            hankel_table(k / abs(k)),
+            k,
+            np.array(points, dtype=complex),
+            mirrored(weights[0]),
+            mirrored(weights[1]),
+            mirrored(weights[2]),
+            self.positions,
+            mirrored(self.monopoles),
+            mirrored(self.dipoles),
+            self.axes,
+            self.functions,
+        )
+        return (np.conjugate(out, out=out) if i.imag > 0 else out).T

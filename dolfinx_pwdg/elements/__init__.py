@@ -1,0 +1,1 @@
+"""Large elements that carry outgoing waves and corner functions, whatever the mesh."""

@@ -1,0 +1,147 @@
+"""The poles of every element, and the points at which they are fitted and checked."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array, groups, ranges
+from dolfinx_pwdg.basis.outgoing import Poles
+from dolfinx_pwdg.elements.corner_poles import CornerPoles
+from dolfinx_pwdg.elements.partition import Partition
+from dolfinx_pwdg.elements.singularities import Corners
+from dolfinx_pwdg.elements.sizing import DEEPEST, Sizing
+from dolfinx_pwdg.geometry.contour import Contour, Places, cyclic_neighbours
+
+# Points for each function. With fewer, a small misfit no longer means a small residual.
+_OVERSAMPLING = 1.5
+# The layer's points keep this many pole spacings from a corner, which has points of its own.
+_CLEAR_OF_CORNER = 0.1
+# The residual is checked this far from each point to the next; the middle may be a corner.
+_CHECKED_AT = 0.37
+# Within this share of a corner's length, a residual is for that corner's poles to remove.
+_OWNED_BY_CORNER = 0.3
+# The poles round a convex corner may be this many of the layer's spacings apart.
+_FAN_SPACING = 1.3
+
+
+class Samples(NamedTuple):
+    """Points of the outline, sorted by element, each with the residual of its left side.
+
+    Attributes:
+        lengths: The length of outline that a point stands for.
+        spacings: The same, averaged over its neighbours.
+        weights: Of its residual in the least squares; below 1 close to a corner.
+        corners: The corner whose poles resolve the field there, or -1.
+        neighbours: The point before and the point after it, round its loop.
+    """
+
+    places: Places
+    lengths: Array
+    spacings: Array
+    weights: Array
+    corners: Array
+    neighbours: tuple[Array, Array]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A space on the elements.
+
+    Attributes:
+        poles: The functions of each element.
+        fitted, checked: Two interleaved sets of as many points.
+    """
+
+    poles: list[Poles]
+    fitted: Samples
+    checked: Samples
+
+    @property
+    def dim(self) -> int:
+        """The number of functions on all elements."""
+        return sum(own.count for own in self.poles)
+
+
+def lay_out_poles(partition: Partition, sizing: Sizing, corners: Corners, i: complex) -> Layout:
+    """A layer of poles behind every arc, and a cluster of them on the bisector of each corner."""
+    contour = sizing.contour
+    at_corners = contour.lengths_at(corners.arcs, corners.parameters)
+    clustered = CornerPoles(corners, contour.offsets[-1], _OVERSAMPLING)
+    parts = [_layer(partition, sizing, at_corners, corners.lengths, i), _fans(partition, sizing, i)]
+    for poles, own in (clustered.clusters(), clustered.corner_functions()):
+        parts.append((poles, partition.of_arcs[corners.arcs[own]]))
+    poles, elements = Poles.join([p for p, _ in parts]), np.concatenate([e for _, e in parts])
+    # The sizing sees to this already, but a pole in its own element would be a false source.
+    outside = (
+        contour.winding_numbers(poles.positions, elements) + partition.unbounded[elements] == 0
+    )
+    by_element = {int(elements[own[0]]): own[outside[own]] for own in groups(elements)}
+
+    own, distances = clustered.sample_distances()
+    beside = at_corners[own] + np.array([[-1], [1]]) * distances
+    s = contour.spread(_OVERSAMPLING * sizing.densities)
+    clearances = contour.nearest(at_corners, s)[1] * sizing.densities[contour.segments_at(s)]
+    s = np.append(
+        s[clearances > _CLEAR_OF_CORNER], contour.wrapped(beside, contour.loops_at(at_corners)[own])
+    )
+    return Layout(
+        [poles.take(by_element.get(element, elements[:0])) for element in range(len(partition))],
+        *_samples(contour, corners, at_corners, np.unique(s)),
+    )
+
+
+def _samples(contour: Contour, corners: Corners, at_corners: Array, s: Array) -> list[Samples]:
+    """The points at these rising arc lengths, and as many between them."""
+    loops = contour.loops_at(s)
+    before, after = cyclic_neighbours(loops)
+    steps = (s[after] - s) % contour.perimeters[loops]
+    between = contour.wrapped(s + _CHECKED_AT * steps, loops)
+    result = []
+    for at, lengths in ((s, (steps + steps[before]) / 2), (between, steps)):
+        spacings = (lengths[before] + 2 * lengths + lengths[after]) / 4
+        corner, distances = contour.nearest(at_corners, at)
+        reach, duals = np.append(corners.lengths, 1)[corner], np.append(corners.duals, 0)[corner]
+        weights = np.minimum(np.hypot(distances, spacings / 2) / reach, 1) ** duals
+        corner[distances > _OWNED_BY_CORNER * reach] = -1
+        result.append(Samples(contour.at(at), lengths, spacings, weights, corner, (before, after)))
+    return result
+
+
+def _layer(
+    partition: Partition, sizing: Sizing, at_corners: Array, reaches: Array, i: complex
+) -> tuple[Poles, Array]:
+    """The poles along the normals of the outline, and their elements."""
+    contour = sizing.contour
+    feet = contour.at(s := contour.spread(sizing.densities))
+    room = contour.medial_radii(feet)[0][0]
+    depths = np.minimum(contour.interpolate(sizing.depths, s), DEEPEST * room)
+    elements, positions = partition.of_arcs[feet.arcs], feet.points + depths * feet.normals
+    poles = Poles.one_sided(positions, -feet.normals, partition.wavenumbers[elements], depths, i)
+    # Beside a corner's poles, one that is nearer to the outline than its spacing only adds ripples.
+    corner, distances = contour.nearest(at_corners, s)
+    kept = (depths * sizing.densities[feet.segments] > 1) | (
+        distances > np.append(reaches, 0)[corner]
+    )
+    return poles.take(kept), elements[kept]
+
+
+def _fans(partition: Partition, sizing: Sizing, i: complex) -> tuple[Poles, Array]:
+    """Round a convex corner of an element, the layers of its two arcs leave a gap to be closed."""
+    contour, outline = sizing.contour, partition.outline
+    firsts = np.flatnonzero(contour.spans[:, 0] == 0)
+    turns = np.pi - outline.angles[contour.arcs[firsts]]
+    counts = np.maximum(
+        np.round(turns * (sizing.depths * sizing.densities)[firsts] / _FAN_SPACING), 0
+    ).astype(int)
+    segments, turns = firsts.repeat(counts), turns.repeat(counts)
+    arcs, shares = contour.arcs[segments], (ranges(counts) + 0.5) / counts.repeat(counts)
+    rays = outline.normals(arcs, np.zeros(1))[:, 0] * np.exp(-1j * turns * shares)
+    # Just off the corner, where rounding cannot put its own arcs in the way.
+    feet = contour.starts[segments] + 1e-4 * sizing.depths[segments] * rays
+    room = contour.medial_radii(Places(segments, arcs, feet, rays))[0][0]
+    depths, elements = np.minimum(sizing.depths[segments], DEEPEST * room), partition.of_arcs[arcs]
+    kept = depths * sizing.densities[segments] > 1
+    positions = outline.starts[arcs] + depths * rays
+    poles = Poles.one_sided(positions, -rays, partition.wavenumbers[elements], depths, i)
+    return poles.take(kept), elements[kept]

@@ -1,0 +1,48 @@
+"""Merging cells into elements: one for each connected region of one material."""
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.geometry.outline import Outline
+from dolfinx_pwdg.geometry.regions import regions
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.radiation import modal_sides
+
+
+class Partition:
+    """The elements of a problem, and the arcs that bound them. Making one is collective.
+
+    The element that a DtN circle bounds runs on to infinity, since its functions are outgoing.
+    Only ``of_cells`` differs between the ranks.
+
+    Attributes:
+        outline: The walls and the interfaces.
+        of_cells: The element of each owned cell.
+        of_arcs: The element on the left of each arc, or -1 on the DtN circle.
+        conditions: Each arc's index among the model's conditions, or -1 on an interface.
+        wavenumbers, densities, unbounded: For each element.
+    """
+
+    def __init__(self, model: Model) -> None:
+        sides, interfaces = model.geometry.sides, model.interfaces()
+        self.outline = outline = Outline(sides, (sides.neighbour_rank < 0) | interfaces)
+        numbers = regions(sides, interfaces)
+        # Numbered by their first arcs, the elements do not depend on how the cells are dealt out.
+        own = outline.gather(numbers)
+        firsts = np.sort(np.unique(own, return_index=True)[1])
+        renumbered = np.argsort(own[firsts])
+        self.of_cells: Array = renumbered[numbers]
+        on_circle = outline.gather(modal_sides(sides, model.radiation))
+        self.of_arcs = np.where(on_circle, -1, renumbered[own])
+        self.conditions = outline.gather(model.condition_of)
+        self.wavenumbers = outline.gather(model.wavenumbers)[firsts]
+        self.densities = outline.gather(model.densities)[firsts]
+        self.unbounded = np.isin(own[firsts], own[on_circle])
+
+    def __len__(self) -> int:
+        return len(self.wavenumbers)
+
+    def across(self, arcs: Array) -> Array:
+        """The element on the right of these arcs; on a wall, the one on the left."""
+        opposite = self.outline.opposite[arcs]
+        return self.of_arcs[np.where(opposite < 0, arcs, opposite)]

@@ -1,0 +1,1 @@
+"""Meeting a tolerance with poles on large elements."""

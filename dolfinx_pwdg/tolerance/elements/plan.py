@@ -1,0 +1,170 @@
+"""What the poles of `solve(tol=...)` aim at, and how that answers an error estimate."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.elements.fit import Fit
+from dolfinx_pwdg.elements.layout import Layout, lay_out_poles
+from dolfinx_pwdg.elements.partition import Partition
+from dolfinx_pwdg.elements.residual import Residual
+from dolfinx_pwdg.elements.singularities import Corners, Singularities
+from dolfinx_pwdg.elements.sizing import Sizing, size_layer
+from dolfinx_pwdg.errors import ConvergenceError, TooLargeError
+from dolfinx_pwdg.geometry.contour import Contour
+from dolfinx_pwdg.parallel import count
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.radiation import modal_sides
+from dolfinx_pwdg.physics.sources import PointSource
+from dolfinx_pwdg.tolerance.data_features import find_features
+from dolfinx_pwdg.tolerance.elements.estimate import MARGIN, Estimate, Norms, estimate_error
+from dolfinx_pwdg.tolerance.elements.singular_points import find_corners, singularities_of_data
+from dolfinx_pwdg.tolerance.elements.solutions import element_solutions
+from dolfinx_pwdg.tolerance.resolution import cell_kh, equidistribution_level, wave_counts
+from dolfinx_pwdg.tolerance.run import Attempt, Run
+from dolfinx_pwdg.userdata import where
+
+# The first space aims at these many e-folds fewer than tol, since its L2 error is below its ripple.
+_SPARED_EFOLDS = 1.0
+# With fewer e-folds than these, a space damps the sharpest resonances out of sight.
+_LEAST_EFOLDS = 6.0
+# On a resonance that it blurs, a space of D e-folds amplifies by more than this times exp(D).
+_BLURRED, _ORDINARY = 1e-3, 2.0
+# A step aims at this share of tol, but gains at most that factor: a large residual has echoes.
+_AIM, _LARGEST_GAIN = 0.4, 1e4
+# No pole fits into a body that is sharper than this angle, or thinner.
+_SHARPEST = 0.02
+# Up to this many functions cost little; beyond it they must be fewer than the cells would need,
+# for which a corner takes about that many.
+_CHEAP, _WAVES_PER_CORNER = 4000, 1000
+
+
+def suits_elements(model: Model, run: Run) -> bool:
+    """Whether nothing that the user has asked for needs cells, and there is a wall. Collective."""
+    sides = model.geometry.sides
+    walls = (sides.neighbour_rank < 0) & ~modal_sides(sides, model.radiation) | model.interfaces()
+    truncated = any(boundary.condition.modes is not None for boundary in model.radiation)
+    return bool(count(model.comm, walls)) and run.options is None and not truncated
+
+
+@dataclass(frozen=True)
+class ElementPlan:
+    """The singularities that are to be resolved, and to how many e-folds. All is collective."""
+
+    model: Model
+    partition: Partition
+    corners: Corners
+    singularities: Singularities
+    efolds: float
+    sizing: Sizing
+
+    @classmethod
+    def first(cls, model: Model, run: Run) -> "ElementPlan":
+        """What the geometry, the sources and the data suggest.
+
+        Raises:
+            ConvergenceError: If poles cannot serve this geometry.
+        """
+        partition = Partition(model)
+        outline = partition.outline
+        unfit = (outline.angles > 2 * np.pi - _SHARPEST) | (
+            partition.of_arcs != partition.of_arcs[outline.preceding]
+        )
+        if unfit.any():
+            raise ConvergenceError(
+                f"No pole fits behind the wall at {where(outline.starts[unfit][0])}."
+            )
+        contour = Contour.of(outline, partition.of_arcs).straightened()
+        efolds = max(-np.log(run.aim) - _SPARED_EFOLDS, _LEAST_EFOLDS)
+        features = find_features(model, outline, run.aim)
+        corners = find_corners(model, partition, contour, features, efolds)
+        positions = [s.position for case in run.cases for s in case if isinstance(s, PointSource)]
+        sources = np.unique(np.reshape(positions, (-1, 2)) @ [1, 1j])
+        # A source on a wall leaves at most a logarithm, whose last e-folds take up no area.
+        nearest = np.exp(-efolds / 2) * contour.perimeters.min() / 100
+        singularities = Singularities.join(
+            [
+                Singularities.at(sources, nearest, efolds),
+                singularities_of_data(features, corners, efolds),
+            ]
+        )
+        sizing = size_layer(partition, contour, corners, singularities, efolds)
+        return cls(model, partition, corners, singularities, efolds, sizing)
+
+    def solve(self, run: Run) -> Attempt:
+        """Fit the poles, and estimate the error."""
+        model, partition = self.model, self.partition
+        self._require_gain(run, float(self.sizing.densities @ self.sizing.contour.lengths))
+        layout = lay_out_poles(partition, self.sizing, self.corners, model.i)
+        self._require_gain(run, layout.dim)
+        excitations = [(sources, model.place_sources(sources)) for sources in run.cases]
+        free_fields = [fields for _, fields in excitations]
+        fit = Fit(model, partition, layout, np.exp(-self.efolds))
+        coefficients = fit.solve(fit.residual.data(free_fields))
+
+        check, norms = Residual(model, partition, layout.checked), Norms(model, partition, layout)
+        data = check.data(free_fields)
+        residuals, sizes = (
+            check(layout.poles, coefficients) - data,
+            norms(coefficients, free_fields),
+        )
+        sizes[sizes == 0] = 1
+        estimate = estimate_error(fit, layout, norms, residuals / sizes, np.abs(data / sizes).max())
+        to_J = (check.edge_scales * layout.checked.lengths)[:, None]
+        squares = (to_J * np.abs(values) ** 2 for values in (residuals, data))
+        return Attempt(
+            element_solutions(
+                model, partition, layout, run.tol, excitations, coefficients, *squares
+            ),
+            estimate.error,
+            estimate.amplification,
+            trusted=max(_BLURRED * np.exp(min(self.efolds, 18)), _ORDINARY),
+            worst=complex(layout.checked.places.points[estimate.shares.argmax()]),
+            improved=partial(self._improved, layout, estimate, run.aim),
+            richer=partial(self._with_more, layout, np.full(len(data), 3 * np.log(10))),
+        )
+
+    def _require_gain(self, run: Run, dim: float) -> None:
+        """Refuse a space that is beyond the user's limit, or larger than one on cells."""
+        if dim > run.size_limit:
+            raise TooLargeError(
+                f"It would take {dim:.0f} coefficients, but max_dim is {run.size_limit}."
+            )
+        if dim > _CHEAP:
+            waves = wave_counts(cell_kh(self.model), self.efolds / np.log(10)).sum(dtype=float)
+            singular = (
+                np.count_nonzero(self.corners.exponents < 2)
+                + np.isfinite(self.corners.strong).any(axis=1).sum()
+            )
+            if dim > self.model.comm.allreduce(waves) + _WAVES_PER_CORNER * singular:
+                raise TooLargeError(f"It would take {dim:.0f} poles, and fewer plane waves.")
+
+    def _improved(self, layout: Layout, estimate: Estimate, tol: float) -> "ElementPlan":
+        """Cut the larger shares of the error down to one level."""
+        allowed = (max(_AIM * tol, estimate.error / _LARGEST_GAIN) / MARGIN) ** 2
+        level = equidistribution_level(MPI.COMM_SELF, estimate.shares, allowed)
+        return self._with_more(layout, np.log(np.maximum(estimate.shares / level, 1)) / 2)
+
+    def _with_more(self, layout: Layout, lacking: Array) -> "ElementPlan":
+        """With the e-folds that each checked point lacks, for its corner or for the layer."""
+        checked, in_layer = layout.checked, layout.checked.corners < 0
+        gains = np.zeros(len(self.corners.arcs) + 1)
+        np.maximum.at(gains, checked.corners, lacking)
+        corners = replace(
+            self.corners, efolds=self.corners.efolds + np.maximum(gains[:-1], gains[-1] / 2)
+        )
+
+        efolds = self.efolds + max(np.quantile(lacking[in_layer], 0.7), gains[-1] / 2)
+        needy = (lacking > 0) & in_layer
+        factors = np.minimum(1.1 + lacking[needy] / self.efolds, 3)
+        bandwidths = factors * self.sizing.bandwidths[checked.places.segments[needy]]
+        found = Singularities.at(checked.places.points[needy], efolds / bandwidths, efolds)
+        known = replace(self.singularities, efolds=self.singularities.efolds + efolds - self.efolds)
+        singularities = Singularities.join([known, found])
+        sizing = size_layer(self.partition, self.sizing.contour, corners, singularities, efolds)
+        return replace(
+            self, corners=corners, singularities=singularities, efolds=efolds, sizing=sizing
+        )

@@ -1,0 +1,157 @@
+"""Finding, before any solve, the corners and the other points at which a field is singular."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dolfinx_pwdg.arrays import Array, Table, as_rows
+from dolfinx_pwdg.elements.partition import Partition
+from dolfinx_pwdg.elements.singularities import Corners, Singularities
+from dolfinx_pwdg.elements.sizing import oscillation
+from dolfinx_pwdg.geometry.contour import Contour
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.tolerance.corners import corner_exponents
+from dolfinx_pwdg.tolerance.data_features import DataFeatures
+
+# A kink below this angle excites its singularity in proportion.
+_SHARP = 0.5
+# A kink of more than this cramps the layer of poles, so it counts as a corner however weak it is.
+_CRAMPING = 0.2
+# A corner whose first exponent is below this gets corner functions, for all exponents below that.
+_STRONG, _LAST_STRONG = 0.9, 1.95
+# A corner's poles reach at most this many radians, so that they need not resolve the wave; and
+# these shares of its loop, of the way across the body, and of the way to the next corner.
+_CORNER_RADIANS, _OF_LOOP, _OF_BODY, _OF_SIDE = 4.0, 0.125, 0.5, 0.7
+# Dual exponents. Between walls that fix u, the dual solution vanishes as r^ν, of which the fit may
+# count on this share. A step in u itself is felt in proportion to its width.
+_DUAL_SHARE, _DUAL_OF_STEP = 0.5, 0.9
+# Data that vary no faster than this over their distance from a corner are singular at it alone.
+_OWN_SINGULARITY = 0.3
+
+
+@dataclass(frozen=True)
+class _Candidates(Table):
+    """Points of arcs at which ``u ~ amplitude (r / scale)^ν``, or the curvature jumps by ``bends``.
+
+    Attributes:
+        exponents: The ν by rising real part, ``(n, k)``.
+        angles: The opening of the element.
+    """
+
+    arcs: Array
+    parameters: Array
+    exponents: Array
+    duals: Array
+    angles: Array
+    amplitudes: Array
+    bends: Array
+
+
+def find_corners(
+    model: Model, partition: Partition, contour: Contour, features: DataFeatures, efolds: float
+) -> Corners:
+    """The vertices and the jumps of the data whose singularities exceed ``exp(−efolds)``."""
+    fixed = np.array([*(c.prescribes_value for c in model.conditions), False])[partition.conditions]
+    vertices = _vertices(model, partition, contour, fixed)
+    found = _Candidates.join([vertices, _jumps(features, fixed, vertices.exponents.shape[1])])
+    perimeters = contour.perimeters[
+        contour.loops_at(contour.lengths_at(found.arcs, found.parameters))
+    ]
+    wavenumbers = oscillation(partition, found.arcs)
+    scales = np.minimum(perimeters / (2 * np.pi), 1 / wavenumbers)
+    felt = found.amplitudes + found.bends * scales > np.exp(-efolds)
+    found, scales = found.take(felt), scales[felt]
+
+    outline, t = partition.outline, found.parameters[:, None]
+    points, half_angles = outline.points(found.arcs, t)[:, 0], np.pi - found.angles / 2
+    bisectors = 1j * outline.normals(found.arcs, t)[:, 0] * np.exp(-1j * half_angles)
+    lengths = np.minimum(_OF_LOOP * perimeters, _CORNER_RADIANS / wavenumbers)[felt]
+    across = contour.free_paths(points, bisectors, partition.of_arcs[found.arcs])
+    lengths = np.minimum(lengths, np.minimum(_OF_BODY * across, _OF_SIDE * _to_next(points)))
+
+    # The size of the singular part at the corner's length: from its kink, and from its bend.
+    smallness, exponents = np.minimum(lengths / scales, 1), found.exponents.copy()
+    by_kink = found.amplitudes * smallness ** np.minimum(exponents[:, 0].real, 3)
+    sizes = by_kink + found.bends * lengths * smallness / 4
+    exponents[by_kink < np.exp(-efolds), 0] = 2
+    needed = efolds + np.log(np.maximum(sizes, np.exp(-efolds)))
+    strong, rest = _split_exponents(exponents)
+    corners = Corners(
+        found.arcs,
+        found.parameters,
+        points,
+        bisectors,
+        half_angles,
+        lengths,
+        strong,
+        rest,
+        found.duals,
+        needed,
+    )
+    return corners.take((needed > 1) | (np.abs(found.angles - np.pi) > _CRAMPING))
+
+
+def _vertices(model: Model, partition: Partition, contour: Contour, fixed: Array) -> _Candidates:
+    outline = partition.outline
+    firsts = np.flatnonzero(contour.spans[:, 0] == 0)
+    arcs, before = contour.arcs[firsts], outline.preceding[contour.arcs[firsts]]
+    exponents, kinks = corner_exponents(model, outline)[arcs], np.abs(outline.angles[arcs] - np.pi)
+
+    # Where nothing changes but the direction, the singular part is as small as the kink.
+    _, vertex, sectors = np.unique(outline.vertices, return_inverse=True, return_counts=True)
+    plain = (partition.conditions[arcs] == partition.conditions[before]) & (
+        sectors[vertex[arcs]] <= 2
+    )
+    plain &= partition.across(arcs) == partition.across(before)
+    amplitudes = np.where(plain, np.minimum(kinks / _SHARP, 1), 1)
+    # A slight kink gives r log r; or r² log r, in an interface between equal densities.
+    densities = partition.densities[[partition.of_arcs[arcs], partition.across(arcs)]]
+    mild = (outline.opposite[arcs] >= 0) & (densities[0] == densities[1])
+    exponents[:, 0] = np.where(plain & (kinks < _SHARP / 10), 1 + mild, exponents[:, 0])
+
+    bends = np.abs(contour.curvatures[firsts] - contour.curvatures[contour.neighbours[0][firsts]])
+    bends *= outline.curve[arcs] != outline.curve[before]
+    duals = _DUAL_SHARE * np.minimum(exponents[:, 0].real, 1) * fixed[arcs] * fixed[before]
+    return _Candidates(
+        arcs, np.zeros(len(arcs)), exponents, duals, outline.angles[arcs], amplitudes, bends
+    )
+
+
+def _jumps(features: DataFeatures, fixed: Array, width: int) -> _Candidates:
+    """A step in the value gives r⁰, and one in the flux r log r."""
+    arcs, ones = features.jump_arcs, np.ones(len(features.jump_arcs))
+    exponents = np.full((len(arcs), width), np.inf + 0j)
+    exponents[:, 0] = ~fixed[arcs]
+    duals = _DUAL_OF_STEP * fixed[arcs]
+    return _Candidates(
+        arcs, features.jump_parameters, exponents, duals, np.pi * ones, ones, 0 * ones
+    )
+
+
+def _to_next(points: Array) -> Array:
+    """From each point to the nearest one elsewhere."""
+    if len(distinct := np.unique(points)) < 2:
+        return np.full(len(points), np.inf)
+    return KDTree(as_rows(distinct)).query(as_rows(points), [2])[0][:, 0]
+
+
+def _split_exponents(exponents: Array) -> tuple[Array, Array]:
+    """Those that get corner functions, and the least of the rest.
+
+    A curved side or an impedance adds the power ν + 1 to each ν.
+    """
+    powers = np.sort(np.hstack([exponents, exponents + 1]))
+    powers[:, 1:][np.abs(np.diff(np.nan_to_num(powers, posinf=0))) < 1e-3] = np.inf
+    first = exponents[:, :1].real
+    strong = (first > 0) & (first < _STRONG) & (powers.real < _LAST_STRONG)
+    return np.where(strong, powers, np.inf), np.where(strong, np.inf, powers.real).min(axis=1)
+
+
+def singularities_of_data(features: DataFeatures, corners: Corners, efolds: float) -> Singularities:
+    """Those that would make the data vary as fast as they do, unless a corner explains that."""
+    found = Singularities.at(features.points, features.depths, efolds)
+    if not len(corners.points) or not len(found.points):
+        return found
+    gaps, nearest = KDTree(as_rows(corners.points)).query(as_rows(found.points))
+    return found.take((gaps > corners.lengths[nearest]) | (found.depths < _OWN_SINGULARITY * gaps))
