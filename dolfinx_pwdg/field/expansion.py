@@ -49,6 +49,10 @@ class WaveExpansion:
         """The sum and its derivative, ``(1 or 2, n, q)``."""
         return combine(self.waves, self.coefficients[..., None], cells, points, normals)[..., 0]
 
+    def top_wavenumbers(self) -> Array:
+        """For each owned cell, the fastest rate at which one of its waves varies."""
+        return self.waves.top_wavenumbers()
+
     def side_orders(self, flat_sides: Array, rate: float) -> Array:
         """Orders ``(m,)`` for m sides, from the phase that the integrand gains along each.
 

@@ -22,7 +22,7 @@ from dolfinx_pwdg.limits import require_within
 from dolfinx_pwdg.memory import fits_in_memory
 from dolfinx_pwdg.output.files import replacing
 
-FORMAT, VERSION, HEADER = "dolfinx_pwdg.solution", 1, "header.json"
+FORMAT, VERSION, HEADER = "dolfinx_pwdg.solution", 2, "header.json"
 UNLESS_DAMAGED = "The file may be damaged."
 # Parsed JSON takes up to this many times the memory of its text, and loading this many copies
 # of the arrays.
@@ -33,6 +33,7 @@ _LONGEST_NPY_HEADER = 10_000
 _INT, _REAL, _COMPLEX, _BOOL = "<i8", "<f8", "<c16", "|b1"
 # The type and the axes of each array. Axes of one name have one length; "n" counts the cells
 # and "S" the sides of each; "P", "Q" and "K" are the most waves, directions and fans of a cell.
+# "E" counts the elements, and "M" and "W" the poles and the plane waves of all of them.
 # The names are fixed by the format, in which an "atlas" is a `CurveTable`.
 ARRAYS = {
     "mesh/vertices": (_INT, "n S"),
@@ -60,6 +61,18 @@ ARRAYS = {
     "waves/shifts": (_REAL, "n P"),
     "waves/cylindrical": (_BOOL, "n"),
     "field/coefficients": (_COMPLEX, "n P"),
+    "elements/of_cells": (_INT, "n"),
+    "elements/wavenumbers": (_COMPLEX, "E"),
+    "poles/counts": (_INT, "E"),
+    "poles/positions": (_COMPLEX, "M"),
+    "poles/axes": (_COMPLEX, "M"),
+    "poles/monopoles": (_COMPLEX, "M"),
+    "poles/dipoles": (_COMPLEX, "M"),
+    "element_waves/counts": (_INT, "E"),
+    "element_waves/centers": (_COMPLEX, "E"),
+    "element_waves/angles": (_COMPLEX, "W"),
+    "element_waves/shifts": (_REAL, "W"),
+    "element_waves/coefficients": (_COMPLEX, "W"),
     "field/densities": (_COMPLEX, "n"),
     "field/radiating": (_BOOL, "n S"),
     "field/indicators": (_REAL, "n"),
@@ -69,8 +82,16 @@ ARRAYS = {
     "fans/centers": (_COMPLEX, "n K"),
     "fans/half_widths": (_REAL, "n K"),
 }
-# The folders that only some layouts of the space have.
-_LAYOUTS = {"space": ("cells", "fans"), "fans": ("fans",)}
+# The arrays that only some layouts of the space have, and only one kind of expansion.
+_LAYOUTS = {
+    ("space/counts",): ("cells", "fans", "accurate"),
+    ("space/angles",): ("cells", "fans"),
+    ("fans/",): ("fans",),
+}
+_EXPANSIONS = {
+    ("waves/", "field/coefficients"): ("waves",),
+    ("elements/", "poles/", "element_waves/"): ("poles",),
+}
 
 
 def has_row_per_cell(name: str) -> bool:
@@ -116,8 +137,26 @@ def read_archive(file: Path) -> tuple[dict[str, Any], dict[str, Array]]:
                 f"this one reads up to version {VERSION}. Upgrade dolfinx_pwdg."
             )
         with blaming_damage(file):
-            require(version == VERSION, f"its version is {version!r}")
-            return header, _read_arrays(archive, header["space"]["layout"])
+            require(type(version) is int and version >= 1, f"its version is {version!r}")
+            if version == 1:
+                header["expansion"] = "waves"
+            require(header["expansion"] in ("waves", "poles"), "its expansion is unknown")
+            return header, _read_arrays(archive, _array_names(header))
+
+
+def _array_names(header: Mapping[str, Any]) -> list[str]:
+    """The arrays that a file with this header has."""
+    absent = tuple(
+        prefix
+        for table, kind in (
+            (_LAYOUTS, header["space"]["layout"]),
+            (_EXPANSIONS, header["expansion"]),
+        )
+        for prefixes, kinds in table.items()
+        for prefix in prefixes
+        if kind not in kinds
+    )
+    return [name for name in ARRAYS if not name.startswith(absent)]
 
 
 def _is_ours(archive: zipfile.ZipFile) -> bool:
@@ -146,13 +185,9 @@ def _read_header(archive: zipfile.ZipFile) -> Any:
         return json.loads(stream.read(member.file_size))
 
 
-def _read_arrays(archive: zipfile.ZipFile, layout: str) -> dict[str, Array]:
+def _read_arrays(archive: zipfile.ZipFile, names: list[str]) -> dict[str, Array]:
     """Every shape is checked before any array is unpacked."""
-    members = {
-        name: _member(archive, f"{name}.npy")
-        for name in ARRAYS
-        if layout in _LAYOUTS.get(name.split("/")[0], (layout,))
-    }
+    members = {name: _member(archive, f"{name}.npy") for name in names}
     lengths = {"2": 2, "17": 17}
     for name, member in members.items():
         _check_shape(archive, name, member, lengths)

@@ -100,6 +100,7 @@ _HEADER: dict[str, Test] = {
             layout=_one_of("tags"), tags=_list(_pair(_either(_text, _integer), _list(_complex)))
         ),
         _record(layout=_one_of("cells")),
+        _record(layout=_one_of("accurate"), tol=lambda tol: _finite(tol) and 0 < tol < 1),
         _record(layout=_one_of("fans"), count=_natural, free_width=_one_of(False, True)),
     ),
     "sources": _list(_SOURCE),
@@ -119,7 +120,8 @@ def check_header(header: Header) -> None:
     """The types of docs/format.md, and the counts that decide how much work evaluation is."""
     for key, test in _HEADER.items():
         require(test(header[key]), f"the header's {key} is malformed")
-    require(_optional(_number)(header.get("wall_loss")), "the header's wall_loss is malformed")
+    wall_loss = header["wall_loss"] if header["version"] > 1 else header.get("wall_loss")
+    require(_optional(_number)(wall_loss), "the header's wall_loss is malformed")
     placed = [entry["source"] for entry in header["hosted"]]
     require(all(source in placed for source in header["sources"]), "a source has no material")
     if series := header["series"]:
@@ -133,8 +135,18 @@ def check_arrays(header: Header, arrays: Arrays) -> None:
         "mesh/vertices": (0, _LARGEST_VERTEX),
         "mesh/cell_labels": (0, len(header["cell_groups"]["sets"]) - 1),
         "mesh/side_labels": (0, len(header["facet_groups"]["sets"]) - 1),
-        "field/ranks": (0, arrays["waves/angles"].shape[1]),
     }
+    positive = ["field/densities"]
+    if header["expansion"] == "waves":
+        ranges["field/ranks"] = 0, arrays["waves/angles"].shape[1]
+        positive += ["waves/wavenumbers", "waves/radii"]
+    else:
+        _check_elements(header, arrays)
+        ranges["field/ranks"] = 0, header["dim"]
+        ranges["elements/of_cells"] = 0, len(arrays["elements/wavenumbers"]) - 1
+        positive += ["elements/wavenumbers"]
+    if header["space"]["layout"] == "accurate":
+        ranges["space/counts"] = 1, _LARGEST_VERTEX
     for folder in ("mesh", "exact"):
         _check_curve_table(arrays, f"{folder}/atlas")
         ranges[f"{folder}/curve"] = -1, len(arrays[f"{folder}/atlas/closed"]) - 1
@@ -146,9 +158,31 @@ def check_arrays(header: Header, arrays: Arrays) -> None:
         require((arrays["space/counts"] == count).all(), "its fans do not give its directions")
     for name, (low, high) in ranges.items():
         require(low <= arrays[name].min() and arrays[name].max() <= high, f"{name} is out of range")
-    for name in ("waves/wavenumbers", "waves/radii", "field/densities"):
+    for name in positive:
         sizes = np.abs(arrays[name])
         require(sizes.min() > 1 / _HUGE and sizes.max() < _HUGE, f"{name} is out of range")
+
+
+def _check_elements(header: Header, arrays: Arrays) -> None:
+    """That the elements share out all poles and waves, and that an unbounded one is outgoing."""
+    for folder, name in (("poles", "positions"), ("element_waves", "angles")):
+        counts, total = arrays[f"{folder}/counts"], len(arrays[f"{folder}/{name}"])
+        require(counts.min() >= 0 and sum(counts.tolist()) == total, f"{folder}/counts is wrong")
+    for name in ("poles/positions", "element_waves/centers"):
+        require((np.abs(arrays[name]) < _HUGE).all(), f"{name} is out of range")
+    require(np.allclose(np.abs(arrays["poles/axes"]), 1), "poles/axes are no unit vectors")
+    if (element := header["unbounded"]) is not None:
+        wavenumbers, series = arrays["elements/wavenumbers"], header["series"]
+        known = _natural(element) and element < len(wavenumbers) and series and header["exterior"]
+        require(known, "the header's unbounded is malformed")
+        poles = np.split(arrays["poles/positions"], np.cumsum(arrays["poles/counts"]))[element]
+        require(
+            (arrays["elements/of_cells"][arrays["field/radiating"].any(axis=1)] == element).all()
+            and wavenumbers[element] == complex(*header["exterior"]["wavenumber"])
+            and not arrays["element_waves/counts"][element]
+            and (np.abs(poles - complex(*series["center"])) < series["radius"]).all(),
+            "its unbounded element does not continue beyond the circle",
+        )
 
 
 def _check_curve_table(arrays: Arrays, folder: str) -> None:
@@ -164,8 +198,8 @@ def _check_curve_table(arrays: Arrays, folder: str) -> None:
     require(tiled and (widths > 0).all(), f"the pieces of {folder} do not join")
 
 
-def check_geometry(header: Header, arrays: Arrays, mesh: Sides, exact: Sides, waves: Waves) -> None:
-    """That the cells, the waves and the DtN circle describe one and the same region."""
+def check_geometry(header: Header, arrays: Arrays, mesh: Sides, exact: Sides) -> None:
+    """That the cells and the DtN circle describe one and the same region."""
     _, first, index = np.unique(mesh.vertices, return_index=True, return_inverse=True)
     for sides in (mesh, exact):
         corners, sizes = sides.corners, sides.lengths.max(axis=1, keepdims=True)
@@ -173,19 +207,29 @@ def check_geometry(header: Header, arrays: Arrays, mesh: Sides, exact: Sides, wa
         require(sizes.max() < _HUGE and sides.lengths.min() > 0, "a side has no proper length")
         joined = np.abs(corners - corners.flat[first[index]].reshape(corners.shape)) <= slack
         require(joined.all(), "cells disagree on the position of a vertex")
-        # The discs were fitted to a few points of each side, so they hold only roughly.
-        reach = np.abs(sides.outline - waves.centers[:, None]).max(axis=1)
-        require((reach <= 2 * waves.radii).all(), "a cell lies outside the disc of its waves")
-        require((waves.radii <= 4 * sizes[:, 0]).all(), "waves/radii is out of range")
-    kh = (np.abs(waves.wavenumbers) * waves.radii)[waves.cylindrical]
-    most = np.minimum(waves.counts[waves.cylindrical], LARGEST_ARGUMENT)
-    require((kh <= (1 + _MISMATCH) * most).all(), "a cylindrical cell is too wide for its waves")
-    wavelengths = (waves.top_wavenumbers()[:, None] * exact.lengths).max() / (2 * np.pi)
-    finding = f"a side of a cell is {wavelengths:.3g} wavelengths long"
-    require_within("wavelengths", wavelengths, finding, UNLESS_DAMAGED)
     if series := header["series"]:
         distances = np.abs(exact.corners[arrays["field/radiating"]] - complex(*series["center"]))
         on_circle = distances.size and np.allclose(
             distances, series["radius"], rtol=_MISMATCH, atol=0
         )
         require(on_circle, "the radiating sides are not on the circle of its series")
+
+
+def check_waves(mesh: Sides, exact: Sides, waves: Waves) -> None:
+    """That the waves of each cell were made for it."""
+    for sides in (mesh, exact):
+        sizes = sides.lengths.max(axis=1)
+        # The discs were fitted to a few points of each side, so they hold only roughly.
+        reach = np.abs(sides.outline - waves.centers[:, None]).max(axis=1)
+        require((reach <= 2 * waves.radii).all(), "a cell lies outside the disc of its waves")
+        require((waves.radii <= 4 * sizes).all(), "waves/radii is out of range")
+    kh = (np.abs(waves.wavenumbers) * waves.radii)[waves.cylindrical]
+    most = np.minimum(waves.counts[waves.cylindrical], LARGEST_ARGUMENT)
+    require((kh <= (1 + _MISMATCH) * most).all(), "a cylindrical cell is too wide for its waves")
+
+
+def check_wavelengths(exact: Sides, wavenumbers: Array) -> None:
+    """That quadrature on the sides is affordable, given the fastest wave of each cell."""
+    wavelengths = (wavenumbers[:, None] * exact.lengths).max() / (2 * np.pi)
+    finding = f"a side of a cell is {wavelengths:.3g} wavelengths long"
+    require_within("wavelengths", wavelengths, finding, UNLESS_DAMAGED)

@@ -9,8 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_pwdg.arrays import Array, widened
-from dolfinx_pwdg.basis.space import CellAngles, CellFans, PlaneWaves
-from dolfinx_pwdg.basis.waves import Waves
+from dolfinx_pwdg.basis.space import AccurateSpace, CellAngles, CellFans, PlaneWaves
 from dolfinx_pwdg.field.expansion import WaveExpansion
 from dolfinx_pwdg.field.exterior import Exterior
 from dolfinx_pwdg.field.field import Field
@@ -27,9 +26,18 @@ from dolfinx_pwdg.physics.model import IMAGINARY_UNITS
 from dolfinx_pwdg.physics.radiation import Series
 from dolfinx_pwdg.physics.sources import FreeField, PlaneWave, PointSource, Source
 from dolfinx_pwdg.storage.archive import blaming_damage, has_row_per_cell, read_archive
-from dolfinx_pwdg.storage.checks import Arrays, Header, check_arrays, check_geometry, check_header
+from dolfinx_pwdg.storage.checks import (
+    Arrays,
+    Header,
+    check_arrays,
+    check_geometry,
+    check_header,
+    check_wavelengths,
+    check_waves,
+)
 from dolfinx_pwdg.storage.contents import Contents
-from dolfinx_pwdg.storage.saving import CURVE_TABLE, LABELS, SHAPE, STEP, WAVES
+from dolfinx_pwdg.storage.expansions import restored
+from dolfinx_pwdg.storage.saving import CURVE_TABLE, LABELS, SHAPE, STEP
 
 
 def read(path: PathLike, comm: MPI.Comm) -> Contents:
@@ -37,10 +45,10 @@ def read(path: PathLike, comm: MPI.Comm) -> Contents:
     file = on_root(comm, lambda: as_path(path))
     with shared_errors(comm):
         contents = _read(file) if comm.rank == 0 else None
-    header, curve_table = comm.bcast(contents and contents[1:])
+    header, curve_table, shared = comm.bcast(contents and contents[1:])
     with blaming_damage(file):
         domain = distribute(comm, lambda: contents[0])  # type: ignore[index]
-        arrays = domain.sides.patch.cell_data
+        arrays = {**domain.sides.patch.cell_data, **shared}
         patch = replace(domain.sides.patch, cell_data={})
         domain.sides = Sides(comm, patch)
         domain.lineage = Lineage("", int(header["fingerprint"], 16))
@@ -51,8 +59,8 @@ def read(path: PathLike, comm: MPI.Comm) -> Contents:
         return _contents(header, arrays, _space(header["space"], arrays, domain), geometry)
 
 
-def _read(file: Path) -> tuple[TaggedPatch, Header, CurveTable]:
-    """The cells with the other arrays as their data, the header, and the field's curves."""
+def _read(file: Path) -> tuple[TaggedPatch, Header, CurveTable, Arrays]:
+    """The cells with their arrays as data, the header, the field's curves, and all other arrays."""
     header, arrays = read_archive(file)
     with blaming_damage(file), np.errstate(all="ignore"):
         check_header(header)
@@ -70,8 +78,13 @@ def _read(file: Path) -> tuple[TaggedPatch, Header, CurveTable]:
         curved = Sides(
             MPI.COMM_SELF, replace(patch, **_folder(arrays, "exact", SHAPE), curve_table=exact)
         )
-        check_geometry(header, arrays, sides, curved, Waves(**_folder(arrays, "waves", WAVES)))
-    return TaggedPatch(patch, cell_groups, facet_groups), header, exact
+        check_geometry(header, arrays, sides, curved)
+        expansion = restored(header, arrays, curved)[0]
+        if isinstance(expansion, WaveExpansion):
+            check_waves(sides, curved, expansion.waves)
+        check_wavelengths(curved, expansion.top_wavenumbers())
+    shared = {name: values for name, values in arrays.items() if not has_row_per_cell(name)}
+    return TaggedPatch(patch, cell_groups, facet_groups), header, exact, shared
 
 
 def _folder(arrays: Arrays, folder: str, names: tuple[str, ...]) -> dict[str, Any]:
@@ -100,6 +113,8 @@ def _angles(pairs: list[list[float]]) -> Array:
 
 
 def _space(entry: Header, arrays: Arrays, domain: Domain) -> PlaneWaves:
+    if entry["layout"] == "accurate":
+        return AccurateSpace(domain, arrays["space/counts"], entry["tol"])
     directions: Any
     if entry["layout"] == "shared":
         directions = _angles(entry["angles"])
@@ -116,11 +131,11 @@ def _space(entry: Header, arrays: Arrays, domain: Domain) -> PlaneWaves:
 
 
 def _contents(header: Header, arrays: Arrays, space: PlaneWaves, geometry: Domain) -> Contents:
-    waves = Waves(**_folder(arrays, "waves", WAVES))
+    expansion, wavenumbers = restored(header, arrays, geometry.sides)
     field = Field(
         geometry=geometry,
-        expansion=WaveExpansion(geometry.sides, waves, arrays["field/coefficients"]),
-        wavenumbers=waves.wavenumbers,
+        expansion=expansion,
+        wavenumbers=wavenumbers,
         densities=arrays["field/densities"],
         free_fields=[
             FreeField(_source(entry["source"]), *_material(entry), entry["strength"])

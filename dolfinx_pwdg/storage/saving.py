@@ -5,21 +5,20 @@ from typing import Any
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array, widened
-from dolfinx_pwdg.basis.space import PlaneWaves
-from dolfinx_pwdg.field.expansion import in_waves
+from dolfinx_pwdg.basis.space import AccurateSpace, PlaneWaves
 from dolfinx_pwdg.geometry.groups import Groups
 from dolfinx_pwdg.output.files import PathLike, destination
 from dolfinx_pwdg.parallel import Route, on_root
 from dolfinx_pwdg.physics.sources import PlaneWave, Source
-from dolfinx_pwdg.storage.archive import ARRAYS, write_archive
+from dolfinx_pwdg.storage.archive import ARRAYS, has_row_per_cell, write_archive
 from dolfinx_pwdg.storage.contents import Contents
+from dolfinx_pwdg.storage.expansions import stored
 
 # Listed, not taken from the classes, so that a change in those cannot change the format.
 SHAPE = ("corners", "curve", "span")
 LABELS = ("vertices", "cell_labels", "side_labels")
 CURVE_TABLE = ("curves", "starts", "widths", "series", "closed")
 STEP = ("residual", "relative_residual", "dim", "evaluations", "reason", "error")
-WAVES = ("angles", "counts", "wavenumbers", "centers", "radii", "shifts", "cylindrical")
 
 
 def save(u: Contents, path: PathLike) -> None:
@@ -30,8 +29,10 @@ def save(u: Contents, path: PathLike) -> None:
     route = Route(comm, np.zeros(cells, dtype=int))
     # In their first order, the cells are numbered alike when loaded on as many ranks.
     order = np.argsort(route.forward(domain.mesh.topology.original_cell_index[:cells]))
-    arrays = {}
-    for name, rows in _cell_arrays(u).items():
+    entries, arrays = stored(u.exterior.field.expansion)
+    arrays = _cell_arrays(u) | arrays
+    for name in filter(has_row_per_cell, arrays):
+        rows = arrays[name]
         if rows.ndim == 2:
             rows = widened(rows, max(comm.allgather(rows.shape[1])))
         arrays[name] = route.forward(rows.astype(ARRAYS[name][0]))[order]
@@ -39,23 +40,22 @@ def save(u: Contents, path: PathLike) -> None:
         arrays |= {
             f"{folder}/atlas/{n}": getattr(owner.sides.patch.curve_table, n) for n in CURVE_TABLE
         }
-    on_root(comm, lambda: write_archive(file, _header(u), arrays))
+    on_root(comm, lambda: write_archive(file, entries | _header(u), arrays))
 
 
 def _cell_arrays(u: Contents) -> dict[str, Array]:
     space, field = u.space, u.exterior.field
-    expansion = in_waves(field.expansion)
     arrays = {f"mesh/{name}": getattr(space.domain.sides.patch, name) for name in LABELS + SHAPE}
     arrays |= {f"exact/{name}": getattr(field.geometry.sides.patch, name) for name in SHAPE}
-    arrays |= {f"waves/{name}": getattr(expansion.waves, name) for name in WAVES}
     arrays |= {
-        "field/coefficients": expansion.coefficients,
         "field/densities": field.densities,
         "field/radiating": u.exterior.radiating,
         "field/indicators": u.cell_residuals,
         "field/ranks": u.cell_ranks,
     }
-    if space.layout in ("cells", "fans"):
+    if isinstance(space, AccurateSpace):
+        arrays["space/counts"] = space.counts
+    elif space.layout in ("cells", "fans"):
         arrays["space/angles"] = space.cell_angles.angles
         arrays["space/counts"] = space.cell_angles.counts
     if space.layout == "fans":
@@ -130,6 +130,8 @@ def _source(source: Source) -> dict[str, Any]:
 
 
 def _space(space: PlaneWaves) -> dict[str, Any]:
+    if isinstance(space, AccurateSpace):
+        return {"layout": "accurate", "tol": float(space.tol)}
     rank_tol = None if space.rank_tol is None else float(space.rank_tol)
     entry: dict[str, Any] = {"layout": space.layout, "basis": space.basis, "rank_tol": rank_tol}
     if space.layout == "shared":

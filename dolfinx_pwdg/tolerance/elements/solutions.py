@@ -45,10 +45,13 @@ def element_solutions(
         )
         radiation.append(boundary.truncated(sides, model.interfaces(), each, model.i))
 
-    solutions = []
+    solutions, unbounded = [], np.flatnonzero(partition.unbounded)
+    beyond = int(unbounded[0]) if len(unbounded) == 1 else None
     for column, excitation in enumerate(excitations):
         poles = [p.summed(c[:, column]) for p, c in zip(layout.poles, coefficients, strict=True)]
-        expansion = PoleExpansion(sides, partition.of_cells, partition.wavenumbers, poles, model.i)
+        expansion = PoleExpansion(
+            sides, partition.of_cells, partition.wavenumbers, poles, model.i, beyond
+        )
         solutions.append(
             solution_of(
                 model,
