@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.arrays import Array, ranges
 from dolfinx_pwdg.basis.hankel_kernel import add_poles, hankel_table
 
 _NONE = np.zeros(0, dtype=complex)
@@ -75,6 +75,11 @@ class Poles:
     def between(self, first: int, stop: int) -> "Poles":
         """The functions from ``first`` up to ``stop``."""
         return self.take(slice(*np.searchsorted(self.functions, [first, stop])))
+
+    def of(self, functions: Array) -> "Poles":
+        """Some of the functions, which must be in rising order."""
+        firsts, stops = np.searchsorted(self.functions, [functions, functions + 1])
+        return self.take(firsts.repeat(stops - firsts) + ranges(stops - firsts))
 
     def summed(self, coefficients: Array) -> "Poles":
         """The one function that is their combination with these coefficients ``(count,)``."""

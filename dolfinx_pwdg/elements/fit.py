@@ -1,31 +1,89 @@
 """The least squares of the residual, factorised once for any data."""
 
+from typing import Protocol
+
 import numpy as np
+from mpi4py import MPI
 
 from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.elements.clusters import ClusteredMatrix
 from dolfinx_pwdg.elements.layout import Layout
-from dolfinx_pwdg.elements.partition import Partition
 from dolfinx_pwdg.elements.residual import Residual
-from dolfinx_pwdg.linalg.least_squares import BlockQR
-from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.linalg.least_squares import BlockQR, filled_rows
+from dolfinx_pwdg.linalg.skeletons import SkeletonQR
+from dolfinx_pwdg.memory import require_memory
+
+# Any smaller Tikhonov term, and rounding in the sum of the functions exceeds what they still gain.
+_ROUNDOFF = 1e-14
+# Skeletons are this many e-folds better than the fit, since coefficients may be that much larger.
+_SKELETON_EFOLDS = 7.0
+# Skeletons pay from this many functions on, if those are that many times what the waves alone need
+# on a circle round the whole outline.
+_FEWEST_FOR_SKELETONS, _LEAST_COMPRESSION = 1300, 2.5
 
 
-class Fit:
-    """The factorised least squares of a layout. Everything is collective."""
+class Fit(Protocol):
+    """A factorisation of the weighted residual at the fitted points of a layout."""
 
-    def __init__(self, model: Model, partition: Partition, layout: Layout, accuracy: float) -> None:
-        self.residual = Residual(model, partition, layout.fitted)
+    def solve(self, data: Array) -> list[Array]:
+        """The coefficients ``(count, k)`` of each element that fit data ``(m, k)`` best."""
+
+
+def factorise(comm: MPI.Comm, residual: Residual, layout: Layout, efolds: float) -> Fit:
+    """The quicker of the two factorisations, for a fit to this many e-folds. Collective."""
+    points = layout.fitted.places.points
+    across = np.abs(residual.wavenumbers.real).max() * np.hypot(
+        np.ptp(points.real), np.ptp(points.imag)
+    )
+    if layout.dim > max(_FEWEST_FOR_SKELETONS, _LEAST_COMPRESSION * across):
+        return SkeletonFit(comm, residual, layout, efolds + _SKELETON_EFOLDS, across)
+    return DenseFit(comm, residual, layout)
+
+
+class DenseFit:
+    """By QR of the whole matrix, with the elements of fewest points first."""
+
+    def __init__(self, comm: MPI.Comm, residual: Residual, layout: Layout) -> None:
         self._weights = layout.fitted.weights[:, None]
-        self._order = order = np.argsort([len(rows) for rows in self.residual.rows], kind="stable")
-        rows = [self.residual.rows[element] for element in order]
+        self._order = order = np.argsort([len(rows) for rows in residual.rows], kind="stable")
+        rows, widths = [residual.rows[e] for e in order], [layout.poles[e].count for e in order]
+        entries = sum(
+            width * (len(own) + width / 2)
+            for own, width in zip(filled_rows(rows), widths, strict=True)
+        )
+        require_memory(comm, 16 * entries / comm.size, "This wavenumber on this geometry")
 
         def columns(block: int, first: int, stop: int) -> Array:
             poles = layout.poles[order[block]].between(first, stop)
-            return self.residual.columns(order[block], poles) * self._weights[rows[block]]
+            return residual.entries(rows[block], order[block], poles) * self._weights[rows[block]]
 
-        self._qr = BlockQR(model.comm, rows, [layout.poles[e].count for e in order], columns)
+        self._qr = BlockQR(comm, rows, widths, columns, _ROUNDOFF)
 
     def solve(self, data: Array) -> list[Array]:
         """The coefficients ``(count, k)`` of each element that fit data ``(m, k)`` best."""
         blocks = self._qr.solve(self._weights * data)
         return [blocks[block] for block in np.argsort(self._order)]
+
+
+class SkeletonFit:
+    """By recursive skeletonisation to this many e-folds, of an outline so many radians across."""
+
+    def __init__(
+        self, comm: MPI.Comm, residual: Residual, layout: Layout, efolds: float, radians: float
+    ) -> None:
+        # Each level keeps about two thousand entries a function, and more where waves cross it.
+        entries = layout.dim * (2000 + 4 * radians) * np.log2(layout.dim / 300) / 2
+        require_memory(comm, 16 * entries / comm.size, "This wavenumber on this geometry")
+        self._weights, self._ends = (
+            layout.fitted.weights[:, None],
+            np.cumsum([p.count for p in layout.poles]),
+        )
+        tolerance = max(np.exp(-efolds), _ROUNDOFF)
+        matrix = ClusteredMatrix(comm, residual, layout, -np.log(tolerance))
+        self._qr, self._scales = SkeletonQR(comm, matrix, matrix.leaves, tolerance), matrix.scales
+
+    def solve(self, data: Array) -> list[Array]:
+        """The coefficients ``(count, k)`` of each element that fit data ``(m, k)`` best."""
+        return np.split(
+            self._scales[:, None] * self._qr.solve(self._weights * data), self._ends[:-1]
+        )

@@ -36,13 +36,14 @@ class Residual:
 
     Attributes:
         rows: For each element, the points at which its functions count.
+        wavenumbers: Of each element.
         edge_scales: ξ at each point.
         sensitivities: How much of a random residual there is felt far off; less for a flux.
     """
 
     def __init__(self, model: Model, partition: Partition, samples: Samples) -> None:
         self._model, self._partition, self._places = model, partition, samples.places
-        arcs = samples.places.arcs
+        self.wavenumbers, self.i, arcs = partition.wavenumbers, model.i, samples.places.arcs
         self._conditions = partition.conditions[arcs]
         # The element on either side, and the weights of u and ∂n u of each: (2, m) and (2, 2, m).
         self._elements = np.stack([partition.of_arcs[arcs], partition.across(arcs)])
@@ -62,19 +63,31 @@ class Residual:
         self.sensitivities[self._tables[0, 1] == 0] = 1
 
         sides, points = np.nonzero(self._elements >= 0)
-        self.rows, self._weights = [arcs[:0]] * len(partition), [np.zeros((2, 0))] * len(partition)
+        self.rows = [arcs[:0]] * len(partition)
         for own in groups(elements := self._elements[sides, points]):
-            own = own[np.argsort(points[own])]
-            self.rows[elements[own[0]]] = points[own]
-            self._weights[elements[own[0]]] = self._tables[sides[own], :, points[own]].T
+            self.rows[elements[own[0]]] = np.sort(points[own])
 
-    def columns(self, element: int, poles: Poles, part: slice = slice(None)) -> Array:
-        """``R Φ`` for some functions of an element, on part of its rows. Not collective."""
-        rows, (of_value, of_derivative) = self.rows[element][part], self._weights[element][:, part]
-        k, places = self._partition.wavenumbers[element], self._places
-        return poles.traces(
-            k, self._model.i, places.points[rows], of_value, of_derivative, places.normals[rows]
-        )
+    def elements_at(self, rows: Array) -> Array:
+        """The elements on either side of some points. Not collective."""
+        return np.setdiff1d(self._elements[:, rows], -1)
+
+    def feels(self, rows: Array, element: int) -> Array:
+        """Marks those of some points at which an element's functions count. Not collective."""
+        return (self._elements[:, rows] == element).any(axis=0)
+
+    def _functionals(
+        self, rows: Array, element: int
+    ) -> tuple[complex, complex, Array, Array, Array, Array]:
+        """The arguments of `Poles.traces` for points that feel an element."""
+        of_value, of_derivative = self._tables[
+            (self._elements[1, rows] == element).astype(int), :, rows
+        ].T
+        points, normals = self._places.points[rows], self._places.normals[rows]
+        return self.wavenumbers[element], self.i, points, of_value, of_derivative, normals
+
+    def entries(self, rows: Array, element: int, poles: Poles) -> Array:
+        """``R Φ`` for some functions of an element, at points that feel it. Not collective."""
+        return poles.traces(*self._functionals(rows, element))
 
     def __call__(self, poles: list[Poles], coefficients: list[Array]) -> Array:
         """``R Φ c``, of shape ``(m, k)``."""
@@ -82,19 +95,9 @@ class Residual:
         result = np.zeros((len(self._conditions), coefficients[0].shape[1]), dtype=complex)
         for element, rows in enumerate(self.rows):
             # Each rank takes a stretch of each outline, over which distant poles can be merged.
-            part = np.array_split(np.arange(len(rows)), comm.size)[
-                (comm.rank + element) % comm.size
-            ]
-            k, at = self._partition.wavenumbers[element], rows[part]
+            at = np.array_split(rows, comm.size)[(comm.rank + element) % comm.size]
             result[at] += pole_sum(
-                poles[element],
-                coefficients[element],
-                k,
-                self._model.i,
-                self._places.points[at],
-                self._weights[element][0, part],
-                self._weights[element][1, part],
-                self._places.normals[at],
+                poles[element], coefficients[element], *self._functionals(at, element)
             )
         return summed(comm, result)
 

@@ -4,12 +4,13 @@ The functions of an element are nearly dependent, so the problem solved is Tikho
 
     minimise ‖A c − g‖² + ε² ‖c‖²,
 
-with columns of unit length and ε at roundoff. Each block is factorised under its own rows ``ε I``,
-and its reflections are applied to the later blocks that share rows with it. The blocks of a small
-element come first, and so cost only the rows of that element's boundary.
+with columns of unit length. Each block is factorised under its own rows ``ε I``, and its
+reflections are applied to the later blocks that share rows with it. The blocks of a small element
+come first, and so cost only the rows of that element's outline.
 """
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -18,10 +19,35 @@ from scipy.linalg import lapack
 
 from dolfinx_pwdg.arrays import Array
 
-# Any less, and rounding in the sum of the functions exceeds what they still gain.
-_REGULARISATION = 1e-14
 # The columns of a panel, which one rank factorises while the others wait, and of LAPACK's blocks.
-_PANEL, _LAPACK_BLOCK = 64, 32
+_PANEL, _LAPACK_BLOCK = 96, 48
+
+
+class Reflections(NamedTuple):
+    """The QR of ``ε I`` stacked on a matrix, with Q in LAPACK's form V, T."""
+
+    R: Array
+    V: Array
+    T: Array
+
+    @classmethod
+    def of(cls, matrix: Array, epsilon: float) -> "Reflections":
+        """A matrix in Fortran order is overwritten, by V."""
+        top = epsilon * np.eye(width := matrix.shape[1], dtype=complex, order="F")
+        if not matrix.size:
+            return cls(top, matrix, top)
+        return cls(*lapack.ztpqrt(0, min(width, _LAPACK_BLOCK), top, matrix, True, True)[:3])
+
+    def apply(self, matrix: Array) -> Array:
+        """Apply Q* to zeros stacked on a Fortran matrix, in place; return the top rows."""
+        top = np.zeros((self.V.shape[1], matrix.shape[1]), complex, order="F")
+        if matrix.size and top.size:
+            lapack.ztpmqrt(0, self.V, self.T, top, matrix, "L", "C", True, True)
+        return top
+
+    def substitute(self, loads: Array) -> Array:
+        """``R⁻¹`` times some loads."""
+        return linalg.solve_triangular(self.R, loads, check_finite=False)
 
 
 def filled_rows(rows: Sequence[Array]) -> list[Array]:
@@ -43,6 +69,8 @@ class BlockQR:
         rows: For each block, the sorted rows in which it is not zero.
         widths: The number of its columns.
         columns: Gives some columns ``(first, stop)`` of a block, on its rows.
+        epsilon: ε.
+        normalise: Whether the columns have yet to be scaled to unit length.
     """
 
     def __init__(
@@ -51,14 +79,18 @@ class BlockQR:
         rows: Sequence[Array],
         widths: Sequence[int],
         columns: Callable[[int, int, int], Array],
+        epsilon: float = 1e-14,
+        *,
+        normalise: bool = True,
     ) -> None:
         self._comm, self._rows = comm, filled_rows(rows)
         self._starts = np.cumsum([0, *widths])
         # A panel is a block, and some of its columns in the numbering of all.
+        width = _PANEL if comm.size == 1 else _LAPACK_BLOCK
         self._panels = [
-            (block, slice(first, min(first + _PANEL, self._starts[block + 1])))
+            (block, slice(first, min(first + width, self._starts[block + 1])))
             for block in range(len(widths))
-            for first in range(self._starts[block], self._starts[block + 1], _PANEL)
+            for first in range(self._starts[block], self._starts[block + 1], width)
         ]
         self._scales = np.ones(self._starts[-1])
         # This rank's columns of each block, and their numbers.
@@ -72,43 +104,47 @@ class BlockQR:
         for block, span in self._panels[comm.rank :: comm.size]:
             start = self._starts[block]
             values = columns(block, span.start - start, span.stop - start)
-            squares = np.einsum("pm,pm->p", *[np.ascontiguousarray(values.T).view(float)] * 2)
-            self._scales[span] = 1 / np.sqrt(squares + np.finfo(float).tiny)
+            if normalise:
+                parts = np.ascontiguousarray(values.T).view(float)
+                self._scales[span] = (
+                    np.einsum("pm,pm->p", parts, parts) + np.finfo(float).tiny
+                ) ** -0.5
             whole = len(rows[block]) == len(self._rows[block])
             within = np.s_[:] if whole else np.searchsorted(self._rows[block], rows[block])
             matrices[block][within, self._own(block, span)] = values * self._scales[span]
-        self._factorise(matrices)
+        self._factorise(matrices, epsilon)
 
     def _own(self, block: int, span: slice) -> slice:
         """Where some columns are among this rank's columns of their block."""
         return slice(*np.searchsorted(self._numbers[block], [span.start, span.stop]))
 
-    def _factorise(self, matrices: list[Array]) -> None:
-        # For each panel: V, T and the diagonal block of R on its owner; and on every rank, the
-        # numbers and the entries of its own columns in that row of R.
-        self._factors: dict[int, tuple[Array, Array, Array]] = {}
+    def _factorise(self, matrices: list[Array], epsilon: float) -> None:
+        # For each panel: its QR on its owner; and on every rank, the numbers and the entries of
+        # its own columns in that row of R.
+        self._factors: dict[int, Reflections] = {}
         self._beyond: list[list[tuple[Array, Array]]] = []
         for index, (block, span) in enumerate(self._panels):
             rows, own, width = self._rows[block], self._own(block, span), span.stop - span.start
             if span.start == self._starts[block]:
                 later = self._sharing_rows(block)
             if (owner := index % self._comm.size) == self._comm.rank:
-                top = _REGULARISATION * np.eye(width, dtype=complex, order="F")
-                R, V, T, _ = lapack.ztpqrt(
-                    0, min(width, _LAPACK_BLOCK), top, matrices[block][:, own], True, True
-                )
-                self._factors[index] = V, T, R
+                panel = self._factors[index] = Reflections.of(matrices[block][:, own], epsilon)
             else:
-                V = np.empty((len(rows), width), complex, order="F")
-                T = np.empty((min(width, _LAPACK_BLOCK), width), complex, order="F")
-            self._comm.Bcast(V.T, owner)
-            self._comm.Bcast(T.T, owner)
+                heights = 0, len(rows), min(width, _LAPACK_BLOCK)
+                panel = Reflections(
+                    *(np.empty((height, width), complex, order="F") for height in heights)
+                )
+            self._comm.Bcast(panel.V.T, owner)
+            self._comm.Bcast(panel.T.T, owner)
             beyond = [
-                (self._numbers[block][own.stop :], _reflect(V, T, matrices[block][:, own.stop :]))
+                (self._numbers[block][own.stop :], panel.apply(matrices[block][:, own.stop :]))
             ]
             for other, within in later:
+                if len(within) == len(matrices[other]):
+                    beyond.append((self._numbers[other], panel.apply(matrices[other])))
+                    continue
                 part = np.asfortranarray(matrices[other].T[:, within].T)
-                beyond.append((self._numbers[other], _reflect(V, T, part)))
+                beyond.append((self._numbers[other], panel.apply(part)))
                 matrices[other][within] = part
             self._beyond.append(beyond)
 
@@ -128,24 +164,13 @@ class BlockQR:
         for index, (block, span) in enumerate(self._panels):
             part = np.asfortranarray(loads[self._rows[block]])
             if index in self._factors:
-                result[span] = _reflect(*self._factors[index][:2], part)
+                result[span] = self._factors[index].apply(part)
             comm.Bcast(part.T, index % comm.size)
             loads[self._rows[block]] = part
         for index, (_, span) in reversed(list(enumerate(self._panels))):
             rest = result[span] - sum(R @ result[numbers] for numbers, R in self._beyond[index])
             comm.Allreduce(MPI.IN_PLACE, rest)
-            owned = index in self._factors
-            result[span] = owned and linalg.solve_triangular(
-                self._factors[index][2], rest, check_finite=False
-            )
+            result[span] = self._factors[index].substitute(rest) if index in self._factors else 0
         result *= self._scales[:, None]
         comm.Allreduce(MPI.IN_PLACE, result)
         return np.split(result, self._starts[1:-1])
-
-
-def _reflect(V: Array, T: Array, matrix: Array) -> Array:
-    """Apply a panel's ``Q*`` to a Fortran matrix in place; return what comes into the top rows."""
-    top = np.zeros((V.shape[1], matrix.shape[1]), complex, order="F")
-    if matrix.size:
-        lapack.ztpmqrt(0, V, T, top, matrix, "L", "C", True, True)
-    return top

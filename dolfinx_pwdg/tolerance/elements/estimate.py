@@ -15,6 +15,7 @@ from dolfinx_pwdg.arrays import Array, groups
 from dolfinx_pwdg.elements.fit import Fit
 from dolfinx_pwdg.elements.layout import Layout
 from dolfinx_pwdg.elements.partition import Partition
+from dolfinx_pwdg.elements.residual import Residual
 from dolfinx_pwdg.geometry.cellmap import map_reference
 from dolfinx_pwdg.parallel import summed
 from dolfinx_pwdg.physics.model import Model
@@ -92,7 +93,7 @@ class Estimate:
 
 
 def estimate_error(
-    fit: Fit, layout: Layout, norms: Norms, residuals: Array, data_size: float
+    fit: Fit, check: Residual, layout: Layout, norms: Norms, residuals: Array, data_size: float
 ) -> Estimate:
     """From the residuals ``(m, k)`` at the checked points, and the largest datum. Collective.
 
@@ -100,7 +101,7 @@ def estimate_error(
     """
     checked, worst = layout.checked, np.abs(residuals).max(axis=1)
     near = worst**2 * checked.lengths * checked.spacings / 2
-    drives = worst * fit.residual.sensitivities
+    drives = worst * check.sensitivities
     phases = np.exp(2j * np.pi * np.random.default_rng(0).random((len(worst), _RANDOM_PROBES)))
     # One response may be small by chance, so r is also moved by one more point either way.
     largest = residuals[:, [np.linalg.norm(residuals, axis=0).argmax()]]

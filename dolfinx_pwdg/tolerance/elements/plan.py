@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.elements.fit import Fit
+from dolfinx_pwdg.elements.fit import factorise
 from dolfinx_pwdg.elements.layout import Layout, lay_out_poles
 from dolfinx_pwdg.elements.partition import Partition
 from dolfinx_pwdg.elements.residual import Residual
@@ -39,7 +39,7 @@ _AIM, _LARGEST_GAIN = 0.4, 1e4
 _SHARPEST = 0.02
 # Up to this many functions cost little; beyond it they must be fewer than the cells would need,
 # for which a corner takes about that many.
-_CHEAP, _WAVES_PER_CORNER = 4000, 1000
+_CHEAP, _WAVES_PER_CORNER = 30_000, 1000
 
 
 def suits_elements(model: Model, run: Run) -> bool:
@@ -102,8 +102,9 @@ class ElementPlan:
         self._require_gain(run, layout.dim)
         excitations = [(sources, model.place_sources(sources)) for sources in run.cases]
         free_fields = [fields for _, fields in excitations]
-        fit = Fit(model, partition, layout, np.exp(-self.efolds))
-        coefficients = fit.solve(fit.residual.data(free_fields))
+        fitted = Residual(model, partition, layout.fitted)
+        fit = factorise(model.comm, fitted, layout, self.efolds)
+        coefficients = fit.solve(fitted.data(free_fields))
 
         check, norms = Residual(model, partition, layout.checked), Norms(model, partition, layout)
         data = check.data(free_fields)
@@ -112,7 +113,9 @@ class ElementPlan:
             norms(coefficients, free_fields),
         )
         sizes[sizes == 0] = 1
-        estimate = estimate_error(fit, layout, norms, residuals / sizes, np.abs(data / sizes).max())
+        estimate = estimate_error(
+            fit, check, layout, norms, residuals / sizes, np.abs(data / sizes).max()
+        )
         to_J = (check.edge_scales * layout.checked.lengths)[:, None]
         squares = (to_J * np.abs(values) ** 2 for values in (residuals, data))
         return Attempt(
