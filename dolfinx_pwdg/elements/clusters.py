@@ -67,7 +67,7 @@ class ClusteredMatrix:
         return block
 
     def couplings(self, own: Indices, others: Indices) -> tuple[Array, Array]:
-        """The blocks with all that is near the cluster, and with proxies for each element's rest."""
+        """The blocks with all that is near the cluster, and with proxies for the rest."""
         extent = np.append(self._points[own.rows], self._ends[:, own.columns])
         x, y = extent.real, extent.imag
         center = complex(x.min() + x.max(), y.min() + y.max()) / 2

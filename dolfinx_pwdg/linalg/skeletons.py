@@ -1,9 +1,9 @@
 """Least squares by recursive skeletonisation, for a matrix whose distant blocks have low rank.
 
-Rows and columns are grouped into clusters. All that a cluster's columns do outside it, a few of them,
-its *skeleton*, can do; so the others are eliminated within the cluster, by QR. All that reaches its
-rows from outside is known from a skeleton of rows; so a second QR leaves only as many rows as the
-two skeletons have members. Clusters are then merged in pairs, and the last is solved densely.
+Rows and columns are grouped into clusters. All that a cluster's columns do outside it, a few of
+them, its *skeleton*, can do; so the others are eliminated within the cluster, by QR. All that
+reaches its rows from outside is known from a skeleton of rows; so a second QR leaves only as many
+rows as the two skeletons have members. Clusters are merged in pairs, and the last is solved whole.
 See Ho and Greengard (2014), and Xi, Xia, Cauley and Balakrishnan (2014).
 """
 
@@ -47,7 +47,7 @@ class Matrix(Protocol):
 
 
 class _Cluster(NamedTuple):
-    """Its equations are ``D c[columns] + U w = g``, where w is what reaches its rows from outside."""
+    """Its equations are ``D c[columns] + U w = g``, where w reaches its rows from outside."""
 
     indices: Indices
     D: Array
@@ -63,7 +63,7 @@ class _Interpolation(NamedTuple):
 
 
 def _interpolation(matrix: Array, tolerance: float) -> _Interpolation:
-    """By LU with partial pivoting of a random sketch, which is many times faster than pivoted QR."""
+    """By LU with partial pivoting of a random sketch, many times faster than by pivoted QR."""
     (m, n), rng = matrix.shape, np.random.default_rng(0)
     if not matrix.size:
         return _Interpolation(np.arange(0), np.arange(n), np.zeros((0, n)))

@@ -39,7 +39,7 @@ class Attempt:
         trusted: A coarse space damps a resonance; up to this amplification it hides none.
         worst: The point near which the residual is largest.
         improved: Gives the plan that should meet the tolerance.
-        richer: Gives one of three more digits everywhere, to see if the amplification grows.
+        richer: Gives one of a few more digits everywhere, to see if the amplification grows.
     """
 
     solutions: list[Solution]

@@ -25,7 +25,7 @@ from dolfinx_pwdg.physics.sources import FreeField
 _NORM_POINTS, _LEAST_NORM_POINTS = 200, 12
 _RANDOM_PROBES = 3
 # Random phases undo all of the orthogonality, so their response is several times the pollution.
-_RANDOM_SHARE = 0.25
+_RANDOM_SHARE = 0.12
 # A factor on the sum of the parts, with which `make hunt` finds no miss.
 MARGIN = 1.7
 # The relative error of a sum of poles, which no residual shows and a resonance amplifies.

@@ -24,15 +24,19 @@ from dolfinx_pwdg.tolerance.elements.estimate import MARGIN, Estimate, Norms, es
 from dolfinx_pwdg.tolerance.elements.singular_points import find_corners, singularities_of_data
 from dolfinx_pwdg.tolerance.elements.solutions import element_solutions
 from dolfinx_pwdg.tolerance.resolution import cell_kh, equidistribution_level, wave_counts
-from dolfinx_pwdg.tolerance.run import Attempt, Run
+from dolfinx_pwdg.tolerance.run import BEST_POSSIBLE, Attempt, Run
 from dolfinx_pwdg.userdata import where
 
 # The first space aims at these many e-folds fewer than tol, since its L2 error is below its ripple.
-_SPARED_EFOLDS = 1.0
-# With fewer e-folds than these, a space damps the sharpest resonances out of sight.
-_LEAST_EFOLDS = 6.0
-# On a resonance that it blurs, a space of D e-folds amplifies by more than this times exp(D).
-_BLURRED, _ORDINARY = 1e-3, 2.0
+# A fit of the flux gains less, since it does not conserve it.
+_SPARED_EFOLDS, _SPARED_WITH_FLUX = 1.4, 0.4
+# A space of D e-folds blurs a sharp resonance. With m points, the whispering gallery modes tried
+# then amplified by at least three times this times exp(D) / √m.
+_BLURRED = 0.01
+# With fewer e-folds than these, that is below the amplification of an ordinary problem.
+_LEAST_EFOLDS, _LEAST_WITH_FLUX = 7.0, 9.5
+# Whether an amplification is the problem's own shows in a space of these many e-folds more.
+_RICHER = 4.5
 # A step aims at this share of tol, but gains at most that factor: a large residual has echoes.
 _AIM, _LARGEST_GAIN = 0.4, 1e4
 # No pole fits into a body that is sharper than this angle, or thinner.
@@ -78,7 +82,7 @@ class ElementPlan:
                 f"No pole fits behind the wall at {where(outline.starts[unfit][0])}."
             )
         contour = Contour.of(outline, partition.of_arcs).straightened()
-        efolds = max(-np.log(run.aim) - _SPARED_EFOLDS, _LEAST_EFOLDS)
+        efolds = _first_efolds(model, partition, contour, run.aim)
         features = find_features(model, outline, run.aim)
         corners = find_corners(model, partition, contour, features, efolds)
         positions = [s.position for case in run.cases for s in case if isinstance(s, PointSource)]
@@ -124,10 +128,10 @@ class ElementPlan:
             ),
             estimate.error,
             estimate.amplification,
-            trusted=max(_BLURRED * np.exp(min(self.efolds, 18)), _ORDINARY),
+            trusted=_BLURRED * np.exp(min(self.efolds, 20)) / len(data) ** 0.5,
             worst=complex(layout.checked.places.points[estimate.shares.argmax()]),
             improved=partial(self._improved, layout, estimate, run.aim),
-            richer=partial(self._with_more, layout, np.full(len(data), 3 * np.log(10))),
+            richer=partial(self._with_more, layout, np.full(len(data), _RICHER)),
         )
 
     def _require_gain(self, run: Run, dim: float) -> None:
@@ -171,3 +175,16 @@ class ElementPlan:
         return replace(
             self, corners=corners, singularities=singularities, efolds=efolds, sizing=sizing
         )
+
+
+def _first_efolds(model: Model, partition: Partition, contour: Contour, tol: float) -> float:
+    """What should meet the tolerance, away from resonances."""
+    fixed = np.array([*(c.prescribes_value for c in model.conditions), False])
+    fixed = fixed[partition.conditions[contour.arcs]]
+    efolds = -np.log(tol) - (_SPARED_EFOLDS if fixed.all() else _SPARED_WITH_FLUX)
+    if not fixed.any() and not partition.unbounded.any():
+        # Far below a wavelength, only κ holds the mean of the field against an error in the flux.
+        radians = np.abs(partition.wavenumbers).max() * contour.perimeters.max() / 4
+        efolds -= np.log(min(radians, 1))
+    least = _LEAST_EFOLDS if fixed.all() else _LEAST_WITH_FLUX
+    return float(np.clip(efolds, least, -np.log(BEST_POSSIBLE)))

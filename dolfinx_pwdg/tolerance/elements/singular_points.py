@@ -25,7 +25,7 @@ _STRONG, _LAST_STRONG = 0.9, 1.95
 _CORNER_RADIANS, _OF_LOOP, _OF_BODY, _OF_SIDE = 4.0, 0.125, 0.5, 0.7
 # Dual exponents. Between walls that fix u, the dual solution vanishes as r^ν, of which the fit may
 # count on this share. A step in u itself is felt in proportion to its width.
-_DUAL_SHARE, _DUAL_OF_STEP = 0.5, 0.9
+_DUAL_SHARE, _DUAL_OF_STEP = 0.5, 0.7
 # Data that vary no faster than this over their distance from a corner are singular at it alone.
 _OWN_SINGULARITY = 0.3
 
