@@ -11,11 +11,15 @@ import numpy as np
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.domain import Domain
 from dolfinx_pwdg.geometry.tag_tables import choose
-from dolfinx_pwdg.memory import machine_bytes
+from dolfinx_pwdg.limits import limit
+from dolfinx_pwdg.memory import TooLargeError, machine_bytes
 from dolfinx_pwdg.parallel import never_empty, shared_errors
 from dolfinx_pwdg.userdata import call, finite_real, where, whole_number
 
 type Layout = Literal["shared", "tags", "cells", "fans"]
+
+# The tables of a space's waves, padded to its fullest cell, take about this much for each entry.
+_BYTES_PER_WAVE = 150
 
 
 @dataclass(frozen=True)
@@ -176,10 +180,23 @@ class AccurateSpace(PlaneWaves):
     def __init__(self, domain: Domain, counts: Array, tol: float) -> None:
         self.domain, self.basis, self.rank_tol = domain, "stable", None
         self.layout, self.given, self.counts, self.tol = "cells", None, counts, tol
+        # Known to all ranks, so that they refuse together without a collective call.
+        self._entries = domain.comm.allreduce(len(counts) * int(counts.max(initial=0)), max)
+
+    def total_waves(self) -> int:
+        """On the cells of all ranks. Collective."""
+        return self.domain.comm.allreduce(int(self.counts.sum()))
 
     @cached_property
     def cell_angles(self) -> CellAngles:  # type: ignore[override]
         """Made only when asked for, since a fine mesh has many more than the solution needed."""
+        needed = _BYTES_PER_WAVE * self._entries
+        if needed > min(machine_bytes(), 1e9 * limit("memory_gb")):
+            raise TooLargeError(
+                f"Plane waves on every cell of this mesh need about {needed / 1e9:,.2f} GB of "
+                "memory. The solution had large elements instead: pass its space to solve or "
+                "sweep, or make a PlaneWaves space on a coarser and more even mesh."
+            )
         return CellAngles.equispaced(self.counts)
 
 

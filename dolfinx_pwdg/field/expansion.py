@@ -33,6 +33,9 @@ class Expansion(Protocol):
     def cell_orders(self) -> Array:
         """For each owned cell, the Gauss order along each axis that integrates its square."""
 
+    def clearances(self, cells: Array, points: Array) -> Array:
+        """From the points ``(n, q)`` of each cell to its sum's nearest singularity, ``(n,)``."""
+
 
 @dataclass(frozen=True)
 class WaveExpansion:
@@ -48,6 +51,10 @@ class WaveExpansion:
     def evaluate(self, cells: Array, points: Array, normals: Array | None = None) -> Array:
         """The sum and its derivative, ``(1 or 2, n, q)``."""
         return combine(self.waves, self.coefficients[..., None], cells, points, normals)[..., 0]
+
+    def clearances(self, cells: Array, points: Array) -> Array:
+        """Infinite, since plane waves have no singularity."""
+        return np.full(len(cells), np.inf)
 
     def top_wavenumbers(self) -> Array:
         """For each owned cell, the fastest rate at which one of its waves varies."""

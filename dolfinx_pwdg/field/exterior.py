@@ -1,15 +1,18 @@
 """The field beyond the mesh: the Hankel series, the far field, and the cross-sections."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array, chunks
+from dolfinx_pwdg.basis.pole_sums import proxy_count
 from dolfinx_pwdg.field.absorption import lost_in_materials
 from dolfinx_pwdg.field.field import Field
+from dolfinx_pwdg.field.pole_expansion import PoleExpansion
 from dolfinx_pwdg.parallel import summed
 from dolfinx_pwdg.physics import hankel
 from dolfinx_pwdg.physics.dtn_circle import fourier_modes
@@ -25,6 +28,9 @@ _ON_CIRCLE = 1e-9
 # The warning advises a tolerance this many times below the scattered field and the present error,
 # but none that double precision cannot reach.
 _ADVISED_MARGIN, _LEAST_TOLERANCE = 100, 1e-13
+# Poles may come close to the DtN circle, so their series is taken on one that is wider by this
+# share, or by that many decay lengths if that is less. It then holds to these many e-folds.
+_WIDER, _DECAY_LENGTHS, _EFOLDS = 0.3, 2.0, 36.0
 
 
 class CrossSections(NamedTuple):
@@ -62,7 +68,7 @@ class Exterior:
         radiating: Marks the sides with a DtN or Absorbing condition.
         material: The one beyond them, if there is exactly one.
         series: For a DtN circle; ``radiating`` then marks that circle alone.
-        wall_loss: For one plane wave, the power that the walls take, if it is known.
+        wall_loss: For one plane wave, gives the power that the walls take, if that is known.
     """
 
     field: Field
@@ -70,7 +76,7 @@ class Exterior:
     radiating: Array
     material: Material | None
     series: Series | None
-    wall_loss: float | None = None
+    wall_loss: Callable[[], float] | None = None
 
     def incident(self, points: Array, normals: Array | None = None) -> Array:
         """The sources' free field: in the exterior medium, or else in their own. Not collective."""
@@ -90,8 +96,33 @@ class Exterior:
         return total
 
     @cached_property
+    def _unbounded(self) -> Callable[[Array, Array | None], Array] | None:
+        """The outgoing part beyond the DtN circle, if an element runs on there. Not collective."""
+        expansion = self.field.expansion
+        if isinstance(expansion, PoleExpansion) and expansion.unbounded is not None:
+            return partial(expansion.in_element, expansion.unbounded)
+        return None
+
+    @cached_property
+    def _summed_series(self) -> Series:
+        """The series that is summed: that of the DtN circle, or of a wider one."""
+        assert self.series is not None and self.material is not None
+        if not self._unbounded:
+            return self.series
+        (center, radius, _), k = self.series, self.material[0]
+        ratio = 1 + _WIDER / max(1, _WIDER * abs(k.imag) * radius / _DECAY_LENGTHS)
+        return Series(center, ratio * radius, proxy_count(k, ratio * radius, ratio, _EFOLDS) // 2)
+
+    @cached_property
     def _boundary_traces(self) -> _BoundaryTraces:
-        """Quadrature on the radiating sides, with the Cauchy traces of the outgoing part."""
+        """Quadrature on the radiating sides or the wider circle, with the outgoing traces."""
+        if self._unbounded:
+            (center, radius, modes), comm = self._summed_series, self.field.geometry.comm
+            count = 2 * modes + 1
+            # No point lies at a round angle, where a source beyond the circle is likely to be.
+            rays = np.exp(1j + 2j * np.pi * np.arange(comm.rank, count, comm.size) / count)
+            points, weights = center + radius * rays, np.full(len(rays), 2 * np.pi * radius / count)
+            return _BoundaryTraces(points, rays, weights, self._unbounded(points, rays))
         flat = np.flatnonzero(self.radiating)
         cells = flat // self.radiating.shape[1]
         fastest_mode = self.series.modes / self.series.radius if self.series else 0
@@ -106,8 +137,7 @@ class Exterior:
 
         The shape is ``(2 modes + 1,)``, for ``m = −modes, …, modes``.
         """
-        assert self.series is not None
-        (center, radius, modes), boundary = self.series, self._boundary_traces
+        (center, radius, modes), boundary = self._summed_series, self._boundary_traces
         weighted = boundary.weights * boundary.outgoing[0] / (2 * np.pi * radius)
         local = np.zeros(2 * modes + 1, dtype=complex)
         # The points grow in number with the modes, so the whole table would be quadratic in them.
@@ -120,14 +150,19 @@ class Exterior:
 
         It is the free fields plus ``Σ_m u_m exp(imθ) H_m(κr) / H_m(κR)``, with H the outgoing
         Hankel function and (r, θ) about the circle's centre. Points and normals have shape
-        ``(n,)``, and the result ``(1 or 2, n)``.
+        ``(n,)``, and the result ``(1 or 2, n)``. Within a wider circle, the poles are summed.
         """
         result = np.full((1 if normals is None else 2, len(points)), complex(np.nan, np.nan))
         if self.series is None or self.material is None:
             return result
-        (center, radius, modes), k, i = self.series, self.material[0], self.field.i
+        (center, radius, modes), k, i = self._summed_series, self.material[0], self.field.i
         coefficients = self._coefficients
         beyond = np.isfinite(points) & (np.abs(points - center) >= radius * (1 - _ON_CIRCLE))
+        if self._unbounded:
+            between = np.abs(points - center) >= self.series.radius * (1 - _ON_CIRCLE)
+            between &= np.isfinite(points) & ~beyond
+            asked = points[between], None if normals is None else normals[between]
+            result[:, between] = self._free_fields(*asked) + self._unbounded(*asked)
         r = np.abs(points[beyond] - center)
         direction = (points[beyond] - center) / r
 
@@ -216,7 +251,7 @@ class Exterior:
             absorption = float(self.field.i.imag * net_inflow / intensity)
             swamped |= error * length > _SWAMPED * abs(scattering + absorption)
         else:
-            lost = self.wall_loss + lost_in_materials(self.field)
+            lost = self.wall_loss() + lost_in_materials(self.field, error)
             absorption = lost * density.real / intensity or 0.0  # never -0.0
         if swamped:
             relative_size = np.sqrt(abs(scattering) / length)

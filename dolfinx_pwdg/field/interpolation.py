@@ -1,6 +1,7 @@
 """The field as a DOLFINx function, on its own mesh or on another of the same region."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,12 @@ from mpi4py import MPI
 
 from dolfinx import fem
 
-from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.arrays import Array, chunks
 from dolfinx_pwdg.field.exterior import Exterior
 from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.field.probing import evaluate, find, in_places
 from dolfinx_pwdg.field.viewing import singular_points
+from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.parallel import count, shared_errors
 from dolfinx_pwdg.userdata import where
 
@@ -25,6 +27,10 @@ _WIDER_SEARCHES = (1.0, 4.0, 16.0)
 _INWARD = 1e-6
 # A node within this share of its cell's diameter from a point source is on it, up to rounding.
 _ON_SOURCE = 1e-9
+# A sum of poles has lost all its digits at their depth, so it is trusted to this share of that.
+_TRUSTED_DEPTH = 0.4
+# The nearest point of a side is sought among these many, again and again round the best.
+_FOOT_SAMPLES, _FOOT_ROUNDS = 17, 5
 
 
 def to_function(exterior: Exterior, V: "fem.FunctionSpace[Any]") -> "fem.Function[Any]":
@@ -97,6 +103,30 @@ def _off_source(comm: MPI.Comm, nodes: Array, sizes: Array, source: complex) -> 
     return np.where(hit, source + step / 4, nodes)
 
 
+def _continued(field: Field, cells: Array, nodes: Array) -> Array:
+    """The field of each cell at a node outside it: exactly, but linearly where poles are near."""
+    feet = np.empty_like(nodes)
+    for part in chunks(len(nodes), 4 * _FOOT_SAMPLES):
+        feet[part] = _nearest_points(field.geometry.sides, cells[part], nodes[part])
+    trusted = _TRUSTED_DEPTH * field.expansion.clearances(cells, feet[:, None])
+    rays, rest = np.exp(1j * np.angle(nodes - feet)), (np.abs(nodes - feet) - trusted).clip(0)
+    u, slope = field.at(cells, nodes - rest * rays, rays)
+    return u + rest * slope
+
+
+def _nearest_points(sides: Sides, cells: Array, nodes: Array) -> Array:
+    """The point of each cell's sides that is nearest to its node."""
+    flat, per_cell = sides.of_cells(cells), sides.corners.shape[1]
+    best, reach = np.full((len(flat), 1), 0.5), 0.5
+    for _ in range(_FOOT_ROUNDS):
+        t = (best + reach * np.linspace(-1, 1, _FOOT_SAMPLES)).clip(0, 1)
+        gaps = np.abs(sides.points(flat, t) - nodes.repeat(per_cell)[:, None])
+        best = np.take_along_axis(t, gaps.argmin(axis=1, keepdims=True), axis=1)
+        reach *= 2 / (_FOOT_SAMPLES - 1)
+    feet = sides.points(flat, best).reshape(-1, per_cell)
+    return feet[np.arange(len(cells)), np.abs(feet - nodes[:, None]).argmin(axis=1)]
+
+
 def _extrapolated(field: Field, nodes: Array, sizes: Array) -> Array:
     """At nodes just outside the domain, the field of the nearest cell."""
     sides = field.geometry.sides
@@ -108,7 +138,7 @@ def _extrapolated(field: Field, nodes: Array, sizes: Array) -> Array:
         places = find(sides, nodes[missing], slack)
         if slack > _NEAR:
             places.ranks[places.gaps > _CHORD * sizes[missing]] = -1
-        values[missing] = in_places(field, places, nodes[missing])
+        values[missing] = in_places(sides.comm, places, nodes[missing], partial(_continued, field))
         if not count(sides.comm, np.isnan(values)):
             return values
         if count(sides.comm, (places.ranks < 0) & (places.cells >= 0)):

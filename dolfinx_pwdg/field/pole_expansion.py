@@ -93,20 +93,18 @@ class PoleExpansion:
             self.sides.lengths.flat[flat_sides],
         )
         rates = np.maximum(self.top_wavenumbers()[cells], rate)
-        clearances = self._pole_distances(
-            cells, self.sides.points(flat_sides, np.linspace(0, 1, 9))
-        )
+        clearances = self.clearances(cells, self.sides.points(flat_sides, np.linspace(0, 1, 9)))
         for_poles = np.minimum(_POINTS_PER_CLEARANCE * lengths / clearances, _MOST_SIDE_POINTS)
         return gauss_order(rates * lengths + 4 * self.sides.turning.flat[flat_sides], for_poles) + 2
 
     def cell_orders(self) -> Array:
         """From the phase along each cell's longest side, and from its nearest pole."""
         lengths = self.sides.lengths.max(axis=1)
-        clearances = self._pole_distances(np.arange(len(lengths)), self.sides.corners)
+        clearances = self.clearances(np.arange(len(lengths)), self.sides.outline)
         for_poles = np.minimum(_POINTS_PER_CLEARANCE * lengths / clearances, _MOST_CELL_POINTS)
         return gauss_order(self.top_wavenumbers() * lengths, for_poles)
 
-    def _pole_distances(self, cells: Array, points: Array) -> Array:
+    def clearances(self, cells: Array, points: Array) -> Array:
         """From the points ``(n, q)`` of each cell to the nearest pole of its element."""
         distances = np.empty(len(cells))
         for rows in groups(self.elements[cells]):

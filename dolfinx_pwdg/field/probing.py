@@ -1,6 +1,7 @@
 """Values at a user's points, whichever ranks hold their cells."""
 
 import zlib
+from collections.abc import Callable
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -9,7 +10,6 @@ from mpi4py import MPI
 
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.field.exterior import Exterior
-from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.geometry.locate import ROUNDING, locate
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.parallel import Route, count, summed
@@ -77,24 +77,29 @@ def find(sides: Sides, points: Array, slack: float = ROUNDING) -> Places:
 
 
 def in_places(
-    field: Field, places: Places, points: Array, direction: complex | None = None
+    comm: MPI.Comm, places: Places, points: Array, at: Callable[[Array, Array], Array]
 ) -> Array:
-    """The field of each point's cell, or its derivative in a direction; else NaN. Collective."""
+    """``at(cells, points)``, from the rank of each point's cell; NaN if it has none. Collective."""
     found = places.ranks >= 0
-    route = Route(field.geometry.comm, places.ranks[found])
+    route = Route(comm, places.ranks[found])
     cells, arrived = route.forward(places.cells[found]), route.forward(points[found])
-    normals = None if direction is None else np.full(len(cells), direction)
     values = np.full(len(points), complex(np.nan, np.nan))
-    values[found] = route.backward(field.at(cells, arrived, normals)[-1])
+    values[found] = route.backward(at(cells, arrived))
     return values
 
 
 def evaluate(
     exterior: Exterior, places: Places, points: Array, direction: complex | None = None
 ) -> Array:
-    """Like `in_places`, with the field continued beyond a DtN circle. Collective."""
-    values, outside = in_places(exterior.field, places, points, direction), places.ranks < 0
-    if count(exterior.field.geometry.comm, outside):
+    """The field or a directional derivative, also beyond a DtN circle; else NaN. Collective."""
+
+    def at(cells: Array, arrived: Array) -> Array:
+        normals = None if direction is None else np.full(len(cells), direction)
+        return exterior.field.at(cells, arrived, normals)[-1]
+
+    comm = exterior.field.geometry.comm
+    values, outside = in_places(comm, places, points, at), places.ranks < 0
+    if count(comm, outside):
         normals = None if direction is None else np.full(outside.sum(), direction)
         values[outside] = exterior.continued(points[outside], normals)[-1]
     return values

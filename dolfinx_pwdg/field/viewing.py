@@ -3,11 +3,12 @@
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.basis.space import CellAngles
+from dolfinx_pwdg.basis.space import PlaneWaves
 from dolfinx_pwdg.field.exterior import Exterior
+from dolfinx_pwdg.field.pole_expansion import PoleExpansion
 from dolfinx_pwdg.output import picture
 from dolfinx_pwdg.output.files import PathLike, destination
-from dolfinx_pwdg.output.overlays import arrows, edges
+from dolfinx_pwdg.output.overlays import arrows, crosses, edges
 from dolfinx_pwdg.output.surface import Scene, sample
 from dolfinx_pwdg.parallel import on_root
 from dolfinx_pwdg.physics.materials import interfaces
@@ -47,9 +48,9 @@ def plot(
     path: PathLike | None,
     view: picture.View,
     mesh: bool,
-    directions: CellAngles | None,
+    space: PlaneWaves | None,
 ) -> None:
-    """Draw the field, with its boundaries and interfaces. Collective."""
+    """Draw the field, with its boundaries and interfaces, and any ``space``. Collective."""
     field, sides = exterior.field, exterior.field.geometry.sides
     file = on_root(
         sides.comm, lambda: None if path is None else destination(path, picture.EXTENSIONS)
@@ -58,7 +59,11 @@ def plot(
     lines = [picture.Lines(edges(sides, outline), 2)]
     if mesh:
         lines.append(picture.Lines(edges(sides, ~outline), 1))
-    if directions:
+    if space and isinstance(field.expansion, PoleExpansion):
+        poles = np.concatenate([own.positions for own in field.expansion.poles])
+        lines.append(picture.Lines(crosses(sides, np.unique(poles)), 1, "#00a040"))
+    elif space:
+        directions = space.cell_angles
         angles = directions.angles
         present = np.arange(angles.shape[1]) < directions.counts[:, None]
         evanescent = np.abs(angles.imag) > _EVANESCENT

@@ -14,6 +14,8 @@ _ARROW_LENGTH = 0.85
 # Barbs have this angle to the shaft and at most this share of its length. Those of all arrows of a
 # cell together have at most this many shaft lengths on each side, so that they do not overlap.
 _BARB_ANGLE, _LONGEST_BARB, _ALL_BARBS = 0.4, 0.25, 3
+# The arms of a cross, as a share of the picture.
+_ARM = 3e-3
 
 
 def edges(sides: Sides, chosen: Array) -> Array:
@@ -26,6 +28,12 @@ def edges(sides: Sides, chosen: Array) -> Array:
         points = sides.points(flat, np.linspace(0, 1, steps + 1))
         segments.append(np.stack([points[:, :-1], points[:, 1:]], axis=-1).reshape(-1, 2))
     return on_rank_zero(sides, np.concatenate(segments))
+
+
+def crosses(sides: Sides, points: Array) -> Array:
+    """Segments ``(m, 2)`` that mark some points, which every rank holds."""
+    arms = _ARM * extent(sides) * np.array([[-1 - 1j, 1 + 1j], [-1 + 1j, 1 - 1j]])
+    return (points[: len(points) * (sides.comm.rank == 0), None, None] + arms).reshape(-1, 2)
 
 
 def arrows(sides: Sides, angles: Array, chosen: Array) -> Array:

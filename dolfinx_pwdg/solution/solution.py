@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -314,7 +314,8 @@ class Solution:
             scattered: Whether to leave out the sources' free field.
             mesh: Whether to draw the edges of the cells.
             directions: Whether to draw each cell's directions ``(cos z, sin z)`` as arrows;
-                those of evanescent waves are green.
+                those of evanescent waves are green. Large elements have poles instead, which
+                are drawn as crosses.
             limits: The ends of the colour scale. By default it spans the field, less any
                 narrow peak such as that of a point source.
 
@@ -328,9 +329,7 @@ class Solution:
         """
         with shared_errors(self.space.domain.comm):
             view = View(part, scattered, limits)
-        viewing.plot(
-            self.exterior, path, view, mesh, self.space.cell_angles if directions else None
-        )
+        viewing.plot(self.exterior, path, view, mesh, self.space if directions else None)
 
     def save(self, path: PathLike) -> None:
         """Write one self-contained file at exactly this path, for `load`.
@@ -366,6 +365,8 @@ class Solution:
     @cached_property
     def ranks(self) -> "fem.Function[Any]":
         """The number of basis functions that each cell retained, as a DG0 function.
+
+        A function of a large element counts for the cell at the wall or interface nearest to it.
 
         Examples:
             >>> int(u.ranks.x.array.sum()) == u.dim
@@ -440,7 +441,9 @@ def solution_of(
     inside = Field(
         model.geometry, expansion, model.wavenumbers, model.densities, free_fields, model.i
     )
-    wall_loss = lost_in_walls(model, inside, open_sides) if is_one_plane_wave(sources) else None
+    # It is integrated only on demand, which spares a sweep that work for each of its solutions.
+    lost = cache(partial(lost_in_walls, model, inside, open_sides))
+    wall_loss = lost if is_one_plane_wave(sources) else None
     return Solution(
         space=space,
         residual=J,

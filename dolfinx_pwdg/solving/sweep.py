@@ -49,10 +49,10 @@ def sweep_in_space(
     size_limit: float,
 ) -> list[Solution]:
     """A solution for each set of sources in ``cases``, in a given space. Collective."""
-    if isinstance(space, AccurateSpace) and method != "graph_riesz" and options is None:
+    if isinstance(space, AccurateSpace) and method != "graph_riesz":
         model.on(space.domain)  # It refuses the space of another domain.
         return sweep_to_tolerance(
-            model, Run(cases, space.tol, checked_method(method), None, size_limit)
+            model, Run(cases, space.tol, checked_method(method), options, size_limit)
         )
     found: dict[int, Solution] = {}
     for _, indices in driven_parts(model, cases):

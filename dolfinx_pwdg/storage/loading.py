@@ -150,7 +150,7 @@ def _contents(header: Header, arrays: Arrays, space: PlaneWaves, geometry: Domai
         radiating=arrays["field/radiating"],
         material=header["exterior"] and _material(header["exterior"]),
         series=series and Series(complex(*series["center"]), series["radius"], series["modes"]),
-        wall_loss=None if (loss := header.get("wall_loss")) is None else float(loss),
+        wall_loss=None if (loss := header.get("wall_loss")) is None else lambda: float(loss),
     )
     return Contents(
         space=space,

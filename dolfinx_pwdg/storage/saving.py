@@ -30,6 +30,7 @@ def save(u: Contents, path: PathLike) -> None:
     # In their first order, the cells are numbered alike when loaded on as many ranks.
     order = np.argsort(route.forward(domain.mesh.topology.original_cell_index[:cells]))
     entries, arrays = stored(u.exterior.field.expansion)
+    entries["wall_loss"] = u.exterior.wall_loss() if u.exterior.wall_loss else None
     arrays = _cell_arrays(u) | arrays
     for name in filter(has_row_per_cell, arrays):
         rows = arrays[name]
@@ -90,7 +91,6 @@ def _header(u: Contents) -> dict[str, Any]:
             "radius": float(series.radius),
             "modes": int(series.modes),
         },
-        "wall_loss": exterior.wall_loss,
         "residual": float(u.residual),
         "relative_residual": float(u.relative_residual),
         "dim": int(u.dim),

@@ -1,13 +1,15 @@
 """From the coefficients on large elements to what a user gets."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.arrays import Array, as_rows, groups
 from dolfinx_pwdg.basis.space import AccurateSpace
 from dolfinx_pwdg.elements.layout import Layout
 from dolfinx_pwdg.elements.partition import Partition
 from dolfinx_pwdg.field.pole_expansion import PoleExpansion
 from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.radiation import RadiationBoundary
 from dolfinx_pwdg.solution.solution import Excitation, Solution, solution_of
 from dolfinx_pwdg.tolerance.resolution import cell_kh, wave_counts
 
@@ -31,22 +33,14 @@ def element_solutions(
     """
     sides, outline = model.geometry.sides, partition.outline
     space = AccurateSpace(model.domain, wave_counts(cell_kh(model), -np.log10(tol)), tol)
-    counts = np.array([poles.count for poles in layout.poles])
+    ranks = _functions_by_cell(partition, layout)
     by_arc = np.zeros((len(outline), len(excitations)))
     np.add.at(by_arc, layout.checked.places.arcs, squares)
     by_cell = outline.sum_in_cells(by_arc)
 
-    radiation = []
-    for boundary in model.radiation:
-        # It counts the functions beside each of its sides, to see how many modes they can carry.
-        most = 2 * (abs(boundary.material[0]) * outline.lengths.sum() + _MOST_EVANESCENT_MODES)
-        each = np.full(
-            len(sides.corners), int(most) // model.comm.allreduce(boundary.mask.sum()) + 1
-        )
-        radiation.append(boundary.truncated(sides, model.interfaces(), each, model.i))
-
     solutions, unbounded = [], np.flatnonzero(partition.unbounded)
     beyond = int(unbounded[0]) if len(unbounded) == 1 else None
+    radiation = _truncated(model, partition) if beyond is None else model.radiation
     for column, excitation in enumerate(excitations):
         poles = [p.summed(c[:, column]) for p, c in zip(layout.poles, coefficients, strict=True)]
         expansion = PoleExpansion(
@@ -59,10 +53,33 @@ def element_solutions(
                 radiation,
                 excitation,
                 expansion,
-                cell_residuals=by_cell[:, column].copy(),
+                cell_residuals=by_cell[:, column],
                 residual_of_zero=float(squares_of_zero[:, column].sum()),
-                cell_ranks=counts[partition.of_cells],
+                cell_ranks=ranks,
                 dim=layout.dim,
             )
         )
     return solutions
+
+
+def _functions_by_cell(partition: Partition, layout: Layout) -> Array:
+    """Each function counts for the cell of its element's nearest arc. Collective."""
+    places, by_arc = layout.checked.places, np.zeros((len(partition.outline), 1), dtype=int)
+    for own in groups(partition.of_arcs[places.arcs]):
+        poles = layout.poles[partition.of_arcs[places.arcs[own[0]]]]
+        firsts = poles.positions[np.diff(poles.functions, prepend=-1) != 0]
+        nearest = KDTree(as_rows(places.points[own])).query(as_rows(firsts))[1]
+        np.add.at(by_arc, places.arcs[own[nearest]], 1)
+    return partition.outline.sum_in_cells(by_arc)[:, 0]
+
+
+def _truncated(model: Model, partition: Partition) -> list[RadiationBoundary]:
+    """The radiation boundaries, with modes to continue a field that no one element carries on."""
+    sides, length, radiation = model.geometry.sides, partition.outline.lengths.sum(), []
+    for boundary in model.radiation:
+        # It counts the functions beside each of its sides, to see how many modes they can carry.
+        most = 2 * (abs(boundary.material[0]) * length + _MOST_EVANESCENT_MODES)
+        each = int(most) // model.comm.allreduce(boundary.mask.sum()) + 1
+        counts = np.full(len(sides.corners), each)
+        radiation.append(boundary.truncated(sides, model.interfaces(), counts, model.i))
+    return radiation
