@@ -1,4 +1,4 @@
-"""The files of format version 1, and the exact fields that they hold."""
+"""The files of every format version, and the exact fields that they hold."""
 
 import numpy as np
 
@@ -9,6 +9,11 @@ from problems import equispaced
 
 # Written by release 0.1.0. They stand for the files that users keep: never write them again.
 DISK, RING = (ROOT / "tests" / "data" / f"{name}_v1.pwdg" for name in ("disk", "ring"))
+# Of version 2, likewise: the ring in plane waves and in poles, and the disk in poles.
+RING_WAVES, RING_POLES, DISK_POLES = (
+    ROOT / "tests" / "data" / f"{name}_v2.pwdg"
+    for name in ("ring_waves", "ring_poles", "disk_poles")
+)
 ANGLES = equispaced(7)
 # Many of these lie on facets and vertices, where the field jumps.
 GRID = np.mgrid[-1.25:1.25:11j, -1.25:1.25:11j].reshape(2, -1)

@@ -15,6 +15,9 @@ _SEPARATION = 1.7
 _EFOLDS = 30.0
 # Across a part that is wider than this many decay lengths, they would lose the weak field.
 _MOST_DECAY = 5.0
+# Proxies are made from every pole at as many points again, which fewer points or poles than these
+# do not repay; nor do proxies that are not fewer than their poles by this factor.
+_FEWEST_POINTS, _FEWEST_POLES, _LEAST_GAIN = 1000, 40, 1.2
 
 
 def proxy_count(wavenumber: complex, radius: float, separation: float, efolds: float) -> int:
@@ -43,10 +46,9 @@ def pole_sum(
     while pending:
         rows, poles, coefficients = pending.pop()
         x, y = points[rows].real, points[rows].imag
-        # Proxies are made from every pole at as many points again, which few points do not repay.
         if (
-            len(rows) > 1000
-            and len(poles.positions) > 60
+            len(rows) > _FEWEST_POINTS
+            and len(poles.positions) > _FEWEST_POLES
             and (size := complex(np.ptp(x), np.ptp(y)))
         ):
             center, radius = complex(x.min(), y.min()) + size / 2, abs(size) / 2
@@ -77,7 +79,7 @@ def _with_proxies(
     separation = float(np.clip(0.999 * distances.min(), _SEPARATION, 10))
     far, count = distances > separation, proxy_count(wavenumber, radius, separation, _EFOLDS)
     if (
-        not 2 * count < min(int(far.sum()), point_count / 2)
+        not count < min(int(far.sum()) / _LEAST_GAIN, point_count / 4)
         or abs(wavenumber.imag) * radius > _MOST_DECAY
     ):
         return poles, coefficients
@@ -98,4 +100,7 @@ def _with_proxies(
     floor = (1e-16 * np.abs(symbols).max()) ** 2
     strengths = np.fft.ifft(modes * symbols.conj() / (np.abs(symbols) ** 2 + floor), axis=0)
     inner, inner_coefficients = subset(~far)
-    return Poles.join([inner, proxies]), np.vstack([inner_coefficients, strengths])
+    poles, coefficients = Poles.join([inner, proxies]), np.vstack([inner_coefficients, strengths])
+    if coefficients.shape[1] == 1:  # One function needs no table of values.
+        return poles.summed(coefficients[:, 0]), np.ones((1, 1))
+    return poles, coefficients

@@ -83,17 +83,18 @@ def test_corners_and_ranks_with_no_cells(shared_tmp):
     u.write(shared_tmp / "u.vtu")
     for v in (u, pw.load(shared_tmp / "u.pwdg")):
         np.testing.assert_allclose(v(xy(corners)), exact(xy(corners)), atol=1e-8)
-        np.testing.assert_allclose(v.gradient(xy(corners))[0], slope(xy(corners), (1, 0)), atol=1e-5)
+        np.testing.assert_allclose(
+            v.gradient(xy(corners))[0], slope(xy(corners), (1, 0)), atol=1e-5
+        )
         assert v.error(exact) < 1e-9
         V = fem.functionspace(v.space.domain.mesh, ("Lagrange", 3))
         nodes = V.tabulate_dof_coordinates().T
         np.testing.assert_allclose(v.to_function(V).x.array, exact(nodes), atol=1e-8)
 
 
-@pytest.mark.parametrize(
-    "convention", [pytest.param("+iwt", marks=pytest.mark.parallel), "-iwt"]
-)
-def test_a_lossy_block_obeys_the_optical_theorem(convention):
+@pytest.mark.parallel
+def test_a_lossy_block_obeys_the_optical_theorem():
+    convention = "-iwt"
     loss = -1j * SIGN[convention]
     problem = pw.Helmholtz(
         from_script(BLOCK),

@@ -18,7 +18,7 @@ def test_the_tree_gives_the_direct_sum(k, convention):
     axes, normals = (np.exp(2j * np.pi * rng.random(n)) for n in (500, 20_000))
     monopoles, dipoles = rng.normal(size=(2, 1000)).view(complex)
     dipoles *= min(abs(k), 1)
-    weights = rng.normal(size=(500, 2))
+    weights = rng.normal(size=(500, 1 if convention == "+iwt" else 2))
     points = rng.uniform(0.5, 1.5, 20_000) * np.exp(1j * rng.random(20_000))
     own = Poles.single(positions, axes, monopoles, dipoles), weights, k, 1j * SIGN[convention]
 

@@ -1,4 +1,6 @@
-"""Files of format version 1 open, and hold what the manual says."""
+"""Files of every format version open, and hold what the manual says."""
+
+import json
 
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ from scipy.special import h1vp, hankel1, hankel2, jv, jvp
 
 import dolfinx_pwdg as pw
 
-from saved_files import ANGLES, DISK, RING, ring_problem
+from saved_files import ANGLES, DISK, DISK_POLES, RING, RING_POLES, RING_WAVES, ring_problem
 
 WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
 
@@ -32,8 +34,16 @@ def disk_field(x):
 
 
 @pytest.mark.parallel
-def test_files_of_version_1_still_open():
-    disk, ring = pw.load(DISK), pw.load(RING)
+@pytest.mark.parametrize(
+    ("disk", "ring", "reason"),
+    [
+        (DISK, RING, "solved"),
+        (DISK_POLES, RING_POLES, "the tolerance is met"),
+        (DISK_POLES, RING_WAVES, "solved"),
+    ],
+)
+def test_files_of_every_version_still_open(disk, ring, reason):
+    disk, ring = pw.load(disk), pw.load(ring)
     assert disk.error(disk_field) < 3e-6
     beyond = np.array([[1.5, -0.3], [0.2, 1.2]])
     np.testing.assert_allclose(disk(beyond), disk_field(beyond), atol=1e-6)
@@ -43,7 +53,7 @@ def test_files_of_version_1_still_open():
     far = 1e8 * np.array([np.cos(ANGLES), np.sin(ANGLES)])
     scattered = ring.scattered(far) * 1e4 * np.exp(8e8j)
     np.testing.assert_allclose(ring.far_field(ANGLES), scattered, atol=1e-5)
-    assert [step.reason for step in ring.history] == ["solved"]
+    assert [step.reason for step in ring.history] == [reason]
     again = ring_problem(pw.annulus(0.5, 1, 12)).solve(ring.space)
     np.testing.assert_allclose(again(x), ring_field(x), atol=1e-5)
 
@@ -79,3 +89,19 @@ def test_the_documented_formulas_give_the_field(tmp_path):
         values += (file["waves/wavenumbers"] == 4) * np.exp(4j * z.real)
         np.testing.assert_allclose(values, disk_field([z.real, z.imag]), atol=1e-5)
         np.testing.assert_allclose(values, pw.load(path, SELF)([z.real, z.imag]), atol=1e-10)
+
+
+def test_the_documented_formulas_give_the_field_of_elements():
+    with np.load(DISK_POLES) as archive:
+        file = dict(archive)
+    header = json.loads(file["header.json"])
+    assert (header["version"], header["expansion"]) == (2, "poles")
+    z, elements = file["exact/corners"] @ [0.5, 0.3, 0.2], file["elements/of_cells"]
+    z, elements = np.append(z, 3j), np.append(elements, header["unbounded"])
+    own = np.repeat([0, 1], file["poles/counts"]) == elements[:, None]
+    k, d = file["elements/wavenumbers"][elements, None], z[:, None] - file["poles/positions"]
+    cosines = (d * file["poles/axes"].conj()).real / abs(d)
+    terms = file["poles/monopoles"] * hankel1(0, k * abs(d))
+    terms += file["poles/dipoles"] * hankel1(1, k * abs(d)) * cosines
+    values = (own * terms).sum(axis=1) + (k[:, 0] == 4) * np.exp(4j * z.real)
+    np.testing.assert_allclose(values, disk_field([z.real, z.imag]), atol=1e-6)

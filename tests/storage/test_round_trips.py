@@ -1,14 +1,17 @@
 """A saved solution comes back whole, on any number of ranks."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from mpi4py import MPI
 
 import dolfinx_pwdg as pw
+from dolfinx_pwdg.field.pole_expansion import ElementWaves
 from dolfinx_pwdg.geometry.refine import refine
 
 from problems import ABOVE, BELOW, equispaced, soft_disk, square, transmission, triangles
-from saved_files import ANGLES, GRID, ring_problem
+from saved_files import ANGLES, DISK_POLES, GRID, ring_problem
 
 WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
 
@@ -25,9 +28,10 @@ def assert_same(u, v):
 
 
 @pytest.mark.parallel
-def test_round_trip_between_any_numbers_of_ranks(shared_tmp):
+@pytest.mark.parametrize("on_cells", [True, False])
+def test_round_trip_between_any_numbers_of_ranks(on_cells, shared_tmp):
     domain = pw.annulus(0.5, 1, 8, 2)
-    u = ring_problem(domain).solve(pw.PlaneWaves(domain, 9))
+    u = ring_problem(domain).solve(pw.PlaneWaves(domain, 9) if on_cells else None)
     u.history = [u.step(reason="κ", error=1e-3), u.step(evaluations=np.int64(3))]
     path = shared_tmp / "new folder" / "no extension"
     u.save(path)
@@ -113,3 +117,17 @@ def test_ranks_with_no_cells(shared_tmp):
     v = pw.load(shared_tmp / "u.pwdg")
     assert_same(u, v)
     assert problem.solve(v.space).residual == pytest.approx(u.residual)
+
+
+@pytest.mark.parallel
+def test_an_element_may_carry_plane_waves(shared_tmp):
+    u = pw.load(DISK_POLES)
+    poles, k, angle = u.field.expansion, 6 + 0.5j, 0.3 + 0.2j
+    wave = ElementWaves(0.1j, np.array([angle]), np.array([0.5]), np.array([2j]))
+    field = replace(u.field, expansion=replace(poles, waves={1 - poles.unbounded: wave}))
+    replace(u, exterior=replace(u.exterior, field=field)).save(shared_tmp / "u.pwdg")
+    v, x = pw.load(shared_tmp / "u.pwdg"), np.array([[0.2, 0.7], [0.3, 0.0]])
+    vector = 1j * k * np.array([np.cos(angle), np.sin(angle)])
+    added = np.array([2j * np.exp(vector @ [0.2, 0.2] - 0.5), 0])
+    np.testing.assert_allclose(v(x) - u(x), added, atol=1e-12)
+    np.testing.assert_allclose(v.gradient(x) - u.gradient(x), np.outer(vector, added), atol=1e-11)

@@ -10,9 +10,7 @@ from mpi4py import MPI
 
 import dolfinx_pwdg as pw
 
-from meshing import ROOT
-
-RING, DISK = (ROOT / "tests" / "data" / f"{name}_v1.pwdg" for name in ("ring", "disk"))
+from saved_files import DISK, DISK_POLES, RING, RING_POLES, RING_WAVES
 
 
 def members_of(path):
@@ -51,6 +49,34 @@ def test_declared_sizes_are_checked_before_unpacking(tmp_path):
             pw.load(write(path, ring | change))
     with pytest.raises(ValueError, match="neither stored nor deflated"):
         pw.load(write(path, ring, zipfile.ZIP_BZIP2))
+
+
+def test_what_elements_declare_is_checked(tmp_path):
+    disk = members_of(DISK_POLES)
+    header = json.loads(disk["header.json"])
+
+    def array(name, change):
+        return {f"{name}.npy": npy(change(np.load(io.BytesIO(disk[f"{name}.npy"]))))}
+
+    def entry(**change):
+        return {"header.json": json.dumps(header | change)}
+
+    for words, change in [
+        ("poles/counts", array("poles/counts", lambda a: a + 1)),
+        ("element_waves/counts", array("element_waves/counts", lambda a: np.add(a, [1, -1]))),
+        ("unit vectors", array("poles/axes", lambda a: 2 * a)),
+        (
+            "of_cells",
+            array("elements/of_cells", lambda a: np.where(a == header["unbounded"], a, 2)),
+        ),
+        ("beyond the circle", array("poles/positions", lambda a: a + 1)),
+        ("beyond the circle", entry(unbounded=1 - header["unbounded"])),
+        ("wavelengths long", array("elements/wavenumbers", lambda a: np.where(a == 4, a, 1e9))),
+        ("space is malformed", entry(space={"layout": "accurate", "tol": 0})),
+        ("expansion is unknown", entry(expansion="splines")),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            pw.load(write(tmp_path / "bad.pwdg", disk | change))
 
 
 JUNK = [None, True, -1, 0, 10**9, 10**400, 1e300, np.nan, 0.5, "", "x", [], [[]], {}, [0, 0]]
@@ -93,7 +119,7 @@ def spoiled(rng, members):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("original", [RING, DISK])
+@pytest.mark.parametrize("original", [RING, DISK, RING_WAVES, RING_POLES, DISK_POLES])
 def test_a_spoiled_file_is_refused_or_can_be_used(original, tmp_path, seeds=range(40)):
     members, refused = members_of(original), 0
     for seed in seeds:
