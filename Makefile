@@ -47,8 +47,9 @@ docs:
 paper:
 	$(RUN) --extra test python demos/paper/reproduce.py
 
+# For some parts only: make bench PARTS="scattering --quick"
 bench: .venv-peers/.ready
-	$(RUN) python benchmarks/run.py
+	$(RUN) python benchmarks/run.py $(PARTS)
 
 setup:
 	$(RUN)

@@ -5,11 +5,14 @@ from peers.protocol import SOURCE, peak_megabytes  # isort: split
 import gc
 import json
 import sys
+import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
+from peers.scenes import scene_of
+from scene_scripts import problem_of, script_of
 from scipy.special import j0, j1, y0, y1
 
 from dolfinx import mesh
@@ -19,6 +22,7 @@ from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.directions.linearisation import Linearisation
 from dolfinx_pwdg.linalg.solve import solve
 from dolfinx_pwdg.problem import model_of
+from dolfinx_pwdg.tolerance.resolution import equispaced_space
 
 WORLD = MPI.COMM_WORLD
 MESHES = Path(__file__).parents[1] / "meshes"
@@ -84,13 +88,55 @@ def impedance(k, cells, waves, shake=0.0, repeat=1):
 
 
 def automatic(k, repeat=1):
-    """The same from a .geo file, with nothing tuned."""
+    """The same from a .geo file, on the elements that `solve(tol)` chooses."""
 
     def run(k):
         return pw.Helmholtz(pw.read_mesh(MESHES / "square.geo"), k, hankel(k)[1]).solve(tol=1e-6)
 
     run(10)
     return summary(*timed(lambda: run(k), repeat), hankel(k)[0])
+
+
+def solve_scene(scene, tol=1e-6, repeat=1):
+    """From the .geo to the coefficients: the seconds of each run, and the solution."""
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / "scene.geo").write_text(script_of(scene))
+        return timed(lambda: problem_of(scene, pw.read_mesh(path)).solve(tol=tol), repeat)
+
+
+def values_at(u, z):
+    return np.ascontiguousarray(u(np.array([z.real, z.imag])))
+
+
+def scattering(scene, tol=1e-6, repeat=1, walls=False):
+    """With the field at the samples and, if asked for, its size on the walls of round bodies."""
+    scene = scene_of(scene)
+    solve_scene(scene.warm_up())
+    seconds, u = solve_scene(scene, tol, repeat)
+    result, field = summary(seconds, u), values_at(u, scene.samples())
+    if walls:
+        turns = np.exp(2j * np.pi * np.random.default_rng(0).random(1000))
+        bodies = (scene.bodies[j % len(scene.bodies)] for j in range(len(turns)))
+        z = np.array([b.center + b.a * (1 + 1e-13) * t for b, t in zip(bodies, turns, strict=True)])
+        result["on_walls"] = np.sqrt(np.mean(abs(values_at(u, z)) ** 2) / np.mean(abs(field) ** 2))
+    return result | {"solves": len(u.history), "field": field.view(float).tolist()}
+
+
+def fine_mesh(cells, k=15):
+    """The impedance benchmark on 2·cells² triangles that DOLFINx has already made."""
+    exact, condition = hankel(k)
+
+    def run(cells):
+        grid = mesh.create_rectangle(WORLD, [[-1, -1], [1, 1]], [cells] * 2)
+        [reading], domain = timed(lambda: pw.Domain(grid))
+        [solving], u = timed(lambda: pw.Helmholtz(domain, k, condition).solve(tol=1e-6))
+        return reading, solving, u
+
+    run(8)
+    reading, solving, u = run(cells)
+    result, x = summary([reading + solving], u), np.random.default_rng(0).uniform(-1, 1, (2, 1000))
+    error = np.linalg.norm(u(x) - exact(x)) / np.linalg.norm(exact(x))
+    return result | {"error": error, "domain_seconds": reading}
 
 
 def iterations(k, cells, waves):
@@ -131,13 +177,13 @@ def radiation(inner, sectors, layers, waves):
 
 
 def angles():
-    """One incidence and a hundred on the demo's problem: to a tolerance, then in its space."""
+    """One incidence and a hundred on the demo's problem: with `tol`, then in plane waves."""
     boundary = {"obstacle": pw.Dirichlet(), "outer": pw.DtN()}
     waves = [pw.PlaneWave(angle) for angle in np.linspace(0, 2 * np.pi, 100, endpoint=False)]
     problem = pw.Helmholtz(pw.read_mesh(MESHES / "scatterer.geo"), 35, boundary, source=waves[0])
     return [
         [least(lambda s=s, space=space: problem.sweep(s, space)) for s in (waves[:1], waves)]
-        for space in (None, problem.solve().space)
+        for space in (None, equispaced_space(model_of(problem), 6))
     ]
 
 

@@ -3,6 +3,7 @@
 import argparse
 from unittest.mock import patch
 
+import element_constants
 import numpy as np
 from scipy.special import roots_legendre
 
@@ -111,7 +112,7 @@ def dtn_iteration(small):
 SWEEPS = {
     sweep.__name__: sweep
     for sweep in (gauss_orders, waves_per_digit, widest_cell, condensation, dtn_iteration)
-}
+} | element_constants.SWEEPS
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

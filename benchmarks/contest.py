@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from measure import FOLDER, HERE, case_command, medians, result_of, table
+from measure import FOLDER, HERE, PEERS_PYTHON, case_command, medians, result_of, table
 
 TOLERANCE = 1e-6
 WAVENUMBERS = (3, 12, 50, 200)
-PEERS_PYTHON = HERE.parent / ".venv-peers/bin/python"
 OURS = "dolfinx_pwdg"
 
 

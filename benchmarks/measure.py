@@ -1,5 +1,6 @@
 """Runs each measurement in a process of its own, so that its peak memory is its own."""
 
+import hashlib
 import json
 import shutil
 import statistics
@@ -10,6 +11,7 @@ from typing import NamedTuple
 
 HERE = Path(__file__).parent
 FOLDER = Path("results/bench")
+PEERS_PYTHON = HERE.parent / ".venv-peers/bin/python"
 TIME_LIMIT = 1800
 
 
@@ -37,6 +39,16 @@ def case_command(name, ranks=1, **arguments):
     """The command that runs a function of ``cases.py``."""
     launcher = [shutil.which("mpirun"), "-n", ranks] if ranks > 1 else []
     return [*launcher, sys.executable, HERE / "cases.py", name, json.dumps(arguments)]
+
+
+def cached(kind, key, compute):
+    """What ``compute()`` gave for a key of the same repr, from a JSON file in the folder `kind`."""
+    path = FOLDER / kind / f"{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}.json"
+    if not path.exists():
+        text = json.dumps(compute())
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+    return json.loads(path.read_text())
 
 
 def medians(commands, rounds=3):

@@ -3,6 +3,10 @@
 import argparse
 import subprocess
 import sys
+from functools import partial
+
+from growth import growth
+from scattering import scattering
 
 import scaling
 from contest import contest
@@ -17,6 +21,8 @@ def constants():
 PARTS = {
     part.__name__: part
     for part in (
+        scattering,
+        growth,
         contest,
         scaling.frequency,
         scaling.small_cells,
@@ -31,5 +37,10 @@ PARTS = {
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*", choices=PARTS, help="by default all but `largest`")
-for name in parser.parse_args().parts or list(PARTS)[:-1]:
+parser.add_argument("--quick", action="store_true", help="in `scattering`, search no settings")
+parser.add_argument("--small", action="store_true", help="only check `scattering` or `growth`")
+options = parser.parse_args()
+PARTS["scattering"] = partial(scattering, options.quick, options.small)
+PARTS["growth"] = partial(growth, options.small)
+for name in options.parts or list(PARTS)[:-1]:
     PARTS[name]()

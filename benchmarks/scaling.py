@@ -52,7 +52,7 @@ def radiation():
 def sweeps():
     """A hundred incidences against one."""
     timings = zip(
-        ("To `tol=1e-6`", "In a given space"), output_of(case_command("angles")), strict=True
+        ("To `tol=1e-6`", "In given plane waves"), output_of(case_command("angles")), strict=True
     )
     rows = [[name, one, many, many / one] for name, (one, many) in timings]
     table("Incidences", ["", "1 angle", "100 angles", "Ratio"], rows)

@@ -1,7 +1,7 @@
-"""The impedance benchmark, and how every peer is timed and checked on it.
+"""How every peer is timed and checked, on the impedance benchmark or on a scene of ``scenes.py``.
 
-On (−1, 1)², the field is ``u = H₀⁽²⁾(κ|x − SOURCE|)`` and the data is ``∂n u + iκu`` on the whole
-boundary. Import this module first: it sets the thread counts that BLAS reads when it is loaded.
+The former has the field ``u = H₀⁽²⁾(κ|x − SOURCE|)`` on (−1, 1)², and the data ``∂n u + iκu``.
+Import this module first: it sets the thread counts that BLAS reads when it is loaded.
 """
 
 import argparse
@@ -9,6 +9,7 @@ import gc
 import json
 import os
 import re
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -52,6 +53,31 @@ def peak_megabytes():
     return int(re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())[1]) / 1024
 
 
+def timed(task, repeat):
+    """The seconds of each run, and what the last returned."""
+    seconds = []
+    for _ in range(repeat):
+        outcome = None
+        gc.collect()
+        start = time.perf_counter()
+        outcome = task()
+        seconds.append(time.perf_counter() - start)
+    return seconds, outcome
+
+
+def scattering_main(solve, scene_of, small_setting):
+    """Time ``solve(scene, *setting)``, which gives the unknowns and the field as a function.
+
+    The command line is ``[scene, setting, repeat]`` in JSON. One JSON line is printed.
+    """
+    name, setting, repeat = json.loads(sys.argv[1])
+    scene = scene_of(name)
+    solve(scene.warm_up(), *small_setting)
+    seconds, (unknowns, field) = timed(lambda: solve(scene, *setting), repeat)
+    result = {"seconds": seconds, "unknowns": unknowns, "peak_mb": peak_megabytes()}
+    print(json.dumps(result | {"field": field(scene.samples()).view(float).tolist()}))
+
+
 def main(solve):
     """Time ``solve(wavenumber, order, cells)`` as the command line asks; print one JSON line."""
     parser = argparse.ArgumentParser(description=solve.__doc__)
@@ -65,13 +91,7 @@ def main(solve):
     wavenumber, order, cells = options.wavenumber, options.order, options.cells
 
     solve(wavenumber, order, 1)  # compiles the forms and loads the libraries, outside the timing
-    seconds = []
-    for _ in range(options.repeat):
-        solved = None
-        gc.collect()
-        start = time.perf_counter()
-        solved = solve(wavenumber, order, cells)
-        seconds.append(time.perf_counter() - start)
+    seconds, solved = timed(lambda: solve(wavenumber, order, cells), options.repeat)
     peak_mb = peak_megabytes()
 
     # Enough points for the square of a basis function, and for the square of the exact field.
