@@ -5,7 +5,7 @@ import subprocess
 import sys
 from functools import partial
 
-from growth import growth
+from growth import LIMIT, growth
 from scattering import scattering
 
 import scaling
@@ -39,8 +39,9 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*", choices=PARTS, help="by default all but `largest`")
 parser.add_argument("--quick", action="store_true", help="in `scattering`, search no settings")
 parser.add_argument("--small", action="store_true", help="only check `scattering` or `growth`")
+parser.add_argument("--limit", type=int, default=LIMIT, help="seconds for a case of `growth`")
 options = parser.parse_args()
 PARTS["scattering"] = partial(scattering, options.quick, options.small)
-PARTS["growth"] = partial(growth, options.small)
+PARTS["growth"] = partial(growth, options.small, options.limit)
 for name in options.parts or list(PARTS)[:-1]:
     PARTS[name]()
