@@ -11,7 +11,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 import pytest
 from mpi4py import MPI
 
-pytest_plugins = ["known_fields", "mesh_files"]  # for their fixtures
+pytest_plugins = ["known_fields", "mesh_files", "routes"]  # for their fixtures
 
 WORLD = MPI.COMM_WORLD
 

@@ -1,5 +1,6 @@
 """Small meshes that several test modules share."""
 
+import re
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -42,6 +43,14 @@ def from_script(text, comm=MPI.COMM_WORLD):
     with TemporaryDirectory() as folder:
         Path(folder, "script.geo").write_text(text)
         return pw.read_mesh(Path(folder, "script.geo"), comm)
+
+
+def with_materials(text, comm=MPI.COMM_WORLD):
+    """The domain of a gmsh script, whose plane surfaces get the tags 1, 2, … in turn."""
+    surfaces = enumerate(re.findall(r"Plane Surface\((\d+)", text), 1)
+    return from_script(
+        text + "".join(f"Physical Surface({j}) = {{{n}}};" for j, n in surfaces), comm
+    )
 
 
 def at_x(*places):

@@ -11,6 +11,10 @@ from mpi4py import MPI
 from .trial import FAMILIES, MAX_DIM, attempt, family_of
 
 NAMES = [family.__name__ for family in FAMILIES]
+HEADER = (
+    "error / tol   problems     worst    median  misses refused  failed one solve fell back"
+    "  seconds"
+)
 
 
 def seeds(text):
@@ -24,6 +28,8 @@ def row(name, outcomes):
     return (
         f"{name:13} {len(outcomes):8} {max(ratios):9.2g} {np.median(ratios):9.2g} "
         f"{counts['miss']:7} {counts['refused']:7} {counts['failed']:7} "
+        f"{np.mean([outcome.solves == 1 for outcome in outcomes]):9.0%} "
+        f"{np.mean([outcome.fell_back for outcome in outcomes]):9.0%} "
         f"{sum(outcome.seconds for outcome in outcomes):8.1f}"
     )
 
@@ -34,6 +40,7 @@ def main(arguments=None):
     parser.add_argument("seeds", nargs="+", type=seeds, help="such as 7, or 0:1000 for 0 to 999")
     parser.add_argument("--family", choices=NAMES, help="keep only the seeds of this family")
     parser.add_argument("--max-dim", type=int, default=MAX_DIM, help="the most unknowns to allow")
+    parser.add_argument("--cells", action="store_true", help="solve by plane waves on cells only")
     parser.add_argument("--verbose", action="store_true", help="print a line for every problem")
     options = parser.parse_args(arguments)
     chosen = [seed for given in options.seeds for seed in given]
@@ -43,12 +50,12 @@ def main(arguments=None):
 
     world, start, outcomes = MPI.COMM_WORLD, time.perf_counter(), []
     for seed in chosen[world.rank :: world.size]:
-        outcomes.append(attempt(seed, options.max_dim))
+        outcomes.append(attempt(seed, options.max_dim, options.cells))
         if options.verbose or outcomes[-1].status != "ok":
             print(f"{outcomes[-1]}\n", end="", flush=True)  # one write, so ranks' lines stay whole
     outcomes = [outcome for part in world.allgather(outcomes) for outcome in part]
     if world.rank == 0:
-        print("\nerror / tol   problems     worst    median  misses refused  failed  seconds")
+        print(f"\n{HEADER}")
         for name in NAMES:
             if members := [outcome for outcome in outcomes if outcome.family == name]:
                 print(row(name, members))

@@ -12,6 +12,7 @@ import dolfinx_pwdg as pw
 
 from . import corners, cylinders, rectangles, shapes
 from .frame import Frame
+from routes import ON_CELLS, fell_back
 
 # Seeds take these in turn, so a change to the list changes the problem of every seed.
 FAMILIES = (
@@ -43,6 +44,8 @@ class Outcome:
     details: str = ""
     ratio: float | None = None
     seconds: float = 0.0
+    solves: int = 0
+    fell_back: bool = False
 
     @property
     def family(self):
@@ -87,8 +90,8 @@ def _time_limit(seconds):
         signal.signal(signal.SIGALRM, previous)
 
 
-def attempt(seed, max_dim=MAX_DIM):
-    """Solve the problem of a seed on this rank alone."""
+def attempt(seed, max_dim=MAX_DIM, cells=False):
+    """Solve the problem of a seed on this rank alone; with ``cells``, by plane waves only."""
     outcome, start = Outcome(seed), time.perf_counter()
     try:
         case, frame, tol = draw(seed)
@@ -96,17 +99,20 @@ def attempt(seed, max_dim=MAX_DIM):
         outcome.problem = " ".join(f"{name}={_brief(value)}" for name, value in parameters.items())
         with _time_limit(POSING_SECONDS):
             problem = frame.pose(case)
-        u = problem.solve(tol=tol, max_dim=max_dim)
+        u = problem.solve(tol=tol, max_dim=max_dim, **(ON_CELLS if cells else {}))
+        outcome.solves = sum(step.evaluations for step in u.history)
+        outcome.fell_back = fell_back(u)
         error = frame.error(case, u)
         outcome.ratio = error / tol if np.isfinite(error) else np.inf
         outcome.status = "ok" if outcome.ratio <= 1 else "miss"
         outcome.details = (
             f"error/tol={outcome.ratio:.2g} estimate/error={u.history[-1].error / error:.2g} "
-            f"unknowns={u.dim} solves={sum(step.evaluations for step in u.history)}"
+            f"unknowns={u.dim} solves={outcome.solves}{' fell back' * outcome.fell_back}"
         )
     except pw.ConvergenceError as refusal:
         outcome.status, outcome.details = "refused", str(refusal)
         if refusal.solution is not None:
+            outcome.fell_back = fell_back(refusal.solution)
             outcome.details += f" (best error/tol={frame.error(case, refusal.solution) / tol:.2g})"
     except Exception as failure:  # one broken problem should not end the hunt
         place = traceback.extract_tb(failure.__traceback__)[-1]

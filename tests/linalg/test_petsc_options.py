@@ -58,11 +58,11 @@ def test_a_petsc_without_mumps(package, monkeypatch):
     posed = problem()
     if package is None and MPI.COMM_WORLD.size > 1:
         with pytest.raises(ValueError, match="neither MUMPS nor SuperLU_DIST.*ITERATIVE"):
-            posed.solve()
+            posed.solve(petsc_options={})
         options = pw.ITERATIVE | {"sub_pc_factor_mat_solver_type": "petsc"}
     else:
         options = None
-    assert posed.solve(tol=1e-8, petsc_options=options).error(EXACT) < 1e-8
+    assert posed.solve(tol=1e-8, petsc_options=options or {}).error(EXACT) < 1e-8
     posed = paper.dirichlet_problem(rectangle(4), 6, EXACT)
     # The optimiser solves with the adjoint too, once it has many parameters.
     space = pw.PlaneWaves(posed.domain, lambda x: np.full(x.shape[1], 4))

@@ -46,7 +46,7 @@ def test_each_face_has_its_own_normal():
     assert problem.solve(pw.PlaneWaves(domain, 15)).error(wave) < 1e-7
 
 
-def test_a_meshed_obstacle_at_its_own_resonance(shared_tmp):
+def test_a_meshed_obstacle_at_its_own_resonance(shared_tmp, route):
     (shared_tmp / "rod.geo").write_text(
         """SetFactory("OpenCASCADE"); Circle(1) = {0, 0, 0, 0.5}; Circle(2) = {0, 0, 0, 1};
         Curve Loop(1) = {1}; Plane Surface(1) = {1}; Curve Loop(2) = {2}; Curve Loop(3) = {1};
@@ -55,7 +55,7 @@ def test_a_meshed_obstacle_at_its_own_resonance(shared_tmp):
     )
     k, domain = special.jn_zeros(0, 1)[0] / 0.5, pw.read_mesh(shared_tmp / "rod.geo")
     boundary = {"skin": pw.Dirichlet(), ...: pw.DtN()}
-    u = pw.Helmholtz(domain, k, boundary, source=pw.PlaneWave(0)).solve()
+    u = pw.Helmholtz(domain, k, boundary, source=pw.PlaneWave(0)).solve(**route)
     u.save(shared_tmp / "u.pwdg")
     for v in (u, pw.load(shared_tmp / "u.pwdg")):
         assert v.error(Disk(k, "soft")) < 1e-6
@@ -64,7 +64,7 @@ def test_a_meshed_obstacle_at_its_own_resonance(shared_tmp):
     assert np.isfinite(u.to_function(V).x.array).all()
 
     # From a source within, it is the outside that is sealed off.
-    u = pw.Helmholtz(domain, 3, boundary, source=pw.PointSource((0, 0))).solve()
+    u = pw.Helmholtz(domain, 3, boundary, source=pw.PointSource((0, 0))).solve(**route)
     expected = (special.y0(1.5) * special.j0(0.6) / special.j0(1.5) - special.y0(0.6)) / 4
     assert u([[0.2], [0]]) == pytest.approx(expected, rel=1e-5)
     assert np.isnan(u([[0.7, 2], [0, 0]])).all()
@@ -87,18 +87,23 @@ def test_a_given_space_loses_its_sealed_cells(directions):
 
 @pytest.mark.parallel
 @pytest.mark.many_solves
-def test_a_sweep_with_sources_in_different_rooms():
+def test_a_sweep_with_sources_in_different_rooms(route):
     problem = pw.Helmholtz(two_rooms(), 2, {2: pw.Neumann(), ...: pw.Neumann()})
     left, right = pw.PointSource((0.8, 0.125)), pw.PointSource((1.1, 0.125))
-    solutions = problem.sweep([left, right, [left, right]], tol=1e-5)
+    solutions = problem.sweep([left, right, [left, right]], tol=1e-5, **route)
     # The duct's Green's function, whose higher modes have died out.
     a, b = -np.cos([0.6, 0.8]) * np.cos([0.4, 0.2]) / (0.25 * 2 * np.sin(2))
     values = [u(LEFT_AND_RIGHT) for u in solutions]
     np.testing.assert_allclose(values, [[a, np.nan], [np.nan, b], [a, b]], rtol=1e-4)
 
+
+@pytest.mark.parallel
+def test_the_space_of_one_room_serves_no_other():
+    problem = pw.Helmholtz(two_rooms(), 2, {2: pw.Neumann(), ...: pw.Neumann()})
+    [u] = problem.sweep([pw.PointSource((0.8, 0.125))], tol=1e-5, petsc_options={})
     with pytest.raises(ValueError, match="sealed off from the sources"):
-        problem.sweep([right], solutions[0].space)
+        problem.sweep([pw.PointSource((1.1, 0.125))], u.space)
     with pytest.raises(ValueError, match="no wall there"):
-        pw.Helmholtz(problem.domain, 2, pw.Neumann(1)).solve(solutions[0].space)
+        pw.Helmholtz(problem.domain, 2, pw.Neumann(1)).solve(u.space)
     with pytest.raises(ValueError, match="only where the mesh ends"):
         pw.Helmholtz(problem.domain, 2, {2: pw.Absorbing(), ...: pw.Neumann()})

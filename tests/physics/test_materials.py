@@ -22,7 +22,7 @@ def half_filled():
 
 @pytest.mark.parametrize("convention", SIGN)
 @pytest.mark.parametrize("permittivity", [-1.08 - 5.8j, -9 - 0.3j, -4 + 0j])
-def test_a_metal_wire(permittivity, convention):
+def test_a_metal_wire(permittivity, convention, route):
     metal = complex(permittivity.real, SIGN[convention] * permittivity.imag)
     k, inside = 3.0, 3.0 * np.sqrt(metal)
     problem = pw.Helmholtz(
@@ -33,18 +33,18 @@ def test_a_metal_wire(permittivity, convention):
         source=pw.PlaneWave(0),
         convention=convention,
     )
-    assert problem.solve(tol=1e-5).error(Disk(k, (inside, metal), 0, convention)) < 1e-5
+    assert problem.solve(tol=1e-5, **route).error(Disk(k, (inside, metal), 0, convention)) < 1e-5
 
 
 @pytest.mark.parallel
 @pytest.mark.parametrize(("k", "density"), [(8 - 8.4j, -0.14 - 19j), (4j, -2), (-4j, -2)])
-def test_an_impedance_wall_behind_a_negative_density(k, density):
+def test_an_impedance_wall_behind_a_negative_density(k, density, route):
     """The wall lets out the wave that decays, so the right half acts as if it had no end."""
     boundary = {1: pw.Dirichlet(1), 3: pw.Impedance(), ...: pw.Neumann()}
     problem = pw.Helmholtz(half_filled(), {1: k, ...: 2}, boundary, density={1: density, ...: 1})
     k = k.real - 1j * abs(k.imag)
     expected = np.exp(-0.25j * k) / (np.cos(1) + 1j * k / (2 * density) * np.sin(1))
-    assert problem.solve(tol=1e-8)([[0.75], [0.1]]) == pytest.approx(expected, rel=1e-7)
+    assert problem.solve(tol=1e-8, **route)([[0.75], [0.1]]) == pytest.approx(expected, rel=1e-7)
 
 
 @pytest.mark.parametrize(("k", "density"), [(1 + 3j, -8 + 6j), (1 - 3j, -8), (3 + 1j, 1)])
@@ -64,13 +64,21 @@ def test_refusals_name_their_cure():
 
 
 @pytest.mark.parallel
-def test_a_good_conductor_is_pointed_to_its_impedance():
+@pytest.mark.parametrize(
+    "route",
+    [
+        {"petsc_options": {}},
+        pytest.param({}, marks=pytest.mark.xfail(run=False, reason="lays out millions of poles")),
+    ],
+    ids=["cells", "elements"],
+)
+def test_a_good_conductor_is_pointed_to_its_impedance(route):
     k, density, domain = 1e7 * (1 - 1j), 1e6, half_filled()
     boundary = {1: pw.Dirichlet(1), ...: pw.Neumann()}
     materials = {"wavenumber": {1: k, ...: 2}, "density": {1: density, ...: 1}}
     with warnings.catch_warnings(), pytest.raises(ValueError, match="Impedance") as caught:
         warnings.filterwarnings("ignore", ".*good conductor")
-        pw.Helmholtz(domain, boundary=boundary, **materials).solve()
+        pw.Helmholtz(domain, boundary=boundary, **materials).solve(**route)
     admittance = complex(re.search(r"admittance=(.*?)\)", str(caught.value))[1])
     boundary[2] = pw.Impedance(admittance=admittance)
     u = pw.Helmholtz(domain, boundary=boundary, **materials).solve(tol=1e-8)

@@ -35,8 +35,8 @@ def from_script(folder, text):
     ("kind", "wall"),
     [("soft", pw.Dirichlet()), ("hard", pw.Neumann()), (0.6 + 0.8j, pw.Impedance(0, 0.6 + 0.8j))],
 )
-def test_disks_match_their_series(kind, wall, convention):
-    u = scattering(example("disk"), 9.0, wall, convention=convention).solve(tol=1e-8)
+def test_disks_match_their_series(kind, wall, convention, route):
+    u = scattering(example("disk"), 9.0, wall, convention=convention).solve(tol=1e-8, **route)
     disk = Disk(9.0, kind, 0.3, convention)
     assert_matches(u, disk, 1e-8)
 
@@ -49,7 +49,7 @@ def test_disks_match_their_series(kind, wall, convention):
 
 
 @pytest.mark.parametrize("convention", SIGN)
-def test_a_lossy_disk_with_a_density_contrast(convention):
+def test_a_lossy_disk_with_a_density_contrast(convention, route):
     inner = 11 - 0.8j * SIGN[convention]
     u = pw.Helmholtz(
         example("penetrable_disk"),
@@ -58,7 +58,7 @@ def test_a_lossy_disk_with_a_density_contrast(convention):
         density={"disk": 2.5, "air": 1.0},
         source=pw.PlaneWave(0.3),
         convention=convention,
-    ).solve(tol=1e-8)
+    ).solve(tol=1e-8, **route)
     disk = Disk(7.0, (inner, 2.5), 0.3, convention)
     assert_matches(u, disk, 1e-8)
     widths = u.cross_sections()

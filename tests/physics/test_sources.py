@@ -17,7 +17,7 @@ def scattering(domain, k, wall, source=None, **options):
 
 
 @pytest.mark.parametrize("position", [(0.31, 0.43), (0.5, 0.2), (0.5, 0.5), (0.5 + 1e-7, 0.2)])
-def test_a_point_source_in_a_cell_on_a_facet_or_on_a_vertex(position):
+def test_a_point_source_in_a_cell_on_a_facet_or_on_a_vertex(position, route):
     """In a closed room, whose walls carry the field of an image."""
     k, image = 6.0, (1.6, 0.4)
 
@@ -26,10 +26,10 @@ def test_a_point_source_in_a_cell_on_a_facet_or_on_a_vertex(position):
 
     problem = pw.Helmholtz(rectangle(2), k, pw.Neumann(slope), source=pw.PointSource(position))
     exact = point_source(k, position), point_source(k, image)
-    assert problem.solve(tol=1e-8).error(lambda x: exact[0](x) + exact[1](x)) < 1e-8
+    assert problem.solve(tol=1e-8, **route).error(lambda x: exact[0](x) + exact[1](x)) < 1e-8
 
 
-def test_a_point_source_in_a_hard_lossy_room_is_its_sum_of_images():
+def test_a_point_source_in_a_hard_lossy_room_is_its_sum_of_images(route):
     k, (a, b) = 8 - 3j, (0.3, 0.02)
     images = [
         point_source(k, (2 * i + s * a, 2 * j + t * b))
@@ -38,7 +38,9 @@ def test_a_point_source_in_a_hard_lossy_room_is_its_sum_of_images():
         for s in (1, -1)
         for t in (1, -1)
     ]
-    u = pw.Helmholtz(rectangle(2), k, pw.Neumann(), source=pw.PointSource((a, b))).solve(tol=1e-8)
+    u = pw.Helmholtz(rectangle(2), k, pw.Neumann(), source=pw.PointSource((a, b))).solve(
+        tol=1e-8, **route
+    )
     x = np.random.default_rng(0).random((2, 30))
     exact = sum(image(x) for image in images)
     assert np.abs(u(x) - exact).max() < 1e-8 * np.abs(exact).max()

@@ -35,10 +35,10 @@ class Spring(Condition):
         return medium.impedance(self.stiffness / (medium.i * medium.wavenumber))
 
 
-def test_a_point_source_may_lie_on_a_users_own_wall():
+def test_a_point_source_may_lie_on_a_users_own_wall(route):
     domain, source = rectangle(2), pw.PointSource((0.3, 0))
     u, v = (
-        pw.Helmholtz(domain, 4, wall, source=source).solve(tol=1e-4)(POINTS)
+        pw.Helmholtz(domain, 4, wall, source=source).solve(tol=1e-4, **route)(POINTS)
         for wall in (Spring(3.0), pw.Impedance(admittance=3 / 4j))
     )
     assert u == pytest.approx(v, rel=1e-8)

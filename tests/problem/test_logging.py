@@ -30,7 +30,7 @@ def test_a_fallback_to_plain_lu_is_logged_and_kept(monkeypatch, caplog):
     [step] = solved(9, 30).history
     assert step.reason.startswith("fell back from the bordered LU to plain LU (too few cells")
     assert caplog.messages == [step.reason] * SPEAKS
-    reason = ring(20).solve(tol=1e-4).history[-1].reason
+    reason = ring(20).solve(tol=1e-4, petsc_options={}).history[-1].reason
     assert reason.startswith("the tolerance is met; fell back from the bordered LU")
 
 

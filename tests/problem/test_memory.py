@@ -62,7 +62,7 @@ def test_the_forecast_is_near_the_measured_peak():
 
 
 @pytest.mark.parallel
-def test_running_out_of_memory_keeps_the_best_solution(monkeypatch):
+def test_running_out_of_memory_keeps_the_best_solution(monkeypatch, route):
     from dolfinx_pwdg.solution.progress import Progress
 
     record = Progress.record
@@ -74,5 +74,5 @@ def test_running_out_of_memory_keeps_the_best_solution(monkeypatch):
     monkeypatch.setattr(Progress, "record", record_then_shrink)
     problem = pw.Helmholtz(rectangle(2), 3.0, pw.Dirichlet(lambda x: abs(x[0] - 0.5) ** 0.5))
     with pytest.raises(pw.ConvergenceError, match="GB of memory") as caught:
-        problem.solve(tol=1e-9)
+        problem.solve(tol=1e-9, **route)
     assert caught.value.solution.relative_residual < 0.5

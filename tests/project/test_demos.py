@@ -33,7 +33,7 @@ def test_scattering_from_a_users_mesh(run, shared_tmp):
     unknowns, residual, error, *_ = run(
         "scattering.py", ROOT / "meshes/ellipse.geo", *options.split()
     )
-    assert unknowns > 100 and residual < 1e-3 and error < 1e-4
+    assert 20 < unknowns < 100 and residual < 1e-3 and error < 1e-4
     written = {file.name for file in (shared_tmp / "out").iterdir()}
     assert written == {"field.png", "far_field.png", "field.vtu"}
 

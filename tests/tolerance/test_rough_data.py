@@ -28,22 +28,25 @@ def by_modes(mean, cosines):
     return np.r_[mean, cosines] @ (along * np.cos(q * y))
 
 
-def assert_met(problem, exact, tol):
-    assert np.linalg.norm(problem.solve(tol=tol)(POINTS) - exact) < tol * np.linalg.norm(exact)
+def assert_met(problem, exact, tol, route):
+    u = problem.solve(tol=tol, **route)
+    assert np.linalg.norm(u(POINTS) - exact) < tol * np.linalg.norm(exact)
 
 
 @pytest.mark.parallel
 @pytest.mark.parametrize(("low", "high"), [(0.361, 0.372), (0.5, 0.83)])
-def test_a_piston_between_the_vertices(low, high):
+def test_a_piston_between_the_vertices(low, high, route):
     exact = by_modes(high - low, 2 * (np.sin(MODES * high) - np.sin(MODES * low)) / MODES)
-    assert_met(driven_room(lambda y: (y > low) & (y < high)), exact, 1e-4)
+    assert_met(driven_room(lambda y: (y > low) & (y < high)), exact, 1e-4, route)
 
 
 @pytest.mark.parametrize("center", [0.29, 0.5])
-def test_a_narrow_bell(center, width=3e-3):
+def test_a_narrow_bell(center, route, width=3e-3):
     mass = width * np.sqrt(2 * np.pi)
     exact = by_modes(mass, 2 * mass * np.cos(MODES * center) * np.exp(-((MODES * width) ** 2) / 2))
-    assert_met(driven_room(lambda y: np.exp(-(((y - center) / width) ** 2) / 2)), exact, 1e-5)
+    assert_met(
+        driven_room(lambda y: np.exp(-(((y - center) / width) ** 2) / 2)), exact, 1e-5, route
+    )
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -51,7 +51,7 @@ def test_only_a_lossless_contrast_in_the_critical_range_is_refused():
     assert 0 < least_exponent(corner, -2.0 - 1j) < 1
 
 
-def test_a_checkerboard(k=3.0, contrast=40.0):
+def test_a_checkerboard(route, k=3.0, contrast=40.0):
     nu = 4 / np.pi * np.arctan(contrast**-0.5)
 
     def exact(x):
@@ -61,11 +61,13 @@ def test_a_checkerboard(k=3.0, contrast=40.0):
         return special.jv(nu, k * np.hypot(x[0], x[1])) * np.where(quadrant < 2, shape, -shape)
 
     domain, x = squares(lambda x, y: x * y < 0), np.random.default_rng(0).uniform(-1, 1, (2, 500))
-    u = pw.Helmholtz(domain, k, pw.Dirichlet(exact), density={1: 1, 2: contrast}).solve(tol=1e-3)
+    u = pw.Helmholtz(domain, k, pw.Dirichlet(exact), density={1: 1, 2: contrast}).solve(
+        tol=1e-3, **route
+    )
     assert np.linalg.norm(u(x) - exact(x)) < 1e-3 * np.linalg.norm(exact(x))
 
 
-def test_a_very_thin_wire(radius=3e-6):
+def test_a_very_thin_wire(route, radius=3e-6):
     domain = from_script(
         f"""SetFactory("OpenCASCADE");
         Circle(1) = {{0, 0, 0, {radius}}}; Circle(2) = {{0, 0, 0, 1}};
@@ -77,10 +79,12 @@ def test_a_very_thin_wire(radius=3e-6):
     )
     angles = np.arange(6.0)
     expected = Disk(4, "soft", radius=radius).far_field(angles)
-    assert problem.solve(tol=1e-2).far_field(angles) == pytest.approx(expected, rel=1e-2)
+    assert problem.solve(tol=1e-2, **route).far_field(angles) == pytest.approx(expected, rel=1e-2)
 
 
-def test_a_loose_tolerance_does_not_hide_a_whispering_gallery_mode(m=24, index=2.0, radius=0.5):
+def test_a_loose_tolerance_does_not_hide_a_whispering_gallery_mode(
+    route, m=24, index=2.0, radius=0.5
+):
     def mismatch(k):
         x = k * radius
         outside = special.h2vp(m, x) / special.hankel2(m, x)
@@ -93,4 +97,6 @@ def test_a_loose_tolerance_does_not_hide_a_whispering_gallery_mode(m=24, index=2
     problem = pw.Helmholtz(
         example("penetrable_disk"), wavenumbers, pw.DtN(), source=pw.PlaneWave(0)
     )
-    assert np.linalg.norm(problem.solve(tol=1e-2)(x) - exact(x)) < 1e-2 * np.linalg.norm(exact(x))
+    assert np.linalg.norm(problem.solve(tol=1e-2, **route)(x) - exact(x)) < 1e-2 * np.linalg.norm(
+        exact(x)
+    )
