@@ -35,6 +35,8 @@ _SPARED_EFOLDS, _SPARED_WITH_FLUX = 1.4, 0.4
 _BLURRED = 0.01
 # With fewer e-folds than these, that is below the amplification of an ordinary problem.
 _LEAST_EFOLDS, _LEAST_WITH_FLUX = 7.0, 9.5
+# No standing wave fits into fewer radians than this, and there those e-folds make a sound fit.
+_QUARTER_WAVE, _FEWEST_EFOLDS = 1.5, 5.0
 # Whether an amplification is the problem's own shows in a space of these many e-folds more.
 _RICHER = 4.5
 # A step aims at this share of tol, but gains at most that factor: a large residual has echoes.
@@ -122,13 +124,16 @@ class ElementPlan:
         )
         to_J = (check.edge_scales * layout.checked.lengths)[:, None]
         squares = (to_J * np.abs(values) ** 2 for values in (residuals, data))
+        blurred = _BLURRED * np.exp(min(self.efolds, 20)) / len(data) ** 0.5
         return Attempt(
             element_solutions(
                 model, partition, layout, run.tol, excitations, coefficients, *squares
             ),
             estimate.error,
             estimate.amplification,
-            trusted=_BLURRED * np.exp(min(self.efolds, 20)) / len(data) ** 0.5,
+            trusted=blurred
+            if _may_resonate(partition, self.sizing.contour)
+            else max(blurred, np.exp(self.efolds / 2)),
             worst=complex(layout.checked.places.points[estimate.shares.argmax()]),
             improved=partial(self._improved, layout, estimate, run.aim),
             richer=partial(self._with_more, layout, np.full(len(data), _RICHER)),
@@ -184,7 +189,21 @@ def _first_efolds(model: Model, partition: Partition, contour: Contour, tol: flo
     efolds = -np.log(tol) - (_SPARED_EFOLDS if fixed.all() else _SPARED_WITH_FLUX)
     if not fixed.any() and not partition.unbounded.any():
         # Far below a wavelength, only κ holds the mean of the field against an error in the flux.
-        radians = np.abs(partition.wavenumbers).max() * contour.perimeters.max() / 4
-        efolds -= np.log(min(radians, 1))
-    least = _LEAST_EFOLDS if fixed.all() else _LEAST_WITH_FLUX
+        efolds -= np.log(min(_radians(partition, contour), 1))
+    least = _FEWEST_EFOLDS
+    if _may_resonate(partition, contour):
+        least = _LEAST_EFOLDS if fixed.all() else _LEAST_WITH_FLUX
     return float(np.clip(efolds, least, -np.log(BEST_POSSIBLE)))
+
+
+def _radians(partition: Partition, contour: Contour) -> float:
+    """The phase of the shortest wave across the outline."""
+    across = np.hypot(np.ptp(contour.starts.real), np.ptp(contour.starts.imag))
+    return float(np.abs(partition.wavenumbers).max() * across)
+
+
+def _may_resonate(partition: Partition, contour: Contour) -> bool:
+    """Whether a standing wave fits in, or a negative density carries plasmons of any size."""
+    return _radians(partition, contour) > _QUARTER_WAVE or bool(
+        (partition.densities.real < 0).any()
+    )
