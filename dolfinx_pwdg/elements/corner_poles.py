@@ -92,7 +92,9 @@ class CornerPoles:
         finest = np.log(
             corners.lengths / (10 * _ROUNDING * (np.abs(corners.points) + corners.lengths))
         )
-        depths = np.clip((efolds + 2 * sampled) / (2 + nu.real), sampled + 1, finest)
+        # Deep enough for the nearest point of the fit, and for the value at the corner itself.
+        depths = np.maximum((efolds + 2 * sampled) / (2 + nu.real), self._efolds[own] / nu.real)
+        depths = np.clip(depths, sampled + 1, finest)
         steps, powers = self._apertures[own] / efolds, nu + is_dipole
         counts = np.ceil(np.maximum(depths, 1) / steps).astype(int)
 

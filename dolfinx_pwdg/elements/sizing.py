@@ -76,7 +76,9 @@ def size_layer(
         oscillation(partition, contour.arcs, across=False),
     )
     # The orders m of J_m(κa) that matter exceed κa by (D² κa)^⅓, in the tail of an Airy function.
-    grazing = np.cbrt(efolds**2 * k * np.minimum(bends, 2 * bandwidths / efolds) ** 2)
+    # That tail holds a larger share of the field on a larger body.
+    tail = efolds + np.log1p(k / bandwidths) / 3
+    grazing = np.cbrt(tail**2 * k * np.minimum(bends, 2 * bandwidths / efolds) ** 2)
     q = np.maximum(2 * (k + np.maximum(bandwidths, grazing)), k + np.hypot(k, decays))
     depths = _SPARE_DEPTH * efolds / np.sqrt((q - own) ** 2 - own**2)
     return Sizing(contour, q / (2 * np.pi), depths, q / 2 - k)

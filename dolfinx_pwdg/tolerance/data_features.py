@@ -5,7 +5,7 @@ and then cut into as few pieces as Chebyshev series of one length resolve.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -14,10 +14,13 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.geometry.incidence import ON_FACET, sides_at
+from dolfinx_pwdg.geometry.locate import nearest_on_sides
 from dolfinx_pwdg.geometry.outline import Outline
 from dolfinx_pwdg.physics.boundary import boundary_data
 from dolfinx_pwdg.physics.conditions import Condition
 from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.sources import PointSource, Source
 
 TERMS = 17
 _NODES = (chebyshev.chebpts2(TERMS) + 1) / 2
@@ -45,8 +48,10 @@ class DataFeatures:
         jumps, jump_arcs, jump_parameters: Where they are discontinuous, each ``(j,)``.
         centers, widths: The pieces that are shorter than their side and than a quarter of a wave.
         points, depths: Pieces on which they vary like a field that is singular at that depth.
+        sources: The point sources that are off the outline; those on it count as jumps.
     """
 
+    sources: Array
     jumps: Array
     jump_arcs: Array
     jump_parameters: Array
@@ -79,8 +84,10 @@ class _Pieces(NamedTuple):
         return self.starts[:, None] + self.widths[:, None] * _NODES
 
 
-def find_features(model: Model, outline: Outline, tol: float) -> DataFeatures:
-    """Find what in the data matters to a relative error of ``tol``. Collective."""
+def find_features(
+    model: Model, outline: Outline, tol: float, cases: Sequence[list[Source]] = ()
+) -> DataFeatures:
+    """Find what in the data and in some sets of sources matters to ``tol``. Collective."""
     condition_of, densities = outline.gather(model.condition_of), outline.gather(model.densities)
     wavenumbers = np.abs(outline.gather(model.wavenumbers))
 
@@ -90,9 +97,9 @@ def find_features(model: Model, outline: Outline, tol: float) -> DataFeatures:
         density = densities[arcs].repeat(t.shape[1])
         return boundary_data(model.comm, condition, points, normals, density).reshape(t.shape)
 
-    found = [
-        tuple(np.zeros(0, kind) for kind in (complex, int, float, complex, float, complex, float))
-    ]
+    sources, on, at = _place_sources(model, outline, cases)
+    nothing = np.zeros(0, complex), np.zeros(0)
+    found = [(outline.points(on, at[:, None])[:, 0], on, at, *nothing, *nothing)]
     for index, condition in enumerate(model.conditions):
         arcs = np.flatnonzero(condition_of == index)
         if not condition.has_varying_data or not len(arcs):
@@ -129,7 +136,28 @@ def find_features(model: Model, outline: Outline, tol: float) -> DataFeatures:
                 3 / np.sqrt(rates[fast]),
             )
         )
-    return DataFeatures(*map(np.concatenate, zip(*found, strict=True)))
+    return DataFeatures(sources, *map(np.concatenate, zip(*found, strict=True)))
+
+
+def _place_sources(
+    model: Model, outline: Outline, cases: Sequence[list[Source]]
+) -> tuple[Array, Array, Array]:
+    """The point sources that are off the outline, and the arcs and parameters of those on it.
+
+    There the free field leaves data with a logarithm, which act as a jump does.
+    """
+    sides, off, on = model.geometry.sides, [], [np.zeros(0, complex)]
+    for point in sorted({s.position for case in cases for s in case if isinstance(s, PointSource)}):
+        touched = np.flatnonzero(sides_at(sides, complex(*point)))
+        t = np.full(sides.corners.shape, -1.0)
+        t.flat[touched] = nearest_on_sides(sides, touched, np.full(len(touched), complex(*point)))
+        t = outline.gather(t)
+        off += [complex(*point)] * bool(t.max() < 0)
+        # At a vertex, the arc that starts there stands for it.
+        arcs = np.flatnonzero((t >= 0) & (t < 1 - ON_FACET))
+        on.append(arcs + 1j * t[arcs] * (t[arcs] > ON_FACET))
+    places = np.concatenate(on)
+    return np.array(off, dtype=complex), places.real.astype(int), places.imag
 
 
 def _rates(values: Array, widths: Array, tol: float) -> Array:

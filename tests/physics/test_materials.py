@@ -66,10 +66,7 @@ def test_refusals_name_their_cure():
 @pytest.mark.parallel
 @pytest.mark.parametrize(
     "route",
-    [
-        {"petsc_options": {}},
-        pytest.param({}, marks=pytest.mark.xfail(run=False, reason="lays out millions of poles")),
-    ],
+    [{"petsc_options": {}}, {}],
     ids=["cells", "elements"],
 )
 def test_a_good_conductor_is_pointed_to_its_impedance(route):

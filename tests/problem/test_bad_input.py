@@ -77,7 +77,6 @@ def test_the_error_names_its_cause(message):
     assert MPI.COMM_WORLD.allreduce(1) == MPI.COMM_WORLD.size
 
 
-@pytest.mark.xfail(run=False, reason="lays out millions of poles")
 def test_too_many_wavelengths_for_poles():
     with pytest.raises(ValueError, match="GB.*length unit"):
         closed(1e6).solve()

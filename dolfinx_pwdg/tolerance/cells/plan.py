@@ -64,7 +64,7 @@ class CellPlan:
         """What the geometry alone suggests. Re-entrant corners are singular for most data."""
         cases, tol = run.cases, run.aim
         digits = max(-np.log10(tol), 2)
-        features = find_features(model, outline_of(model), tol)
+        features = find_features(model, outline_of(model), tol, cases)
         model = resolvable_mesh(resolve_details(model), cases, digits)
         model, jumps = resolve_data(model, features), features.jumps
         sides, exponents = model.geometry.sides, singular_exponents(model, jumps)

@@ -114,5 +114,5 @@ def estimate_error(
     weighted = (worst * checked.weights) ** 2
     # Where the fit fails, so does its response. What that hides is the product of two misfits.
     pollution += (weighted.max() / max(data_size, worst.max())) ** 2 * norms.area
-    amplification = random / np.sqrt(np.mean((drives * checked.weights) ** 2) * norms.area)
+    amplification = random / np.sqrt(weighted.mean() * norms.area)
     return Estimate(near + pollution * weighted / weighted.sum(), float(amplification))

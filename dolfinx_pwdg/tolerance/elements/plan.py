@@ -12,13 +12,13 @@ from dolfinx_pwdg.elements.layout import Layout, lay_out_poles
 from dolfinx_pwdg.elements.partition import Partition
 from dolfinx_pwdg.elements.residual import Residual
 from dolfinx_pwdg.elements.singularities import Corners, Singularities
-from dolfinx_pwdg.elements.sizing import Sizing, size_layer
+from dolfinx_pwdg.elements.sizing import Sizing, oscillation, size_layer
 from dolfinx_pwdg.errors import ConvergenceError, TooLargeError
 from dolfinx_pwdg.geometry.contour import Contour
+from dolfinx_pwdg.memory import require_memory
 from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.radiation import modal_sides
-from dolfinx_pwdg.physics.sources import PointSource
 from dolfinx_pwdg.tolerance.data_features import find_features
 from dolfinx_pwdg.tolerance.elements.estimate import MARGIN, Estimate, Norms, estimate_error
 from dolfinx_pwdg.tolerance.elements.singular_points import find_corners, singularities_of_data
@@ -31,10 +31,10 @@ from dolfinx_pwdg.userdata import where
 # A fit of the flux gains less, since it does not conserve it.
 _SPARED_EFOLDS, _SPARED_WITH_FLUX = 1.4, 0.4
 # A space of D e-folds blurs a sharp resonance. With m points, the whispering gallery modes tried
-# then amplified by at least three times this times exp(D) / √m.
+# then amplified by at least twice this times exp(D) / √m.
 _BLURRED = 0.01
-# With fewer e-folds than these, that is below the amplification of an ordinary problem.
-_LEAST_EFOLDS, _LEAST_WITH_FLUX = 7.0, 9.5
+# That must exceed the amplification of an ordinary problem, with soft walls and with any other.
+_ORDINARY, _ORDINARY_WITH_FLUX = 1.0, 4.0
 # No standing wave fits into fewer radians than this, and there those e-folds make a sound fit.
 _QUARTER_WAVE, _FEWEST_EFOLDS = 1.5, 5.0
 # Whether an amplification is the problem's own shows in a space of these many e-folds more.
@@ -43,6 +43,7 @@ _RICHER = 4.5
 _AIM, _LARGEST_GAIN = 0.4, 1e4
 # No pole fits into a body that is sharper than this angle, or thinner.
 _SHARPEST = 0.02
+_LEAST_BYTES = 30_000
 # Up to this many functions cost little; beyond it they must be fewer than the cells would need,
 # for which a corner takes about that many.
 _CHEAP, _WAVES_PER_CORNER = 30_000, 1000
@@ -76,26 +77,19 @@ class ElementPlan:
         """
         partition = Partition(model)
         outline = partition.outline
-        unfit = (outline.angles > 2 * np.pi - _SHARPEST) | (
-            partition.of_arcs != partition.of_arcs[outline.preceding]
+        _require_room(model, partition)
+        # Any layer has two poles to a wavelength, and each function thousands of entries.
+        waves = oscillation(partition, np.arange(len(outline))) @ outline.lengths / np.pi
+        require_memory(
+            model.comm, _LEAST_BYTES * waves / model.comm.size, "This wavenumber on this geometry"
         )
-        if unfit.any():
-            raise ConvergenceError(
-                f"No pole fits behind the wall at {where(outline.starts[unfit][0])}."
-            )
         contour = Contour.of(outline, partition.of_arcs).straightened()
         efolds = _first_efolds(model, partition, contour, run.aim)
-        features = find_features(model, outline, run.aim)
+        features = find_features(model, outline, run.aim, run.cases)
         corners = find_corners(model, partition, contour, features, efolds)
-        positions = [s.position for case in run.cases for s in case if isinstance(s, PointSource)]
-        sources = np.unique(np.reshape(positions, (-1, 2)) @ [1, 1j])
-        # A source on a wall leaves at most a logarithm, whose last e-folds take up no area.
-        nearest = np.exp(-efolds / 2) * contour.perimeters.min() / 100
+        near_walls = Singularities.at(features.sources, 0, efolds)
         singularities = Singularities.join(
-            [
-                Singularities.at(sources, nearest, efolds),
-                singularities_of_data(features, corners, efolds),
-            ]
+            [near_walls, singularities_of_data(features, corners, efolds)]
         )
         sizing = size_layer(partition, contour, corners, singularities, efolds)
         return cls(model, partition, corners, singularities, efolds, sizing)
@@ -182,6 +176,25 @@ class ElementPlan:
         )
 
 
+def _require_room(model: Model, partition: Partition) -> None:
+    """Refuse the tip of a slit, a wall on the DtN circle, and hard bodies that touch.
+
+    Through a point of contact, a false flux would leak for which no residual is too small.
+    """
+    outline = partition.outline
+    unfit = outline.angles > 2 * np.pi - _SHARPEST
+    unfit |= partition.of_arcs != partition.of_arcs[outline.preceding]
+    places = np.stack([outline.starts.real, outline.starts.imag, partition.of_arcs], axis=1)
+    _, place, visits = np.unique(places, axis=0, return_inverse=True, return_counts=True)
+    hard = np.array([*(not c.prescribes_value for c in model.conditions), False])[
+        partition.conditions
+    ]
+    if (unfit := unfit | hard & (visits[place.ravel()] > 1)).any():
+        raise ConvergenceError(
+            f"No pole fits behind the wall at {where(outline.starts[unfit][0])}."
+        )
+
+
 def _first_efolds(model: Model, partition: Partition, contour: Contour, tol: float) -> float:
     """What should meet the tolerance, away from resonances."""
     fixed = np.array([*(c.prescribes_value for c in model.conditions), False])
@@ -192,7 +205,8 @@ def _first_efolds(model: Model, partition: Partition, contour: Contour, tol: flo
         efolds -= np.log(min(_radians(partition, contour), 1))
     least = _FEWEST_EFOLDS
     if _may_resonate(partition, contour):
-        least = _LEAST_EFOLDS if fixed.all() else _LEAST_WITH_FLUX
+        points = 100 + oscillation(partition, contour.arcs) @ contour.lengths / 2
+        least = np.log((_ORDINARY if fixed.all() else _ORDINARY_WITH_FLUX) * points**0.5 / _BLURRED)
     return float(np.clip(efolds, least, -np.log(BEST_POSSIBLE)))
 
 

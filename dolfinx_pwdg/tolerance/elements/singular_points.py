@@ -54,7 +54,9 @@ def find_corners(
     """The vertices and the jumps of the data whose singularities exceed ``exp(−efolds)``."""
     fixed = np.array([*(c.prescribes_value for c in model.conditions), False])[partition.conditions]
     vertices = _vertices(model, partition, contour, fixed)
-    found = _Candidates.join([vertices, _jumps(features, fixed, vertices.exponents.shape[1])])
+    found = _Candidates.join(
+        [vertices, _jumps(partition, features, fixed, vertices.exponents.shape[1])]
+    )
     perimeters = contour.perimeters[
         contour.loops_at(contour.lengths_at(found.arcs, found.parameters))
     ]
@@ -118,14 +120,20 @@ def _vertices(model: Model, partition: Partition, contour: Contour, fixed: Array
     )
 
 
-def _jumps(features: DataFeatures, fixed: Array, width: int) -> _Candidates:
+def _jumps(partition: Partition, features: DataFeatures, fixed: Array, width: int) -> _Candidates:
     """A step in the value gives r⁰, and one in the flux r log r."""
     arcs, ones = features.jump_arcs, np.ones(len(features.jump_arcs))
     exponents = np.full((len(arcs), width), np.inf + 0j)
     exponents[:, 0] = ~fixed[arcs]
     duals = _DUAL_OF_STEP * fixed[arcs]
     return _Candidates(
-        arcs, features.jump_parameters, exponents, duals, np.pi * ones, ones, 0 * ones
+        arcs,
+        features.jump_parameters,
+        exponents,
+        duals,
+        np.where(features.jump_parameters == 0, partition.outline.angles[arcs], np.pi),
+        ones,
+        0 * ones,
     )
 
 
