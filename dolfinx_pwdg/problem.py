@@ -127,6 +127,7 @@ class Helmholtz:
         method: Method | Literal["graph_riesz"] = "galerkin",
         petsc_options: Options | None = None,
         max_dim: int | None = None,
+        direct: bool = False,
     ) -> Solution:
         """Solve once in a given space, or to a tolerance.
 
@@ -138,6 +139,8 @@ class Helmholtz:
                 which is dense: it needs a space of at most 5000 waves.
             petsc_options: For the linear solver, by default MUMPS. See also `ITERATIVE`.
             max_dim: The most coefficients to allow; by default memory is the only limit.
+            direct: Whether a solve to ``tol`` must factorise, even at frequencies at which it
+                would otherwise iterate.
 
         Returns:
             The total field. The Galerkin one solves the paper's eq. (15), that of least squares
@@ -161,6 +164,7 @@ class Helmholtz:
             method=method,
             petsc_options=petsc_options,
             max_dim=max_dim,
+            direct=direct,
         )
         return solution
 
@@ -174,6 +178,7 @@ class Helmholtz:
         method: Method | Literal["graph_riesz"] = "galerkin",
         petsc_options: Options | None = None,
         max_dim: int | None = None,
+        direct: bool = False,
     ) -> list[Solution]:
         """Solve for many incidences with one factorisation.
 
@@ -186,6 +191,7 @@ class Helmholtz:
             method: As in `solve`.
             petsc_options: As in `solve`.
             max_dim: As in `solve`.
+            direct: As in `solve`.
 
         Returns:
             One solution for each item, in their order.
@@ -208,7 +214,7 @@ class Helmholtz:
             tol = _DEFAULT_TOLERANCE if tol is None else finite_real(tol, "tol")
             if not 0 < tol < 1:
                 raise ValueError(f"tol is a relative error, so lies between 0 and 1, not {tol}.")
-            run = Run(cases, tol, checked_method(method), petsc_options, limit)
+            run = Run(cases, tol, checked_method(method), petsc_options, limit, bool(direct))
             return sweep_to_tolerance(self._model, run)
         space = require_space(space)
         if tol is not None:

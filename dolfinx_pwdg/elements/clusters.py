@@ -27,18 +27,19 @@ class ClusteredMatrix:
 
     Attributes:
         leaves: The smallest clusters. A function belongs to the one with its nearest point.
-        scales: The factor of each column.
+        weights, scales: The factor of each row, and of each column.
+        poles, anchors: The functions, and the nearest point of each.
     """
 
     def __init__(self, comm: MPI.Comm, residual: Residual, layout: Layout, efolds: float) -> None:
         self._residual, self._efolds = residual, efolds
-        self._points, self._weights = layout.fitted.places.points, layout.fitted.weights
-        self._poles = poles = Poles.join(layout.poles)
+        self._points, self.weights = layout.fitted.places.points, layout.fitted.weights
+        self.poles = poles = Poles.join(layout.poles)
         self._elements = np.repeat(np.arange(len(layout.poles)), [p.count for p in layout.poles])
         # The poles of a corner function lie on one segment, so its two ends bound it.
         firsts = np.searchsorted(poles.functions, np.arange(poles.count + 1))
         self._ends = poles.positions[[firsts[:-1], firsts[1:] - 1]]
-        anchors = np.zeros(poles.count, int)
+        self.anchors = anchors = np.zeros(poles.count, int)
         for own in groups(self._elements):
             rows = residual.rows[self._elements[own[0]]]
             anchors[own] = rows[
@@ -59,10 +60,10 @@ class ClusteredMatrix:
         block = np.zeros((len(rows), len(columns)), dtype=complex, order="F")
         for own in groups(self._elements[columns]):
             own = own[np.argsort(columns[own])]
-            element, poles = self._elements[columns[own[0]]], self._poles.of(columns[own])
+            element, poles = self._elements[columns[own[0]]], self.poles.of(columns[own])
             felt = self._residual.feels(rows, element)
             values = self._residual.entries(rows[felt], element, poles)
-            values *= self._weights[rows[felt], None] * self.scales[columns[own]]
+            values *= self.weights[rows[felt], None] * self.scales[columns[own]]
             block.T[(own,) if felt.all() else np.ix_(own, felt)] = values.T
         return block
 
@@ -94,7 +95,7 @@ class ClusteredMatrix:
                 mine = mine[np.argsort(own.columns[mine])]
                 outgoing.append(np.zeros((count, len(own.columns)), dtype=complex))
                 outgoing[-1][:, mine] = (
-                    self._poles.of(own.columns[mine]).traces(k, i, ring)
+                    self.poles.of(own.columns[mine]).traces(k, i, ring)
                     * self.scales[own.columns[mine]]
                 )
             rows = np.union1d(rows, others.rows[felt])
@@ -113,7 +114,7 @@ class ClusteredMatrix:
                 incoming.append(np.zeros((count, len(own.rows)), dtype=complex))
                 incoming[-1][:, felt] = (
                     self._residual.entries(own.rows[felt], element, proxies).T
-                    * self._weights[own.rows[felt]]
+                    * self.weights[own.rows[felt]]
                     / (size + 1e-200)
                 )
             columns = np.append(columns, others.columns[theirs])

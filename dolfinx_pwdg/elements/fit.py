@@ -28,6 +28,10 @@ class Fit(Protocol):
     def solve(self, data: Array) -> list[Array]:
         """The coefficients ``(count, k)`` of each element that fit data ``(m, k)`` best."""
 
+    def respond(self, data: Array) -> list[Array]:
+        """The same to a digit or so, which is enough for an estimate."""
+        return self.solve(data)
+
 
 def factorise(comm: MPI.Comm, residual: Residual, layout: Layout, efolds: float) -> Fit:
     """The quicker of the two factorisations, for a fit to this many e-folds. Collective."""
@@ -40,7 +44,7 @@ def factorise(comm: MPI.Comm, residual: Residual, layout: Layout, efolds: float)
     return DenseFit(comm, residual, layout)
 
 
-class DenseFit:
+class DenseFit(Fit):
     """By QR of the whole matrix, with the elements of fewest points first."""
 
     def __init__(self, comm: MPI.Comm, residual: Residual, layout: Layout) -> None:
@@ -65,7 +69,7 @@ class DenseFit:
         return [blocks[block] for block in np.argsort(self._order)]
 
 
-class SkeletonFit:
+class SkeletonFit(Fit):
     """By recursive skeletonisation to this many e-folds, of an outline so many radians across."""
 
     def __init__(

@@ -29,6 +29,7 @@ class Samples(NamedTuple):
     """Points of the outline, sorted by element, each with the residual of its left side.
 
     Attributes:
+        loops, arc_lengths: Where a point is on the contour.
         lengths: The length of outline that a point stands for.
         spacings: The same, averaged over its neighbours.
         weights: Of its residual in the least squares; below 1 close to a corner.
@@ -37,6 +38,8 @@ class Samples(NamedTuple):
     """
 
     places: Places
+    loops: Array
+    arc_lengths: Array
     lengths: Array
     spacings: Array
     weights: Array
@@ -104,7 +107,9 @@ def _samples(contour: Contour, corners: Corners, at_corners: Array, s: Array) ->
         reach, duals = np.append(corners.lengths, 1)[corner], np.append(corners.duals, 0)[corner]
         weights = np.minimum(np.hypot(distances, spacings / 2) / reach, 1) ** duals
         corner[distances > _OWNED_BY_CORNER * reach] = -1
-        result.append(Samples(contour.at(at), lengths, spacings, weights, corner, (before, after)))
+        result.append(
+            Samples(contour.at(at), loops, at, lengths, spacings, weights, corner, (before, after))
+        )
     return result
 
 

@@ -75,7 +75,7 @@ class Residual:
         """Marks those of some points at which an element's functions count. Not collective."""
         return (self._elements[:, rows] == element).any(axis=0)
 
-    def _functionals(
+    def functionals(
         self, rows: Array, element: int
     ) -> tuple[complex, complex, Array, Array, Array, Array]:
         """The arguments of `Poles.traces` for points that feel an element."""
@@ -87,7 +87,7 @@ class Residual:
 
     def entries(self, rows: Array, element: int, poles: Poles) -> Array:
         """``R Φ`` for some functions of an element, at points that feel it. Not collective."""
-        return poles.traces(*self._functionals(rows, element))
+        return poles.traces(*self.functionals(rows, element))
 
     def __call__(self, poles: list[Poles], coefficients: list[Array]) -> Array:
         """``R Φ c``, of shape ``(m, k)``."""
@@ -97,7 +97,7 @@ class Residual:
             # Each rank takes a stretch of each outline, over which distant poles can be merged.
             at = np.array_split(rows, comm.size)[(comm.rank + element) % comm.size]
             result[at] += pole_sum(
-                poles[element], coefficients[element], *self._functionals(at, element)
+                poles[element], coefficients[element], *self.functionals(at, element)
             )
         return summed(comm, result)
 

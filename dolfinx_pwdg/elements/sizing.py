@@ -49,9 +49,16 @@ class Sizing:
 
 
 def size_layer(
-    partition: Partition, contour: Contour, corners: Corners, known: Singularities, efolds: float
+    partition: Partition,
+    contour: Contour,
+    corners: Corners,
+    known: Singularities,
+    efolds: float,
+    spare: float = 0.0,
 ) -> Sizing:
     """The layer that resolves this many e-folds, on a refinement of the contour.
+
+    Its bandwidth beyond the wavenumber is at least ``spare`` times that.
 
     Raises:
         TooLargeError: If a body is so thin that it would take too many segments.
@@ -63,7 +70,11 @@ def size_layer(
         bandwidths, decays, bends = _demands(contour, corners, known, efolds)
         poles = contour.lengths * np.maximum(2 * bandwidths, decays) / (2 * np.pi)
         # A thin gap looks thinner still between coarse chords, so the steps are small.
-        counts = np.ceil(np.clip(poles / _LONGEST_SEGMENT, 1, 4)).astype(int)
+        # No pole may come between an arc and its chord, so that stays within a radian of the wave.
+        bulges = oscillation(partition, contour.arcs) * contour.lengths * contour.turning / 8
+        counts = np.ceil(np.clip(np.maximum(poles / _LONGEST_SEGMENT, bulges**0.5), 1, 4)).astype(
+            int
+        )
         if counts.max() == 1:
             break
         at_roundoff = contour.lengths[counts > 1].min() < 1e-12 * contour.offsets[-1]
@@ -79,7 +90,9 @@ def size_layer(
     # That tail holds a larger share of the field on a larger body.
     tail = efolds + np.log1p(k / bandwidths) / 3
     grazing = np.cbrt(tail**2 * k * np.minimum(bends, 2 * bandwidths / efolds) ** 2)
-    q = np.maximum(2 * (k + np.maximum(bandwidths, grazing)), k + np.hypot(k, decays))
+    q = np.maximum(
+        2 * (k + np.max([bandwidths, grazing, spare * k], axis=0)), k + np.hypot(k, decays)
+    )
     depths = _SPARE_DEPTH * efolds / np.sqrt((q - own) ** 2 - own**2)
     return Sizing(contour, q / (2 * np.pi), depths, q / 2 - k)
 

@@ -22,6 +22,7 @@ class Run:
     method: Method
     options: Options | None
     size_limit: float
+    direct: bool = False
 
     @property
     def aim(self) -> float:

@@ -106,7 +106,7 @@ def estimate_error(
     # One response may be small by chance, so r is also moved by one more point either way.
     largest = residuals[:, [np.linalg.norm(residuals, axis=0).argmax()]]
     moved = [residuals, *(largest[beside] for beside in checked.neighbours)]
-    responses = norms(fit.solve(np.hstack([drives[:, None] * phases, *moved])), [])
+    responses = norms(fit.respond(np.hstack([drives[:, None] * phases, *moved])), [])
     random = np.sqrt(np.mean(responses[:_RANDOM_PROBES] ** 2))
     pollution = responses[_RANDOM_PROBES:].max() ** 2 + (_RANDOM_SHARE * random) ** 2
     if not worst.any():

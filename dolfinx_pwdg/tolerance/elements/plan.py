@@ -2,47 +2,47 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.elements.fit import factorise
+from dolfinx_pwdg.elements.fit import Fit, factorise
+from dolfinx_pwdg.elements.iterated_fit import SPARE_BANDWIDTH, IteratedFit, ReverberationError
 from dolfinx_pwdg.elements.layout import Layout, lay_out_poles
 from dolfinx_pwdg.elements.partition import Partition
 from dolfinx_pwdg.elements.residual import Residual
 from dolfinx_pwdg.elements.singularities import Corners, Singularities
-from dolfinx_pwdg.elements.sizing import Sizing, oscillation, size_layer
+from dolfinx_pwdg.elements.sizing import Sizing, size_layer
 from dolfinx_pwdg.errors import ConvergenceError, TooLargeError
 from dolfinx_pwdg.geometry.contour import Contour
 from dolfinx_pwdg.memory import require_memory
 from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.radiation import modal_sides
+from dolfinx_pwdg.reporting import fall_back
 from dolfinx_pwdg.tolerance.data_features import find_features
 from dolfinx_pwdg.tolerance.elements.estimate import MARGIN, Estimate, Norms, estimate_error
+from dolfinx_pwdg.tolerance.elements.forecasts import (
+    first_efolds,
+    pays_to_iterate,
+    poles_for_waves,
+    trusted_amplification,
+)
 from dolfinx_pwdg.tolerance.elements.singular_points import find_corners, singularities_of_data
 from dolfinx_pwdg.tolerance.elements.solutions import element_solutions
 from dolfinx_pwdg.tolerance.resolution import cell_kh, equidistribution_level, wave_counts
-from dolfinx_pwdg.tolerance.run import BEST_POSSIBLE, Attempt, Run
+from dolfinx_pwdg.tolerance.run import Attempt, Run
 from dolfinx_pwdg.userdata import where
 
-# The first space aims at these many e-folds fewer than tol, since its L2 error is below its ripple.
-# A fit of the flux gains less, since it does not conserve it.
-_SPARED_EFOLDS, _SPARED_WITH_FLUX = 1.4, 0.4
-# A space of D e-folds blurs a sharp resonance. With m points, the whispering gallery modes tried
-# then amplified by at least twice this times exp(D) / √m.
-_BLURRED = 0.01
-# That must exceed the amplification of an ordinary problem, with soft walls and with any other.
-_ORDINARY, _ORDINARY_WITH_FLUX = 1.0, 4.0
-# No standing wave fits into fewer radians than this, and there those e-folds make a sound fit.
-_QUARTER_WAVE, _FEWEST_EFOLDS = 1.5, 5.0
 # Whether an amplification is the problem's own shows in a space of these many e-folds more.
 _RICHER = 4.5
 # A step aims at this share of tol, but gains at most that factor: a large residual has echoes.
 _AIM, _LARGEST_GAIN = 0.4, 1e4
 # No pole fits into a body that is sharper than this angle, or thinner.
 _SHARPEST = 0.02
+# Any fit keeps at least this much for each function.
 _LEAST_BYTES = 30_000
 # Up to this many functions cost little; beyond it they must be fewer than the cells would need,
 # for which a corner takes about that many.
@@ -59,7 +59,11 @@ def suits_elements(model: Model, run: Run) -> bool:
 
 @dataclass(frozen=True)
 class ElementPlan:
-    """The singularities that are to be resolved, and to how many e-folds. All is collective."""
+    """The singularities that are to be resolved, and to how many e-folds. All is collective.
+
+    Attributes:
+        iterated: Whether the fit is to be an `IteratedFit`, rather than a factorisation.
+    """
 
     model: Model
     partition: Partition
@@ -67,6 +71,7 @@ class ElementPlan:
     singularities: Singularities
     efolds: float
     sizing: Sizing
+    iterated: bool
 
     @classmethod
     def first(cls, model: Model, run: Run) -> "ElementPlan":
@@ -78,13 +83,12 @@ class ElementPlan:
         partition = Partition(model)
         outline = partition.outline
         _require_room(model, partition)
-        # Any layer has two poles to a wavelength, and each function thousands of entries.
-        waves = oscillation(partition, np.arange(len(outline))) @ outline.lengths / np.pi
+        waves = poles_for_waves(partition)
         require_memory(
             model.comm, _LEAST_BYTES * waves / model.comm.size, "This wavenumber on this geometry"
         )
         contour = Contour.of(outline, partition.of_arcs).straightened()
-        efolds = _first_efolds(model, partition, contour, run.aim)
+        efolds = first_efolds(model, partition, contour, run.aim)
         features = find_features(model, outline, run.aim, run.cases)
         corners = find_corners(model, partition, contour, features, efolds)
         near_walls = Singularities.at(features.sources, 0, efolds)
@@ -92,7 +96,26 @@ class ElementPlan:
             [near_walls, singularities_of_data(features, corners, efolds)]
         )
         sizing = size_layer(partition, contour, corners, singularities, efolds)
-        return cls(model, partition, corners, singularities, efolds, sizing)
+        plan = cls(model, partition, corners, singularities, efolds, sizing, iterated=False)
+        return (
+            plan._resized(iterated=True)
+            if not run.direct and pays_to_iterate(model, partition, sizing, len(run.cases))
+            else plan
+        )
+
+    def _resized(self, **changes: Any) -> "ElementPlan":
+        """With some changes, and the layer that they call for."""
+        plan = replace(self, **changes)
+        spare = SPARE_BANDWIDTH * plan.iterated
+        sizing = size_layer(
+            plan.partition,
+            plan.sizing.contour,
+            plan.corners,
+            plan.singularities,
+            plan.efolds,
+            spare,
+        )
+        return replace(plan, sizing=sizing)
 
     def solve(self, run: Run) -> Attempt:
         """Fit the poles, and estimate the error."""
@@ -103,8 +126,15 @@ class ElementPlan:
         excitations = [(sources, model.place_sources(sources)) for sources in run.cases]
         free_fields = [fields for _, fields in excitations]
         fitted = Residual(model, partition, layout.fitted)
-        fit = factorise(model.comm, fitted, layout, self.efolds)
-        coefficients = fit.solve(fitted.data(free_fields))
+        fit: Fit = (IteratedFit if self.iterated else factorise)(
+            model.comm, fitted, layout, self.efolds
+        )
+        try:
+            coefficients = fit.solve(fitted.data(free_fields))
+        except ReverberationError as error:
+            fall_back(model.comm, "the iteration", "a factorisation", str(error).rstrip("."))
+            del fit, error
+            return self._resized(iterated=False).solve(run)
 
         check, norms = Residual(model, partition, layout.checked), Norms(model, partition, layout)
         data = check.data(free_fields)
@@ -118,16 +148,13 @@ class ElementPlan:
         )
         to_J = (check.edge_scales * layout.checked.lengths)[:, None]
         squares = (to_J * np.abs(values) ** 2 for values in (residuals, data))
-        blurred = _BLURRED * np.exp(min(self.efolds, 20)) / len(data) ** 0.5
         return Attempt(
             element_solutions(
                 model, partition, layout, run.tol, excitations, coefficients, *squares
             ),
             estimate.error,
             estimate.amplification,
-            trusted=blurred
-            if _may_resonate(partition, self.sizing.contour)
-            else max(blurred, np.exp(self.efolds / 2)),
+            trusted=trusted_amplification(partition, self.sizing.contour, self.efolds, len(data)),
             worst=complex(layout.checked.places.points[estimate.shares.argmax()]),
             improved=partial(self._improved, layout, estimate, run.aim),
             richer=partial(self._with_more, layout, np.full(len(data), _RICHER)),
@@ -170,10 +197,7 @@ class ElementPlan:
         found = Singularities.at(checked.places.points[needy], efolds / bandwidths, efolds)
         known = replace(self.singularities, efolds=self.singularities.efolds + efolds - self.efolds)
         singularities = Singularities.join([known, found])
-        sizing = size_layer(self.partition, self.sizing.contour, corners, singularities, efolds)
-        return replace(
-            self, corners=corners, singularities=singularities, efolds=efolds, sizing=sizing
-        )
+        return self._resized(corners=corners, singularities=singularities, efolds=efolds)
 
 
 def _require_room(model: Model, partition: Partition) -> None:
@@ -193,31 +217,3 @@ def _require_room(model: Model, partition: Partition) -> None:
         raise ConvergenceError(
             f"No pole fits behind the wall at {where(outline.starts[unfit][0])}."
         )
-
-
-def _first_efolds(model: Model, partition: Partition, contour: Contour, tol: float) -> float:
-    """What should meet the tolerance, away from resonances."""
-    fixed = np.array([*(c.prescribes_value for c in model.conditions), False])
-    fixed = fixed[partition.conditions[contour.arcs]]
-    efolds = -np.log(tol) - (_SPARED_EFOLDS if fixed.all() else _SPARED_WITH_FLUX)
-    if not fixed.any() and not partition.unbounded.any():
-        # Far below a wavelength, only κ holds the mean of the field against an error in the flux.
-        efolds -= np.log(min(_radians(partition, contour), 1))
-    least = _FEWEST_EFOLDS
-    if _may_resonate(partition, contour):
-        points = 100 + oscillation(partition, contour.arcs) @ contour.lengths / 2
-        least = np.log((_ORDINARY if fixed.all() else _ORDINARY_WITH_FLUX) * points**0.5 / _BLURRED)
-    return float(np.clip(efolds, least, -np.log(BEST_POSSIBLE)))
-
-
-def _radians(partition: Partition, contour: Contour) -> float:
-    """The phase of the shortest wave across the outline."""
-    across = np.hypot(np.ptp(contour.starts.real), np.ptp(contour.starts.imag))
-    return float(np.abs(partition.wavenumbers).max() * across)
-
-
-def _may_resonate(partition: Partition, contour: Contour) -> bool:
-    """Whether a standing wave fits in, or a negative density carries plasmons of any size."""
-    return _radians(partition, contour) > _QUARTER_WAVE or bool(
-        (partition.densities.real < 0).any()
-    )
