@@ -1,8 +1,10 @@
-"""Merging cells into elements: one for each connected region of one material."""
+"""Merging cells into elements: one for each connected region of one material, and lenses."""
 
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.elements.lenses import Lenses
+from dolfinx_pwdg.elements.thin_walls import thin_faces
 from dolfinx_pwdg.geometry.outline import Outline
 from dolfinx_pwdg.geometry.regions import regions
 from dolfinx_pwdg.physics.model import Model
@@ -16,7 +18,7 @@ class Partition:
     Only ``of_cells`` differs between the ranks.
 
     Attributes:
-        outline: The walls and the interfaces.
+        outline: The walls, the interfaces, and the seams of the lenses on thin walls.
         of_cells: The element of each owned cell.
         of_arcs: The element on the left of each arc, or -1 on the DtN circle.
         conditions: Each arc's index among the model's conditions, or -1 on an interface.
@@ -25,14 +27,22 @@ class Partition:
 
     def __init__(self, model: Model) -> None:
         sides, interfaces = model.geometry.sides, model.interfaces()
-        self.outline = outline = Outline(sides, (sides.neighbour_rank < 0) | interfaces)
-        numbers = regions(sides, interfaces)
+        barriers, circle = (
+            (sides.neighbour_rank < 0) | interfaces,
+            modal_sides(sides, model.radiation),
+        )
+        outline, numbers = Outline(sides, barriers), regions(sides, interfaces)
+        walls = (outline.opposite < 0) & ~outline.gather(circle)
+        if faces := thin_faces(outline, walls, outline.gather(model.wavenumbers)):
+            barriers = barriers | Lenses(sides, outline, barriers, circle, numbers).seams(faces)
+            outline, numbers = Outline(sides, barriers), regions(sides, barriers)
+        self.outline = outline
         # Numbered by their first arcs, the elements do not depend on how the cells are dealt out.
         own = outline.gather(numbers)
         firsts = np.sort(np.unique(own, return_index=True)[1])
         renumbered = np.argsort(own[firsts])
         self.of_cells: Array = renumbered[numbers]
-        on_circle = outline.gather(modal_sides(sides, model.radiation))
+        on_circle = outline.gather(circle)
         self.of_arcs = np.where(on_circle, -1, renumbered[own])
         self.conditions = outline.gather(model.condition_of)
         self.wavenumbers = outline.gather(model.wavenumbers)[firsts]
@@ -41,6 +51,12 @@ class Partition:
 
     def __len__(self) -> int:
         return len(self.wavenumbers)
+
+    def is_seam(self, arcs: Array) -> Array:
+        """Marks those of some arcs that have one material on both sides."""
+        left, right = self.of_arcs[arcs], self.across(arcs)
+        same = self.wavenumbers[left] == self.wavenumbers[right]
+        return same & (self.densities[left] == self.densities[right]) & (self.conditions[arcs] < 0)
 
     def across(self, arcs: Array) -> Array:
         """The element on the right of these arcs; on a wall, the one on the left."""

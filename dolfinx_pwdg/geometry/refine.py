@@ -3,6 +3,8 @@
 Keyword arrays with one row a cell pass to the children: see ``domain.sides.patch.cell_data``.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +12,7 @@ import numpy as np
 from dolfinx import mesh as dmesh
 
 from dolfinx_pwdg.arrays import Array, cross
+from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.geometry.bridge import facets_of, owned_nodes
 from dolfinx_pwdg.geometry.domain import Domain, descendant
 from dolfinx_pwdg.geometry.sides import Sides
@@ -23,6 +26,22 @@ GRADING = 0.25
 _FINEST = 1e-12
 
 
+@contextmanager
+def _folds_reported() -> Iterator[None]:
+    """The user's mesh has been checked, so an invalid child is a failure of the solver."""
+    try:
+        yield
+    except ValueError as error:
+        fault = str(error).partition(":")[0]
+        if not fault.startswith(("Cells overlap", "The mesh has a degenerate cell")):
+            raise
+        raise ConvergenceError(
+            f"Refinement folded a sliver beside a tight curve. {fault}. Make the cells there "
+            "smaller, or give a very thin body as a curve with a condition on it."
+        ) from None
+
+
+@_folds_reported()
 def refine(domain: Domain, marked: Array, *, quarter: bool = False, **cell_data: Array) -> Domain:
     """Bisect the longest side of each marked cell, or all three, and others as conformity needs.
 
@@ -57,6 +76,7 @@ def refine(domain: Domain, marked: Array, *, quarter: bool = False, **cell_data:
     return descendant(domain, subdivide(sides, parents, slots, fractions[:, 3:]))
 
 
+@_folds_reported()
 def cut(domain: Domain, fractions: Array) -> Domain:
     """Cut the sides of triangles at these fractions ``(cells, 3)``; 0 is no cut. Collective."""
     sides = Sides(domain.comm, replace(domain.sides.patch, cell_data={}))
@@ -66,6 +86,7 @@ def cut(domain: Domain, fractions: Array) -> Domain:
     )
 
 
+@_folds_reported()
 def shrink(domain: Domain, limits: Array) -> Domain:
     """Cut sides at a quarter until none is longer than the limits at its ends. Collective.
 
@@ -88,6 +109,7 @@ def shrink(domain: Domain, limits: Array) -> Domain:
         sides = Sides(comm, cut_sides(sides, fractions))
 
 
+@_folds_reported()
 def grade(domain: Domain, layers: Array, **cell_data: Array) -> Domain:
     """Cut the cells at some vertices again and again, at a quarter of their size. Collective.
 

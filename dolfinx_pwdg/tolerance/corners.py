@@ -70,10 +70,16 @@ def corner_exponents(model: Model, outline: Outline) -> Array:
     _refuse_imaginary(exponents, outline.starts)
 
     # A whole power is no singularity, but may come with a logarithm: r log r where the
-    # condition changes along a straight wall, and at worst r² log r elsewhere.
+    # condition changes along a straight wall and at the tip of a slit, and at worst r² log r
+    # elsewhere.
     finite = np.where(np.isfinite(exponents), exponents, 0)
     exponents[np.abs(finite - np.round(finite.real)) < _STRAIGHT / 4] = np.inf
-    logarithmic = np.where(straight & changes & ~(fixed[first] & fixed[last]), 1, WEAK)
+    flat, slit = (
+        uniform & ~closed & (np.abs(angles.sum(axis=1) - opening) < _STRAIGHT)
+        for opening in (np.pi, 2 * np.pi)
+    )
+    linear = (straight | flat) & changes | slit
+    logarithmic = np.where(linear & ~(fixed[first] & fixed[last]), 1, WEAK)
     exponents = np.sort(np.column_stack([exponents, logarithmic]))
     exponents[smooth] = np.inf
     return exponents

@@ -9,7 +9,7 @@ import dolfinx_pwdg as pw
 from dolfinx_pwdg.field.pole_expansion import PoleExpansion
 
 from exact import plane_wave
-from meshing import at_x, rectangle, tagged, with_materials
+from meshing import from_script, rectangle, with_materials
 from routes import fell_back, on_elements
 from small_problems import POINTS, ring_problem
 
@@ -39,12 +39,18 @@ def test_all_ranks_together_find_what_each_finds_alone(pose):
     assert u.residual == pytest.approx(alone.residual, rel=0.1, abs=0)
 
 
-def test_a_slit_falls_back_on_cells_and_says_why():
-    wave = plane_wave(3, np.pi / 2)  # It runs along the slit, and so does not notice it.
-    domain = tagged([4, 4], facets={1: lambda x: at_x(0.5)(x) & (np.abs(x[1] - 0.5) < 0.25)})
-    u = pw.Helmholtz(domain, 3, {1: pw.Neumann(), ...: pw.Dirichlet(wave)}).solve(tol=1e-3)
-    assert fell_back(u) and "No pole fits behind the wall at (0.5, 0." in u.history[0].reason
-    assert not isinstance(u.field.expansion, PoleExpansion) and u.error(wave) < 1e-3
+def test_a_screen_with_no_room_for_a_lens_falls_back_on_cells_and_says_why():
+    """With no inner vertices, the cells on both of its faces touch the DtN circle."""
+    g = Drawing("Built-in", 0.8)
+    screen = g.add("Line", [g.point(-0.9 + 0j), g.point(0.9 + 0j)])
+    script = g.script([g.circle(0, 1)])
+    script += f"Curve{{{screen}}} In Surface{{{g.count}}}; Physical Curve(7) = {{{screen}}};"
+    domain = from_script(script + f"Physical Surface(1) = {{{g.count}}}; Mesh.Algorithm = 3;")
+    boundary = {7: pw.Neumann(), ...: pw.DtN()}
+    u = pw.Helmholtz(domain, 3, boundary, source=pw.PlaneWave(0)).solve(tol=1e-3)
+    assert fell_back(u) and "No pole fits behind the wall at (-0.9, 0)" in u.history[0].reason
+    # The wave runs along the screen, and so does not notice it.
+    assert not isinstance(u.field.expansion, PoleExpansion) and u.error(plane_wave(3, 0)) < 1e-3
 
 
 def test_options_for_petsc_choose_cells_without_a_fall_back():

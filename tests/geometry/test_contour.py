@@ -7,6 +7,7 @@ import dolfinx_pwdg as pw
 from dolfinx_pwdg.elements.partition import Partition
 from dolfinx_pwdg.geometry.contour import Contour
 from dolfinx_pwdg.problem import model_of
+from dolfinx_pwdg.tolerance.corners import outline_of
 
 import problems as paper
 from meshing import at_x, rectangle, tagged
@@ -88,7 +89,8 @@ def test_the_angles_of_an_lshape():
 
 def test_a_slit_is_a_loop_with_two_full_turns():
     domain = tagged([4, 4], facets={1: lambda x: at_x(0.5)(x) & (np.abs(x[1] - 0.5) < 0.25)})
-    contour = contour_of(domain, boundary={1: pw.Neumann(), ...: pw.Neumann(1)})
+    outline = outline_of(model_of(pw.Helmholtz(domain, 1, {1: pw.Neumann(), ...: pw.Neumann(1)})))
+    contour = Contour.of(outline, np.zeros(len(outline), dtype=int))
     assert_closed(contour)
     assert np.sort(contour.perimeters) == pytest.approx([1, 4])
     assert (contour.outline.opposite == -1).all()

@@ -15,6 +15,7 @@ from dolfinx_pwdg.elements.partition import Partition
 from dolfinx_pwdg.elements.residual import Residual
 from dolfinx_pwdg.elements.singularities import Corners, Singularities
 from dolfinx_pwdg.elements.sizing import Sizing, size_layer
+from dolfinx_pwdg.elements.thin_walls import SHARPEST
 from dolfinx_pwdg.errors import ConvergenceError, TooLargeError
 from dolfinx_pwdg.geometry.contour import Contour
 from dolfinx_pwdg.memory import require_memory
@@ -40,8 +41,6 @@ from dolfinx_pwdg.userdata import where
 _RICHER = 4.5
 # A step aims at this share of tol, but gains at most that factor: a large residual has echoes.
 _AIM, _LARGEST_GAIN = 0.4, 1e4
-# No pole fits into a body that is sharper than this angle, or thinner.
-_SHARPEST = 0.02
 # Any fit keeps at least this much for each function.
 _LEAST_BYTES = 30_000
 # Up to this many functions cost little; beyond it they must be fewer than the cells would need,
@@ -201,12 +200,12 @@ class ElementPlan:
 
 
 def _require_room(model: Model, partition: Partition) -> None:
-    """Refuse the tip of a slit, a wall on the DtN circle, and hard bodies that touch.
+    """Refuse a slit with no lens, a wall on the DtN circle, and hard bodies that touch.
 
     Through a point of contact, a false flux would leak for which no residual is too small.
     """
     outline = partition.outline
-    unfit = outline.angles > 2 * np.pi - _SHARPEST
+    unfit = outline.angles > 2 * np.pi - SHARPEST
     unfit |= partition.of_arcs != partition.of_arcs[outline.preceding]
     places = np.stack([outline.starts.real, outline.starts.imag, partition.of_arcs], axis=1)
     _, place, visits = np.unique(places, axis=0, return_inverse=True, return_counts=True)

@@ -18,6 +18,8 @@ from dolfinx_pwdg.tolerance.data_features import DataFeatures
 _SHARP = 0.5
 # A kink of more than this cramps the layer of poles, so it counts as a corner however weak it is.
 _CRAMPING = 0.2
+# The field is smooth at a kink of a seam. With this exponent, only a few poles cluster there.
+_OF_SEAM = 6.0
 # A corner whose first exponent is below this gets corner functions, for all exponents below that.
 _STRONG, _LAST_STRONG = 0.9, 1.95
 # A corner's poles reach at most this many radians, so that they need not resolve the wave; and
@@ -63,6 +65,7 @@ def find_corners(
     wavenumbers = oscillation(partition, found.arcs)
     scales = np.minimum(perimeters / (2 * np.pi), 1 / wavenumbers)
     felt = found.amplitudes + found.bends * scales > np.exp(-efolds)
+    felt |= np.abs(found.angles - np.pi) > _CRAMPING
     found, scales = found.take(felt), scales[felt]
 
     outline, t = partition.outline, found.parameters[:, None]
@@ -78,6 +81,9 @@ def find_corners(
     sizes = by_kink + found.bends * lengths * smallness / 4
     exponents[by_kink < np.exp(-efolds), 0] = 2
     needed = efolds + np.log(np.maximum(sizes, np.exp(-efolds)))
+    # Behind a reflex kink of a seam the layer is cramped, and must be denser to make up for it.
+    on_seam = found.amplitudes + found.bends == 0
+    needed[on_seam & (found.angles > np.pi)], exponents[on_seam] = efolds, _OF_SEAM
     strong, rest = _split_exponents(exponents)
     corners = Corners(
         found.arcs,
@@ -114,6 +120,10 @@ def _vertices(model: Model, partition: Partition, contour: Contour, fixed: Array
 
     bends = np.abs(contour.curvatures[firsts] - contour.curvatures[contour.neighbours[0][firsts]])
     bends *= outline.curve[arcs] != outline.curve[before]
+    # The field notices neither a seam, however that bends, nor what meets the back of its wall.
+    real = np.bincount(vertex, ~partition.is_seam(np.arange(len(outline))))[vertex[arcs]] > 0
+    real &= np.isfinite(exponents[:, 0])
+    amplitudes, bends = amplitudes * real, bends * real
     duals = _DUAL_SHARE * np.minimum(exponents[:, 0].real, 1) * fixed[arcs] * fixed[before]
     return _Candidates(
         arcs, np.zeros(len(arcs)), exponents, duals, outline.angles[arcs], amplitudes, bends

@@ -1,0 +1,95 @@
+"""Finding the walls that lie back to back, with no room for poles between them. Not collective."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array, groups
+from dolfinx_pwdg.geometry.locate import pairs_within
+from dolfinx_pwdg.geometry.outline import Outline
+from dolfinx_pwdg.geometry.regions import components
+
+# No pole fits into a body that is sharper than this angle.
+SHARPEST = 0.02
+# A body is thick beyond this share of its perimeter, or this many radians of the wave.
+_OF_PERIMETER, _RADIANS = 1 / 60, 1.0
+# The normals of two faces are opposed if their product is below this.
+_OPPOSED = -0.8
+# Two faces that cross by less than this share of an arc coincide.
+_COINCIDENT = 1e-4
+# A face ends where the wall turns away from its region by more than this angle.
+_TURNS_AWAY = 1.0
+# The poles in a body grow as ∫ ds / thickness. A lens costs as much as this value of that
+# integral, and that much more for each facet of its face.
+_LENS_COST, _FACET_COST = 100.0, 4.0
+
+
+class Face(NamedTuple):
+    """One side of a thin body.
+
+    Attributes:
+        arcs: Its arcs, in no order.
+        behind: For each, the arc on the other side of the body.
+        tips: The arcs that start at its free ends, round which the region reaches the other side.
+    """
+
+    arcs: Array
+    behind: Array
+    tips: Array
+
+
+def thin_faces(outline: Outline, walls: Array, wavenumbers: Array) -> list[Face]:
+    """The faces behind which poles would cost more than a lens, the longest first.
+
+    The arrays have an entry for each arc; ``walls`` marks those that may belong to a face.
+    """
+    behind, thickness = _backs(outline, walls, wavenumbers)
+    if not (thin := behind >= 0).any():
+        return []
+    before, after, chords = outline.preceding, outline.following, outline.ends - outline.starts
+    # Of the chords, so that a tip which is rounded on a much smaller scale counts too.
+    turns = np.pi - (np.angle(-chords / chords[before]) + 1e-6) % (2 * np.pi)
+    joined = thin & thin[before] & (turns < _TURNS_AWAY)
+    joined &= (chords * chords[before].conj()).real > _OPPOSED * np.abs(chords * chords[before])
+    chains = components(len(outline), np.flatnonzero(joined), before[joined])
+    sharp = outline.angles > 2 * np.pi - SHARPEST
+    costs = outline.lengths / np.maximum(thickness, 1e-9 * outline.lengths)
+
+    faces = []
+    for own in groups(chains[thin]):
+        arcs = np.flatnonzero(thin)[own]
+        ends = np.append(arcs[~joined[arcs]], after[arcs[~joined[after[arcs]]]])
+        if sharp[ends].any() or costs[arcs].sum() > _LENS_COST + _FACET_COST * len(arcs):
+            faces.append(Face(arcs, behind[arcs], ends[turns[ends] > 1e-3]))
+    # Rounded, so that the order of the arcs decides between the two faces of a screen.
+    return sorted(faces, key=lambda face: -float(f"{outline.lengths[face.arcs].sum():.6g}"))
+
+
+def _backs(outline: Outline, walls: Array, wavenumbers: Array) -> tuple[Array, Array]:
+    """The wall of the same loop close behind each arc's middle, or -1; and how far it is."""
+    arcs, half = np.flatnonzero(walls), np.array([0.5])
+    behind, thickness = np.full(len(outline), -1), np.full(len(outline), np.inf)
+    if not len(arcs):
+        return behind, thickness
+    loops = components(len(outline), np.arange(len(outline)), outline.following)
+    perimeters, lengths = np.bincount(loops, outline.lengths)[loops[arcs]], outline.lengths[arcs]
+    thickest = np.minimum(_OF_PERIMETER * perimeters, _RADIANS / np.abs(wavenumbers[arcs]))
+    middles, normals = outline.points(arcs, half)[:, 0], outline.normals(arcs, half)[:, 0]
+    for back, front in pairs_within(middles, 0.75 * lengths + thickest, middles):
+        kept = (normals[back] * normals[front].conj()).real < 0
+        kept &= loops[arcs[back]] == loops[arcs[front]]
+        if not kept.any():
+            continue
+        back, front, t = back[kept], front[kept], np.full((kept.sum(), 1), 0.5)
+        for _ in range(6):  # Gauss-Newton for the nearest point.
+            offsets = middles[front, None] - outline.points(arcs[back], t)
+            t = np.clip(t + (offsets / outline.tangents(arcs[back], t)).real, 1e-6, 1 - 1e-6)
+        gaps = (outline.points(arcs[back], t)[:, 0] - middles[front]) / normals[front]
+        slack = _COINCIDENT * lengths[front]
+        found = (outline.normals(arcs[back], t)[:, 0] / normals[front]).real < _OPPOSED
+        found &= (np.abs(gaps.imag) < gaps.real + slack) & (gaps.real < thickest[front])
+        back, front, gaps = arcs[back[found]], arcs[front[found]], np.abs(gaps[found])
+        np.minimum.at(thickness, front, gaps)
+        nearest = gaps == thickness[front]
+        behind[front[nearest]] = back[nearest]
+    return behind, thickness

@@ -1,0 +1,95 @@
+"""Screens and thin bodies on large elements, with a lens on one face."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from scipy.special import jv
+from thin_shapes import Drawing
+
+import dolfinx_pwdg as pw
+
+from meshing import from_script, tagged
+from routes import ON_CELLS, on_elements
+
+POINTS = np.random.default_rng(0).uniform(-1, 1, (2, 200))
+
+
+def scene(screens=(), body=None, size=0.4, comm=MPI.COMM_WORLD):
+    """A disk of air with walls of tag 1: polylines, and the curves that ``body`` draws."""
+    g = Drawing("Built-in", size)
+    lines = [
+        g.add("Line", [g.point(complex(z)) for z in ends])
+        for screen in screens
+        for ends in pairwise(screen)
+    ]
+    curves = body(g) if body else []
+    script = g.script([g.circle(0, 1.5), *([g.loop(curves)] if body else [])])
+    script += "".join(f"Curve{{{line}}} In Surface{{{g.count}}};" for line in lines)
+    script += f"Physical Curve(1) = {{{', '.join(map(str, lines + curves))}}};"
+    return from_script(script + f"Physical Surface(1) = {{{g.count}}};", comm)
+
+
+def scattering(domain, wall):
+    return pw.Helmholtz(domain, 4, {1: wall, ...: pw.DtN()}, source=pw.PlaneWave(1.0))
+
+
+def difference(u, v):
+    return np.linalg.norm(u(POINTS) - v(POINTS)) / np.linalg.norm(v(POINTS))
+
+
+@pytest.mark.parametrize(("n", "cell"), [(2, "triangle"), (6, "quadrilateral"), (30, "triangle")])
+@pytest.mark.parametrize(("wall", "angular"), [(pw.Dirichlet, np.cos), (pw.Neumann, np.sin)])
+def test_the_singular_field_of_a_crack_is_cheap_on_any_mesh(n, cell, wall, angular):
+    def exact(x):
+        z = x[0] + 1j * x[1] - (0.5 + 0.5j)
+        return jv(0.5, 2 * np.abs(z)) * angular(np.angle(z) / 2)
+
+    crack = {1: lambda x: np.isclose(x[1], 0.5) & (x[0] < 0.5)}
+    domain = tagged([n, n], facets=crack, cell=cell)
+    u = on_elements(pw.Helmholtz(domain, 2, {1: wall(), ...: pw.Dirichlet(exact)}), 1e-6)
+    assert u.error(exact) < 1e-6 and u.dim < 2000
+
+
+@pytest.mark.parametrize(
+    ("screens", "wall"),
+    [
+        ([[-0.6, 0, 0.6], [0, 0.6j]], pw.Dirichlet()),
+        ([[0.6 + 0.2j, -0.5, 0.6 - 0.2j]], pw.Neumann()),
+        ([[-0.5, 0.5], [-0.5 + 0.2j, 0.5 + 0.2j]], pw.Impedance()),
+    ],
+    ids=["branched", "folded", "parallel"],
+)
+def test_screens_scatter_as_they_do_on_cells(screens, wall):
+    problem = scattering(scene(screens), wall)
+    assert difference(on_elements(problem, 1e-4), problem.solve(tol=1e-4, **ON_CELLS)) < 2e-4
+
+
+def test_a_thin_ellipse_is_cheap_and_differs_from_a_strip_by_its_thickness():
+    ellipse = scene(body=lambda g: g.arcs(0, 0.5, 0, 1e4))
+    u, v = (
+        on_elements(scattering(d, pw.Dirichlet()), 1e-6) for d in (ellipse, scene([[-0.5, 0.5]]))
+    )
+    assert u.dim < 2000 and 1e-5 < difference(u, v) < 4e-4
+
+
+def test_a_refinement_that_folds_a_sliver_says_so():
+    problem = scattering(scene(body=lambda g: g.arcs(0, 0.5, 0, 5e5), size=0.3), pw.Dirichlet())
+    with pytest.raises(pw.ConvergenceError, match="Refinement folded a sliver"):
+        problem.solve(tol=1e-6, **ON_CELLS)
+
+
+@pytest.mark.parallel
+def test_lenses_do_not_depend_on_the_ranks_and_are_saved(shared_tmp):
+    screens = [[-0.6, 0.1 + 0.1j, 0.6], [-0.5j, 0.4 - 0.7j]]
+    u, alone = (
+        on_elements(scattering(scene(screens, size=0.12, comm=comm), pw.Neumann()), 1e-4)
+        for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)
+    )
+    assert len(u.field.expansion.poles) == 3 and u.history[0].dim == alone.history[0].dim
+    assert difference(u, alone) < 1e-4
+    u.save(shared_tmp / "u.pwdg")
+    loaded, angles = pw.load(shared_tmp / "u.pwdg"), np.arange(6.0)
+    assert difference(loaded, u) < 1e-12
+    assert loaded.far_field(angles) == pytest.approx(alone.far_field(angles), abs=1e-3)
