@@ -83,11 +83,9 @@ class Poles:
 
     def summed(self, coefficients: Array) -> "Poles":
         """The one function that is their combination with these coefficients ``(count,)``."""
-        # Poles in one place then follow each other, and share their Hankel functions.
-        order = np.argsort(self.positions, kind="stable")
-        weights = coefficients[self.functions[order]]
-        monopoles, dipoles = self.monopoles[order] * weights, self.dipoles[order] * weights
-        return Poles(self.positions[order], self.axes[order], monopoles, dipoles, 0 * order)
+        weights = coefficients[self.functions]
+        monopoles, dipoles = self.monopoles * weights, self.dipoles * weights
+        return Poles(self.positions, self.axes, monopoles, dipoles, 0 * self.functions)
 
     def traces(
         self,
@@ -112,6 +110,8 @@ class Poles:
 
         k = complex(mirrored(wavenumber))
         out = np.zeros((self.count, len(points)), dtype=complex)
+        # Poles in one place then follow each other, and share their Hankel functions.
+        order = np.argsort(self.positions, kind="stable")
         add_poles(
             out,
             hankel_table(k / abs(k)),
@@ -120,10 +120,10 @@ class Poles:
             mirrored(weights[0]),
             mirrored(weights[1]),
             mirrored(weights[2]),
-            self.positions,
-            mirrored(self.monopoles),
-            mirrored(self.dipoles),
-            self.axes,
-            self.functions,
+            self.positions[order],
+            mirrored(self.monopoles[order]),
+            mirrored(self.dipoles[order]),
+            self.axes[order],
+            self.functions[order],
         )
         return (np.conjugate(out, out=out) if i.imag > 0 else out).T

@@ -16,10 +16,10 @@ from dolfinx_pwdg.memory import require_memory
 # Any smaller Tikhonov term, and rounding in the sum of the functions exceeds what they still gain.
 _ROUNDOFF = 1e-14
 # Skeletons are this many e-folds better than the fit, since coefficients may be that much larger.
-_SKELETON_EFOLDS = 7.0
+_SKELETON_EFOLDS = 9.0
 # Skeletons pay from this many functions on, if those are that many times what the waves alone need
 # on a circle round the whole outline.
-_FEWEST_FOR_SKELETONS, _LEAST_COMPRESSION = 1300, 2.5
+_FEWEST_FOR_SKELETONS, _LEAST_COMPRESSION = 800, 2.5
 
 
 class Fit(Protocol):

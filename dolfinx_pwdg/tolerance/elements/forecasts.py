@@ -12,6 +12,8 @@ from dolfinx_pwdg.tolerance.run import BEST_POSSIBLE
 # The first space aims at these many e-folds fewer than tol, since its L2 error is below its ripple.
 # A fit of the flux gains less, since it does not conserve it.
 _SPARED_EFOLDS, _SPARED_WITH_FLUX = 1.4, 0.4
+# Bodies pass their errors on to each other, which then grow as this power of their number.
+_PER_BODY = 0.15
 # A space of D e-folds blurs a sharp resonance. With m points, the whispering gallery modes tried
 # then amplified by at least twice this times exp(D) / √m.
 _BLURRED = 0.01
@@ -78,6 +80,7 @@ def first_efolds(model: Model, partition: Partition, contour: Contour, tol: floa
     fixed = np.array([*(c.prescribes_value for c in model.conditions), False])
     fixed = fixed[partition.conditions[contour.arcs]]
     efolds = -np.log(tol) - (_SPARED_EFOLDS if fixed.all() else _SPARED_WITH_FLUX)
+    efolds += _PER_BODY * np.log(len(contour.perimeters))
     if not fixed.any() and not partition.unbounded.any():
         # Far below a wavelength, only κ holds the mean of the field against an error in the flux.
         efolds -= np.log(min(_radians(partition, contour), 1))

@@ -41,6 +41,9 @@ from dolfinx_pwdg.userdata import where
 _RICHER = 4.5
 # A step aims at this share of tol, but gains at most that factor: a large residual has echoes.
 _AIM, _LARGEST_GAIN = 0.4, 1e4
+# What this quantile of the points lacks, all get. Elsewhere the bandwidth grows by these bounds.
+_WIDESPREAD, _LEAST_STEP, _MOST_STEP = 0.7, 0.1, 3.0
+_KNOT_POWER = 3.0
 # Any fit keeps at least this much for each function.
 _LEAST_BYTES = 30_000
 # Up to this many functions cost little; beyond it they must be fewer than the cells would need,
@@ -189,9 +192,14 @@ class ElementPlan:
             self.corners, efolds=self.corners.efolds + np.maximum(gains[:-1], gains[-1] / 2)
         )
 
-        efolds = self.efolds + max(np.quantile(lacking[in_layer], 0.7), gains[-1] / 2)
+        widespread = np.quantile(lacking[in_layer], _WIDESPREAD)
+        efolds = self.efolds + max(widespread, gains[-1] / 2)
         needy = (lacking > 0) & in_layer
-        factors = np.minimum(1.1 + lacking[needy] / self.efolds, 3)
+        # A peak may be the knot of a spline, whose error falls only as a power of the spacing.
+        peaks = np.exp((lacking[needy] - widespread) / _KNOT_POWER)
+        factors = np.minimum(
+            np.maximum(1 + lacking[needy] / self.efolds, peaks) + _LEAST_STEP, _MOST_STEP
+        )
         bandwidths = factors * self.sizing.bandwidths[checked.places.segments[needy]]
         found = Singularities.at(checked.places.points[needy], efolds / bandwidths, efolds)
         known = replace(self.singularities, efolds=self.singularities.efolds + efolds - self.efolds)
