@@ -36,6 +36,9 @@ class Lenses:
     def __init__(
         self, sides: Sides, outline: Outline, barriers: Array, circle: Array, numbers: Array
     ) -> None:
+        if (outline.opposite >= 0).any():
+            # Cut open, so that the fan of cells at a vertex ends at an interface as at a wall.
+            sides = Sides(sides.comm, sides.patch, barriers)
         self._sides, self._outline, self._barriers = sides, outline, barriers
         self._numbers, self._regions = numbers, outline.gather(numbers)
         # Unlike those of the outline, these differ on the two faces of a screen.

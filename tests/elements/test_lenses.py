@@ -10,7 +10,8 @@ from thin_shapes import Drawing
 
 import dolfinx_pwdg as pw
 
-from meshing import from_script, tagged
+from exact import plane_wave
+from meshing import at_x, from_script, tagged
 from routes import ON_CELLS, on_elements
 
 POINTS = np.random.default_rng(0).uniform(-1, 1, (2, 200))
@@ -64,6 +65,24 @@ def test_the_singular_field_of_a_crack_is_cheap_on_any_mesh(n, cell, wall, angul
 def test_screens_scatter_as_they_do_on_cells(screens, wall):
     problem = scattering(scene(screens), wall)
     assert difference(on_elements(problem, 1e-4), problem.solve(tol=1e-4, **ON_CELLS)) < 2e-4
+
+
+@pytest.mark.parallel
+def test_a_screen_may_stand_on_an_interface():
+    wave = plane_wave(3, np.pi / 2)  # It runs along the screen, and so does not notice it.
+
+    def exact(x):
+        """Below the interface, the standing wave that has the same value and flux there."""
+        phase = 3 * (x[1] - 0.5)
+        below = wave(np.array([[0.0], [0.5]])) * (np.cos(phase) - 2j * np.sin(phase))
+        return np.where(x[1] > 0.5, wave(x), below)
+
+    cells = {1: lambda x: x[1] > 0.5, 2: lambda x: x[1] < 0.5}
+    screen = {1: lambda x: at_x(0.5)(x) & (x[1] > 0.5) & (x[1] < 0.75)}
+    boundary = {1: pw.Neumann(), ...: pw.Dirichlet(exact)}
+    domain = tagged([8, 8], cells=cells, facets=screen)
+    u = on_elements(pw.Helmholtz(domain, 3, boundary, density={1: 1, 2: 2}), 1e-5)
+    assert u.error(exact) < 1e-5
 
 
 def test_a_thin_ellipse_is_cheap_and_differs_from_a_strip_by_its_thickness():
