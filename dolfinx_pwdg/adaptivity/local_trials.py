@@ -1,8 +1,8 @@
 """The default TEST step, in which every trial is a small fit on one cell.
 
-Far from convergence the traces of a cell's neighbours are too wrong to learn from. So one further
-global solve, with enough equispaced waves, shows each cell its field. The cell takes the fewest
-directions that fit it, and is refined if even that solve leaves it too large a residual.
+Far from convergence the traces of a cell's neighbours are too wrong to learn from. So an accurate
+reference shows each cell its field. The cell takes the fewest directions that fit it, and is
+refined if even a full set of equispaced waves leaves it too large a misfit.
 """
 
 from collections.abc import Collection
@@ -10,26 +10,19 @@ from collections.abc import Collection
 import numpy as np
 
 from dolfinx_pwdg.adaptivity.actions import ENRICH, MOVE, REFINE, Decisions, mark
+from dolfinx_pwdg.adaptivity.reference import Reference, References
 from dolfinx_pwdg.arrays import Array, chunks, groups
 from dolfinx_pwdg.basis.space import CellAngles, PlaneWaves
 from dolfinx_pwdg.directions.cell_fits import CellFits, dictionary_size
 from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.solution.solution import Solution
-from dolfinx_pwdg.solving.given_space import solve_in
-from dolfinx_pwdg.tolerance.resolution import (
-    LARGEST_KH,
-    cell_kh,
-    equidistribution_level,
-    equispaced_space,
-)
+from dolfinx_pwdg.tolerance.resolution import LARGEST_KH, cell_kh, equidistribution_level
 
 # Trials are cheap and global solves are not, so a cycle marks more than the paper's 0.4.
 _LEAST_THETA = 0.6
 # Without ENRICH, a cell moves its waves if that halves its misfit, and is refined otherwise.
 _LEAST_GAIN = 0.5
-# The equispaced solve aims this far beyond the target, so that its error does not spoil the fits.
-_SPARE_DIGITS = 1.5
 # Dörfler's θ for refinement: it leaves alone the cells that only echo a singularity.
 _REFINE_THETA = 0.9
 
@@ -39,7 +32,7 @@ class LocalTrials:
 
     def __init__(self, actions: Collection[str], residual: float) -> None:
         self._actions, self._residual = actions, residual
-        self._reference: Solution | None = None
+        self._references = References(residual)
         # The misfits of all cells together, as a share of the J that is aimed at.
         self._allowance = 1.0
         self._expected_to_finish = False
@@ -57,30 +50,27 @@ class LocalTrials:
         if may_refine and count(comm, too_wide := cell_kh(model) > LARGEST_KH):
             decisions.actions[too_wide] = REFINE
             return decisions.act(u.space, model.geometry, quarter=True), decisions
-        if self._reference is None or self._reference.space.domain is not model.domain:
-            digits = _SPARE_DIGITS - np.log10(self._residual)
-            [self._reference] = solve_in(model, equispaced_space(model, digits))
-            decisions.solves += 1
+        earlier = self._references.solves
+        reference, aim = self._references.on(model), share * u.residual
+        decisions.solves = self._references.solves - earlier
 
-        reference, aim = self._reference, share * u.residual
-        rough = np.zeros_like(marked)
-        if may_refine and reference.residual > aim / 2:
-            rough = reference.cell_residuals > equidistribution_level(
-                comm, reference.cell_residuals, aim / 3
-            )
-            rough &= mark(comm, reference.cell_residuals, _REFINE_THETA)
-        level = self._allowance * max(aim, reference.residual) / comm.allreduce(len(marked))
+        rough, floor = np.zeros_like(marked), comm.allreduce(float(reference.floors.sum()))
+        if may_refine and floor > (allowed := self._allowance * aim) / 2:
+            rough = reference.floors > equidistribution_level(comm, reference.floors, allowed / 3)
+            rough &= mark(comm, reference.floors, _REFINE_THETA)
+        level = self._allowance * max(aim, floor) / comm.allreduce(len(marked))
         # Until the mesh is fine enough, only the waves of cells that will stay are worth learning.
         self._test(reference, np.flatnonzero(marked & ~rough), level, decisions)
         decisions.actions[rough] = REFINE
         self._expected_to_finish = not count(comm, decisions.actions == REFINE)
         return decisions.act(u.space, model.geometry, quarter=True), decisions
 
-    def _test(self, reference: Solution, marked: Array, level: float, decisions: Decisions) -> None:
-        reference_counts = reference.space.cell_angles.counts
-        for kind in groups(reference_counts[marked], decisions.counts[marked]):
+    def _test(
+        self, reference: Reference, marked: Array, level: float, decisions: Decisions
+    ) -> None:
+        for kind in groups(reference.counts[marked], decisions.counts[marked]):
             most, given = (
-                int(reference_counts[marked[kind[0]]]),
+                int(reference.counts[marked[kind[0]]]),
                 int(decisions.counts[marked[kind[0]]]),
             )
             for part in chunks(len(kind), 4 * most * dictionary_size(most)):

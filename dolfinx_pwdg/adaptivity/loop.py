@@ -40,8 +40,8 @@ def adapt(
         residual: The loop ends when ``u.relative_residual`` is at most this.
         actions: Any of ``"move"``, ``"enrich"`` and ``"refine"``. ``("refine",)`` is the paper's
             baseline under either rules.
-        rules: ``"local"`` tests the actions on each cell alone, with at most two global solves a
-            cycle. ``"paper"`` has the paper's gains, thresholds, global trials and freeze.
+        rules: ``"local"`` tests the actions on each cell alone, against one solution on large
+            elements. ``"paper"`` has the paper's gains, thresholds, global trials and freeze.
         max_dim: The most coefficients to allow; by default memory is the only limit.
 
     Returns:

@@ -27,6 +27,7 @@ class CellFits:
     Attributes:
         points, normals, sqrt_weights: The quadrature ``(n, q)``, with points from the centres.
         target: The field and its normal derivative over κ, times ``sqrt_weights``: ``(n, 2q, 1)``.
+        derivative_weights: A further factor ``(n,)`` on the derivatives, which the target includes.
     """
 
     wavenumbers: Array
@@ -34,10 +35,14 @@ class CellFits:
     normals: Array
     sqrt_weights: Array
     target: Array
+    derivative_weights: Array
 
     @classmethod
-    def of(cls, field: Field, cells: Array, count: int) -> "CellFits":
-        """For fits of at most ``count`` waves on some owned cells. Not collective."""
+    def of(cls, field: Field, cells: Array, count: int, small: float = 0) -> "CellFits":
+        """For fits of at most ``count`` waves on some owned cells. Not collective.
+
+        On a cell of radius h, derivatives have the further weight ``(1 + (small / κh)²)^−½``.
+        """
         sides, k = field.geometry.sides, field.wavenumbers[cells]
         phases = np.abs(k)[:, None] * sides.lengths[cells]
         orders = gauss_order(phases, np.full((len(cells), 1), count / 4)).ravel()
@@ -47,8 +52,10 @@ class CellFits:
         )
         sqrt_weights = np.sqrt(weights * np.abs(k / field.densities[cells])[:, None] / 2)
         u, du_dn = field.expansion.evaluate(cells, points, normals) * sqrt_weights
-        target = np.hstack([u, du_dn / k[:, None]])[..., None]
-        return cls(k, points - sides.enclosing_discs[0][cells, None], normals, sqrt_weights, target)
+        centers, radii = (a[cells] for a in sides.enclosing_discs)
+        scales = 1 / np.hypot(1, small / (np.abs(k) * radii))
+        target = np.hstack([u, du_dn * (scales / k)[:, None]])[..., None]
+        return cls(k, points - centers[:, None], normals, sqrt_weights, target, scales)
 
     def take(self, rows: Array) -> "CellFits":
         """Some of the cells."""
@@ -67,7 +74,7 @@ class CellFits:
         du_dn = normal_derivatives(u, 1j, z, normals)
         if differentiated:
             u, du_dn = angle_derivatives(u, du_dn, ik, z, points, normals, 1j)
-        return np.hstack([u, du_dn])
+        return np.hstack([u, du_dn * self.derivative_weights[:, None, None]])
 
     def _project(self, angles: Array) -> Projection:
         return Projection.of(self._traces(angles), self.target, _INDEPENDENT)
