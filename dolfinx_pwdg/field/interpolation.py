@@ -13,7 +13,7 @@ from dolfinx_pwdg.arrays import Array, chunks
 from dolfinx_pwdg.field.exterior import Exterior
 from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.field.probing import evaluate, find, in_places
-from dolfinx_pwdg.field.viewing import singular_points
+from dolfinx_pwdg.field.rays import singular_points
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.parallel import count, shared_errors
 from dolfinx_pwdg.userdata import where

@@ -14,6 +14,7 @@ import numpy as np
 from dolfinx_pwdg.arrays import Array, cross, from_plane
 from dolfinx_pwdg.output.files import replacing
 from dolfinx_pwdg.output.paraview import PARTS
+from dolfinx_pwdg.output.raster import Box
 from dolfinx_pwdg.output.surface import Surface
 from dolfinx_pwdg.userdata import finite_real
 
@@ -35,11 +36,13 @@ class Lines(NamedTuple):
 
 @dataclass(frozen=True)
 class View:
-    """What the colours show; see `Solution.plot`."""
+    """What the colours show; see `Solution.plot`. A ``mean`` of the modulus replaces the part."""
 
     part: str
     scattered: bool
     limits: tuple[float, float] | None
+    window: tuple[float, float, float, float] | None = None
+    mean: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.part, str) or self.part not in PARTS:
@@ -49,11 +52,34 @@ class View:
             and finite_real(self.limits[0], "A limit") < finite_real(self.limits[1], "A limit")
         ):
             raise ValueError(f"limits must be (low, high) with low < high, not {self.limits!r}.")
+        if self.window is not None:
+            given = self.window if np.shape(self.window) == (4,) else (0, 0, 0, 0)
+            left, right, bottom, top = (finite_real(edge, "A window's edge") for edge in given)
+            if not (left < right and bottom < top):
+                raise ValueError(
+                    "window must be (left, right, bottom, top) with left < right and "
+                    f"bottom < top, not {self.window!r}."
+                )
+
+    @property
+    def box(self) -> Box | None:
+        """The window."""
+        if self.window is None:
+            return None
+        left, right, bottom, top = self.window
+        return Box(complex(left, bottom), complex(right, top))
+
+    @property
+    def shows_modulus(self) -> bool:
+        """Whether the colours run from dark to light, and not from blue to red."""
+        return self.mean or self.part == "abs"
 
     @property
     def title(self) -> str:
         """Above the colour bar."""
         name = "u_s" if self.scattered else "u"
+        if self.mean:
+            return f"local mean\nof abs {name}"
         return {"real": f"Re {name}", "imag": f"Im {name}", "abs": f"abs {name}"}[self.part]
 
 
@@ -133,8 +159,8 @@ def _compose(plotter: Any, surface: Surface, view: View, lines: Sequence[Lines])
     plotter.window_size = width, height
     plotter.set_background("white")
 
-    modulus = view.part == "abs"
-    values = PARTS[view.part](surface.scattered if view.scattered else surface.total)  # type: ignore[operator]
+    modulus, values = view.shows_modulus, surface.scattered if view.scattered else surface.total
+    values = PARTS["abs" if modulus else view.part](values)  # type: ignore[operator]
     top = color_limit(surface, values)
     legend = {"title": view.title + "\n", "vertical": True, "n_labels": 5, "fmt": " %.3g"}
     legend |= {"color": "black", "title_font_size": 24, "label_font_size": 20}

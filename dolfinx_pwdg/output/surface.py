@@ -20,7 +20,7 @@ POINTS_ACROSS = 120
 # A polygon that turns by no more than this at a vertex looks smooth.
 LARGEST_TURN = np.radians(2)
 # With fewer points to a wavelength, aliasing may show patterns that the field does not have.
-_FEWEST_PER_WAVELENGTH = 4
+FEWEST_PER_WAVELENGTH = 4
 # Each coarsening goes a little further than it must, so that the loop ends soon.
 _OVERSHOOT = 0.98
 # A number of steps this little above an integer is that integer, up to rounding.
@@ -32,8 +32,8 @@ class Scene(NamedTuple):
 
     Attributes:
         wavenumbers: The modulus of each cell's.
-        values: From cells ``(n,)`` and their points ``(n, q)`` to the total and the scattered
-            field there, ``(2, n, q)``.
+        values: From points ``(m,)``, after the cell of each, to the total and the scattered field
+            there, ``(2, m)``.
     """
 
     sides: Sides
@@ -65,28 +65,42 @@ def on_rank_zero(sides: Sides, rows: Array) -> Array:
 def sample(scene: Scene) -> Surface:
     """The whole surface on rank 0, and an empty one on the others. Collective."""
     sides = scene.sides
-    divisions = _divisions(scene)
+    divisions, resolved = _divisions(scene)
+    if not resolved:
+        warnings.warn(
+            f"Output is limited to {MOST_POINTS:,} points, which leaves fewer than "
+            f"{FEWEST_PER_WAVELENGTH} to a wavelength, so it may show false patterns. Sample a "
+            "smaller region with u(x).",
+            stacklevel=2,
+        )
     points, triangles = [np.zeros(0, complex)], [np.zeros((0, 3), int)]
-    values, first = [np.zeros((0, 2), complex)], 0
+    cells, first = [np.zeros(0, int)], 0
     with shared_errors(sides.comm):
         for same in groups(*divisions.T):
-            reference, pattern = _lattice(sides.corners.shape[1], *divisions[same[0]])
+            reference, pattern = lattice(sides.corners.shape[1], *divisions[same[0]])
             for part in chunks(len(same), len(reference)):
                 mapped = map_reference(sides.patch, same[part], reference)
                 starts = first + len(reference) * np.arange(len(mapped))
                 points.append(mapped.ravel())
                 triangles.append((starts[:, None, None] + pattern).reshape(-1, 3))
-                values.append(scene.values(same[part], mapped).reshape(2, -1).T)
+                cells.append(same[part].repeat(len(reference)))
                 first += mapped.size
+        # All at once, since near points share the work of a sum of poles.
+        values = scene.values(np.concatenate(cells), np.concatenate(points))
     return Surface(
         on_rank_zero(sides, np.concatenate(points)),
         on_rank_zero(sides, np.concatenate(triangles) + offset(sides.comm, first)),
-        *on_rank_zero(sides, np.concatenate(values)).T,
+        *on_rank_zero(sides, values.T).T,
     )
 
 
-def _divisions(scene: Scene) -> Array:
-    """Into how many steps each cell is cut along its two axes, ``(n, 2)``."""
+def is_resolved(scene: Scene) -> bool:
+    """Whether `sample` has enough points to a wavelength. Collective."""
+    return _divisions(scene)[1]
+
+
+def _divisions(scene: Scene) -> tuple[Array, bool]:
+    """Into how many steps each cell is cut along its two axes, ``(n, 2)``; and if that will do."""
     sides = scene.sides
     triangular = sides.corners.shape[1] == 3
     waves = scene.wavenumbers[:, None] * sides.lengths / (2 * np.pi)
@@ -106,17 +120,10 @@ def _divisions(scene: Scene) -> Array:
         if excess <= 1 or largest(sides.comm, divisions) == 1:
             break
         steps *= _OVERSHOOT / np.sqrt(excess)
-    if count(sides.comm, divisions < _FEWEST_PER_WAVELENGTH * along_axes(waves)):
-        warnings.warn(
-            f"Output is limited to {MOST_POINTS:,} points, which leaves fewer than "
-            f"{_FEWEST_PER_WAVELENGTH} to a wavelength, so it may show false patterns. Sample a "
-            "smaller region with u(x).",
-            stacklevel=2,
-        )
-    return divisions
+    return divisions, not count(sides.comm, divisions < FEWEST_PER_WAVELENGTH * along_axes(waves))
 
 
-def _lattice(corners: int, columns: int, rows: int) -> tuple[Array, Array]:
+def lattice(corners: int, columns: int, rows: int) -> tuple[Array, Array]:
     """Evenly spaced points of the reference cell, and anticlockwise triangles between them."""
     i, j = np.indices((columns + 1, rows + 1))
     inside = (i + j <= rows) | (corners == 4)

@@ -12,7 +12,7 @@ from dolfinx import fem
 
 from dolfinx_pwdg.arrays import Array, to_plane
 from dolfinx_pwdg.assembly.discretisation import Discretisation
-from dolfinx_pwdg.basis.space import PlaneWaves
+from dolfinx_pwdg.basis.space import AccurateSpace, PlaneWaves
 from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.field import interpolation, viewing
 from dolfinx_pwdg.field.absorption import lost_in_walls
@@ -21,6 +21,7 @@ from dolfinx_pwdg.field.exterior import CrossSections, Exterior, is_one_plane_wa
 from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.field.norms import relative_error
 from dolfinx_pwdg.field.probing import probe
+from dolfinx_pwdg.field.rays import Rays, find_rays
 from dolfinx_pwdg.output import paraview
 from dolfinx_pwdg.output.files import PathLike
 from dolfinx_pwdg.output.picture import View
@@ -179,6 +180,35 @@ class Solution:
         return self(x) - self.exterior.incident(np.ravel(points)).reshape(np.shape(points))
 
     @one_blas_thread()
+    def rays(self, x: ArrayLike, *, scattered: bool = False) -> Rays:
+        """The directions and amplitudes of the waves that pass through some points.
+
+        They are read from a disc round each point, of ten wavelengths in radius. Nearer to a
+        boundary, an interface or a point source the disc is smaller, and close rays merge.
+
+        Args:
+            x: Real points, as for a call. Ranks may pass different ones.
+            scattered: Whether to leave out the sources' free field.
+
+        Returns:
+            ``.towards``, the angles of travel, and ``.amplitudes``, both of shape ``(n, rays)``
+            with the strongest first. They are padded with NaN and with 0; a point that is not
+            inside the mesh has no ray. One as weak as the error of the solve may be that error.
+
+        Raises:
+            ValueError: If the points are not real or have another shape.
+
+        Examples:
+            In front of the disk, the scattered wave travels back.
+
+            >>> print(np.degrees(u.rays([-1.5, 0.0], scattered=True).towards[0]).round())
+            180.0
+        """
+        points = self._points(x)
+        rays = find_rays(self.exterior, np.ravel(points), scattered)
+        return Rays(*(array.reshape(*np.shape(points), array.shape[1]) for array in rays))
+
+    @one_blas_thread()
     def far_field(self, angles: ArrayLike) -> Array:
         """``F`` in ``u_scattered ≈ F(θ) exp(∓iκr) / √r``, with ``r`` measured from the origin.
 
@@ -305,22 +335,27 @@ class Solution:
         mesh: bool = False,
         directions: bool = False,
         limits: tuple[float, float] | None = None,
+        window: tuple[float, float, float, float] | None = None,
     ) -> None:
         """Draw the field from above, with PyVista.
+
+        A picture more than 250 wavelengths wide cannot show the waves. It has the local mean of
+        the modulus instead, whatever the ``part``, and says so above its colour bar.
 
         Args:
             path: An image file, which needs no display. Without it, rank 0 opens a window.
             part: The real part, the imaginary part or the modulus.
             scattered: Whether to leave out the sources' free field.
             mesh: Whether to draw the edges of the cells.
-            directions: Whether to draw each cell's directions ``(cos z, sin z)`` as arrows;
-                those of evanescent waves are green. Large elements have poles instead, which
-                are drawn as crosses.
+            directions: Whether to draw arrows. After ``solve(tol=...)`` they are the `rays`, in
+                proportion to their amplitudes. Otherwise they are each cell's directions
+                ``(cos z, sin z)``, green for evanescent waves.
             limits: The ends of the colour scale. By default it spans the field, less any
                 narrow peak such as that of a point source.
+            window: ``(left, right, bottom, top)`` of a close-up; by default the whole mesh.
 
         Raises:
-            ValueError: If ``part``, ``limits`` or the file's extension is not valid.
+            ValueError: If ``part``, ``limits``, ``window`` or the file's extension is not valid.
             OSError: If the file cannot be written. Any older one is kept.
             RuntimeError: If there is no display, and neither EGL nor OSMesa works.
 
@@ -328,8 +363,13 @@ class Solution:
             >>> u.plot("disk.png", part="abs", mesh=True)
         """
         with shared_errors(self.space.domain.comm):
-            view = View(part, scattered, limits)
-        viewing.plot(self.exterior, path, view, mesh, self.space if directions else None)
+            view = View(part, scattered, limits, window)
+        # A space that was chosen for a tolerance has no directions worth showing.
+        to_tolerance = isinstance(self.space, AccurateSpace) or (
+            self.history and self.history[-1].error is not None
+        )
+        shown = self.space if directions and not to_tolerance else bool(directions)
+        viewing.plot(self.exterior, path, view, mesh, shown)
 
     def save(self, path: PathLike) -> None:
         """Write one self-contained file at exactly this path, for `load`.

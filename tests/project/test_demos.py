@@ -7,6 +7,8 @@ import sys
 import pytest
 from mpi4py import MPI
 
+from dolfinx_pwdg.output import raster
+
 import report
 from meshing import ROOT
 
@@ -41,6 +43,13 @@ def test_scattering_from_a_users_mesh(run, shared_tmp):
 def test_scattering_names_the_known_tags(run):
     with pytest.raises(SystemExit, match="hull.*obstacle"):
         run("scattering.py", "--hard", "hull")
+
+
+def test_large_scatterer(run, shared_tmp, monkeypatch):
+    monkeypatch.setattr(raster, "POINTS_ALONG", 200)
+    _, error, angle, amplitude, _, by_optics, *_ = run("large_scatterer.py", 40)
+    assert error < 1e-4 and abs(angle - 90) < 1 and amplitude == pytest.approx(by_optics, rel=0.02)
+    assert len(list((shared_tmp / "results").glob("*.png"))) == 2
 
 
 def test_room(run):

@@ -1,0 +1,142 @@
+"""The rays of a computed field, from its windowed angular spectrum on small discs.
+
+In ``Σ a_j exp(∓iκ d_j·x)`` the coefficient of ``(∓i)ⁿ J_n(κr) exp(inφ)`` is
+``c_n = Σ a_j exp(−inθ_j)``, so ``S(θ) = Σ w_n c_n exp(inθ)`` has a lobe round each direction θ_j.
+A curved front widens its lobe but keeps its centre and its energy, whereas a matrix pencil would
+split it into several waves.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from dolfinx_pwdg.arrays import Array, chunks, groups, ranges
+from dolfinx_pwdg.field.exterior import Exterior
+from dolfinx_pwdg.field.probing import find, in_places
+from dolfinx_pwdg.output.overlays import edges
+from dolfinx_pwdg.output.surface import LARGEST_TURN
+from dolfinx_pwdg.parallel import Route
+from dolfinx_pwdg.physics.materials import interfaces
+from dolfinx_pwdg.physics.sources import PointSource
+
+# The radius of a disc, in radians. It tells apart rays of like strength that are 12° apart.
+RADIANS = 64
+# A disc goes this share of the way to the nearest wall or source, and at most that many decay
+# lengths. Its rim has these many points beyond two a radian, so that aliasing is below 1e-7.
+_REACH, _DECAY_LENGTHS, _SPARE_POINTS = 0.8, 1.0, 48
+# Kaiser's β is half the highest order, within these bounds: side lobes of 7% and of 5e-6.
+_LEAST_BETA, _MOST_BETA = 3.0, 14.0
+# A ray must stand this many times above the side lobes of all the others together.
+_ABOVE_SIDE_LOBES = 2.0
+# Samples of the spectrum: some fifty to the narrowest lobe.
+_ANGLES = 1024
+
+
+class Rays(NamedTuple):
+    """The rays through some points, strongest first. Both arrays have a last axis for the rays.
+
+    Attributes:
+        towards: The angle in [0, 2π) towards which each travels; NaN where a point has fewer.
+        amplitudes: The modulus of each; 0 where a point has fewer.
+    """
+
+    towards: Array
+    amplitudes: Array
+
+
+def singular_points(exterior: Exterior) -> list[complex]:
+    """Where the field is infinite."""
+    return [complex(*s.position) for s in exterior.sources if isinstance(s, PointSource)]
+
+
+def find_rays(exterior: Exterior, points: Array, scattered: bool, radians: int = RADIANS) -> Rays:
+    """The rays of the total or the scattered field at this rank's points ``(n,)``. Collective."""
+    field, sides = exterior.field, exterior.field.geometry.sides
+    k = in_places(sides.comm, find(sides, points), points, lambda at, _: field.wavenumbers[at])
+    clearances = _clearances(exterior, points)
+    rows = np.flatnonzero(np.isfinite(k) & (clearances > 0))
+    k = k[rows]
+    widest = radians / np.maximum(np.abs(k), radians * np.abs(k.imag) / _DECAY_LENGTHS)
+    radii = np.minimum(_REACH * clearances[rows], widest)
+    count = 2 * radians + _SPARE_POINTS
+    normals = np.exp(2j * np.pi * np.arange(count) / count)
+    rims = points[rows, None] + radii[:, None] * normals
+    traces = _traces(exterior, rims.ravel(), np.tile(normals, len(rows)), scattered)
+    modes = np.fft.fft(traces.reshape(2, len(rows), count)) / count
+
+    found = [(np.zeros(0, int), np.zeros(0), np.zeros(0))]
+    tops = np.ceil(np.abs(k) * radii - 1e-9).clip(1).astype(int)
+    for same in groups(tops):
+        n = np.arange(-tops[same[0]], tops[same[0]] + 1)
+        for some in (same[part] for part in chunks(len(same), _ANGLES)):
+            # The value and the derivative together fix c_n even where J_n or J_n' vanishes.
+            kr, (u, du_dr) = (k * radii)[some, None], modes[:, some][..., n]
+            J, dJ = special.jv(n, kr), special.jvp(n, kr)
+            c = (J.conj() * u + dJ.conj() * du_dr / k[some, None]) / (abs(J) ** 2 + abs(dJ) ** 2)
+            owners, *lobes = _lobes(n, c * field.i**n)
+            found.append((rows[some[owners]], lobes[0], lobes[1]))
+
+    owners, towards, amplitudes = map(np.concatenate, zip(*found, strict=True))
+    order, counts = np.lexsort((-amplitudes, owners)), np.bincount(owners, minlength=len(points))
+    shape = len(points), counts.max(initial=1)
+    rays, slots = Rays(np.full(shape, np.nan), np.zeros(shape)), (owners[order], ranges(counts))
+    rays.towards[slots], rays.amplitudes[slots] = towards[order], amplitudes[order]
+    return rays
+
+
+def _lobes(n: Array, c: Array) -> tuple[Array, Array, Array]:
+    """The row, the angle and the amplitude of each lobe in the spectra of ``c``, ``(m, len(n))``.
+
+    A lobe runs from one minimum of |S| to the next. Its angle is the top of a parabola through
+    ``log |S|``, and by Parseval its amplitude is ``(∫ |S|² dθ / 2π Σ w_n²)^½``.
+    """
+    beta = np.clip(n[-1] / 2, _LEAST_BETA, _MOST_BETA)
+    window = np.kaiser(len(n) + 2, beta)[1:-1]
+    padded = np.zeros((len(c), _ANGLES), dtype=complex)
+    padded[:, n] = window * c
+    power = np.abs(np.fft.ifft(padded, norm="forward")) ** 2 + 1e-300
+    before, after = np.roll(power, 1, axis=1), np.roll(power, -1, axis=1)
+    minima = (power <= before) & (power < after)
+    # The samples after the last minimum belong to the first lobe.
+    lobes = np.cumsum(minima, axis=1) % minima.sum(axis=1, keepdims=True).clip(1)
+    lobes += _ANGLES * np.arange(len(c))[:, None]
+    energies = np.bincount(lobes.ravel(), power.ravel()) / (_ANGLES * (window**2).sum())
+
+    peaks = rows, columns = np.nonzero((power > before) & (power >= after))
+    low, high = np.log(before[peaks] / power[peaks]), np.log(after[peaks] / power[peaks])
+    angles = (columns + (low - high) / (2 * (low + high))) * 2 * np.pi / _ANGLES % (2 * np.pi)
+    amplitudes = np.sqrt(energies[lobes[peaks]])
+    # The first side lobe of Kaiser's window, over its main one.
+    leak = 0.22 * beta / np.sinh(beta) * np.sqrt(np.bincount(rows, amplitudes**2))[rows]
+    kept = amplitudes > _ABOVE_SIDE_LOBES * leak
+    return rows[kept], angles[kept], amplitudes[kept]
+
+
+def _clearances(exterior: Exterior, points: Array) -> Array:
+    """From each point to the nearest boundary, interface or point source. Collective."""
+    field, sides = exterior.field, exterior.field.geometry.sides
+    outline = (sides.neighbour_rank < 0) | interfaces(sides, field.wavenumbers, field.densities)
+    distances = np.abs(points[:, None] - np.array(singular_points(exterior)))
+    distances = distances.min(axis=1, initial=np.inf)
+    for curved in (False, True):
+        starts, ends = sides.comm.bcast(edges(sides, outline & ((sides.curve >= 0) == curved))).T
+        chords = ends - starts
+        bulges = curved * np.abs(chords) * LARGEST_TURN / 4
+        for part in chunks(len(points), len(chords)):
+            offsets = points[part, None] - starts
+            gaps = np.abs(offsets - np.clip((offsets / chords).real, 0, 1) * chords) - bulges
+            distances[part] = np.minimum(distances[part], gaps.min(axis=1, initial=np.inf))
+    return distances
+
+
+def _traces(exterior: Exterior, points: Array, normals: Array, scattered: bool) -> Array:
+    """The field and its derivative along the normals, ``(2, m)``; NaN off the mesh. Collective."""
+    sides = exterior.field.geometry.sides
+    places = find(sides, points)
+    found = places.ranks >= 0
+    route = Route(sides.comm, places.ranks[found])
+    arrived = (route.forward(rows[found]) for rows in (places.cells, points, normals))
+    traces = np.full((2, len(points)), complex(np.nan))
+    traces[:, found] = route.backward(exterior.field.at(*arrived).T).T
+    return traces - exterior.incident(points, normals) if scattered else traces
