@@ -43,6 +43,44 @@ _ORDINARY, _BLURRED = 25.0, 1e-4
 # A domain this many radians across can trap a wave. A space of fewer digits than this damps the
 # sharpest resonances so much that nothing shows them, whatever the tolerance.
 _TRAPPING, _DIGITS_TO_SEE_A_RESONANCE = 10.0, 5.0
+# However small tol is, an amplification beyond this is checked in a richer space.
+_MOST_TRUSTED = 10 * _DELICATE
+# Whether an amplification is the problem's own shows in a space of these many digits more.
+_RICHER = 3
+
+# The first space. With fewer digits than this the error does not yet fall as `wave_counts` assumes.
+_FEWEST_DIGITS = 2
+# A corner whose exponent is below this has an unbounded gradient, so it is graded unasked.
+_STRONG = 0.95
+# Its cells hold little of the domain, so grading spares these digits; fewer, by log κh up to
+# that many, where the cells are wavelengths wide and what leaves the corner travels.
+_SPARED_AT_CORNERS, _MOST_FOR_SIZE = 1.8, 1
+# Every cell aims this much beyond tol, since the estimate has a margin.
+_MARGIN_DIGITS = 0.5
+# A cell gets one digit more for so many asked: on a curved scatterer, at a vertex of one or of a
+# sharp corner, and elsewhere if there is either. The first two get the last number besides.
+_ON_CURVE, _BESIDE, _ELSEWHERE, _NEAR_DIGITS = 2, 4, 5, 1
+# A wide cell in the open beats its aim, by a digit for these many radians, and at most that many.
+_RADIANS_PER_SPARE_DIGIT, _MOST_SPARE_DIGITS = 8, 2.5
+# A cell this many times smaller than the largest is there for a detail, and keeps its whole aim.
+_DETAIL = 3
+# Beyond these many cells, the share of its aim that a cell needs falls as that power of their
+# number, to no less than the last. It is whole again once the largest has _WIDE radians.
+_COARSE_CELLS, _SHARE_POWER, _LEAST_SHARE, _WIDE = 60, 0.3, 0.45, 20
+
+# A step. It aims this many times below tol, so that one is enough as a rule.
+_OVERSHOOT = 3
+# In a cell of fewer radians than this, a corner's field is still its static power of r.
+_STATIC = 10
+# Only a cell with this share of the largest error is halved; a smaller one may be an echo.
+_WORTH_HALVING = 0.03
+# Waves gain less than they aim at, so a cell gets this factor on what it lacks and that much
+# more; but at most the last, since the estimate of a poor solution is rough.
+_DIGITS_PER_LACKING, _LEAST_STEP, _LARGEST_STEP = 1.5, 0.8, 6
+# A split cell gains by its size, so it gets only this share of what it lacks, of a digit at most.
+_SPLIT_SHARE = 0.5
+# A cell that gains less than this share of the digits that it was given is stuck.
+_LEAST_RESPONSE = 0.3
 
 
 @dataclass(frozen=True)
@@ -63,7 +101,7 @@ class CellPlan:
     def first(cls, model: Model, run: Run) -> "CellPlan":
         """What the geometry alone suggests. Re-entrant corners are singular for most data."""
         cases, tol = run.cases, run.aim
-        digits = max(-np.log10(tol), 2)
+        digits = max(-np.log10(tol), _FEWEST_DIGITS)
         features = find_features(model, outline_of(model), tol, cases)
         model = resolvable_mesh(resolve_details(model), cases, digits)
         model, jumps = resolve_data(model, features), features.jumps
@@ -72,8 +110,9 @@ class CellPlan:
         cells, largest_kh = model.comm.allreduce(len(exponents)), largest(model.comm, kh)
         sizes = np.broadcast_to(np.log10(kh)[:, None], exponents.shape)
         sizes = sides.sum_at_vertices(sizes) / sides.sum_at_vertices(np.ones(sizes.shape))
-        strong = np.where(exponents < 0.95, exponents, np.inf)
-        if count(model.comm, layers := _layers(digits - 1.8 + np.minimum(sizes, 1), strong)):
+        strong = np.where(exponents < _STRONG, exponents, np.inf)
+        at_corners = digits - _SPARED_AT_CORNERS + np.minimum(sizes, _MOST_FOR_SIZE)
+        if count(model.comm, layers := _layers(at_corners, strong)):
             model = model.on(grade(model.geometry, layers))
             kh, exponents = cell_kh(model), singular_exponents(model, jumps)
         if largest(model.comm, np.abs(model.wavenumbers)) * extent(sides) > _TRAPPING:
@@ -82,13 +121,16 @@ class CellPlan:
         curved = scatterer_turning(model) > 0
         sharp = exponents < WEAK
         near = model.geometry.sides.sum_at_vertices(curved | sharp).any(axis=1)
-        elsewhere = digits / 5 if count(model.comm, near) else 0
-        extra = np.select([curved.any(axis=1), near], [1 + digits / 2, 1 + digits / 4], elsewhere)
-        spare = np.where(near, 0, np.minimum(kh / 8, 2.5))
+        elsewhere = digits / _ELSEWHERE if count(model.comm, near) else 0
+        on_curve, beside = _NEAR_DIGITS + digits / _ON_CURVE, _NEAR_DIGITS + digits / _BESIDE
+        extra = np.select([curved.any(axis=1), near], [on_curve, beside], elsewhere)
+        spare = np.where(near, 0, np.minimum(kh / _RADIANS_PER_SPARE_DIGIT, _MOST_SPARE_DIGITS))
         # In a mesh as fine as Lagrange elements need, each wave gains more digits.
-        ordinary = ~near & (kh > largest_kh / 3)
-        share = np.where(ordinary, np.clip((60 / cells) ** 0.3 + largest_kh / 20, 0.45, 1), 1)
-        aims = np.maximum(share * (digits + 0.5 + extra - spare), np.where(share < 1, 2, 1))
+        ordinary = ~near & (kh > largest_kh / _DETAIL)
+        needed = (_COARSE_CELLS / cells) ** _SHARE_POWER + largest_kh / _WIDE
+        share = np.where(ordinary, np.clip(needed, _LEAST_SHARE, 1), 1)
+        least = np.where(share < 1, _FEWEST_DIGITS, 1)
+        aims = np.maximum(share * (digits + _MARGIN_DIGITS + extra - spare), least)
         return cls(model, aims, np.full(len(near), np.inf), features)
 
     def solve(self, run: Run, *, condense: bool = True) -> Attempt:
@@ -119,10 +161,10 @@ class CellPlan:
             solutions(discretisation, coefficients, residual),
             estimate.error,
             estimate.amplification,
-            trusted=float(np.clip(_BLURRED / run.aim, _ORDINARY, 10 * _DELICATE)),
+            trusted=float(np.clip(_BLURRED / run.aim, _ORDINARY, _MOST_TRUSTED)),
             worst=estimate.worst,
             improved=partial(self.improved, estimate, discretisation.traces.ranks, run.aim),
-            richer=partial(replace, self, digits=self.digits + 3),
+            richer=partial(replace, self, digits=self.digits + _RICHER),
         )
 
     def improved(self, estimate: Estimate, ranks: Array, tol: float) -> "CellPlan":
@@ -130,14 +172,14 @@ class CellPlan:
         comm, sides = self.model.comm, self.model.geometry.sides
         kh, exponents = cell_kh(self.model), singular_exponents(self.model, self.features.jumps)
         # What travels from a singular corner is more than what stays near it.
-        smallness = np.minimum(kh / 10, 1)[:, None]
+        smallness = np.minimum(kh / _STATIC, 1)[:, None]
         at_corners = estimate.at_corners * smallness ** (2 * np.minimum(exponents, 1) - 2)
         at_corners *= estimate.pollution / comm.allreduce(float(at_corners.sum()))
         at_corners += estimate.at_corners
         at_corners *= estimate.error**2 / comm.allreduce(float(at_corners.sum()))
         squares = at_corners.sum(axis=1)
         allowed = equidistribution_level(
-            comm, squares, max(tol / 3, estimate.error / _LARGEST_GAIN) ** 2
+            comm, squares, max(tol / _OVERSHOOT, estimate.error / _LARGEST_GAIN) ** 2
         )
 
         def digits_lacking(squares: Array) -> Array:
@@ -152,10 +194,11 @@ class CellPlan:
         graded, needy = (layers > 0).any(axis=1), lacking > 0
         # A cell that has already lost waves to roundoff gains nothing from more.
         stuck = (errors > self.expected) | (ranks < wave_counts(kh, self.digits))
-        slow = needy & ~graded & stuck & (errors > 0.03 * largest(comm, errors))
+        slow = needy & ~graded & stuck & (errors > _WORTH_HALVING * largest(comm, errors))
         split = slow | graded
-        more = np.where(split, np.minimum(lacking, 1) / 2, np.minimum(1.5 * lacking + 0.8, 6))
-        expected = np.where(needy & ~split, errors * 10 ** (-0.3 * more), np.inf)
+        by_waves = np.minimum(_DIGITS_PER_LACKING * lacking + _LEAST_STEP, _LARGEST_STEP)
+        more = np.where(split, _SPLIT_SHARE * np.minimum(lacking, 1), by_waves)
+        expected = np.where(needy & ~split, errors * 10 ** (-_LEAST_RESPONSE * more), np.inf)
         return self._refined(layers, slow, self.digits + more * needy, expected)
 
     def _refined(self, layers: Array, halved: Array, digits: Array, expected: Array) -> "CellPlan":
