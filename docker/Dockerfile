@@ -17,12 +17,16 @@ RUN apt-get update -qq \
     && rm -rf /var/lib/apt/lists/*
 
 COPY . .
+# Compile now, or every container would. numba reads only a cache that it can also write to.
+ENV NUMBA_CACHE_DIR=/var/cache/numba
 RUN useradd --no-create-home pwdg \
+    && .venv/bin/python scripts/warm_cache.py \
+    && chmod -R a+rwX "$NUMBA_CACHE_DIR" \
     && chmod -R a+rX $(ls -A | grep -vx .venv) \
     && install -d -m 1777 /results \
     && ln -s /results results
 
-# Caches go to /tmp, which any user given by --user can write to.
+# Other caches go to /tmp, which any user given by --user can write to.
 ENV PATH=/opt/dolfinx_pwdg/.venv/bin:$PATH \
     HOME=/tmp \
     PYTEST_ADDOPTS="-o cache_dir=/tmp/pytest_cache" \
