@@ -131,20 +131,27 @@ class Helmholtz:
     ) -> Solution:
         """Solve once in a given space, or to a tolerance.
 
+        To a tolerance, the cells of each material are merged into large elements, whose functions
+        are outgoing waves from poles outside them. Where poles do not fit or do not pay, plane
+        waves on graded cells take over, and the history says why.
+
         Args:
-            space: The space. Without one, the orders and the mesh are chosen to meet ``tol``.
+            space: The space. Without one, it is chosen to meet ``tol``. That of a solution on
+                large elements stands for its tolerance, and is chosen afresh.
             tol: The relative L2 error to reach, by default 1e-6. Not together with a space.
             method: ``"galerkin"``, or ``"least_squares"`` to minimise the skeleton residual.
                 ``"graph_riesz"`` is the Galerkin solution from the paper's normalised system,
-                which is dense: it needs a space of at most 5000 waves.
-            petsc_options: For the linear solver, by default MUMPS. See also `ITERATIVE`.
+                which is dense: it needs a space of at most 5000 waves. Large elements are always
+                fitted by least squares.
+            petsc_options: For the linear solver on cells, by default MUMPS; see also `ITERATIVE`.
+                Any options, like ``DtN(modes=...)``, make a solve to a tolerance use cells.
             max_dim: The most coefficients to allow; by default memory is the only limit.
             direct: Whether a solve to ``tol`` must factorise, even at frequencies at which it
                 would otherwise iterate.
 
         Returns:
-            The total field. The Galerkin one solves the paper's eq. (15), that of least squares
-            its eq. (56), and ``"graph_riesz"`` its eq. (23).
+            The total field. On cells the Galerkin one solves the paper's eq. (15), that of least
+            squares its eq. (56), and ``"graph_riesz"`` its eq. (23).
 
         Raises:
             ValueError: If an argument is not valid, or the space belongs to another domain or is
@@ -182,7 +189,8 @@ class Helmholtz:
     ) -> list[Solution]:
         """Solve for many incidences with one factorisation.
 
-        Sources that inner walls seal off from each other take a factorisation for each region.
+        To a tolerance, one space is chosen for all of them, as in `solve`. Sources that inner walls
+        seal off from each other take a factorisation for each region.
 
         Args:
             sources: Each item, one source or a list, takes the place of the problem's own in turn.

@@ -65,10 +65,13 @@ class Solution:
 
     Attributes:
         space: The space it lies in. Its domain is refined if the solver refined the mesh, and
-            lacks any region that inner walls seal off from the sources.
-        residual: The skeleton residual J, the paper's eq. (30).
+            lacks any region that inner walls seal off from the sources. On large elements it stands
+            for the tolerance, and a solve in it chooses the poles afresh.
+        residual: The skeleton residual J, the paper's eq. (30); on large elements, its like on
+            the walls and interfaces.
         relative_residual: ``sqrt(J(u) / J(0))``.
-        dim: The number of retained coefficients, on all ranks together.
+        dim: The number of retained coefficients, on all ranks together; on large elements, that of
+            their functions.
         history: The steps of the iteration that found it. After a single solve it is empty,
             or has one step if the solver fell back to another.
 
@@ -393,6 +396,8 @@ class Solution:
     @cached_property
     def indicators(self) -> "fem.Function[Any]":
         """Each cell's share η_K² of J, as a DG0 function: the paper's eq. (42).
+
+        On large elements it is zero except in cells at a wall or an interface.
 
         Examples:
             They sum to J, which is eq. (43).
