@@ -11,8 +11,6 @@ from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
-from peers.scenes import scene_of
-from scene_scripts import problem_of, script_of
 from scipy.special import j0, j1, y0, y1
 
 from dolfinx import mesh
@@ -23,6 +21,9 @@ from dolfinx_pwdg.directions.linearisation import Linearisation
 from dolfinx_pwdg.linalg.solve import solve
 from dolfinx_pwdg.problem import model_of
 from dolfinx_pwdg.tolerance.resolution import equispaced_space
+
+from peers.scenes import scene_of
+from scene_scripts import problem_of, script_of
 
 WORLD = MPI.COMM_WORLD
 MESHES = Path(__file__).parents[1] / "meshes"

@@ -3,7 +3,6 @@
 import argparse
 from unittest.mock import patch
 
-import element_constants
 import numpy as np
 from scipy.special import roots_legendre
 
@@ -14,6 +13,7 @@ from dolfinx_pwdg.assembly.orders import gauss_order
 from dolfinx_pwdg.problem import model_of
 from dolfinx_pwdg.tolerance import resolution
 
+import element_constants
 from cases import hankel, least, square, timed
 from measure import table
 

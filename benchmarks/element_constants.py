@@ -6,13 +6,12 @@ from functools import cache, partial
 from importlib import import_module
 from unittest.mock import patch
 
-from peers.scenes import scene_of
-from references import error_of
-
 import dolfinx_pwdg as pw
 
 from cases import solve_scene, values_at
 from measure import table
+from peers.scenes import scene_of
+from references import error_of
 
 SCENES = {
     "Kite": ["kite", 10],

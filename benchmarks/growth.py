@@ -4,9 +4,8 @@ import statistics
 import subprocess
 from functools import partial
 
-from references import error_of
-
 from measure import case_command, output_of, table
+from references import error_of
 
 # Seconds for one process. A case that needs more, or fails, says so in its row.
 LIMIT = 60

@@ -5,11 +5,11 @@ import statistics
 import sys
 
 import numpy as np
-from peers.scenes import Kite, scene_of
 from scipy.linalg import solve
 from scipy.special import hankel1, jv
 
 from measure import HERE, PEERS_PYTHON, Result, cached, output_of
+from peers.scenes import Kite, scene_of
 
 SCRIPTS = {
     "NGSolve": [PEERS_PYTHON, HERE / "peers/ngsolve_scattering.py"],

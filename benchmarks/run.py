@@ -5,12 +5,11 @@ import subprocess
 import sys
 from functools import partial
 
-from growth import LIMIT, growth
-from scattering import scattering
-
 import scaling
 from contest import contest
+from growth import LIMIT, growth
 from measure import HERE
+from scattering import scattering
 
 
 def constants():

@@ -1,9 +1,8 @@
 """Scattering with nothing tuned, beside each peer's quickest setting that reaches 1e-6."""
 
+from measure import cached, case_command, output_of, table
 from peers.scenes import scene_of
 from references import error_of, method_of, peer_command, verified
-
-from measure import cached, case_command, output_of, table
 
 TOLERANCE = 1e-6
 # Our tolerance in the solve that confirms a reference other than a series.

@@ -3,10 +3,11 @@
 from itertools import count
 
 import numpy as np
-from peers.scenes import Ellipse, Polygon
 from scipy.stats import binom
 
 import dolfinx_pwdg as pw
+
+from peers.scenes import Ellipse, Polygon
 
 # gmsh takes no formula for a curve. These Bézier arcs follow the kite to 1e-12.
 ARCS, DEGREE = 4, 14

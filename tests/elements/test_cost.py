@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from hunt.cylinders import Cylinder, scattering
-from thin_shapes import Drawing, coating
 
 import dolfinx_pwdg as pw
 
 from exact import Disk, point_source
+from hunt.cylinders import Cylinder, scattering
 from meshing import from_script, rectangle, with_materials
 from routes import on_elements
+from thin_shapes import Drawing, coating
 
 TOL = 1e-6
 

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from mpi4py import MPI
-from thin_shapes import Drawing
 
 from dolfinx import geometry, mesh
 
@@ -16,6 +15,7 @@ from dolfinx_pwdg.tolerance.elements.plan import ElementPlan
 from dolfinx_pwdg.tolerance.run import Run
 
 from meshing import with_materials
+from thin_shapes import Drawing
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from mpi4py import MPI
-from thin_shapes import Drawing
 
 import dolfinx_pwdg as pw
 from dolfinx_pwdg.field.pole_expansion import PoleExpansion
@@ -12,6 +11,7 @@ from exact import plane_wave
 from meshing import from_script, rectangle, with_materials
 from routes import fell_back, on_elements
 from small_problems import POINTS, ring_problem
+from thin_shapes import Drawing
 
 pytestmark = pytest.mark.parallel
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from thin_shapes import Drawing
 
 import dolfinx_pwdg as pw
 from dolfinx_pwdg.elements import clusters, fit
@@ -13,6 +12,7 @@ from dolfinx_pwdg.tolerance.run import Run
 from exact import point_source
 from meshing import from_script, with_materials
 from routes import on_elements
+from thin_shapes import Drawing
 
 TOL = 1e-5
 

@@ -1,11 +1,12 @@
 """A few of the seeded problems of ``make hunt``, and its verdicts."""
 
 import pytest
-from hunt import trial
-from hunt.__main__ import main, row
 
 import dolfinx_pwdg as pw
 from dolfinx_pwdg.tolerance.elements.plan import ElementPlan
+
+from hunt import trial
+from hunt.__main__ import main, row
 
 # Quick ones, each of another family.
 SEEDS = (13, 1, 15, 29, 4, 5, 6, 33, 8, 9, 10, 11, 25)

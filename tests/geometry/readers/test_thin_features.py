@@ -3,8 +3,6 @@
 import gmsh
 import numpy as np
 import pytest
-import thin_shapes as shapes
-from hunt.trial import draw
 from mpi4py import MPI
 
 import dolfinx_pwdg as pw
@@ -16,7 +14,9 @@ from dolfinx_pwdg.geometry.cellmap import (
 )
 from dolfinx_pwdg.geometry.refine import refine
 
+import thin_shapes as shapes
 from domain_checks import area, exactly, model, solution_error
+from hunt.trial import draw
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
