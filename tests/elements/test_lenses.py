@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 from scipy.special import jv
-from thin_shapes import Drawing
 
 import dolfinx_pwdg as pw
 
 from exact import plane_wave
 from meshing import at_x, from_script, tagged
 from routes import ON_CELLS, on_elements
+from thin_shapes import Drawing
 
 POINTS = np.random.default_rng(0).uniform(-1, 1, (2, 200))
 
