@@ -37,7 +37,9 @@ class CornerPoles:
         finest = np.log(corners.lengths / (_ROUNDING * (np.abs(corners.points) + total_length)))
         nu = np.minimum(corners.strong.real.min(axis=1), self._rates)
         limit = np.clip(
-            (finest - self._efolds) / np.maximum(1 - nu, 0.01), _LEAST_DEPTH, finest - 6
+            np.maximum(finest - self._efolds, _LEAST_DEPTH + 1) / np.maximum(1 - nu, 0.01),
+            _LEAST_DEPTH,
+            finest - 6,
         )
         self._past = np.clip(0.7 * limit, 1, _PAST_STEP * self._points_past)
         self._depths = np.maximum(np.minimum(self._efolds / self._rates, limit - self._past), 0.1)

@@ -37,6 +37,7 @@ class Residual:
     Attributes:
         rows: For each element, the points at which its functions count.
         wavenumbers: Of each element.
+        holds_flux: Marks the points whose residual involves the flux.
         edge_scales: ξ at each point.
         sensitivities: How much of a random residual there is felt far off; less for a flux.
     """
@@ -60,7 +61,8 @@ class Residual:
         self._elements[1, self._conditions >= 0] = -1
         self.edge_scales = xi[0]
         self.sensitivities = np.clip(np.abs(k[0]) * samples.spacings / _RIPPLE, _LEAST_FELT, 1)
-        self.sensitivities[self._tables[0, 1] == 0] = 1
+        self.holds_flux = self._tables[0, 1] != 0
+        self.sensitivities[~self.holds_flux] = 1
 
         sides, points = np.nonzero(self._elements >= 0)
         self.rows = [arcs[:0]] * len(partition)

@@ -13,7 +13,7 @@ import numpy as np
 
 from dolfinx_pwdg.arrays import Array, groups
 from dolfinx_pwdg.elements.fit import Fit
-from dolfinx_pwdg.elements.layout import Layout
+from dolfinx_pwdg.elements.layout import Layout, Samples
 from dolfinx_pwdg.elements.partition import Partition
 from dolfinx_pwdg.elements.residual import Residual
 from dolfinx_pwdg.geometry.cellmap import map_reference
@@ -106,6 +106,7 @@ def estimate_error(
     # One response may be small by chance, so r is also moved by one more point either way.
     largest = residuals[:, [np.linalg.norm(residuals, axis=0).argmax()]]
     moved = [residuals, *(largest[beside] for beside in checked.neighbours)]
+    moved.append(_net_fluxes(check, checked, largest[:, 0])[:, None])
     responses = norms(fit.respond(np.hstack([drives[:, None] * phases, *moved])), [])
     random = np.sqrt(np.mean(responses[:_RANDOM_PROBES] ** 2))
     pollution = responses[_RANDOM_PROBES:].max() ** 2 + (_RANDOM_SHARE * random) ** 2
@@ -116,3 +117,18 @@ def estimate_error(
     pollution += (weighted.max() / max(data_size, worst.max())) ** 2 * norms.area
     amplification = random / np.sqrt(weighted.mean() * norms.area)
     return Estimate(near + pollution * weighted / weighted.sum(), float(amplification))
+
+
+def _net_fluxes(check: Residual, checked: Samples, residual: Array) -> Array:
+    """The flux that a residual leaves at each corner, as a residual where the layer begins.
+
+    Past a corner's last pole it is a false source to which the fit cannot respond, but the field
+    does.
+    """
+    fluxes = np.zeros(checked.corners.max() + 2, dtype=complex)
+    np.add.at(
+        fluxes, checked.corners, residual * check.edge_scales * checked.lengths * check.holds_flux
+    )
+    leaving = checked.corners[checked.neighbours[0]]
+    residuals = fluxes[leaving] / (check.edge_scales * checked.spacings)
+    return np.where((leaving >= 0) & (leaving != checked.corners), residuals, 0)

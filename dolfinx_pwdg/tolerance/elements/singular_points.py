@@ -28,7 +28,7 @@ _CORNER_RADIANS, _OF_LOOP, _OF_BODY, _OF_SIDE = 4.0, 0.125, 0.5, 0.7
 # Dual exponents. Between walls that fix u, the dual solution vanishes as r^ν, of which the fit may
 # count on this share. A step in u itself is felt in proportion to its width.
 _DUAL_SHARE, _DUAL_OF_STEP = 0.5, 0.7
-# Where the flux is fitted, a corner takes these many e-folds more.
+# Where the flux is fitted, a corner takes these many e-folds more; twice so on an interface.
 _FOR_FLUX = 1.0
 # Data that vary no faster than this over their distance from a corner are singular at it alone.
 _OWN_SINGULARITY = 0.3
@@ -82,7 +82,11 @@ def find_corners(
     by_kink = found.amplitudes * smallness ** np.minimum(exponents[:, 0].real, 3)
     sizes = by_kink + found.bends * lengths * smallness / 4
     exponents[by_kink < np.exp(-efolds), 0] = 2
-    needed = efolds + np.log(np.maximum(sizes, np.exp(-efolds))) + _FOR_FLUX * (found.duals == 0)
+    needed = (
+        efolds
+        + np.log(np.maximum(sizes, np.exp(-efolds)))
+        + _FOR_FLUX * (found.duals == 0) * (1 + (outline.opposite[found.arcs] >= 0))
+    )
     # Behind a reflex kink of a seam the layer is cramped, and must be denser to make up for it.
     on_seam = found.amplitudes + found.bends == 0
     needed[on_seam & (found.angles > np.pi)], exponents[on_seam] = efolds, _OF_SEAM
