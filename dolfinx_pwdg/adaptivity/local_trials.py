@@ -5,7 +5,7 @@ reference shows each cell its field. The cell takes the fewest directions that f
 refined if even a full set of equispaced waves leaves it too large a misfit.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from dolfinx_pwdg.adaptivity.reference import Reference, References
 from dolfinx_pwdg.arrays import Array, chunks, groups
 from dolfinx_pwdg.basis.space import CellAngles, PlaneWaves
 from dolfinx_pwdg.directions.cell_fits import CellFits, dictionary_size
+from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.solution.solution import Solution
@@ -25,6 +26,15 @@ _LEAST_THETA = 0.6
 _LEAST_GAIN = 0.5
 # Dörfler's θ for refinement: it leaves alone the cells that only echo a singularity.
 _REFINE_THETA = 0.9
+
+
+def _batches(field: Field, cells: Array, most: int) -> Iterator[tuple[Array, CellFits]]:
+    """The cells and their fits, in batches whose dictionaries take little memory."""
+    # Many cells are evaluated together, since near points share the work of a sum of poles.
+    for many in chunks(len(cells), most):
+        fits = CellFits.of(field, cells[many], most)
+        for part in chunks(len(fits.target), 4 * most * dictionary_size(most)):
+            yield cells[many][part], fits.take(part)
 
 
 class LocalTrials:
@@ -73,12 +83,8 @@ class LocalTrials:
                 int(reference.counts[marked[kind[0]]]),
                 int(decisions.counts[marked[kind[0]]]),
             )
-            for part in chunks(len(kind), 4 * most * dictionary_size(most)):
-                cells = marked[kind[part]]
-                fits, angles = (
-                    CellFits.of(reference.field, cells, most),
-                    decisions.angles[cells, :given],
-                )
+            for cells, fits in _batches(reference.field, marked[kind], most):
+                angles = decisions.angles[cells, :given]
                 misfits = fits.misfits(angles)
                 if (lacking := misfits > level).any():
                     trial = fits.take(lacking), cells[lacking], angles[lacking], misfits[lacking]

@@ -20,6 +20,8 @@ from dolfinx_pwdg.tolerance.run import Plan, Run
 
 # The reference aims this far beyond the target, so that its error does not spoil the fits.
 _SPARE_DIGITS = 1.5
+# One that misses its aim by this factor still has a digit to spare, and is not worth another solve.
+_NEAR_ENOUGH = 3.0
 # Large elements that need more solves than this do not suit the problem.
 _MOST_SOLVES = 4
 # J holds only jumps, so a solve need not follow an infinite gradient at a corner as a fit would.
@@ -79,7 +81,7 @@ class References:
             plan: Plan = ElementPlan.first(model, run)
             for _ in range(_MOST_SOLVES):
                 attempt, self.solves = plan.solve(run), self.solves + 1
-                if attempt.error <= run.tol:
+                if attempt.error <= _NEAR_ENOUGH * run.tol:
                     return attempt.solutions[0].field
                 plan = attempt.improved()
             cause = f"Their estimated error stays at {attempt.error:.1e}"

@@ -57,7 +57,7 @@ class CellFits:
         target = np.hstack([u, du_dn * (scales / k)[:, None]])[..., None]
         return cls(k, points - centers[:, None], normals, sqrt_weights, target, scales)
 
-    def take(self, rows: Array) -> "CellFits":
+    def take(self, rows: Array | slice) -> "CellFits":
         """Some of the cells."""
         return CellFits(*(getattr(self, field.name)[rows] for field in fields(self)))
 

@@ -20,7 +20,7 @@ from dolfinx_pwdg.parallel import Route
 from dolfinx_pwdg.physics.materials import interfaces
 from dolfinx_pwdg.physics.sources import PointSource
 
-# The radius of a disc, in radians. It tells apart rays of like strength that are 12° apart.
+# The radius of a disc, in radians. It tells apart rays of like strength that are 7° apart.
 RADIANS = 64
 # A disc goes this share of the way to the nearest wall or source, and at most that many decay
 # lengths. Its rim has these many points beyond two a radian, so that aliasing is below 1e-7.
