@@ -27,6 +27,7 @@ from scene_scripts import problem_of, script_of
 
 WORLD = MPI.COMM_WORLD
 MESHES = Path(__file__).parents[1] / "meshes"
+IN_SQUARE = np.random.default_rng(0).uniform(-1, 1, (2, 1000))
 
 
 def timed(task, repeat=1):
@@ -62,17 +63,19 @@ def square(cells, shake=0.0):
     return pw.Domain(grid)
 
 
-def hankel(k):
-    """The benchmark's field, and its impedance condition."""
+def hankel(k, sources=(SOURCE,)):
+    """The benchmark's field, or a sum of such fronts, and its impedance condition."""
 
     def exact(x):
-        z = k * np.hypot(x[0] - SOURCE[0], x[1] - SOURCE[1])
-        return j0(z) - 1j * y0(z)
+        phases = (k * np.hypot(x[0] - a, x[1] - b) for a, b in sources)
+        return sum(j0(z) - 1j * y0(z) for z in phases)
+
+    def derivative(n, dx, dy):
+        r = np.hypot(dx, dy)
+        return -k * (j1(k * r) - 1j * y1(k * r)) * (dx * n[0] + dy * n[1]) / r
 
     def data(x, n):
-        dx, dy = x[0] - SOURCE[0], x[1] - SOURCE[1]
-        r = np.hypot(dx, dy)
-        return k * (1j * exact(x) - (j1(k * r) - 1j * y1(k * r)) * (dx * n[0] + dy * n[1]) / r)
+        return 1j * k * exact(x) + sum(derivative(n, x[0] - a, x[1] - b) for a, b in sources)
 
     return exact, pw.Impedance(data)
 
@@ -98,22 +101,24 @@ def automatic(k, repeat=1):
     return summary(*timed(lambda: run(k), repeat), hankel(k)[0])
 
 
-def solve_scene(scene, tol=1e-6, repeat=1):
+def solve_scene(scene, tol=1e-6, repeat=1, direct=False):
     """From the .geo to the coefficients: the seconds of each run, and the solution."""
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "scene.geo").write_text(script_of(scene))
-        return timed(lambda: problem_of(scene, pw.read_mesh(path)).solve(tol=tol), repeat)
+        return timed(
+            lambda: problem_of(scene, pw.read_mesh(path)).solve(tol=tol, direct=direct), repeat
+        )
 
 
 def values_at(u, z):
     return np.ascontiguousarray(u(np.array([z.real, z.imag])))
 
 
-def scattering(scene, tol=1e-6, repeat=1, walls=False):
+def scattering(scene, tol=1e-6, repeat=1, walls=False, direct=False):
     """With the field at the samples and, if asked for, its size on the walls of round bodies."""
     scene = scene_of(scene)
     solve_scene(scene.warm_up())
-    seconds, u = solve_scene(scene, tol, repeat)
+    seconds, u = solve_scene(scene, tol, repeat, direct)
     result, field = summary(seconds, u), values_at(u, scene.samples())
     if walls:
         turns = np.exp(2j * np.pi * np.random.default_rng(0).random(1000))
@@ -135,9 +140,35 @@ def fine_mesh(cells, k=15):
 
     run(8)
     reading, solving, u = run(cells)
-    result, x = summary([reading + solving], u), np.random.default_rng(0).uniform(-1, 1, (2, 1000))
-    error = np.linalg.norm(u(x) - exact(x)) / np.linalg.norm(exact(x))
-    return result | {"error": error, "domain_seconds": reading}
+    result = summary([reading + solving], u)
+    return result | {"error": sampled_error(u, exact), "domain_seconds": reading}
+
+
+def sampled_error(u, exact):
+    return np.linalg.norm(u(IN_SQUARE) - exact(IN_SQUARE)) / np.linalg.norm(exact(IN_SQUARE))
+
+
+def fronts(k, sources):
+    """The impedance benchmark with nothing tuned, for sources at these points."""
+
+    def run(k):
+        return pw.Helmholtz(square(2), k, hankel(k, sources)[1]).solve(tol=1e-6)
+
+    run(10)
+    seconds, u = timed(lambda: run(k))
+    return summary(seconds, u) | {"error": sampled_error(u, hankel(k, sources)[0])}
+
+
+def room(k, admittance, direct):
+    """A point source in the square, with the field at the samples."""
+
+    def run(k):
+        walls, source = pw.Impedance(0, admittance), pw.PointSource((0.3, -0.4))
+        return pw.Helmholtz(square(2), k, walls, source=source).solve(tol=1e-4, direct=direct)
+
+    run(10)
+    seconds, u = timed(lambda: run(k))
+    return summary(seconds, u) | {"field": np.ascontiguousarray(u(IN_SQUARE)).view(float).tolist()}
 
 
 def iterations(k, cells, waves):

@@ -10,6 +10,7 @@ from contest import contest
 from growth import LIMIT, growth
 from measure import HERE
 from scattering import scattering
+from wavelengths import wavelengths
 
 
 def constants():
@@ -22,6 +23,7 @@ PARTS = {
     for part in (
         scattering,
         growth,
+        wavelengths,
         contest,
         scaling.frequency,
         scaling.small_cells,
@@ -34,13 +36,22 @@ PARTS = {
     )
 }
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("parts", nargs="*", choices=PARTS, help="by default all but `largest`")
-parser.add_argument("--quick", action="store_true", help="in `scattering`, search no settings")
-parser.add_argument("--small", action="store_true", help="only check `scattering` or `growth`")
-parser.add_argument("--limit", type=int, default=LIMIT, help="seconds for a case of `growth`")
-options = parser.parse_args()
-PARTS["scattering"] = partial(scattering, options.quick, options.small)
-PARTS["growth"] = partial(growth, options.small, options.limit)
-for name in options.parts or list(PARTS)[:-1]:
-    PARTS[name]()
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", choices=PARTS, help="by default all but `largest`")
+    parser.add_argument("--quick", action="store_true", help="in `scattering`, search no settings")
+    parser.add_argument("--small", action="store_true", help="only check the first three parts")
+    parser.add_argument("--limit", type=int, default=LIMIT, help="seconds for a case of `growth`")
+    options = parser.parse_args()
+    parts = PARTS | {
+        "scattering": partial(scattering, options.quick, options.small),
+        "growth": partial(growth, options.small, options.limit),
+        "wavelengths": partial(wavelengths, options.small),
+    }
+    for name in options.parts or list(PARTS)[:-1]:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()

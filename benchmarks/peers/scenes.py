@@ -71,8 +71,12 @@ class Scene(NamedTuple):
         return self._replace(wavenumber=5.0, bodies=self.bodies[:2])
 
 
-def disk(k):
-    return Scene(k, (Ellipse(0j, 0.5, 0.5),))
+def disk(k, kind="soft"):
+    return Scene(k, (Ellipse(0j, 0.5, 0.5),), kind, index=1.5 if kind == "penetrable" else 1.0)
+
+
+def pair(k):
+    return Scene(k, (Ellipse(-0.4 - 0.2j, 0.3, 0.3), Ellipse(0.4 + 0.25j, 0.25, 0.25)))
 
 
 def cylinders(k, rows):
