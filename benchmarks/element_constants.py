@@ -52,7 +52,8 @@ MODULES = {
         CORNERS,
         {"_STRONG": 1.6, "_CORNER_RADIANS": 2, "_OF_LOOP": 2, "_OF_BODY": 1.5, "_DUAL_SHARE": 1.6},
     ),
-    "tolerance.elements.plan": (list(SCENES), {"_SPARED_EFOLDS": 2.5, "_AIM": 2}),
+    "tolerance.elements.forecasts": (list(SCENES), {"_SPARED_EFOLDS": 2.5}),
+    "tolerance.elements.plan": (list(SCENES), {"_AIM": 2}),
     "tolerance.elements.estimate": (list(SCENES), {"MARGIN": 2, "_RANDOM_SHARE": 3}),
 }
 

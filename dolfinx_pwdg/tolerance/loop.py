@@ -53,6 +53,8 @@ def solve_to_tolerance(model: Model, run: Run) -> list[Solution]:
             raise
         least, best = min(tried, key=lambda pair: pair[0], default=(None, None))
         reached = f"; the least estimated error was {least:.1e}" if best else ""
+        if least is not None and least <= run.tol:
+            reached += ", but a richer space did not confirm it"
         cause = f"The next space is too large. {error}" if too_large else error
         raise (TooLargeError if too_large else ConvergenceError)(
             f"Could not reach tol={run.tol:g}{reached}. {cause}",
