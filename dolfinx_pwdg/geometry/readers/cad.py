@@ -47,6 +47,9 @@ _STEEPEST, _MOST_TAKEN, _HARMLESS = 0.9, 0.8, 0.2
 _MOST_ROUNDS = 16
 # The discrete curve that gmsh leaves behind when it has meshed a boundary layer.
 _LAYER_CURVE = (1, 444444)
+# Of the integral that counts a curve's facets. gmsh's own 1e-9 is below the rounding on a tiny
+# circle far from the origin, which then takes it very long.
+_SIZE_PRECISION = 1e-6
 # Generous for what gmsh takes while it meshes.
 _BYTES_PER_CELL = 2000
 
@@ -58,6 +61,7 @@ def read_geo(path: Path, limits: Limits) -> TaggedPatch:
         # Smoothing takes four fifths of gmsh's time, and only quadrilaterals need it.
         if b"Recomb" not in text:
             gmsh.option.setNumber("Mesh.Smoothing", 0)
+        gmsh.option.setNumber("Mesh.LcIntegrationPrecision", _SIZE_PRECISION)
         run_script(gmsh, path, text)
         scale = gmsh.option.getNumber("Mesh.ScalingFactor")
         return _unfolded(gmsh, surfaces_of(gmsh.model), scale, limits)

@@ -146,6 +146,13 @@ def test_coarse_ellipses_and_splines_of_the_built_in_kernel(seed):
     assert jacobian_ratios(patch).min() > 0
 
 
+def test_a_tiny_circle_far_from_the_origin_is_meshed():
+    """gmsh's count of its facets must not chase the rounding of its points."""
+    case, frame, _ = draw(782)
+    assert case.parameters["radius"] < 1e-7 * abs(frame.offset)
+    assert jacobian_ratios(case.geometry.domain(frame).sides.patch).min() > 0
+
+
 def test_splines_too_coarse_for_gmsh_to_raise_their_order(read):
     script, exact_area = shapes.coated_spline(shapes.Drawing("Built-in", 2.01), 5.3e-3)
     # Gauss's rule converges slowly on a facet that holds a knot.
