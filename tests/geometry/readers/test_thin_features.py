@@ -147,7 +147,7 @@ def test_coarse_ellipses_and_splines_of_the_built_in_kernel(seed):
 
 
 def test_a_tiny_circle_far_from_the_origin_is_meshed():
-    """gmsh's count of its facets must not chase the rounding of its points."""
+    """The count of its facets must not chase the rounding of its points."""
     case, frame, _ = draw(782)
     assert case.parameters["radius"] < 1e-7 * abs(frame.offset)
     assert jacobian_ratios(case.geometry.domain(frame).sides.patch).min() > 0
