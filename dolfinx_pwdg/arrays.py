@@ -64,6 +64,16 @@ def separation(angles: Array, others: Array) -> Array:
     return np.hypot(turns, differences.imag).min(axis=1, initial=np.inf)
 
 
+def box_center(z: Array) -> complex:
+    """The centre of the box round some points of the plane."""
+    return complex(z.real.min() + z.real.max(), z.imag.min() + z.imag.max()) / 2
+
+
+def box_diagonal(z: Array) -> float:
+    """The length of the diagonal of the box round some points of the plane."""
+    return float(np.hypot(np.ptp(z.real), np.ptp(z.imag)))
+
+
 def as_rows(z: Array) -> Array:
     """Points of the plane as ``(n, 2)`` coordinates."""
     return np.stack([z.real.ravel(), z.imag.ravel()], axis=1)

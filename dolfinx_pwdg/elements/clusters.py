@@ -4,7 +4,7 @@ import numpy as np
 from mpi4py import MPI
 from scipy.spatial import KDTree
 
-from dolfinx_pwdg.arrays import Array, as_rows, groups
+from dolfinx_pwdg.arrays import Array, as_rows, box_center, groups
 from dolfinx_pwdg.basis.outgoing import Poles
 from dolfinx_pwdg.basis.pole_sums import proxy_count
 from dolfinx_pwdg.elements.layout import Layout
@@ -70,8 +70,7 @@ class ClusteredMatrix:
     def couplings(self, own: Indices, others: Indices) -> tuple[Array, Array]:
         """The blocks with all that is near the cluster, and with proxies for the rest."""
         extent = np.append(self._points[own.rows], self._ends[:, own.columns])
-        x, y = extent.real, extent.imag
-        center = complex(x.min() + x.max(), y.min() + y.max()) / 2
+        center = box_center(extent)
         radius = np.abs(extent - center).max()
         far_rows = np.abs(self._points[others.rows] - center) > _SEPARATION * radius
         ends = self._ends[:, others.columns]

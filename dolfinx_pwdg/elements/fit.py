@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.arrays import Array, box_diagonal
 from dolfinx_pwdg.elements.clusters import ClusteredMatrix
 from dolfinx_pwdg.elements.layout import Layout
 from dolfinx_pwdg.elements.residual import Residual
@@ -36,9 +36,7 @@ class Fit(Protocol):
 def factorise(comm: MPI.Comm, residual: Residual, layout: Layout, efolds: float) -> Fit:
     """The quicker of the two factorisations, for a fit to this many e-folds. Collective."""
     points = layout.fitted.places.points
-    across = np.abs(residual.wavenumbers.real).max() * np.hypot(
-        np.ptp(points.real), np.ptp(points.imag)
-    )
+    across = np.abs(residual.wavenumbers.real).max() * box_diagonal(points)
     if layout.dim > max(_FEWEST_FOR_SKELETONS, _LEAST_COMPRESSION * across):
         return SkeletonFit(comm, residual, layout, efolds + _SKELETON_EFOLDS, across)
     return DenseFit(comm, residual, layout)

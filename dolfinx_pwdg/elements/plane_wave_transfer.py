@@ -14,7 +14,7 @@ import numpy as np
 from mpi4py import MPI
 from scipy import fft
 
-from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.arrays import Array, box_center
 from dolfinx_pwdg.elements.clusters import ClusteredMatrix
 from dolfinx_pwdg.elements.residual import Residual
 from dolfinx_pwdg.parallel import summed
@@ -48,9 +48,7 @@ class PlaneWaveTransfer:
         extents = [
             np.append(points[rows], own.positions) for rows, own in zip(groups, poles, strict=True)
         ]
-        centers = np.array(
-            [complex(z.real.min() + z.real.max(), z.imag.min() + z.imag.max()) / 2 for z in extents]
-        )
+        centers = np.array([box_center(z) for z in extents])
         x = (
             2
             * abs(k)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dolfinx_pwdg.arrays import box_diagonal
 from dolfinx_pwdg.elements.partition import Partition
 from dolfinx_pwdg.elements.sizing import Sizing, oscillation
 from dolfinx_pwdg.geometry.contour import Contour
@@ -93,8 +94,7 @@ def first_efolds(model: Model, partition: Partition, contour: Contour, tol: floa
 
 def _radians(partition: Partition, contour: Contour) -> float:
     """The phase of the shortest wave across the outline."""
-    across = np.hypot(np.ptp(contour.starts.real), np.ptp(contour.starts.imag))
-    return float(np.abs(partition.wavenumbers).max() * across)
+    return float(np.abs(partition.wavenumbers).max() * box_diagonal(contour.starts))
 
 
 def _may_resonate(partition: Partition, contour: Contour) -> bool:
