@@ -32,6 +32,11 @@ def report(
     (LOGGER if LOGGER.hasHandlers() else logging.StreamHandler(sys.stderr)).handle(record)
 
 
+def first_sentence(error: Exception) -> str:
+    """The cause that an error names, without its cure or a full stop."""
+    return str(error).partition(". ")[0].rstrip(".")
+
+
 def fall_back(comm: MPI.Comm, tried: str, instead: str, cause: str) -> None:
     """Log a change of solver, and keep it for the history. Call it on all ranks."""
     note = f"{FALLBACK} {tried} to {instead} ({cause})"

@@ -12,7 +12,7 @@ from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.field.pole_expansion import PoleExpansion
 from dolfinx_pwdg.field.probing import find, in_places
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.reporting import fall_back
+from dolfinx_pwdg.reporting import fall_back, first_sentence
 from dolfinx_pwdg.solving.given_space import solve_in
 from dolfinx_pwdg.tolerance.elements.plan import ElementPlan, suits_elements
 from dolfinx_pwdg.tolerance.resolution import cell_kh, equispaced_space, wave_counts
@@ -86,7 +86,7 @@ class References:
                 plan = attempt.improved()
             cause = f"Their estimated error stays at {attempt.error:.1e}"
         except ConvergenceError as error:
-            cause = str(error).partition(". ")[0].rstrip(".")
+            cause = first_sentence(error)
         fall_back(model.comm, "large elements", "equispaced waves", cause)
         return None
 

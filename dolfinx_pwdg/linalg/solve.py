@@ -14,7 +14,7 @@ from dolfinx_pwdg.errors import ConvergenceError, TooLargeError
 from dolfinx_pwdg.linalg.condensation import CondensedSolver
 from dolfinx_pwdg.linalg.petsc import Options, PetscSolver, chooses_solver, factorises
 from dolfinx_pwdg.parallel import summed
-from dolfinx_pwdg.reporting import fall_back, report
+from dolfinx_pwdg.reporting import fall_back, first_sentence, report
 
 # The relative defect ‖f − A c‖ / ‖f‖ at which there is nothing left to gain.
 _ROUNDOFF = 1e-14
@@ -66,7 +66,7 @@ def solve(
             except TooLargeError:
                 raise
             except ConvergenceError as error:
-                cause = str(error).split(". ")[0].rstrip(".")
+                cause = first_sentence(error)
                 cause = cause[:1].lower() + cause[1:]
             fall_back(discretisation.comm, name, "plain LU" if bordered else direct, cause)
     with closed_on_error(factorise(discretisation, method, options)) as solver:

@@ -11,7 +11,7 @@ import numpy as np
 from dolfinx_pwdg.errors import ConvergenceError, TooLargeError
 from dolfinx_pwdg.parallel import one_blas_thread
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.reporting import fall_back
+from dolfinx_pwdg.reporting import fall_back, first_sentence
 from dolfinx_pwdg.solution.progress import Progress
 from dolfinx_pwdg.solution.solution import Solution
 from dolfinx_pwdg.tolerance.cells.plan import CellPlan
@@ -43,9 +43,7 @@ def solve_to_tolerance(model: Model, run: Run) -> list[Solution]:
             except _OutOfReach:
                 raise
             except ConvergenceError as error:
-                fall_back(
-                    model.comm, "large elements", "cells", str(error).partition(". ")[0].rstrip(".")
-                )
+                fall_back(model.comm, "large elements", "cells", first_sentence(error))
         return _iterate(lambda: CellPlan.first(model, run), run, progress, tried)
     except ConvergenceError as error:
         too_large = isinstance(error, TooLargeError)

@@ -22,7 +22,7 @@ from dolfinx_pwdg.memory import require_memory
 from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.radiation import modal_sides
-from dolfinx_pwdg.reporting import fall_back
+from dolfinx_pwdg.reporting import fall_back, first_sentence
 from dolfinx_pwdg.tolerance.data_features import find_features
 from dolfinx_pwdg.tolerance.elements.estimate import MARGIN, Estimate, Norms, estimate_error
 from dolfinx_pwdg.tolerance.elements.forecasts import (
@@ -134,7 +134,7 @@ class ElementPlan:
         try:
             coefficients = fit.solve(fitted.data(free_fields))
         except ReverberationError as error:
-            fall_back(model.comm, "the iteration", "a factorisation", str(error).rstrip("."))
+            fall_back(model.comm, "the iteration", "a factorisation", first_sentence(error))
             del fit, error
             return self._resized(iterated=False).solve(run)
 
