@@ -62,7 +62,7 @@ def adapt(
     model = model_of(problem, "adapt")
     space = driven_space(model, require_space(space))
     tester, limit = _tester(residual, actions, rules), checked_size_limit(max_dim)
-    progress, model = Progress(problem.comm, "adapt"), model.on(space.domain)
+    progress, model = Progress(problem.comm, "adapt", residual), model.on(space.domain)
     [u] = [best] = solve_in(model, space)
     progress.record(u.step(reason="start"))
 

@@ -1,16 +1,13 @@
 """The history of an iteration, shown as it grows if the run is long."""
 
-import time
+import math
 from dataclasses import replace
 
 from mpi4py import MPI
 
-from dolfinx_pwdg.reporting import FALLBACK, report, take_fallbacks
+from dolfinx_pwdg.progress_bar import ProgressBar
+from dolfinx_pwdg.reporting import FALLBACK, report, show_during_call, take_fallbacks
 from dolfinx_pwdg.solution.solution import Step
-
-# A run shorter than this needs no sign of life, and a longer one should not flood the terminal.
-_QUIET_SECONDS = 10.0
-_SECONDS_BETWEEN_LINES = 2.0
 
 
 def with_fallbacks(step: Step) -> Step:
@@ -20,24 +17,35 @@ def with_fallbacks(step: Step) -> Step:
 
 
 class Progress:
-    """Collects steps and logs them. Once a run has lasted a while, some are shown unasked."""
+    """Collects steps, logs them, and shows the latest until the running call of the library ends.
 
-    def __init__(self, comm: MPI.Comm, task: str) -> None:
+    Args:
+        comm: The ranks of the run.
+        task: Its name.
+        goal: The estimated error, or else the relative residual, at which it will stop. The bar
+            then shows the share of its digits that have been reached.
+    """
+
+    def __init__(self, comm: MPI.Comm, task: str, goal: float | None = None) -> None:
         self.steps: list[Step] = []
         self._task, self._comm = task, comm
-        self._next_line = time.monotonic() + _QUIET_SECONDS
+        digits = None if goal is None else _digits(goal)
+        self._bar = show_during_call(ProgressBar(task, digits, "first step"))
 
     def record(self, step: Step) -> None:
         """Add a step, with the fall-backs that it took."""
         self.steps.append(with_fallbacks(step))
-        if due := time.monotonic() >= self._next_line:
-            self._next_line = time.monotonic() + _SECONDS_BETWEEN_LINES
+        level = step.relative_residual if step.error is None else step.error
+        self._bar.advance(
+            f"step {len(self.steps)}, {step.dim:,} unknowns, "
+            f"{'residual' if step.error is None else 'estimated error'} {level:.1e}",
+            max(_digits(level) - self._bar.done, 0),
+        )
         error = "" if step.error is None else f", estimated error {step.error:.1e}"
         report(
             self._comm,
             f"{self._task}: step {len(self.steps)}, {step.dim} coefficients, relative residual "
             f"{step.relative_residual:.2e}{error}",
-            by_default=due,
         )
 
     def conclude(self, reason: str, evaluations: int = 0) -> None:
@@ -47,3 +55,8 @@ class Progress:
         reason = f"{reason}; {marker}{notes}" if marker else reason
         evaluations += last.evaluations
         self.steps[-1] = with_fallbacks(replace(last, reason=reason, evaluations=evaluations))
+
+
+def _digits(error: float) -> float:
+    """How many digits a relative error leaves right."""
+    return -math.log10(max(error, 1e-16)) if error < 1 else 0.0

@@ -7,7 +7,6 @@ from mpi4py import MPI
 
 import dolfinx_pwdg as pw
 from dolfinx_pwdg.linalg import condensation, petsc, solve
-from dolfinx_pwdg.solution import progress
 
 SPEAKS = MPI.COMM_WORLD.rank == 0
 
@@ -53,21 +52,16 @@ def test_a_fallback_from_mumps(monkeypatch):
     assert "from MUMPS" in solved(3, 5).history[0].reason
 
 
-def test_a_long_run_shows_its_progress_until_it_is_silenced(monkeypatch, caplog):
+def test_steps_are_logged_on_request(caplog):
     ring(3).solve(tol=1e-2)
     assert not caplog.messages
-    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    caplog.set_level("INFO", "dolfinx_pwdg")
     ring(3).solve(tol=1e-2)
     assert any("solve: step 1" in message for message in caplog.messages) == SPEAKS
-    caplog.clear()
-    caplog.set_level("WARNING", "dolfinx_pwdg")
-    caplog.handler.setLevel(logging.NOTSET)
-    ring(3).solve(tol=1e-2)
-    assert not caplog.messages
 
 
-def test_without_a_handler_progress_goes_to_standard_error(monkeypatch, capsys):
+def test_without_a_handler_steps_go_to_standard_error(monkeypatch, caplog, capsys):
+    caplog.set_level("INFO", "dolfinx_pwdg")
     monkeypatch.setattr(logging.getLogger("dolfinx_pwdg"), "propagate", False)
-    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
     ring(3).solve(tol=1e-2)
     assert ("solve: step 1" in capsys.readouterr().err) == SPEAKS
