@@ -1,5 +1,6 @@
 """Handing a field to the output layer."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +10,9 @@ from dolfinx_pwdg.basis.space import PlaneWaves
 from dolfinx_pwdg.field.exterior import Exterior
 from dolfinx_pwdg.field.probing import find, in_places
 from dolfinx_pwdg.field.rays import find_rays, singular_points
+from dolfinx_pwdg.figures import ANIMATIONS, STILLS, image_file
+from dolfinx_pwdg.files import PathLike
 from dolfinx_pwdg.output import picture
-from dolfinx_pwdg.output.files import PathLike, destination
 from dolfinx_pwdg.output.overlays import arrows, edges, ray_arrows
 from dolfinx_pwdg.output.raster import Box, rasterise
 from dolfinx_pwdg.output.surface import (
@@ -22,6 +24,8 @@ from dolfinx_pwdg.output.surface import (
 )
 from dolfinx_pwdg.parallel import largest, on_root
 from dolfinx_pwdg.physics.materials import interfaces
+from dolfinx_pwdg.progress_bar import ProgressBar
+from dolfinx_pwdg.terminal import in_notebook
 
 # A sample within the first share of its cell's radius from a point source, where the field is
 # infinite, is taken at the second share from it.
@@ -32,6 +36,10 @@ _EVANESCENT = 1e-6
 _RAYS_ALONG, _RAY_RADIANS = 18, 40
 # A close-up cuts curves into at most this many times as many segments.
 _MOST_REFINEMENT = 30.0
+# The far field of a scene of diameter D has at most about κD lobes. Each gets this many angles.
+_ANGLES_PER_LOBE, _LEAST_PER_DEGREE = 4, 4
+# The progress bar moves after each of these parts of the circle.
+_FAR_FIELD_PARTS = 12
 
 
 def scene_of(exterior: Exterior) -> Scene:
@@ -56,47 +64,59 @@ def plot(
     path: PathLike | None,
     view: picture.View,
     mesh: bool,
-    directions: PlaneWaves | bool,
+    directions: PlaneWaves | bool = False,
+    frames: int = 1,
 ) -> None:
     """Draw the field with its outline, and the directions of a space or else its rays. Collective.
 
+    Several ``frames`` make an animation over one period.
+
     Raises:
-        ValueError: If the view's window shows nothing of the mesh.
+        ValueError: If the view's window shows nothing of the mesh, or the waves are too short to
+            animate.
     """
-    field, sides = exterior.field, exterior.field.geometry.sides
-    file = on_root(
-        sides.comm, lambda: None if path is None else destination(path, picture.EXTENSIONS)
-    )
-    whole = Box.around(sides)
-    box = view.box or whole
-    surface, view = _surface(scene_of(exterior), view, box)
-    # A chord misses its curve by the square of its length.
-    finer = float(np.clip(np.sqrt(whole.size / box.size), 1, _MOST_REFINEMENT))
-    outline = (sides.neighbour_rank < 0) | interfaces(sides, field.wavenumbers, field.densities)
-    lines = [picture.Lines(edges(sides, outline, finer), 2)]
-    if mesh:
-        lines.append(picture.Lines(edges(sides, ~outline, finer), 1))
-    if isinstance(directions, PlaneWaves):
-        angles, present = directions.cell_angles.angles, directions.cell_angles.present
-        evanescent = np.abs(angles.imag) > _EVANESCENT
-        for kind, color in ((~evanescent, None), (evanescent, "#00a040")):
-            segments = arrows(sides, angles.real, present & kind, box.size)
-            lines.append(picture.Lines(segments, 1.5, color))
-    elif directions:
-        color = "#0080ff" if view.shows_modulus else None
-        lines.append(picture.Lines(_rays(exterior, box, view.scattered), 2, color))
-    if view.box:
-        lines = [line._replace(segments=box.clip(line.segments)) for line in lines]
-    on_root(sides.comm, lambda: picture.draw(surface, view, lines, file))
-
-
-def _surface(scene: Scene, view: picture.View, box: Box) -> tuple[Surface, picture.View]:
-    """What to colour: the field if its waves can be drawn, and else the mean of its modulus."""
-    sides, (centers, radii) = scene.sides, scene.sides.enclosing_discs
+    sides, scene = exterior.field.geometry.sides, scene_of(exterior)
+    file = image_file(sides.comm, path, STILLS if frames == 1 else ANIMATIONS)
+    box = view.box or Box.around(sides)
+    centers, radii = sides.enclosing_discs
     wavenumber = largest(sides.comm, scene.wavenumbers[box.distances(centers) <= radii])
-    resolved = box.resolves(wavenumber)
-    if resolved and not view.box and is_resolved(scene):
-        return sample(scene), view
+    wavelengths = wavenumber * box.size / (2 * np.pi)
+    view = replace(view, mean=not box.resolves(wavenumber))
+    if view.mean and frames > 1:
+        raise ValueError(
+            f"The picture is {wavelengths:.0f} wavelengths wide, too many to show the waves move. "
+            "Pass a window=(left, right, bottom, top) round a part of it."
+        )
+    light = frames > 1 or (file is None and in_notebook())
+    size = picture.light_size(wavelengths) if light else picture.FULL_SIZE
+    phases = np.exp(2 * np.pi * exterior.field.i * np.arange(frames) / frames)
+    with ProgressBar("plot", status="sampling the field") as bar:
+        surface = _surface(scene, view, box)
+        bar.advance("finding the rays" if directions is True else "")
+        lines = _lines(exterior, view, box, mesh, directions)
+        bar.advance("drawing")
+        on_root(sides.comm, lambda: picture.draw(surface, view, lines, box, size, phases, file))
+
+
+def far_field_pattern(exterior: Exterior) -> Array:
+    """F at equispaced angles from 0 that resolve its lobes and hit each degree. Collective."""
+    field, sides = exterior.field, exterior.field.geometry.sides
+    beyond = np.abs(field.wavenumbers)[exterior.radiating.any(axis=1)]
+    lobes = largest(sides.comm, beyond) * Box.around(sides).size
+    per_degree = max(_LEAST_PER_DEGREE, math.ceil(_ANGLES_PER_LOBE * lobes / 360))
+    parts = np.split(np.radians(np.arange(360 * per_degree) / per_degree), _FAR_FIELD_PARTS)
+    with ProgressBar("far field", len(parts)) as bar:
+        for index, angles in enumerate(parts):
+            parts[index] = exterior.far_field(angles)
+            bar.advance(f"{np.degrees(angles[-1]):.0f}°")
+    return np.concatenate(parts)
+
+
+def _surface(scene: Scene, view: picture.View, box: Box) -> Surface:
+    """What to colour: the field, or the mean of its modulus."""
+    sides = scene.sides
+    if not view.mean and not view.box and is_resolved(scene):
+        return sample(scene)
 
     def in_cells(cells: Array, points: Array) -> Array:
         return scene.values(cells, points)[int(view.scattered)]
@@ -104,13 +124,38 @@ def _surface(scene: Scene, view: picture.View, box: Box) -> tuple[Surface, pictu
     def at(points: Array) -> Array:
         return in_places(sides.comm, find(sides, points), points, in_cells)
 
-    surface = rasterise(sides.comm, box, at, mean=not resolved)
+    surface = rasterise(sides.comm, box, at, mean=view.mean)
     if not len(surface.triangles):
         raise ValueError(
             "The picture would be empty: the mesh lies outside the window, or is thinner than a "
             "pixel. Pass a window=(left, right, bottom, top) round a part of it."
         )
-    return surface, replace(view, mean=not resolved)
+    return surface
+
+
+def _lines(
+    exterior: Exterior, view: picture.View, box: Box, mesh: bool, directions: PlaneWaves | bool
+) -> list[picture.Lines]:
+    """The outline, and the edges and arrows if they are wanted, on rank 0."""
+    field, sides = exterior.field, exterior.field.geometry.sides
+    # A chord misses its curve by the square of its length.
+    finer = float(np.clip(np.sqrt(Box.around(sides).size / box.size), 1, _MOST_REFINEMENT))
+    outline = (sides.neighbour_rank < 0) | interfaces(sides, field.wavenumbers, field.densities)
+    lines = [picture.Lines(edges(sides, outline, finer), 1)]
+    if mesh:
+        lines.append(picture.Lines(edges(sides, ~outline, finer), 0.35))
+    if isinstance(directions, PlaneWaves):
+        angles, present = directions.cell_angles.angles, directions.cell_angles.present
+        evanescent = np.abs(angles.imag) > _EVANESCENT
+        for kind, color in ((~evanescent, None), (evanescent, "#00a040")):
+            segments = arrows(sides, angles.real, present & kind, box.size)
+            lines.append(picture.Lines(segments, 0.55, color))
+    elif directions:
+        color = "#0060e0" if view.shows_modulus else None
+        lines.append(picture.Lines(_rays(exterior, box, view.scattered), 0.8, color))
+    if view.box:
+        return [line._replace(segments=box.clip(line.segments)) for line in lines]
+    return lines
 
 
 def _rays(exterior: Exterior, box: Box, scattered: bool) -> Array:

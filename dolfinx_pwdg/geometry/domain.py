@@ -15,6 +15,7 @@ from mpi4py import MPI
 from dolfinx.mesh import MeshTags
 
 from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.files import PathLike
 from dolfinx_pwdg.geometry import bridge
 from dolfinx_pwdg.geometry.conformity import check_boundary, check_folds
 from dolfinx_pwdg.geometry.curves import Circle, Curve, follow, tabulate_curve
@@ -24,9 +25,13 @@ from dolfinx_pwdg.geometry.patch import Patch
 from dolfinx_pwdg.geometry.readers import TaggedPatch, read_file, read_model
 from dolfinx_pwdg.geometry.readers.limits import MAX_CELLS, TIMEOUT, Limits
 from dolfinx_pwdg.geometry.sides import Sides
+from dolfinx_pwdg.geometry.tag_picture import plot_tags
 from dolfinx_pwdg.parallel import count, on_root, shared_errors
 
 type Curves = Mapping[Any, Circle | Curve]
+
+# A repr with more would run over several lines.
+_MOST_TAGS_SHOWN = 12
 
 
 class Domain:
@@ -132,6 +137,35 @@ class Domain:
         with shared_errors(self.comm):
             check_folds(self.sides.patch)
         self.lineage = Lineage.begin(self.sides)
+
+    def __repr__(self) -> str:
+        kind = "triangles" if self.sides.corners.shape[1] == 3 else "quadrilaterals"
+        parts = [f"{self.mesh.topology.index_map(2).size_global} {kind}"]
+        for groups in (self.cell_groups, self.facet_groups):
+            tags = [groups.describe(n) for n in sorted({n for own in groups.sets for n in own})]
+            if len(tags) > _MOST_TAGS_SHOWN:
+                tags[_MOST_TAGS_SHOWN - 1 :] = [f"and {len(tags) - _MOST_TAGS_SHOWN + 1} more"]
+            parts.append(f"{groups.kind} tags {', '.join(tags) or 'none'}")
+        return f"<Domain: {'; '.join(parts)}>"
+
+    def plot(self, path: PathLike | None = None) -> None:
+        """Draw the cells and the boundaries, with the name and number of each tag. Collective.
+
+        The facet tags are the keys of ``boundary``, and the cell tags those of ``wavenumber`` and
+        ``density``. Outer facets that have no tag are black.
+
+        Args:
+            path: An image file, which needs no display. Without it the picture appears in the
+                notebook, or else in a window of rank 0.
+
+        Raises:
+            ValueError: If the file's extension is not that of an image.
+            OSError: If the file cannot be written. Any older one is kept.
+
+        Examples:
+            >>> domain.plot("tags.png")
+        """
+        plot_tags(self.sides, self.cell_groups, self.facet_groups, path)
 
     @cached_property
     def cell_tags(self) -> MeshTags:

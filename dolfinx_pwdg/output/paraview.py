@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_pwdg.output.files import PathLike, destination, replacing
+from dolfinx_pwdg.files import PathLike, destination, replacing
 from dolfinx_pwdg.output.surface import Scene, Surface, sample
 from dolfinx_pwdg.parallel import on_root
 

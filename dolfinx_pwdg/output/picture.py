@@ -1,9 +1,5 @@
-"""A top view of the field, drawn by PyVista on rank 0."""
+"""A top view of the field, still or over one period, drawn on rank 0."""
 
-import io
-import os
-import sys
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,23 +7,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, cross, from_plane
-from dolfinx_pwdg.output.files import replacing
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.figures import new_figure, present, rendered
 from dolfinx_pwdg.output.paraview import PARTS
+from dolfinx_pwdg.output.pixels import pixels_of
 from dolfinx_pwdg.output.raster import Box
 from dolfinx_pwdg.output.surface import Surface
+from dolfinx_pwdg.progress_bar import ProgressBar
 from dolfinx_pwdg.userdata import finite_real
 
-EXTENSIONS = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp")
-# In pixels: the longer edge of the domain, the space round it, and that for the colour bar.
-_SIZE, _MARGIN, _LEGEND, _LEAST_HEIGHT = 1100, 30, 170, 420
+# The pixels along the longer edge of the field: in a file, and at least in a notebook or an
+# animation, which are kept light unless that leaves a wavelength fewer pixels than the third.
+FULL_SIZE, _LIGHT_SIZE, _PER_WAVELENGTH = 1100, 550, 10
+# In inches: that edge, the margins for the axes and the colour bar, and the bar itself.
+_EDGE, _LEFT, _RIGHT, _BOTTOM, _TOP = 5.5, 0.9, 1.3, 0.6, 0.25
+_BAR_GAP, _BAR_WIDTH, _SHORTEST_BAR = 0.2, 0.18, 1.6
 # The colours reach at most this factor above the modulus that this share of the area stays below,
 # so that a narrow peak does not wash out the rest.
 _HEADROOM, _USUAL_AREA = 1.25, 0.99
 
 
 class Lines(NamedTuple):
-    """Segments ``(m, 2)`` of one colour and width; no colour means one that suits the field."""
+    """Segments ``(m, 2)`` of one width, in points, and of one colour, or any that suits."""
 
     segments: Array
     width: float
@@ -76,113 +77,85 @@ class View:
 
     @property
     def title(self) -> str:
-        """Above the colour bar."""
-        name = "u_s" if self.scattered else "u"
+        """Beside the colour bar."""
+        name = "scattered u" if self.scattered else "u"
         if self.mean:
-            return f"local mean\nof abs {name}"
-        return {"real": f"Re {name}", "imag": f"Im {name}", "abs": f"abs {name}"}[self.part]
+            return f"local mean of |{name}|"
+        return {"real": f"Re {name}", "imag": f"Im {name}", "abs": f"|{name}|"}[self.part]
 
 
-def color_limit(surface: Surface, values: Array) -> float:
+def light_size(wavelengths: float) -> int:
+    """The pixels for a notebook or an animation, along an edge of so many wavelengths."""
+    return int(np.clip(_PER_WAVELENGTH * wavelengths, _LIGHT_SIZE, FULL_SIZE))
+
+
+def color_limit(image: Array) -> float:
     """The largest modulus, unless only a small peak, as at a point source, comes near it."""
-    a, b, c = surface.points[surface.triangles].T
-    sizes = np.abs(values)[surface.triangles].max(axis=1)
-    areas = np.abs(cross(b - a, c - a))
-    usual = np.quantile(sizes, _USUAL_AREA, weights=areas, method="inverted_cdf")
-    return float(f"{min(sizes.max(), _HEADROOM * usual) or sizes.max() or 1:.2g}")
+    sizes = np.abs(image[np.isfinite(image)])
+    if not sizes.any():
+        return 1.0
+    usual = np.quantile(sizes, _USUAL_AREA)
+    return float(f"{min(sizes.max(), _HEADROOM * usual) or sizes.max():.2g}")
 
 
-def draw(surface: Surface, view: View, lines: Sequence[Lines], file: Path | None) -> None:
-    """Write the picture, or show it if there is no file. Not collective."""
-    import pyvista
+def draw(
+    surface: Surface,
+    view: View,
+    lines: Sequence[Lines],
+    box: Box,
+    size: int,
+    phases: Array,
+    file: Path | None,
+) -> None:
+    """Write or show a frame of the field times each of the ``phases``. Not collective."""
+    field = pixels_of(surface, surface.scattered if view.scattered else surface.total, box, size)
+    part: Any = PARTS["abs" if view.shows_modulus else view.part]
+    top = color_limit(part(field) if len(phases) == 1 else field)
+    limits = (0 if view.shows_modulus else -top, top) if view.limits is None else view.limits
 
-    if file is None and _headless() and not (pyvista.OFF_SCREEN or "ipykernel" in sys.modules):
-        warnings.warn('There is no display to plot on. Use u.plot("field.png").', stacklevel=2)
-        return
-    plotter = _plotter(off_screen=file is not None)
-    try:
-        _compose(plotter, surface, view, lines)
-        if file is None:
-            plotter.enable_image_style()  # type: ignore[call-arg]
-            plotter.show()
-        else:
-            _write_image(plotter.screenshot(), file)
-    finally:
-        plotter.close()
+    # The field's pixels are the picture's own, since resampling them would beat with the waves.
+    dpi, (rows, columns) = size / _EDGE, field.shape
+    left, right, bottom, above = (round(dpi * inches) for inches in (_LEFT, _RIGHT, _BOTTOM, _TOP))
+    bar = max(rows, round(dpi * _SHORTEST_BAR))
+    width, height = left + columns + right, bottom + bar + above
+    with new_figure((width + 0.01) / dpi, (height + 0.01) / dpi, dpi) as figure:
 
+        def axes_at(*pixels: float) -> Any:
+            return figure.add_axes(np.divide(pixels, np.tile(figure.bbox.size, 2)))
 
-def _write_image(pixels: Array, file: Path) -> None:
-    from PIL import Image
-
-    # Pillow's own writing takes a short write, as on a full disk, for a whole one.
-    contents = io.BytesIO()
-    Image.fromarray(pixels).save(contents, Image.registered_extensions()[file.suffix.lower()])
-    with replacing(file) as draft:
-        draft.write_bytes(contents.getvalue())
-
-
-def _plotter(*, off_screen: bool) -> Any:
-    import pyvista
-    from vtkmodules.vtkCommonCore import vtkObject
-
-    # VTK complains of a missing X server before it turns to another way of drawing.
-    talkative = vtkObject.GetGlobalWarningDisplay()
-    vtkObject.GlobalWarningDisplayOff()
-    try:
-        plotter: Any = (
-            pyvista.Plotter(off_screen=True, notebook=False) if off_screen else pyvista.Plotter()
-        )
-        # Drawing without OpenGL would crash the process.
-        if _headless() and not plotter.render_window.SupportsOpenGL():
-            raise RuntimeError(
-                "PyVista cannot draw: there is no display, and neither EGL nor OSMesa works. "
-                "Install one (apt install libegl1 libegl-mesa0), or use u.write and ParaView."
-            )
-    finally:
-        vtkObject.SetGlobalWarningDisplay(talkative)
-    return plotter
+        axes = axes_at(left, bottom + (bar - rows) // 2, columns, rows)
+        image = _compose(axes, part(field), view, limits, lines, box)
+        beside = axes_at(left + columns + dpi * _BAR_GAP, bottom, dpi * _BAR_WIDTH, bar)
+        figure.colorbar(image, cax=beside, label=view.title).formatter.set_powerlimits((-2, 4))
+        frames = []
+        with ProgressBar("frames", len(phases)) as progress:
+            for phase in phases:
+                image.set_data(part(field * phase))
+                frames.append(rendered(figure))
+                progress.advance(f"{len(frames)} of {len(phases)}")
+        present(frames, file)
 
 
-def _headless() -> bool:
-    return sys.platform == "linux" and not (os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY"))
-
-
-def _compose(plotter: Any, surface: Surface, view: View, lines: Sequence[Lines]) -> None:
-    import pyvista
-
-    x, y = surface.points.real, surface.points.imag
-    middle = complex(x.min() + x.max(), y.min() + y.max()) / 2
-    # Graphics work in single precision, so the picture is laid out in pixels about the origin.
-    scale = _SIZE / max(np.ptp(x), np.ptp(y))
-    width = round(scale * np.ptp(x)) + 2 * _MARGIN + _LEGEND
-    height = max(round(scale * np.ptp(y)) + 2 * _MARGIN, _LEAST_HEIGHT)
-    plotter.window_size = width, height
-    plotter.set_background("white")
-
-    modulus, values = view.shows_modulus, surface.scattered if view.scattered else surface.total
-    values = PARTS["abs" if modulus else view.part](values)  # type: ignore[operator]
-    top = color_limit(surface, values)
-    legend = {"title": view.title + "\n", "vertical": True, "n_labels": 5, "fmt": " %.3g"}
-    legend |= {"color": "black", "title_font_size": 24, "label_font_size": 20}
-    legend |= {"position_x": 1 - (_LEGEND - 20) / width, "width": 90 / width}
-    plotter.add_mesh(
-        surface._replace(points=scale * (surface.points - middle)).grid(),
-        scalars=np.ascontiguousarray(values),
+def _compose(
+    axes: Any, values: Array, view: View, limits: Any, lines: Sequence[Lines], box: Box
+) -> Any:
+    """Fill the axes, and return the image of the values."""
+    modulus = view.shows_modulus
+    image = axes.imshow(
+        values,
         cmap="magma" if modulus else "RdBu_r",
-        clim=(0 if modulus else -top, top) if view.limits is None else tuple(view.limits),
-        lighting=False,
-        scalar_bar_args={**legend, "position_y": 0.15, "height": 0.7},
+        clim=tuple(limits),
+        origin="lower",
+        extent=(box.low.real, box.high.real, box.low.imag, box.high.imag),
+        aspect="auto",
+        interpolation="nearest",
     )
+    # Grey tells a body from a shadow.
+    axes.set(xlabel="x", ylabel="y", facecolor="#dcdcdc", autoscale_on=False)
+    axes.ticklabel_format(scilimits=(-3, 5))
     for segments, thickness, color in lines:
-        if len(segments):
-            ends = from_plane(scale * (segments - middle)).T + np.array([0, 0, 1])
-            plotter.add_mesh(
-                pyvista.line_segments_from_points(ends),
-                color=color or ("#c8c8c8" if modulus else "#202020"),
-                line_width=thickness,
-                lighting=False,
-            )
-    plotter.enable_parallel_projection()
-    plotter.camera_position = [(_LEGEND / 2, 0, _SIZE), (_LEGEND / 2, 0, 0), (0, 1, 0)]
-    plotter.camera.parallel_scale = height / 2
-    plotter.reset_camera_clipping_range()
+        # One path with gaps is far quicker than a path for each segment.
+        path = np.column_stack([segments, np.full(len(segments), complex(np.nan, np.nan))]).ravel()
+        color = color or ("#a0a0a0" if modulus else "#202020")
+        axes.plot(path.real, path.imag, color=color, linewidth=thickness, solid_capstyle="round")
+    return image

@@ -12,6 +12,7 @@ from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.output.surface import FEWEST_PER_WAVELENGTH, Surface, lattice
 from dolfinx_pwdg.parallel import summed
+from dolfinx_pwdg.progress_bar import ProgressBar
 
 # Along the longer edge: about one point to a pixel.
 POINTS_ALONG = 1000
@@ -20,6 +21,8 @@ _SHARE_FOR_MEAN = 0.5
 # It is over Gaussians of these widths, in steps. The first is about a wavelength of any field that
 # needs a mean. Their differences are kept where they exceed that many standard errors.
 _MEAN_WIDTHS, _SIGNIFICANT = (1.5, 3.0, 6.0, 12.0), 3.5
+# Each rank samples its points in this many parts, for the progress bar.
+_STRIPS = 8
 
 
 class Box(NamedTuple):
@@ -91,7 +94,10 @@ def rasterise(comm: MPI.Comm, box: Box, at: Callable[[Array], Array], *, mean: b
     # Each rank takes a strip, since near points share the work of a sum of poles.
     own = np.array_split(np.arange(len(samples)), comm.size)[comm.rank]
     values = np.zeros(len(samples), dtype=complex)
-    values[own] = at(box.at(samples[own]))
+    with ProgressBar("strip") as bar:
+        for index, strip in enumerate(np.array_split(own, _STRIPS), 1):
+            bar.status = f"{index} of {_STRIPS}"
+            values[strip] = at(box.at(samples[strip]))
     values = summed(comm, values)
     present = np.isfinite(values)
     values[~present] = 0

@@ -3,7 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +12,9 @@ from dolfinx import fem
 
 from dolfinx_pwdg.arrays import Array, to_plane
 from dolfinx_pwdg.assembly.discretisation import Discretisation
-from dolfinx_pwdg.basis.space import AccurateSpace, PlaneWaves
+from dolfinx_pwdg.basis.space import PlaneWaves
 from dolfinx_pwdg.errors import ConvergenceError
-from dolfinx_pwdg.field import interpolation, viewing
+from dolfinx_pwdg.field import interpolation
 from dolfinx_pwdg.field.absorption import lost_in_walls
 from dolfinx_pwdg.field.expansion import Expansion, WaveExpansion
 from dolfinx_pwdg.field.exterior import CrossSections, Exterior, is_one_plane_wave
@@ -22,13 +22,12 @@ from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.field.norms import relative_error
 from dolfinx_pwdg.field.probing import probe
 from dolfinx_pwdg.field.rays import Rays, find_rays
-from dolfinx_pwdg.output import paraview
-from dolfinx_pwdg.output.files import PathLike
-from dolfinx_pwdg.output.picture import View
+from dolfinx_pwdg.files import PathLike
 from dolfinx_pwdg.parallel import one_blas_thread, shared_errors, summed
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.radiation import RadiationBoundary, modal_sides
 from dolfinx_pwdg.physics.sources import FreeField, Source
+from dolfinx_pwdg.solution.pictures import Pictures
 from dolfinx_pwdg.storage import saving
 from dolfinx_pwdg.storage.contents import Contents
 from dolfinx_pwdg.userdata import Data
@@ -60,7 +59,7 @@ class Step:
 
 
 @dataclass(eq=False, repr=False)
-class Solution:
+class Solution(Pictures):
     """A computed field. Every call is collective, and returns the same on every rank.
 
     Attributes:
@@ -95,9 +94,9 @@ class Solution:
     history: list[Step] = dataclasses.field(default_factory=list)
 
     def __repr__(self) -> str:
-        return (
-            f"<Solution: {self.dim} coefficients, relative residual {self.relative_residual:.2e}>"
-        )
+        error = "" if self._estimate is None else f"estimated error {self._estimate:.1e}, "
+        residual = f"relative residual {self.relative_residual:.2e}"
+        return f"<Solution: {self.dim} coefficients, {error}{residual}>"
 
     @property
     def field(self) -> Field:
@@ -309,70 +308,6 @@ class Solution:
             complex128
         """
         return interpolation.to_function(self.exterior, V)
-
-    @one_blas_thread()
-    def write(self, path: PathLike) -> None:
-        """Write one ``.vtu`` file for ParaView, which resolves the waves and the curves.
-
-        It holds ``total_real``, ``total_imag`` and ``total_abs``, and the same of ``scattered``.
-
-        Args:
-            path: The file, which rank 0 writes; ``.vtk`` gives the legacy format.
-
-        Raises:
-            ValueError: If the path is a folder or has another extension.
-            OSError: If the file cannot be written. Any older one is kept.
-
-        Examples:
-            >>> u.write("disk.vtu")
-        """
-        paraview.write(viewing.scene_of(self.exterior), path)
-
-    @one_blas_thread()
-    def plot(
-        self,
-        path: PathLike | None = None,
-        *,
-        part: Literal["real", "imag", "abs"] = "real",
-        scattered: bool = False,
-        mesh: bool = False,
-        directions: bool = False,
-        limits: tuple[float, float] | None = None,
-        window: tuple[float, float, float, float] | None = None,
-    ) -> None:
-        """Draw the field from above, with PyVista.
-
-        A picture more than 250 wavelengths wide cannot show the waves. It has the local mean of
-        the modulus instead, whatever the ``part``, and says so above its colour bar.
-
-        Args:
-            path: An image file, which needs no display. Without it, rank 0 opens a window.
-            part: The real part, the imaginary part or the modulus.
-            scattered: Whether to leave out the sources' free field.
-            mesh: Whether to draw the edges of the cells.
-            directions: Whether to draw arrows. After ``solve(tol=...)`` they are the `rays`, in
-                proportion to their amplitudes. Otherwise they are each cell's directions
-                ``(cos z, sin z)``, green for evanescent waves.
-            limits: The ends of the colour scale. By default it spans the field, less any
-                narrow peak such as that of a point source.
-            window: ``(left, right, bottom, top)`` of a close-up; by default the whole mesh.
-
-        Raises:
-            ValueError: If ``part``, ``limits``, ``window`` or the file's extension is not valid.
-            OSError: If the file cannot be written. Any older one is kept.
-            RuntimeError: If there is no display, and neither EGL nor OSMesa works.
-
-        Examples:
-            >>> u.plot("disk.png", part="abs", mesh=True)
-        """
-        with shared_errors(self.space.domain.comm):
-            view = View(part, scattered, limits, window)
-        # A space that was chosen for a tolerance has no directions worth showing.
-        to_tolerance = isinstance(self.space, AccurateSpace) or (
-            self.history and self.history[-1].error is not None
-        )
-        shown = self.space if directions and not to_tolerance else bool(directions)
-        viewing.plot(self.exterior, path, view, mesh, shown)
 
     def save(self, path: PathLike) -> None:
         """Write one self-contained file at exactly this path, for `load`.

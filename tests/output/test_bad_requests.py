@@ -13,6 +13,13 @@ def test_bad_requests_for_output(scattering, shared_tmp):
         (lambda: u.plot(shared_tmp / "field.pdf"), r"\.png"),
         (lambda: u.plot(png, part="phase"), "part must"),
         (lambda: u.plot(png, limits=(1, -1)), "limits must"),
+        (lambda: u.animate(png), r"\.gif"),
+        (lambda: u.animate(), "needs a path"),
+        (lambda: u.animate(shared_tmp / "u.gif", frames=2), "at least 3"),
+        (lambda: u.animate(shared_tmp / "u.gif", frames=1000), "at most"),
+        (lambda: u.plot_far_field(png, decibels=-40), "positive"),
+        (lambda: u.plot_far_field(shared_tmp / "pattern.csv"), r"\.png"),
+        (lambda: u.space.domain.plot(shared_tmp / "tags"), r"\.png"),
     ]:
         with pytest.raises(ValueError, match=words):
             request()

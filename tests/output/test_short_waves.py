@@ -71,3 +71,8 @@ def test_arrows_follow_the_rays_and_their_amplitudes(drawn):
 def test_bad_windows(drawn, window, words):
     with pytest.raises(ValueError, match=words):
         drawn(standing_wave(5.0), window=window)
+
+
+def test_waves_too_short_to_draw_are_not_animated(tmp_path):
+    with pytest.raises(ValueError, match="wavelengths wide.*window"):
+        standing_wave(1000.0).animate(tmp_path / "waves.gif")

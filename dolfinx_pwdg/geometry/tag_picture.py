@@ -1,0 +1,114 @@
+"""A picture of a mesh that names its tags."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.figures import image_file, new_figure, present, rendered
+from dolfinx_pwdg.files import PathLike
+from dolfinx_pwdg.geometry.groups import Groups
+from dolfinx_pwdg.geometry.sides import Sides
+from dolfinx_pwdg.parallel import count, largest, on_root
+
+# A curve is drawn by chords that turn by about this much.
+_TURN = np.radians(4)
+# The edges of more cells would hide their colours.
+_MOST_EDGED_CELLS = 10_000
+# A longer legend would not fit; the names in the picture remain.
+_MOST_IN_LEGEND = 12
+# Names try to keep apart by this share of the picture.
+_ROOM = 0.15
+# Pale, and first those on which the first colours of the facets stand out.
+_FILLS = ("#f0e6c8", "#b3cde3", "#ccebc5", "#fbb4ae", "#decbe4", "#fed9a6", "#d0d0d0", "#fddaec")
+
+
+def plot_tags(
+    sides: Sides, cell_groups: Groups, facet_groups: Groups, path: PathLike | None
+) -> None:
+    """Draw the cells and the outer or tagged facets, coloured by their groups. Collective."""
+    comm, patch = sides.comm, sides.patch
+    file = image_file(comm, path)
+    edged = count(comm, np.ones(len(sides.corners))) <= _MOST_EDGED_CELLS
+    t = np.linspace(0, 1, 3 + int(largest(comm, sides.turning) / _TURN))
+    outer = sides.neighbour_rank < 0
+    shown = outer | (patch.side_labels > 0) & sides.ascending
+    points = sides.points(np.arange(sides.corners.size), t)
+    rims = points[:, :-1].reshape(len(sides.corners), sides.corners.shape[1] * (len(t) - 1))
+    parts = comm.gather((rims, patch.cell_labels, points[shown.ravel()], patch.side_labels[shown]))
+
+    def draw() -> None:
+        rims, cell_labels, facets, facet_labels = map(np.concatenate, zip(*parts, strict=True))  # type: ignore[misc]
+        cells = _by_name(rims, cell_labels, cell_groups)
+        _draw(cells, _by_name(facets, facet_labels, facet_groups), edged, file)
+
+    on_root(comm, draw)
+
+
+def _by_name(shapes: Array, labels: Array, groups: Groups) -> dict[str, Array]:
+    """The shapes ``(m, q)`` of each set of groups."""
+    return {
+        " and ".join(map(groups.describe, groups.sets[label])) or "no tag": shapes[labels == label]
+        for label in np.unique(labels)
+    }
+
+
+def _draw(
+    cells: dict[str, Array], facets: dict[str, Array], edged: bool, file: Path | None
+) -> None:
+    from matplotlib import colormaps
+    from matplotlib.collections import LineCollection, PolyCollection
+
+    points = np.concatenate([shapes.ravel() for shapes in facets.values()])
+    aspect = np.ptp(points.imag) / np.ptp(points.real)
+    room = _ROOM * np.ptp(points.real) * max(aspect, 1)
+    rows = sum(len(names) for names in (cells, facets) if len(names) <= _MOST_IN_LEGEND)
+    height = float(np.clip(max(5.4 * aspect + 0.7, 0.24 * rows + 1.2), 3, 7))
+    with new_figure(8, height, 90 if file is None else 150, layout="compressed") as figure:
+        axes = figure.add_subplot(aspect="equal", xlabel="x", ylabel="y")
+        taken: list[complex] = []
+        fills, lines = [], []
+        for index, (name, shapes) in enumerate(facets.items()):
+            colour = "black" if name == "no tag" else colormaps["tab10"](index % 10)
+            width = 1 if name == "no tag" else 2.5
+            line = LineCollection(_xy(shapes), colors=[colour], linewidths=width, label=name)
+            lines.append(axes.add_collection(line))
+            _name(axes, name, shapes[:, shapes.shape[1] // 2], taken, room, colour)
+        for index, (name, shapes) in enumerate(cells.items()):
+            colour = _FILLS[index % len(_FILLS)]
+            edges = "white" if edged else colour
+            fill = PolyCollection(_xy(shapes), fc=colour, ec=edges, linewidths=0.5, label=name)
+            fills.append(axes.add_collection(fill))
+            _name(axes, name, shapes.mean(axis=1), taken, room, "#707070")
+        axes.autoscale()
+        _legend(figure, lines, "Facet tags", "outside right upper")
+        _legend(figure, fills, "Cell tags", "outside right lower")
+        present([rendered(figure)], file)
+
+
+def _name(
+    axes: Any, name: str, places: Array, taken: list[complex], room: float, colour: Any
+) -> None:
+    """Write a name at one of its places: a central one, unless another name stands near it."""
+    if name == "no tag":
+        return
+    cost = np.abs(places - places.mean())
+    for other in taken:
+        cost += np.maximum(room - np.abs(places - other), 0) / _ROOM
+    taken.append(place := complex(places[cost.argmin()]))
+    box = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": colour, "alpha": 0.9}
+    axes.text(
+        place.real, place.imag, name, ha="center", va="center", size=9, bbox=box, parse_math=False
+    )
+
+
+def _legend(figure: Any, artists: Sequence[Any], title: str, place: str) -> None:
+    if len(artists) <= _MOST_IN_LEGEND:
+        for text in figure.legend(handles=artists, title=title, loc=place).get_texts():
+            text.set_parse_math(False)
+
+
+def _xy(points: Array) -> Any:
+    return np.stack([points.real, points.imag], axis=-1)
