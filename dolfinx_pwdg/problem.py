@@ -1,6 +1,7 @@
 """The problem that users pose, and the solvers they call on it."""
 
 import copy
+import reprlib
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
@@ -108,6 +109,19 @@ class Helmholtz:
             sources=model.sources,
             comm=domain.comm,
         )
+
+    def __repr__(self) -> str:
+        short = reprlib.Repr(maxdict=6, maxother=60)
+        given = {"wavenumber": self.wavenumber, "boundary": self.boundary, "source": self.source}
+        if isinstance(self.density, Mapping) or self.density != 1:
+            given["density"] = self.density
+        parts = (
+            f"{name}={short.repr(dict(value) if isinstance(value, Mapping) else value)}"
+            for name, value in given.items()
+            if value is not None
+        )
+        cells = self.domain.mesh.topology.index_map(2).size_global
+        return f"<Helmholtz on {cells} cells: {', '.join(parts)}, convention={self.convention!r}>"
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in Helmholtz.__annotations__:
