@@ -1,16 +1,35 @@
-"""What the library needs of its environment, checked once on import."""
+"""What the library needs of DOLFINx and PETSc, and every call that differs between their versions.
 
+The set-up script runs this file by itself, where DOLFINx may be missing. So it imports nothing of
+the package, and DOLFINx only inside its functions.
+"""
+
+import ctypes
+import os
 import re
+from pathlib import Path
+from typing import Any
 
-SUPPORTED_DOLFINX = (0, 11)
+OLDEST_DOLFINX, NEWEST_DOLFINX = (0, 9), (0, 11)
 
-_SERIES = "{}.{}".format(*SUPPORTED_DOLFINX)
+# Debian and Ubuntu keep each build of DOLFINx beside its PETSc, and PETSC_DIR selects one.
+_DEBIAN_COMPLEX = "/usr/lib/petscdir/petsc-complex"
+_OLDEST, _NEWEST = ("{}.{}".format(*series) for series in (OLDEST_DOLFINX, NEWEST_DOLFINX))
+_NEEDS = f"dolfinx_pwdg needs DOLFINx {_OLDEST} to {_NEWEST} with complex PETSc"
 _INSTALL = f"""\
 Install one in a new environment, in either way:
-  pip, on Linux x86_64:  pip install dolfinx-solver-complex=={_SERIES}.0.post0
+  pip, on Linux x86_64:  pip install dolfinx-solver-complex=={_NEWEST}.0.post0
                          (this is what the extra [binary] of dolfinx_pwdg brings)
-  conda:                 conda install -c conda-forge fenics-dolfinx={_SERIES} "petsc=*=complex*"
+  conda:                 conda install -c conda-forge fenics-dolfinx={_NEWEST} \\
+                             "petsc=*=complex*" python-gmsh
 Then install dolfinx_pwdg there. See docs/install.md for other routes."""
+_SWITCH = f"""\
+Switch to the complex build, and start Python again:
+  Debian or Ubuntu:      apt install python3-dolfinx-complex
+                         export PETSC_DIR={_DEBIAN_COMPLEX}
+  conda:                 conda install -c conda-forge "petsc=*=complex*" fenics-dolfinx
+  dolfinx/dolfinx image: source dolfinx-complex-mode
+See docs/install.md for other routes."""
 
 
 def check_environment() -> None:
@@ -19,30 +38,82 @@ def check_environment() -> None:
     Raises:
         ImportError: If it is not. The message gives the cause and the cure.
     """
-    needs = f"dolfinx_pwdg needs DOLFINx {_SERIES} with complex PETSc"
     try:
         # The order matters: mpi4py must start MPI, and load its library, before the other two.
         from mpi4py import MPI  # noqa: F401
 
         import dolfinx
     except (ImportError, RuntimeError) as error:  # mpi4py raises the latter if it finds no MPI
-        raise ImportError(f"{needs}, but it cannot be imported ({error}).\n{_INSTALL}") from None
+        raise _unfit(f"it cannot be imported ({error})", _INSTALL) from None
 
-    if tuple(map(int, re.findall(r"\d+", dolfinx.__version__)[:2])) != SUPPORTED_DOLFINX:
-        raise ImportError(f"{needs}, but found DOLFINx {dolfinx.__version__}.\n{_INSTALL}")
+    if not OLDEST_DOLFINX <= dolfinx_series() <= NEWEST_DOLFINX:
+        raise ImportError(f"{_NEEDS}, but found DOLFINx {dolfinx.__version__}.\n{_INSTALL}")
 
     try:
         from petsc4py import PETSc
     except ImportError as error:
-        raise ImportError(f"{needs}, but petsc4py is missing ({error}).\n{_INSTALL}") from None
+        raise _unfit(f"petsc4py is missing ({error})", _INSTALL) from None
 
     scalar = PETSc.ScalarType.__name__  # type: ignore[attr-defined]
     if scalar != "complex128":
-        raise ImportError(
-            f"{needs}, but this PETSc's scalars are {scalar}, not complex128.\n"
-            "Switch to the complex build if you have one:\n"
-            "  dolfinx/dolfinx image: source dolfinx-complex-mode\n"
-            "  Debian or Ubuntu:      apt install python3-dolfinx-complex, then\n"
-            "                         export PETSC_DIR=/usr/lib/petscdir/petsc-complex\n"
-            f"{_INSTALL}"
+        raise _unfit(f"this PETSc's scalars are {scalar}, not complex128", _SWITCH)
+
+
+def _unfit(cause: str, cure: str) -> ImportError:
+    """The error for an unfit environment, with a shorter cure if a complex build lies unused."""
+    if Path(_DEBIAN_COMPLEX, "lib/python3/dist-packages/dolfinx").is_dir():
+        selected = os.path.realpath(os.getenv("PETSC_DIR", "")) == os.path.realpath(_DEBIAN_COMPLEX)
+        cure = (
+            "This system has a complex DOLFINx from apt. Use it with /usr/bin/python3, or with a\n"
+            "venv made by `/usr/bin/python3 -m venv --system-site-packages`"
+            + (".\n" if selected else f", after\n  export PETSC_DIR={_DEBIAN_COMPLEX}\n")
+            + "See docs/install.md for other routes."
         )
+    return ImportError(f"{_NEEDS}, but {cause}.\n{cure}")
+
+
+def dolfinx_series() -> tuple[int, ...]:
+    """The first two numbers of DOLFINx's version, such as ``(0, 10)``."""
+    import dolfinx
+
+    return tuple(map(int, re.findall(r"\d+", dolfinx.__version__)[:2]))
+
+
+def coordinate_map(mesh: Any) -> Any:
+    """The element that maps the reference cell to the cells of a mesh."""
+    return mesh.geometry.cmaps[0] if dolfinx_series() >= (0, 11) else mesh.geometry.cmap
+
+
+def cell_nodes(mesh: Any) -> Any:
+    """The rows of ``mesh.geometry.x`` that each local cell has, ``(cells, nodes)``."""
+    return mesh.geometry.dofmaps[0] if dolfinx_series() >= (0, 11) else mesh.geometry.dofmap
+
+
+def ghosting_partitioner() -> Any:
+    """A cell partitioner that gives each rank the cells across its facets as ghosts."""
+    from dolfinx import mesh
+
+    cells_per_facet = (2,) if dolfinx_series() >= (0, 11) else ()
+    return mesh.create_cell_partitioner(mesh.GhostMode.shared_facet, *cells_per_facet)
+
+
+def linear_problem(a: Any, L: Any, *, petsc_options_prefix: str, **options: Any) -> Any:
+    """DOLFINx's ``LinearProblem``. Version 0.9 takes no prefix, and chooses one itself."""
+    from dolfinx.fem.petsc import LinearProblem
+
+    if dolfinx_series() >= (0, 10):
+        options["petsc_options_prefix"] = petsc_options_prefix
+    return LinearProblem(a, L, **options)
+
+
+def petsc_has_used(option: str) -> bool:
+    """Whether PETSc has read an option on this rank. The name has its prefix, and no dash."""
+    from petsc4py import PETSc
+
+    if hasattr(PETSc.Options, "used"):
+        return bool(PETSc.Options().used(option))
+    # petsc4py 3.22 does not wrap this function, which the library that it links to has.
+    library, used = ctypes.CDLL(PETSc.__file__), ctypes.c_int(0)
+    if code := library.PetscOptionsUsed(None, option.encode(), ctypes.byref(used)):
+        raise PETSc.Error(code)
+    return bool(used.value)

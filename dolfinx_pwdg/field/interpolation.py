@@ -10,6 +10,7 @@ from mpi4py import MPI
 from dolfinx import fem
 
 from dolfinx_pwdg.arrays import Array, chunks
+from dolfinx_pwdg.compat import cell_nodes
 from dolfinx_pwdg.field.exterior import Exterior
 from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.field.probing import evaluate, find, in_places
@@ -76,7 +77,7 @@ def _nodes(V: "fem.FunctionSpace[Any]") -> tuple[Array, Array, Array]:
     """The owned nodes, with the centre and the diameter of a cell that holds each."""
     x, geometry = V.tabulate_dof_coordinates().astype(float), V.mesh.geometry
     nodes = x[:, 0] + 1j * x[:, 1]
-    corners = (geometry.x[:, 0].astype(float) + 1j * geometry.x[:, 1])[geometry.dofmaps[0]]
+    corners = (geometry.x[:, 0].astype(float) + 1j * geometry.x[:, 1])[cell_nodes(V.mesh)]
     middles = corners.mean(axis=1, keepdims=True)
     centers, sizes = nodes.copy(), np.zeros(len(nodes))
     centers[V.dofmap.list] = middles

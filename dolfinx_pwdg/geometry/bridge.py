@@ -16,6 +16,7 @@ from dolfinx import mesh as dmesh
 from dolfinx.fem import coordinate_element
 
 from dolfinx_pwdg.arrays import Array, as_rows
+from dolfinx_pwdg.compat import cell_nodes, coordinate_map, ghosting_partitioner
 from dolfinx_pwdg.geometry.cellmap import REFERENCE_CORNERS
 from dolfinx_pwdg.geometry.groups import Groups
 from dolfinx_pwdg.geometry.patch import Patch, clockwise
@@ -33,14 +34,14 @@ _FLAT = 1e-9
 
 def owned_nodes(mesh: Mesh) -> Array:
     """The positions of the nodes of each owned cell, corners first."""
-    x = mesh.geometry.x[mesh.geometry.dofmaps[0][: mesh.topology.index_map(2).size_local]]
+    x = mesh.geometry.x[cell_nodes(mesh)[: mesh.topology.index_map(2).size_local]]
     return x[..., 0].astype(float) + 1j * x[..., 1]
 
 
 def patch_of(mesh: Mesh) -> Patch:
     """The owned cells of a mesh, whose sides follow its nodes. Collective."""
     S = _corner_count(mesh)
-    nodes, cmap = owned_nodes(mesh), mesh.geometry.cmaps[0]
+    nodes, cmap = owned_nodes(mesh), coordinate_map(mesh)
     with shared_errors(mesh.comm):
         reverse = clockwise(nodes[:, _CYCLIC[S]])
     local = mesh.topology.connectivity(2, 0).array.reshape(-1, S)[: len(nodes)]
@@ -160,10 +161,9 @@ def create_mesh(comm: MPI.Comm, patch: Patch) -> tuple[Mesh, Patch]:
     vertices = route.backward(offset(comm, len(first)) + index).reshape(n, S)
 
     element = ufl.Mesh(basix.ufl.element("Lagrange", _CELL_TYPES[S], 1, shape=(2,)))
-    ghosts = dmesh.GhostMode.shared_facet
-    partitioner = dmesh.create_cell_partitioner(ghosts, 2)  # type: ignore[call-arg]
-    cells = np.ascontiguousarray(vertices[:, _CYCLIC[S]])
-    mesh = dmesh.create_mesh(comm, cells, element, as_rows(corners[first]), partitioner)
+    cells, x = np.ascontiguousarray(vertices[:, _CYCLIC[S]]), as_rows(corners[first])
+    # By keyword, since DOLFINx 0.9 has the element and the points in the other order.
+    mesh = dmesh.create_mesh(comm, cells, e=element, x=x, partitioner=ghosting_partitioner())
 
     origins = mesh.topology.original_cell_index[: mesh.topology.index_map(2).size_local]
     ends = np.cumsum(comm.allgather(n))

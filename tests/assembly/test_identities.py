@@ -7,6 +7,7 @@ from scipy import integrate
 
 import dolfinx_pwdg as pw
 from dolfinx_pwdg.assembly.moments import psi
+from dolfinx_pwdg.compat import cell_nodes
 
 from exact import SIGN
 from meshing import rectangle
@@ -38,7 +39,7 @@ def dense(matrix):
 def facet_integrals(domain, angles, c, g):
     """∫|[u]|² and ∫|[∂n u]|² inside, and ∫|u − g|² outside, by plain loops over the edges."""
     grid, edges = domain.mesh, {}
-    for cell, nodes in enumerate(grid.geometry.dofmaps[0]):
+    for cell, nodes in enumerate(cell_nodes(grid)):
         ring = nodes[[0, 1, 3, 2]] if len(nodes) == 4 else nodes
         field = wave_sum(angles, c.reshape(-1, 5)[cell], K, grid.geometry.x[ring, :2].mean(axis=0))
         for edge in zip(ring, np.roll(ring, 1), strict=True):

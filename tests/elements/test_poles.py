@@ -7,6 +7,7 @@ from mpi4py import MPI
 from dolfinx import geometry, mesh
 
 import dolfinx_pwdg as pw
+from dolfinx_pwdg.compat import cell_nodes
 from dolfinx_pwdg.elements.corner_poles import CornerPoles
 from dolfinx_pwdg.elements.layout import lay_out_poles
 from dolfinx_pwdg.elements.singularities import Corners
@@ -41,7 +42,7 @@ def test_no_pole_lies_in_its_own_element(seed, n=6):
         hosts = geometry.compute_collisions_points(tree, points)
         z, hosts = poles.positions.repeat(np.diff(hosts.offsets)), hosts.array
         own = plan.partition.of_cells[hosts] == element
-        corners = (x[:, 0] + 1j * x[:, 1])[grid.geometry.dofmaps[0][hosts[own]]] - z[own, None]
+        corners = (x[:, 0] + 1j * x[:, 1])[cell_nodes(grid)[hosts[own]]] - z[own, None]
         areas = (corners.conj() * np.roll(corners, 1, axis=1)).imag
         assert poles.count and (areas.min(axis=1) * areas.max(axis=1) < 0).all()
 

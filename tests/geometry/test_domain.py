@@ -5,9 +5,9 @@ import pytest
 from mpi4py import MPI
 
 from dolfinx import mesh
-from dolfinx.io.gmsh import model_to_mesh, read_from_msh
 
 import dolfinx_pwdg as pw
+from dolfinx_pwdg.compat import cell_nodes, ghosting_partitioner
 
 from domain_checks import (
     CELLS,
@@ -22,6 +22,7 @@ from domain_checks import (
     tagged_rectangle,
 )
 from problems import triangles
+from stock_reader import model_to_mesh, read_from_msh
 
 WORLD = MPI.COMM_WORLD
 
@@ -44,7 +45,7 @@ def test_tags_survive_wrapping(cell_type, ghost_mode, dtype):
 
     # The tags are those of domain.mesh, ghosts included.
     grid, cells, facets = domain.mesh, domain.cell_tags, domain.facet_tags
-    assert len(cells.indices) == len(grid.geometry.dofmaps[0])
+    assert len(cells.indices) == len(cell_nodes(grid))
     x = mesh.compute_midpoints(grid, 2, cells.indices)[:, 0]
     assert np.array_equal(cells.values, np.where(x < 0.5, 5, 6))
     seam = mesh.locate_entities(grid, 1, lambda x: np.isclose(x[0], 0.5))
@@ -75,7 +76,7 @@ def test_a_rank_may_have_no_cells():
 def test_a_refined_mesh():
     coarse = mesh.create_unit_square(WORLD, 3, 3)
     edges = mesh.locate_entities(coarse, 1, lambda x: x[0] < 0.4)
-    for partitioner in (None, mesh.create_cell_partitioner(mesh.GhostMode.shared_facet, 2)):
+    for partitioner in (None, ghosting_partitioner()):
         domain = pw.Domain(mesh.refine(coarse, edges, partitioner=partitioner)[0])
         assert [area(domain), length(domain)] == exactly([1, 4])
         assert WORLD.size == 1 or WORLD.allreduce(domain.mesh.topology.index_map(2).num_ghosts)

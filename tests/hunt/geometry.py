@@ -117,7 +117,7 @@ class Cells:
         shape = "triangle" if len(self.cells[0]) == 3 else "quadrilateral"
         element = ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(2,)))
         x = np.ascontiguousarray(frame.place(np.array(self.points)).T)
-        made = mesh.create_mesh(MPI.COMM_SELF, np.array(self.cells, dtype=np.int64), element, x)
+        made = mesh.create_mesh(MPI.COMM_SELF, np.array(self.cells, np.int64), e=element, x=x)
         made.topology.create_connectivity(1, 2)
         facets = mesh.exterior_facet_indices(made.topology)
         ends = made.geometry.input_global_indices[mesh.entities_to_geometry(made, 1, facets)]

@@ -20,7 +20,7 @@ def polygon(sides, center=2 + 1j, radius=0.5, **options):
     cells = np.array([[j, (j + 1) % sides, sides] for j in range(sides)])
     own = slice(None if MPI.COMM_WORLD.rank == 0 else 0)
     element = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
-    grid = mesh.create_mesh(MPI.COMM_WORLD, cells[own], element, np.c_[z.real, z.imag][own])
+    grid = mesh.create_mesh(MPI.COMM_WORLD, cells[own], e=element, x=np.c_[z.real, z.imag][own])
     grid.topology.create_connectivity(1, 2)
     tags = mesh.meshtags(grid, 1, mesh.exterior_facet_indices(grid.topology), 4)
     return pw.Domain(grid, facet_tags=tags, names={"wall": 4}, **options)

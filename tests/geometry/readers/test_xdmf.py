@@ -5,12 +5,12 @@ import pytest
 from mpi4py import MPI
 
 from dolfinx.io import XDMFFile
-from dolfinx.io.gmsh import model_to_mesh, read_from_msh
 
 import dolfinx_pwdg as pw
 
 from domain_checks import DATA, area, exactly, length, model
 from mesh_files import expected, field, in_parallel
+from stock_reader import model_to_mesh, read_from_msh
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
