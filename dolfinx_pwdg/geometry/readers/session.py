@@ -23,7 +23,8 @@ from dolfinx_pwdg.geometry.readers.limits import Limits
 _INSTALL = {
     "gmsh": "Install it with `pip install gmsh`, and the system libraries that it needs; on Debian "
     "or Ubuntu: `sudo apt-get install libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 "
-    "libxinerama1 libgomp1`.",
+    "libxinerama1 libgomp1`. On Linux with ARM, pip has no gmsh: use `conda install -c conda-forge "
+    "python-gmsh`, or `sudo apt-get install python3-gmsh` with the system's Python.",
     "h5py": "Install it with `pip install h5py`.",
 }
 _CRASH = {
