@@ -11,7 +11,7 @@ export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 demo test: export MPIEXEC_TIMEOUT ?= 600
 hunt: export MPIEXEC_TIMEOUT ?= 3600
 
-.PHONY: demo test hunt lint docs paper bench setup
+.PHONY: demo test test-debian test-minimums hunt lint docs paper bench setup
 .NOTPARALLEL:
 
 demo:
@@ -28,6 +28,14 @@ test:
 	$(RUN) --extra test python -m pytest -n $(WORKERS) --dist worksteal
 	$(RUN) --extra test mpirun -n 2 python -m pytest -m parallel
 	$(RUN) --extra test $(SHARE_CORES) mpirun -n 3 python -m pytest -m "parallel and not many_solves"
+
+# The same on Debian's own DOLFINx and Open MPI, in a bare root. Needs root's rights.
+test-debian:
+	scripts/in_debian.sh make test WORKERS=$(WORKERS)
+
+# The serial tests with the oldest version of each dependency that pyproject.toml allows.
+test-minimums:
+	scripts/with_minimums.sh python -m pytest -n $(WORKERS) --dist worksteal
 
 # Each rank solves its own share of the seeded problems.
 SEEDS ?= 0:1000
