@@ -93,8 +93,11 @@ def ghosting_partitioner() -> Any:
     """A cell partitioner that gives each rank the cells across its facets as ghosts."""
     from dolfinx import mesh
 
-    cells_per_facet = (2,) if dolfinx_series() >= (0, 11) else ()
-    return mesh.create_cell_partitioner(mesh.GhostMode.shared_facet, *cells_per_facet)
+    create: Any = mesh.create_cell_partitioner
+    try:
+        return create(mesh.GhostMode.shared_facet, 2)  # 0.11 needs the most cells at a facet.
+    except TypeError:
+        return create(mesh.GhostMode.shared_facet)
 
 
 def linear_problem(a: Any, L: Any, *, petsc_options_prefix: str, **options: Any) -> Any:
