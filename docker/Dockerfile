@@ -16,7 +16,12 @@ RUN apt-get update -qq \
     && PIP_NO_CACHE_DIR=1 scripts/setup.sh --extra test \
     && rm -rf /var/lib/apt/lists/*
 
+# The package is installed in place of the set-up's link. The sources stay, for demos and tests.
 COPY . .
+RUN .venv/bin/python -m pip install --quiet --no-cache-dir --no-deps . \
+    && rm -rf build ./*.egg-info \
+    && install -m 755 docker/entry.sh /usr/local/bin/dolfinx-pwdg-entry
+
 # Compile now, or every container would. numba reads only a cache that it can also write to.
 ENV NUMBA_CACHE_DIR=/var/cache/numba
 RUN useradd --no-create-home pwdg \
@@ -32,4 +37,5 @@ ENV PATH=/opt/dolfinx_pwdg/.venv/bin:$PATH \
     PYTEST_ADDOPTS="-o cache_dir=/tmp/pytest_cache" \
     PYVISTA_OFF_SCREEN=true
 USER pwdg
+ENTRYPOINT ["dolfinx-pwdg-entry"]
 CMD ["mpirun", "-n", "2", "python", "demos/scattering.py", "--output", "/results"]
