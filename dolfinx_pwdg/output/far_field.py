@@ -8,6 +8,9 @@ from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.figures import new_figure, present, rendered
 from dolfinx_pwdg.files import replacing
 
+# The decibels that a plot shows by default.
+SPAN = 40.0
+
 
 def decibels(pattern: Array) -> Array:
     """``20 log₁₀ |F|``; NaN stays NaN, and zero gives minus infinity."""

@@ -138,7 +138,9 @@ class Pictures:
         viewing.plot(self.exterior, path, view, mesh, frames=frames)
 
     @one_blas_thread()
-    def plot_far_field(self, path: PathLike | None = None, *, decibels: float = 40.0) -> None:
+    def plot_far_field(
+        self, path: PathLike | None = None, *, decibels: float = far_field.SPAN
+    ) -> None:
         """Draw ``20 log₁₀ |F(θ)|`` of `far_field` in polar axes, at angles that resolve its lobes.
 
         If F exists on a part of the circle only, the axes are that sector.

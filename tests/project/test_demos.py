@@ -37,7 +37,7 @@ def test_scattering_from_a_users_mesh(run, shared_tmp):
     )
     assert 20 < unknowns < 100 and residual < 1e-3 and error < 1e-4
     written = {file.name for file in (shared_tmp / "out").iterdir()}
-    assert written == {"field.png", "far_field.png", "field.vtu"}
+    assert written == {"field.png", "far_field.png", "far_field.csv", "field.vtu"}
 
 
 def test_scattering_names_the_known_tags(run):

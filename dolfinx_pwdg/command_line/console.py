@@ -1,0 +1,69 @@
+"""Speaking once for all ranks: results, help, and warnings and errors of one line."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+from mpi4py import MPI
+
+from dolfinx_pwdg.errors import ConvergenceError
+
+_SPEAKS = MPI.COMM_WORLD.rank == 0
+
+
+class Parser(argparse.ArgumentParser):
+    """Prints on rank 0 only, and refuses bad flags in one line with the status 2."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, **options)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """As usual, except that ``-iwt`` is a value and no flag."""
+        words = list(sys.argv[1:] if args is None else args)
+        while "-iwt" in words[1:]:
+            place = words.index("-iwt", 1)
+            words[place - 1 : place + 1] = [f"{words[place - 1]}=-iwt"]
+        return super().parse_known_args(words, namespace)
+
+    def print_help(self, file: Any = None) -> None:
+        """On rank 0."""
+        if _SPEAKS:
+            super().print_help(file)
+
+    def error(self, message: str) -> NoReturn:
+        """End the run on every rank."""
+        self.exit(2, f"error: {message}. See {self.prog} --help.\n" if _SPEAKS else None)
+
+
+def say(label: str, text: object) -> None:
+    """Print one row of the results."""
+    if _SPEAKS:
+        print(f"{label:18} {text}", flush=True)
+
+
+@contextmanager
+def plain_messages() -> Iterator[None]:
+    """Give warnings as one line, and end with one line and the status 1 if the job is refused.
+
+    The library raises its errors and warnings on every rank, so one report is enough.
+    """
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if _SPEAKS:
+            print(f"warning: {_one_line(message)}", file=sys.stderr, flush=True)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        try:
+            yield
+        except (ValueError, OSError, ConvergenceError) as error:
+            raise SystemExit(f"error: {_one_line(error)}" if _SPEAKS else 1) from None
+
+
+def _one_line(message: object) -> str:
+    if isinstance(message, OSError) and message.filename:
+        return f"{message.filename}: {message.strerror}."
+    return " ".join(str(message).split())
