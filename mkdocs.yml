@@ -4,7 +4,13 @@ use_directory_urls: false
 validation:
   omitted_files: warn
   anchors: warn
-markdown_extensions: [tables, pymdownx.superfences]
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+  # The gallery includes its scripts, by their paths from the top of the checkout.
+  - pymdownx.snippets:
+      base_path: !relative $config_dir
+      check_paths: true
 plugins:
   - search
   - mkdocstrings:
@@ -20,6 +26,8 @@ plugins:
 nav:
   - Tutorial: index.md
   - Installing: install.md
+  - Command line: command_line.md
+  - Notebooks and progress: notebooks.md
   - Geometry and tags: geometry.md
   - Physics: physics.md
   - Accuracy and adaptivity: accuracy.md
@@ -32,3 +40,11 @@ nav:
   - Architecture: architecture.md
   - Saved format: format.md
   - API: api.md
+  - Gallery:
+      - All demos: gallery/index.md
+      - Coming from DOLFINx's demos: gallery/wire.md
+      - An obstacle and its far field: gallery/scattering.md
+      - A glass cylinder: gallery/lens.md
+      - A room: gallery/room.md
+      - A thousand wavelengths: gallery/large_scatterer.md
+      - Beside Lagrange elements: gallery/beside_dolfinx.md

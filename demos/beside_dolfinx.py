@@ -29,7 +29,9 @@ def integral(form):
 
 # Plane waves, interpolated into V.
 problem = pw.Helmholtz(pw.Domain(square), k, pw.Impedance(lambda x, n: patch(x, np.exp)))
-waves = problem.solve(tol=1e-6).to_function(V)
+solution = problem.solve(tol=1e-6)
+solution.plot("results/beside_dolfinx.png", mesh=True)
+waves = solution.to_function(V)
 
 # Lagrange elements.
 u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
