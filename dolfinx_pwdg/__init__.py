@@ -15,8 +15,16 @@ from dolfinx_pwdg.geometry.domain import Domain, read_mesh
 from dolfinx_pwdg.geometry.shapes import annulus
 from dolfinx_pwdg.interrupts import end_all_ranks_on_interrupt
 from dolfinx_pwdg.linalg.petsc import ITERATIVE
-from dolfinx_pwdg.physics.conditions import Absorbing, Dirichlet, DtN, Impedance, Neumann
-from dolfinx_pwdg.physics.sources import PlaneWave, PointSource
+from dolfinx_pwdg.physics.conditions import (
+    PML,
+    Absorbing,
+    Dirichlet,
+    DtN,
+    Impedance,
+    Neumann,
+    Periodic,
+)
+from dolfinx_pwdg.physics.sources import GaussianBeam, Mode, PlaneWave, PointSource
 from dolfinx_pwdg.physics.tables import Flux
 from dolfinx_pwdg.problem import Helmholtz
 from dolfinx_pwdg.solution.loading import load
@@ -26,6 +34,7 @@ end_all_ranks_on_interrupt()
 
 __all__ = [
     "ITERATIVE",
+    "PML",
     "Absorbing",
     "Circle",
     "ConvergenceError",
@@ -35,9 +44,12 @@ __all__ = [
     "DtN",
     "Fan",
     "Flux",
+    "GaussianBeam",
     "Helmholtz",
     "Impedance",
+    "Mode",
     "Neumann",
+    "Periodic",
     "PlaneWave",
     "PlaneWaves",
     "PointSource",

@@ -34,6 +34,8 @@ def cell_system(discretisation: Discretisation, method: Method) -> BlockSystem:
     border = ModalBorder(discretisation, method)
     on_border = traces.dim + np.arange(border.count)
     blocks = [*_facet_blocks(discretisation, method), *border.corner(on_border)]
+    for term in discretisation.form.residual.partners:
+        blocks += term.blocks(traces, discretisation.form.tests[method].own)
     for index, basis in enumerate(traces.batches):
         if border.touches(index):
             dofs = traces.global_dofs(basis)

@@ -15,9 +15,11 @@ import numpy as np
 
 from dolfinx_pwdg.arrays import Array, adjoint, product
 from dolfinx_pwdg.assembly.discretisation import Discretisation
-from dolfinx_pwdg.assembly.form import Method, ModalRows
-from dolfinx_pwdg.assembly.skeleton import Batch
+from dolfinx_pwdg.assembly.form import Method
+from dolfinx_pwdg.assembly.modes import ModalRows, ReflectedRows
+from dolfinx_pwdg.assembly.skeleton import Batch, apply_tables
 from dolfinx_pwdg.assembly.sparse import Blocks
+from dolfinx_pwdg.physics.radiation import RadiationBoundary
 
 # A singular value below this share of the local table is roundoff, and gets no unknown.
 _RANK_TOL = 1e-14
@@ -32,6 +34,7 @@ class _Factors:
         local = np.outer(test.dropped.conj(), residual.dropped)
 
         # The rank is judged with the two traces in the same unit.
+        assert self.boundary.material is not None
         k = abs(self.boundary.material[0])
         unit = np.array([k**-0.5, k**0.5])
         left, sizes, right = np.linalg.svd((tables - local) * np.outer(unit, unit))
@@ -44,17 +47,46 @@ class _Factors:
 
     def couplings(self, batch: Batch, traces: Array, part: Array | slice) -> tuple[Array, Array]:
         """L and R* for part of a batch with these basis traces, both ``(n, r, extra)``."""
-        on = self.boundary.mask[batch.cells[part]]
-        if not on.any():
-            zeros = np.zeros((len(on), traces.shape[-1], len(self.signs)), dtype=complex)
-            return zeros, zeros
-        modes = self.boundary.modes(batch.points[part][on], batch.sqrt_weights[part][on])
-        by_side = product(adjoint(traces[part][on]), modes[:, None])
-        firsts = np.cumsum(on.sum(axis=1)) - on.sum(axis=1)
-        # Conjugated modal coefficients of both traces of every basis function.
-        u, du_dn = np.add.reduceat(by_side, firsts)[..., self._mode].swapaxes(0, 1)
+        moments = _moments(self.boundary, batch, traces[part], part)
+        u, du_dn = moments[..., self._mode].swapaxes(0, 1)
         to_cells = u * self._left[:, 0] + du_dn * self._left[:, 1]
         return to_cells, u * self._right[:, 0].conj() + du_dn * self._right[:, 1].conj()
+
+
+class _ReflectedFactors:
+    """The same for a boundary whose modes are coupled by a reflection.
+
+    With the modes a of g_in and b of the reflected g_out, the Galerkin form gains ``−b`` against
+    its test function, and that of least squares ``|a − b|² − |a|²``.
+    """
+
+    def __init__(self, rows: ReflectedRows, test: Array, method: Method) -> None:
+        self.boundary, self._rows, self._test = rows.modes.boundary, rows, test
+        self._galerkin = method == "galerkin"
+        self.signs = np.repeat([1.0] if self._galerkin else [1.0, -1.0], self.boundary.count)
+
+    def couplings(self, batch: Batch, traces: Array, part: Array | slice) -> tuple[Array, Array]:
+        """L and R* for part of a batch with these basis traces, both ``(n, r, extra)``."""
+        sides = batch.sides[part]
+        tables = np.stack([self._test[sides, 0], self._rows.outgoing[sides]], axis=2)
+        moments = _moments(self.boundary, batch, apply_tables(tables, traces[part]), part)
+        tested, reflected = moments[:, 0], moments[:, 1] @ adjoint(self._rows.reflection)
+        if self._galerkin:
+            return tested, -reflected
+        both = np.concatenate([tested - reflected, tested], axis=2)
+        return both, both
+
+
+def _moments(
+    boundary: RadiationBoundary, batch: Batch, traces: Array, part: Array | slice
+) -> Array:
+    """The conjugated modal coefficients ``(n, 2, r, count)`` of traces ``(n, S, 2, Q, r)``."""
+    on = boundary.mask[batch.cells[part]]
+    if not on.any():
+        return np.zeros((len(on), 2, traces.shape[-1], boundary.count), dtype=complex)
+    modes = boundary.modes(batch.points[part][on], batch.sqrt_weights[part][on])
+    by_side = product(adjoint(traces[on]), modes[:, None] + 0j)
+    return np.add.reduceat(by_side, np.cumsum(on.sum(axis=1)) - on.sum(axis=1))
 
 
 class ModalBorder:
@@ -68,7 +100,11 @@ class ModalBorder:
     ) -> None:
         self._discretisation, form, comm = discretisation, discretisation.form, discretisation.comm
         pairs = zip(form.residual.modal, form.tests[method].modal, strict=True)
-        self._factors = [] if omitted else [_Factors(*pair) for pair in pairs]
+        self._factors: list[_Factors | _ReflectedFactors] = []
+        if not omitted:
+            test = form.tests[method].own
+            self._factors += [_Factors(*pair) for pair in pairs]
+            self._factors += [_ReflectedFactors(r, test, method) for r in form.residual.reflected]
         self.count = sum(len(factors.signs) for factors in self._factors)
         self.local_size = self.count if comm.rank == comm.size - 1 else 0
 

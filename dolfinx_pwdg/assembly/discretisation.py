@@ -9,13 +9,15 @@ from dolfinx_pwdg.assembly.footprint import Footprint
 from dolfinx_pwdg.assembly.form import Form, Method
 from dolfinx_pwdg.assembly.orders import facet_orders
 from dolfinx_pwdg.assembly.skeleton import Skeleton
+from dolfinx_pwdg.assembly.split_rules import split_rules
 from dolfinx_pwdg.assembly.traces import Traces, follows_paper_cutoff
 from dolfinx_pwdg.basis.space import PlaneWaves, require_space
 from dolfinx_pwdg.basis.waves import Waves
 from dolfinx_pwdg.limits import require_within
 from dolfinx_pwdg.parallel import largest, shared_errors
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.physics.sources import Source
+from dolfinx_pwdg.physics.radiation import Need
+from dolfinx_pwdg.physics.sources import Source, point_positions
 
 _CHECK_UNITS = "Check that the wavenumber and the mesh use the same length unit."
 # A side of length h takes the edge scale of the wavenumber _PENALTY / h, if that exceeds κ.
@@ -72,10 +74,13 @@ class Discretisation:
 
         free_fields = [source for _, sources in self.excitations for source in sources]
         self._require_few_wavelengths()
-        interfaces = model.interfaces() if model.radiation else np.zeros(0, dtype=bool)
+        positions = point_positions([field.source for field in free_fields])
+        beside = [
+            self.comm.allreduce(int(b.mask.sum(1) @ self.waves.counts)) for b in model.radiation
+        ]
         self.radiation = radiation = [
-            boundary.truncated(sides, interfaces, self.waves.counts, model.i)
-            for boundary in model.radiation
+            boundary.truncated(Need(model.i, functions, positions))
+            for boundary, functions in zip(model.radiation, beside, strict=True)
         ]
         with shared_errors(self.comm):
             for boundary in radiation:
@@ -83,6 +88,8 @@ class Discretisation:
                 require_within("modes", boundary.order, finding, _CHECK_UNITS)
         orders = facet_orders(model, self.waves, radiation, free_fields)
         orders = np.maximum(orders, least_orders + least_orders % 2)
+        rules, shared = split_rules(model, radiation, orders)
+        orders.flat[list(rules)] = [len(rule.points) for rule in rules.values()]
         loads, stable = len(self.excitations), space.basis == "stable"
         self.footprint = Footprint(model, self.waves, orders, radiation, loads, stable=stable)
         self.footprint.require_start()
@@ -90,9 +97,9 @@ class Discretisation:
         order_classes = np.ceil(_BATCHES_PER_DOUBLING * np.log2(orders.max(axis=1)))
         on_boundaries = [boundary.mask.any(axis=1) for boundary in radiation]
         kinds = self.waves.kinds(np.arange(len(orders)), order_classes, *on_boundaries)
-        self.skeleton = Skeleton(sides, orders.ravel(), kinds)
+        self.skeleton = Skeleton(sides, orders.ravel(), kinds, rules)
         resolutions = local_scale * _PENALTY / sides.lengths * ~model.radiating
-        self.form = Form(model, self.skeleton, radiation, resolutions)
+        self.form = Form(model, self.skeleton, radiation, shared, resolutions)
         self.data = self.form.data([sources for _, sources in self.excitations])
         self.traces = Traces(self.skeleton, self.waves, space)
 

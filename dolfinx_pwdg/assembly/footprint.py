@@ -90,9 +90,10 @@ class Footprint:
         facet_sizes = np.minimum(facet_sizes, np.minimum(orders, p[:, None]))
         self._facet_sizes = np.maximum(facet_sizes, sides.across(facet_sizes)) * self._inside
 
-        iterated = all(boundary.condition.absorbs_dropped_modes for boundary in radiation)
+        iterated = all(b.condition.absorbs_dropped_modes and b.transparent for b in radiation)
         self.iterates = iterated and sum(b.order for b in radiation) > _MODES_PER_LOAD * loads
         self._condensable = stable and abs(4 * model.flux.alpha * model.flux.beta - 1) < 1e-14
+        self._condensable &= not model.periodic
         self.default: Solver = "plain"
         if self.pays_to_condense(p):
             self.default = "condensed" if self.iterates else "bordered"

@@ -9,16 +9,18 @@ J is the paper's (30). The Galerkin T gives its (13), and T = R the normal equat
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, Protocol
 
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array, adjoint
-from dolfinx_pwdg.assembly.modes import SampledModes
+from dolfinx_pwdg.assembly.modes import ModalRows, ReflectedRows, SampledModes
+from dolfinx_pwdg.assembly.periodic import PartnerTerm
 from dolfinx_pwdg.assembly.skeleton import Skeleton, apply_tables
-from dolfinx_pwdg.parallel import never_empty, shared_errors
+from dolfinx_pwdg.assembly.split_rules import SharedRule
+from dolfinx_pwdg.parallel import largest, never_empty, shared_errors
 from dolfinx_pwdg.physics import tables
-from dolfinx_pwdg.physics.conditions import Medium
+from dolfinx_pwdg.physics.conditions import DtN, Medium
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.radiation import RadiationBoundary
 from dolfinx_pwdg.physics.sources import FreeField
@@ -34,17 +36,14 @@ def checked_method(method: Method) -> Method:
     return method
 
 
-class ModalRows(NamedTuple):
-    """The part of a `SkeletonMap` that acts mode by mode on one radiation boundary.
+class DistantTerm(Protocol):
+    """A part of a `SkeletonMap` that weighs traces at other points. Its methods are collective."""
 
-    Attributes:
-        dropped: The first row of the local table there, ``(2,)``, which all other modes get.
-        kept: What takes its place in each mode that is kept, ``(count, 2)``.
-    """
+    def add(self, samples: Array, result: Array) -> None:
+        """Add its image of a sample vector."""
 
-    modes: SampledModes
-    dropped: Array
-    kept: Array
+    def add_adjoint(self, samples: Array, result: Array) -> None:
+        """The same for its adjoint."""
 
 
 @dataclass(frozen=True)
@@ -54,27 +53,31 @@ class SkeletonMap:
     Attributes:
         own: A 2 × 2 table for each flat side, on the traces of its cell.
         neighbour: The same, on the traces of the cell across.
-        modal: One entry for each radiation boundary.
+        modal, reflected: One entry for each radiation boundary with symbols, and without.
+        partners: One for each periodic pair.
     """
 
     skeleton: Skeleton
     own: Array
     neighbour: Array | None
     modal: list[ModalRows]
+    reflected: Sequence[ReflectedRows] = ()
+    partners: Sequence[PartnerTerm] = ()
+
+    @property
+    def _distant(self) -> list[DistantTerm]:
+        return [*self.modal, *self.reflected, *self.partners]
 
     def __call__(self, samples: Array) -> Array:
         """``own · u + neighbour · u'`` at each point, for a sample vector ``(size, k)``.
 
-        Here u' is the neighbour's pair of traces. On a radiation boundary with modes e_m, the first
-        row gains ``Σ_m e_m (kept_m − dropped) · ⟨u, e_m⟩``.
+        Here u' is the neighbour's pair of traces. Radiating and periodic sides add their terms.
         """
         result = self._by_side(self.own, samples)
         if self.neighbour is not None:
             result += self._by_side(self.neighbour, self.skeleton.across(samples))
-        for modes, dropped, kept in self.modal:
-            coefficients = modes.analyse(samples[modes.rows])
-            change = np.einsum("mt,tmk->mk", kept - dropped, coefficients)
-            result[modes.rows[0]] += modes.basis @ change
+        for term in self._distant:
+            term.add(samples, result)
         return result
 
     def adjoint(self, samples: Array) -> Array:
@@ -82,9 +85,8 @@ class SkeletonMap:
         result = self._by_side(adjoint(self.own), samples)
         if self.neighbour is not None:
             result += self.skeleton.across(self._by_side(adjoint(self.neighbour), samples))
-        for modes, dropped, kept in self.modal:
-            coefficients = modes.analyse(samples[modes.rows[0]])
-            result[modes.rows] += modes.basis @ (adjoint(kept - dropped)[..., None] * coefficients)
+        for term in self._distant:
+            term.add_adjoint(samples, result)
         return result
 
     def _by_side(self, side_tables: Array, samples: Array) -> Array:
@@ -110,6 +112,7 @@ class Form:
         model: Model,
         skeleton: Skeleton,
         radiation: list[RadiationBoundary],
+        shared: list[SharedRule],
         resolutions: Array,
     ) -> None:
         self.model, self.skeleton = model, skeleton
@@ -122,15 +125,22 @@ class Form:
         def across(values: Array) -> Array:
             return sides.across(values.reshape(sides.corners.shape)).ravel()
 
+        self.xi = (medium.xi + across(medium.xi)) / 2
+        # A periodic side may face several others, so all of a pair have one edge scale.
+        paired = [np.isin(model.condition_of.ravel(), rule.pair.indices) for rule in shared]
+        natural = np.abs(medium.wavenumber / medium.density)
+        scales = [largest(model.comm, natural[mask]) for mask in paired]
+        joined = inside.copy()
+        for mask, scale in zip(paired, scales, strict=True):
+            self.xi[mask], joined[mask] = scale, True
+
         # Each of its two cells takes half of an interior facet's residual.
-        shares = np.where(inside, 0.5, 1.0)[:, None, None]
+        shares = np.where(joined, 0.5, 1.0)[:, None, None]
         own, test = np.zeros((2, len(inside), 2, 2), dtype=complex)
         self._sqrt_residual_weights = np.zeros(len(inside))
-        self.xi = (medium.xi + across(medium.xi)) / 2
-        for row, term in enumerate(tables.interior(model.flux, self.xi[inside], model.i)):
-            own[inside, row], test[inside, row] = _rows(term._replace(weight=term.weight / 2))
+        own[joined], test[joined] = _interior_rows(model, self.xi[joined])
         for index, condition in enumerate(model.conditions):
-            chosen = np.flatnonzero(model.condition_of == index)
+            chosen = np.flatnonzero((model.condition_of.ravel() == index) & ~joined)
             beside = model.medium(chosen // self._per_cell)
             term = condition.term(beside._replace(resolution=resolutions.ravel()[chosen]))
             own[chosen, 0], test[chosen, 0] = _rows(term)
@@ -142,12 +152,22 @@ class Form:
         test[..., 1] /= medium.density[:, None]
         neighbour[..., 1] /= across(medium.density)[:, None]
 
-        modal = [_modal_rows(model, SampledModes(skeleton, boundary)) for boundary in radiation]
+        modal, reflected = [], []
+        for modes in (SampledModes(skeleton, boundary) for boundary in radiation):
+            if (symbols := modes.boundary.symbols(model.i)) is not None:
+                modal.append(_modal_rows(model, modes, symbols))
+            else:
+                reflection = modes.boundary.reflection(model.i)
+                reflected.append(ReflectedRows(modes, own[:, 0] * [-1, 1], reflection))
+        partners = [
+            PartnerTerm(skeleton, rule, table * tables.NEIGHBOUR_SIGNS, medium.density, model.i)
+            for rule, table in zip(shared, _interior_rows(model, np.array(scales))[0], strict=True)
+        ]
         of_residual, of_test = ([pair[j] for pair in modal] for j in (0, 1))
-        self.residual = SkeletonMap(skeleton, own, neighbour, of_residual)
+        self.residual = SkeletonMap(skeleton, own, neighbour, of_residual, reflected, partners)
         self.tests = {
             "galerkin": SkeletonMap(skeleton, test, None, of_test),
-            "least_squares": SkeletonMap(skeleton, own / shares, None, of_residual),
+            "least_squares": SkeletonMap(skeleton, own / shares, None, of_residual, reflected),
         }
 
     def data(self, excitations: Sequence[Sequence[FreeField]]) -> Array:
@@ -177,12 +197,15 @@ class Form:
                 unseen &= ~source.unreached
         at = skeleton.select(((model.condition_of >= 0) & ~unseen) | model.interfaces())
         medium = model.medium(at.sides // self._per_cell)
-        known = skeleton.zeros(len(excitations))
+        known, on_wall = skeleton.zeros(len(excitations)), ~model.radiating.flat[at.sides]
         for column, sources in enumerate(excitations):
             for source in sources:
-                inside = source.lives_in(medium.wavenumber, medium.density)
-                unreached = False if source.unreached is None else source.unreached
-                inside &= (~model.radiating | unreached).ravel()[at.sides]
+                unreached = (
+                    on_wall & False if source.unreached is None else source.unreached.flat[at.sides]
+                )
+                inside = source.enters_residual(
+                    medium.wavenumber, medium.density, on_wall, unreached
+                )
                 traces = source.traces(model.i, at.points[inside], at.normals[inside])
                 known[at.rows[:, inside], column] += at.sqrt_weights[inside] * traces
         return data - self.residual(known)
@@ -198,12 +221,20 @@ def _rows(term: Term) -> tuple[Array, Array]:
     return trial * root[..., None], test.conj() / root[..., None]
 
 
-def _modal_rows(model: Model, modes: SampledModes) -> tuple[ModalRows, ModalRows]:
+def _interior_rows(model: Model, xi: Array) -> tuple[Array, Array]:
+    """The tables of R and T, ``(len(xi), 2, 2)``, on one side of interior facets."""
+    terms = tables.interior(model.flux, xi, model.i)
+    own, test = np.stack([_rows(term._replace(weight=term.weight / 2)) for term in terms], axis=2)
+    return own, test
+
+
+def _modal_rows(model: Model, modes: SampledModes, symbols: Array) -> tuple[ModalRows, ModalRows]:
     """The rows of R and of the Galerkin T on one radiation boundary."""
     boundary = modes.boundary
+    assert boundary.material is not None and isinstance(boundary.condition, DtN)
     wavenumber, density = boundary.material
     medium = Medium(np.array(wavenumber), np.array(density), model.flux, model.i)
     condition, to_flux = boundary.condition, np.array([1, 1 / density])
     dropped = np.array(_rows(condition.term(medium))) * to_flux
-    kept = np.array(_rows(condition.mode_term(medium, boundary.symbols(model.i)))) * to_flux
+    kept = np.array(_rows(condition.mode_term(medium, symbols))) * to_flux
     return ModalRows(modes, dropped[0], kept[0]), ModalRows(modes, dropped[1], kept[1])

@@ -7,7 +7,7 @@ from dolfinx_pwdg.basis.local import LocalBasis
 from dolfinx_pwdg.geometry.incidence import ON_FACET, distances
 from dolfinx_pwdg.parallel import shared_errors
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.physics.radiation import RadiationBoundary
+from dolfinx_pwdg.physics.radiation import RadiationBoundary, modal_sides
 from dolfinx_pwdg.physics.sources import FreeField, PointSource
 from dolfinx_pwdg.userdata import where
 
@@ -76,6 +76,7 @@ def source_clearances(model: Model, free_fields: list[FreeField]) -> Array:
     points = {complex(*h.source.position) for h in free_fields if isinstance(h.source, PointSource)}
     if points:
         has_data = ((sides.neighbour_rank < 0) & ~model.radiating) | model.interfaces()
+        has_data |= modal_sides(sides, model.opaque)
         for point in points:
             near = np.flatnonzero(has_data & (np.abs(sides.corners - point) < 3 * sides.lengths))
             gaps = distances(sides, near, point) / sides.lengths.flat[near]

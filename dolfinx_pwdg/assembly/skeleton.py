@@ -5,12 +5,13 @@ fields: the Cauchy traces ``(u, ∂n u)``, or two residuals. They are multiplied
 of the quadrature weights, so that an integral over the skeleton is a dot product.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array, chunks, groups
+from dolfinx_pwdg.geometry.rules import Rule
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.parallel import exchange
 
@@ -54,9 +55,12 @@ class Skeleton:
         sides: The geometry.
         orders: The Gauss order of each flat side.
         kinds: Sets of cells that may share a batch.
+        rules: For some flat sides, a rule of that many points which replaces Gauss's.
     """
 
-    def __init__(self, sides: Sides, orders: Array, kinds: Iterable[Array]) -> None:
+    def __init__(
+        self, sides: Sides, orders: Array, kinds: Iterable[Array], rules: Mapping[int, Rule]
+    ) -> None:
         self.sides, self.comm, self._sizes = sides, sides.comm, orders
         per_cell = sides.corners.shape[1]
         self.batches: list[Batch] = []
@@ -65,9 +69,12 @@ class Skeleton:
         for cells in kinds:
             flat = sides.of_cells(cells)
             width = int(orders[flat].max())
+            points, normals, weights = sides.quadrature(flat, orders[flat])
+            for row in np.flatnonzero(np.isin(flat, list(rules))):
+                rule, used = rules[flat[row]], (row, slice(orders[flat[row]]))
+                points[used], normals[used], weights[used] = rule.points, rule.normals, rule.weights
             points, normals, weights = (
-                array.reshape(len(cells), per_cell, width)
-                for array in sides.quadrature(flat, orders[flat])
+                array.reshape(len(cells), per_cell, width) for array in (points, normals, weights)
             )
             self._batch_of[flat], self._row_of[flat] = len(self.batches), np.arange(len(flat))
             self._first[flat], self._width[flat] = self.size + 2 * width * self._row_of[flat], width
@@ -78,16 +85,19 @@ class Skeleton:
         ranks, self._neighbour_side = sides.neighbour_rank.ravel(), sides.neighbour_side.ravel()
         self._local = np.flatnonzero(ranks == self.comm.rank)
         self._neighbour_rows = np.arange(self.size)
-        self._neighbour_rows[self._rows(self._local)] = self._rows(
-            self._neighbour_side[self._local]
-        )
+        self._neighbour_rows[self.rows(self._local)] = self.rows(self._neighbour_side[self._local])
         self._shared = {
             int(rank): np.flatnonzero(ranks == rank)
             for rank in np.unique(ranks)
             if rank not in (-1, self.comm.rank)
         }
 
-    def _rows(self, flat_sides: Array) -> Array:
+    def place_of(self, flat_side: int) -> tuple[int, int, int]:
+        """The index of a side's batch, its row among the sides there, and its number of points."""
+        return self._batch_of[flat_side], self._row_of[flat_side], self._sizes[flat_side]
+
+    def rows(self, flat_sides: Array) -> Array:
+        """Where the m points of some sides sit in a sample vector, ``(2, m)``."""
         sizes = self._sizes[flat_sides]
         within = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
         values = np.repeat(self._first[flat_sides], sizes) + within
@@ -111,18 +121,18 @@ class Skeleton:
             parts.append((np.repeat(sides, self._sizes[sides]), points, normals, sqrt_weights))
             chosen.append(sides)
         return Selection(
-            self._rows(np.concatenate(chosen)), *map(np.concatenate, zip(*parts, strict=True))
+            self.rows(np.concatenate(chosen)), *map(np.concatenate, zip(*parts, strict=True))
         )
 
     def across(self, samples: Array) -> Array:
         """The samples of the neighbouring cell, and a cell's own on the boundary. Collective."""
         result = samples[self._neighbour_rows]
         outgoing = {
-            rank: samples[self._rows(sides[np.argsort(self._neighbour_side[sides])])]
+            rank: samples[self.rows(sides[np.argsort(self._neighbour_side[sides])])]
             for rank, sides in self._shared.items()
         }
         for rank, values in exchange(self.comm, outgoing).items():
-            result[self._rows(self._shared[rank])] = values
+            result[self.rows(self._shared[rank])] = values
         return result
 
     def from_neighbours(

@@ -73,6 +73,12 @@ class Traces:
         """Like ``basis.dofs``, in the numbering of all ranks."""
         return np.where(basis.dofs < 0, -1, basis.dofs + self.start)
 
+    def on_side(self, flat_side: int) -> tuple[Array, Array]:
+        """The weighted traces ``(2, Q, r)`` on one side, and their global indices."""
+        index, row, size = self.skeleton.place_of(flat_side)
+        basis = self.batches[index]
+        return basis.by_side[row, :, :size], self.global_dofs(basis)[row // basis.values.shape[1]]
+
     def sample(self, coefficients: Array) -> Array:
         """``Φ c``: the sample vector of the fields with these coefficients."""
         samples = self.skeleton.zeros(coefficients.shape[1])

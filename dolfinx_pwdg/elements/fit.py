@@ -37,7 +37,11 @@ def factorise(comm: MPI.Comm, residual: Residual, layout: Layout, efolds: float)
     """The quicker of the two factorisations, for a fit to this many e-folds. Collective."""
     points = layout.fitted.places.points
     across = np.abs(residual.wavenumbers.real).max() * box_diagonal(points)
-    if layout.dim > max(_FEWEST_FOR_SKELETONS, _LEAST_COMPRESSION * across):
+    # Skeletons take distant points to feel little detail, which a coupling would belie.
+    if (
+        layout.dim > max(_FEWEST_FOR_SKELETONS, _LEAST_COMPRESSION * across)
+        and not residual.couplings
+    ):
         return SkeletonFit(comm, residual, layout, efolds + _SKELETON_EFOLDS, across)
     return DenseFit(comm, residual, layout)
 
@@ -57,7 +61,7 @@ class DenseFit(Fit):
 
         def columns(block: int, first: int, stop: int) -> Array:
             poles = layout.poles[order[block]].between(first, stop)
-            return residual.entries(rows[block], order[block], poles) * self._weights[rows[block]]
+            return residual.columns(order[block], poles) * self._weights[rows[block]]
 
         self._qr = BlockQR(comm, rows, widths, columns, _ROUNDOFF)
 

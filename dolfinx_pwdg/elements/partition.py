@@ -8,19 +8,20 @@ from dolfinx_pwdg.elements.thin_walls import thin_faces
 from dolfinx_pwdg.geometry.outline import Outline
 from dolfinx_pwdg.geometry.regions import regions
 from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.periodic import periodic_sides
 from dolfinx_pwdg.physics.radiation import modal_sides
 
 
 class Partition:
     """The elements of a problem, and the arcs that bound them. Making one is collective.
 
-    The element that a DtN circle bounds runs on to infinity, since its functions are outgoing.
-    Only ``of_cells`` differs between the ranks.
+    The element that a transparent boundary closes runs on to infinity, since its functions are
+    outgoing. Only ``of_cells`` differs between the ranks.
 
     Attributes:
         outline: The walls, the interfaces, and the seams of the lenses on thin walls.
         of_cells: The element of each owned cell.
-        of_arcs: The element on the left of each arc, or -1 on the DtN circle.
+        of_arcs: The element on the left of each arc, or -1 on a transparent boundary.
         conditions: Each arc's index among the model's conditions, or -1 on an interface.
         wavenumbers, densities, unbounded: For each element.
     """
@@ -29,7 +30,7 @@ class Partition:
         sides, interfaces = model.geometry.sides, model.interfaces()
         barriers, circle = (
             (sides.neighbour_rank < 0) | interfaces,
-            modal_sides(sides, model.radiation),
+            modal_sides(sides, [b for b in model.radiation if b.transparent]),
         )
         outline, numbers = Outline(sides, barriers), regions(sides, interfaces)
         walls = (outline.opposite < 0) & ~outline.gather(circle)
@@ -48,6 +49,10 @@ class Partition:
         self.wavenumbers = outline.gather(model.wavenumbers)[firsts]
         self.densities = outline.gather(model.densities)[firsts]
         self.unbounded = np.isin(own[firsts], own[on_circle])
+        self._facing = np.where(outline.opposite < 0, np.arange(len(outline)), outline.opposite)
+        for pair, side, arcs in periodic_sides(model.periodic, self.conditions):
+            middles = outline.points(arcs, np.array([0.5]))[:, 0]
+            self._facing[arcs] = pair.partners(outline, self.conditions, side, middles)[0]
 
     def __len__(self) -> int:
         return len(self.wavenumbers)
@@ -59,6 +64,5 @@ class Partition:
         return same & (self.densities[left] == self.densities[right]) & (self.conditions[arcs] < 0)
 
     def across(self, arcs: Array) -> Array:
-        """The element on the right of these arcs; on a wall, the one on the left."""
-        opposite = self.outline.opposite[arcs]
-        return self.of_arcs[np.where(opposite < 0, arcs, opposite)]
+        """The element on the right of these arcs or at their partners; on a wall, their own."""
+        return self.of_arcs[self._facing[arcs]]

@@ -1,36 +1,32 @@
-"""The field beyond the mesh: the Hankel series, the far field, and the cross-sections."""
+"""All that lies beyond the mesh: free space, ducts, further periods, and their sources."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import cache, cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, chunks
-from dolfinx_pwdg.basis.pole_sums import proxy_count
-from dolfinx_pwdg.field.absorption import lost_in_materials
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.field.absorption import lost_in_materials, lost_in_walls
+from dolfinx_pwdg.field.channels import Channel, Modes
 from dolfinx_pwdg.field.field import Field
-from dolfinx_pwdg.field.pole_expansion import PoleExpansion
-from dolfinx_pwdg.parallel import summed
-from dolfinx_pwdg.physics import hankel
-from dolfinx_pwdg.physics.dtn_circle import fourier_modes
+from dolfinx_pwdg.field.free_space import FreeSpace, Horizon
+from dolfinx_pwdg.physics.ground import Ground
 from dolfinx_pwdg.physics.materials import Material
-from dolfinx_pwdg.physics.radiation import Series
-from dolfinx_pwdg.physics.sources import PlaneWave, Source, free_field
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.openings.cuts import Cut, cut_with_tag
+from dolfinx_pwdg.physics.periodic import PeriodicPair
+from dolfinx_pwdg.physics.radiation import RadiationBoundary, Series, modal_sides
+from dolfinx_pwdg.physics.sources import Inflow, PlaneWave, Source, free_field
 
 # Cross-sections come with a warning if the error of the solve is this share of the scattered field.
 # Most of that error stays near the scatterer, so they are then still right to several digits.
 _SWAMPED = 0.1
-# A point within this share of the radius inside the DtN circle is on it, up to rounding.
-_ON_CIRCLE = 1e-9
 # The warning advises a tolerance this many times below the scattered field and the present error,
 # but none that double precision cannot reach.
 _ADVISED_MARGIN, _LEAST_TOLERANCE = 100, 1e-13
-# Poles may come close to the DtN circle, so their series is taken on one that is wider by this
-# share, or by that many decay lengths if that is less. It then holds to these many e-folds.
-_WIDER, _DECAY_LENGTHS, _EFOLDS = 0.3, 2.0, 36.0
 
 
 class CrossSections(NamedTuple):
@@ -38,7 +34,7 @@ class CrossSections(NamedTuple):
 
     Attributes:
         scattering: For the power that the scattered field carries away.
-        absorption: For the power that lossy materials and walls take.
+        absorption: For the power that lossy materials, walls and ducts take.
         extinction: The sum of the two.
     """
 
@@ -47,28 +43,18 @@ class CrossSections(NamedTuple):
     extinction: float
 
 
-class _BoundaryTraces(NamedTuple):
-    """A quadrature rule ``(q,)`` on this rank's radiating sides.
-
-    ``outgoing``, of shape ``(2, q)``, holds u and ∂n u of the total field less the free fields.
-    """
-
-    points: Array
-    normals: Array
-    weights: Array
-    outgoing: Array
-
-
 @dataclass(frozen=True)
 class Exterior:
-    """What lies beyond the radiating boundary. Methods are collective unless they say otherwise.
+    """What lies beyond the open sides. Methods are collective unless they say otherwise.
 
     Attributes:
         sources: As the user gave them.
-        radiating: Marks the sides with a DtN or Absorbing condition.
-        material: The one beyond them, if there is exactly one.
-        series: For a DtN circle; ``radiating`` then marks that circle alone.
+        radiating: Marks the sides of a transparent boundary, or else those that are `Absorbing`.
+        material: That of the free space, if there is exactly one.
+        series: For a DtN circle.
         wall_loss: For one plane wave, gives the power that the walls take, if that is known.
+        grounded: The boundaries over ground.
+        cuts: Those across ducts and periodic cells.
     """
 
     field: Field
@@ -77,155 +63,115 @@ class Exterior:
     material: Material | None
     series: Series | None
     wall_loss: Callable[[], float] | None = None
+    grounded: Sequence[Horizon] = ()
+    cuts: Sequence[Cut] = ()
+    periodic: Sequence[PeriodicPair] = ()
 
-    def incident(self, points: Array, normals: Array | None = None) -> Array:
-        """The sources' free field: in the exterior medium, or else in their own. Not collective."""
-        total = np.zeros((1 if normals is None else 2, *points.shape), dtype=complex)
-        for source in self.sources:
-            own = next(h for h in self.field.free_fields if h.source == source)
-            wavenumber = self.material[0] if self.material else own.wavenumber
-            total += free_field(source, wavenumber, self.field.i, points, normals)
-        return total
-
-    def _free_fields(self, points: Array, normals: Array | None) -> Array:
-        """The free fields of the exterior medium."""
-        total = np.zeros((1 if normals is None else 2, *points.shape), dtype=complex)
-        for source in self.field.free_fields:
-            if (source.wavenumber, source.density) == self.material:
-                total += source.traces(self.field.i, points, normals)
-        return total
-
-    @cached_property
-    def _unbounded(self) -> Callable[[Array, Array | None], Array] | None:
-        """The outgoing part beyond the DtN circle, if an element runs on there. Not collective."""
-        expansion = self.field.expansion
-        if isinstance(expansion, PoleExpansion) and expansion.unbounded is not None:
-            return partial(expansion.in_element, expansion.unbounded)
-        return None
-
-    @cached_property
-    def _summed_series(self) -> Series:
-        """The series that is summed: that of the DtN circle, or of a wider one."""
-        assert self.series is not None and self.material is not None
-        if not self._unbounded:
-            return self.series
-        (center, radius, _), k = self.series, self.material[0]
-        ratio = 1 + _WIDER / max(1, _WIDER * abs(k.imag) * radius / _DECAY_LENGTHS)
-        return Series(center, ratio * radius, proxy_count(k, ratio * radius, ratio, _EFOLDS) // 2)
-
-    @cached_property
-    def _boundary_traces(self) -> _BoundaryTraces:
-        """Quadrature on the radiating sides or the wider circle, with the outgoing traces."""
-        if self._unbounded:
-            (center, radius, modes), comm = self._summed_series, self.field.geometry.comm
-            count = 2 * modes + 1
-            # No point lies at a round angle, where a source beyond the circle is likely to be.
-            rays = np.exp(1j + 2j * np.pi * np.arange(comm.rank, count, comm.size) / count)
-            points, weights = center + radius * rays, np.full(len(rays), 2 * np.pi * radius / count)
-            return _BoundaryTraces(points, rays, weights, self._unbounded(points, rays))
-        flat = np.flatnonzero(self.radiating)
-        cells = flat // self.radiating.shape[1]
-        fastest_mode = self.series.modes / self.series.radius if self.series else 0
-        points, normals, weights = self.field.side_quadrature(flat, fastest_mode)
-        outgoing = self.field.expansion.evaluate(cells, points, normals)
-        used = weights > 0
-        return _BoundaryTraces(points[used], normals[used], weights[used], outgoing[:, used])
-
-    @cached_property
-    def _coefficients(self) -> Array:
-        """``u_m = ∮ u exp(−imθ) ds / 2πR`` of the outgoing part, as in the paper's eq. (85).
-
-        The shape is ``(2 modes + 1,)``, for ``m = −modes, …, modes``.
-        """
-        (center, radius, modes), boundary = self._summed_series, self._boundary_traces
-        weighted = boundary.weights * boundary.outgoing[0] / (2 * np.pi * radius)
-        local = np.zeros(2 * modes + 1, dtype=complex)
-        # The points grow in number with the modes, so the whole table would be quadratic in them.
-        for part in chunks(len(weighted), len(local)):
-            local += weighted[part] @ fourier_modes(boundary.points[part] - center, modes).conj()
-        return summed(self.field.geometry.comm, local)
-
-    def continued(self, points: Array, normals: Array | None = None) -> Array:
-        """The total field at points beyond the DtN circle, like `Field.at`; NaN elsewhere.
-
-        It is the free fields plus ``Σ_m u_m exp(imθ) H_m(κr) / H_m(κR)``, with H the outgoing
-        Hankel function and (r, θ) about the circle's centre. Points and normals have shape
-        ``(n,)``, and the result ``(1 or 2, n)``. Within a wider circle, the poles are summed.
-        """
-        result = np.full((1 if normals is None else 2, len(points)), complex(np.nan, np.nan))
-        if self.series is None or self.material is None:
-            return result
-        (center, radius, modes), k, i = self._summed_series, self.material[0], self.field.i
-        coefficients = self._coefficients
-        beyond = np.isfinite(points) & (np.abs(points - center) >= radius * (1 - _ON_CIRCLE))
-        if self._unbounded:
-            between = np.abs(points - center) >= self.series.radius * (1 - _ON_CIRCLE)
-            between &= np.isfinite(points) & ~beyond
-            asked = points[between], None if normals is None else normals[between]
-            result[:, between] = self._free_fields(*asked) + self._unbounded(*asked)
-        r = np.abs(points[beyond] - center)
-        direction = (points[beyond] - center) / r
-
-        # H_m(κr) / H_m(κR), built up order by order from ratios that cannot overflow.
-        radial = hankel.outgoing(0, k * r, i, scaled=True) * np.exp(-i * k * (r - radius))
-        radial /= hankel.outgoing(0, k * radius, i, scaled=True)
-        u, u_r, u_theta = np.zeros((3, len(r)), dtype=complex)
-        angular = np.ones_like(direction)
-        ratios = zip(hankel.ratios(k * r, i), hankel.ratios(k * radius, i), strict=True)
-        for m, (ratio, ratio_on_circle) in zip(range(modes + 1), ratios, strict=False):
-            plus = radial * coefficients[modes + m] * angular
-            minus = radial * coefficients[modes - m] * angular.conj() * (m > 0)
-            u += plus + minus
-            u_r += (m / r - k * ratio) * (plus + minus)
-            u_theta += 1j * m * (plus - minus)
-            radial, angular = radial * ratio / ratio_on_circle, angular * direction
-
-        along = None if normals is None else normals[beyond]
-        result[:, beyond] = self._free_fields(points[beyond], along)
-        result[0, beyond] += u
-        if along is not None:
-            polar = along * direction.conj()
-            result[1, beyond] += polar.real * u_r + polar.imag * u_theta / r
-        return result
-
-    def _closed_boundary(self, what: str) -> tuple[complex, _BoundaryTraces, Array, Array]:
-        """The exterior wavenumber, the boundary, and the total and scattered fields' traces."""
-        sides = self.field.geometry.sides
-        ends = self.radiating.astype(int) - np.roll(self.radiating, 1, axis=1)
-        loose_ends = np.count_nonzero(sides.sum_at_vertices(ends))
-        if sides.comm.allreduce(loose_ends) or self.material is None:
-            raise ValueError(
-                f"The {what} needs a closed DtN or Absorbing boundary round the mesh, lined by "
-                "one material."
-            )
-        boundary = self._boundary_traces
-        total = boundary.outgoing + self._free_fields(boundary.points, boundary.normals)
-        return (
-            self.material[0],
-            boundary,
-            total,
-            total - self.incident(boundary.points, boundary.normals),
+    @classmethod
+    def of(
+        cls, model: Model, radiation: list[RadiationBoundary], field: Field, sources: list[Source]
+    ) -> "Exterior":
+        """That of a field which solves a model, with its boundaries truncated to ``radiation``."""
+        sides, closed = model.geometry.sides, [b for b in radiation if b.transparent]
+        grounded = [
+            Horizon(b.mask, b.material, b.series, b.ground)
+            for b in radiation
+            if b.ground and b.material
+        ]
+        open_sides = modal_sides(sides, [b for b in radiation if b.transparent or b.ground])
+        if not closed and not grounded:
+            open_sides = model.absorbing
+        # It is integrated only on demand, which spares a sweep that work for each of its solutions.
+        lost = cache(partial(lost_in_walls, model, field, open_sides))
+        return cls(
+            field=field,
+            sources=sources,
+            radiating=open_sides & (not grounded),
+            material=model.exterior,
+            series=closed[0].series if closed else None,
+            wall_loss=lost if is_one_plane_wave(sources) else None,
+            grounded=grounded,
+            cuts=[boundary for boundary in radiation if isinstance(boundary, Cut)],
+            periodic=model.periodic,
         )
 
-    def far_field(self, angles: Array) -> Array:
-        """Green's representation of the scattered field, in the limit of large distance.
+    def incident(self, points: Array, normals: Array | None = None) -> Array:
+        """The field of the sources if nothing scattered. Not collective.
 
-        With d the unit vector at the angle θ, and u the scattered field on the radiating boundary,
-
-            F(θ) = exp(−iπ/4) / √(8πκ) ∮ (iκ d·n u − ∂n u) exp(iκ d·y) ds(y).
-
-        Under ``exp(−iωt)``, i changes sign. The angles and the result have shape ``(n,)``.
+        That is the free field in the exterior medium, or else in each source's own; with its images
+        in any ground, or its reflection and transmission in any layers.
         """
-        k, boundary, _, (u, du_dn) = self._closed_boundary("far field")
-        i, local = self.field.i, np.empty(len(angles), dtype=complex)
-        for part in chunks(len(angles), len(u)):
-            towards = np.exp(-1j * angles[part, None])
-            density = i * k * (towards * boundary.normals).real * u - du_dn
-            local[part] = (
-                density * np.exp(i * k * (towards * boundary.points).real)
-            ) @ boundary.weights
-        factor = np.exp(-i * np.pi / 4) / np.sqrt(8 * np.pi * k)
-        return factor * summed(self.field.geometry.comm, local)
+        total, i = np.zeros((1 if normals is None else 2, *points.shape), complex), self.field.i
+        grounds = [horizon.ground for horizon in self.grounded if horizon.ground]
+
+        def mirrored(ground: Ground, source: Source) -> Array:
+            # A screen with an opening is the ground of two half-planes, each of them on its own.
+            seen = len(grounds) == 1 or ground.opens(points - ground.corner)
+            return ground.incident(source, i, points, normals) * seen
+
+        for source in self.sources:
+            own = next(h for h in self.field.free_fields if h.source == source)
+            if isinstance(own, Inflow):
+                continue
+            if above := [g for g in grounds if len(grounds) == 1 or g.admits(source)]:
+                total += mirrored(above[0], source)
+            else:
+                wavenumber = self.material[0] if self.material else own.wavenumber
+                total += free_field(source, wavenumber, i, points, normals)
+        for inflow in self.field.inflows:
+            if isinstance(inflow.inlet, Ground):
+                total += mirrored(inflow.inlet, inflow.source)
+            else:
+                total -= inflow.traces(i, points, normals)
+        return total
+
+    @cached_property
+    def _spaces(self) -> list[FreeSpace]:
+        horizons = list(self.grounded)
+        if self.material and not horizons:
+            horizons.append(Horizon(self.radiating, self.material, self.series, None))
+        return [FreeSpace(self.field, horizon, self.incident) for horizon in horizons]
+
+    @cached_property
+    def _channels(self) -> list[Channel]:
+        return [Channel(self.field, cut) for cut in self.cuts]
+
+    def continued(self, points: Array, normals: Array | None = None) -> Array:
+        """The total field at points ``(n,)`` beyond a DtN boundary, like `Field.at`; else NaN."""
+        result = np.full((1 if normals is None else 2, len(points)), complex(np.nan, np.nan))
+        parts: list[FreeSpace | Channel] = [*self._spaces, *self._channels]
+        for part in parts:
+            left = np.isnan(result[0]) & np.isfinite(points)
+            result[:, left] = part.continued(
+                points[left], None if normals is None else normals[left]
+            )
+        return result
+
+    def modes(self, tag: Any) -> Modes:
+        """What leaves through one cut, with its share of what enters through all of them."""
+        cut = cut_with_tag(self.field.geometry, self.cuts, tag, "duct or a periodic cell")
+        powers = [(c.entering_power(), c.leaving().powers.sum()) for c in self._channels]
+        entering, leaving = np.sum(powers, axis=0)
+        own = self._channels[self.cuts.index(cut)].leaving()
+        return own._replace(powers=own.powers / (entering or leaving or 1))
+
+    def _whole_spaces(self, what: str) -> list[FreeSpace]:
+        if not self._spaces or not all(space.is_whole() for space in self._spaces):
+            raise ValueError(
+                f"The {what} needs a closed DtN or Absorbing boundary round the mesh, lined by "
+                "one material; or such a PML, or either over hard or soft ground. For ducts and "
+                "gratings use u.modes(tag)."
+            )
+        return self._spaces
+
+    def far_field(self, angles: Array) -> Array:
+        """The pattern at angles ``(n,)``; NaN at those that lie in the ground."""
+        result = np.full(len(angles), complex(np.nan, np.nan))
+        for space in self._whole_spaces("far field"):
+            ground = space.horizon.ground
+            seen = ground.opens(np.exp(1j * angles)) if ground else slice(None)
+            result[seen] = space.far_field(angles[seen])
+        return result
 
     def cross_sections(self, error: float) -> CrossSections:
         """From the scattered power and the losses, given the field's relative ``error``.
@@ -235,13 +181,11 @@ class Exterior:
         materials over the intensity ``κ |a|² / ρ``. If the walls' loss is not known, the net
         inflow of the total field stands for that power.
         """
-        k, boundary, total, scattered = self._closed_boundary("cross-section")
-        assert self.material is not None
-        density, comm = self.material[1], self.field.geometry.comm
+        spaces = self._whole_spaces("cross-section")
+        k, density = self.material or (1j, 1j)
         if k.imag or density.imag or not is_one_plane_wave(self.sources):
             raise ValueError("Cross-sections need one PlaneWave in a lossless exterior medium.")
-        inward = [(u.conj() * du_dn).imag @ boundary.weights for u, du_dn in (total, scattered)]
-        net_inflow, scattered_in, length = summed(comm, np.array([*inward, boundary.weights.sum()]))
+        net_inflow, scattered_in, length = np.sum([space.inflows() for space in spaces], axis=0)
         intensity = k.real * abs(self.sources[0].amplitude) ** 2
         scattering = float(-self.field.i.imag * scattered_in / intensity)
         # The error of the field, times what it multiplies in the powers.

@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.field.expansion import Expansion
 from dolfinx_pwdg.geometry.domain import Domain
-from dolfinx_pwdg.physics.sources import FreeField
+from dolfinx_pwdg.physics.sources import FreeField, Inflow, Inlet
 
 # The most points of one cell that `Field.at` puts in a row; longer rows are mostly padding.
 _WIDEST_TILE = 256
@@ -43,6 +43,19 @@ class Field:
                 self.i, points[inside], None if normals is None else normals[inside]
             )
         return result
+
+    @property
+    def inflows(self) -> list[Inflow]:
+        """Those of the free fields that no cell holds."""
+        return [source for source in self.free_fields if isinstance(source, Inflow)]
+
+    def entering(self, inlet: Inlet, points: Array, normals: Array | None = None) -> Array:
+        """The field of the sources beyond one inlet, ``(1 or 2, *points.shape)``."""
+        total = np.zeros((1 if normals is None else 2, *points.shape), dtype=complex)
+        for inflow in self.inflows:
+            if inflow.inlet == inlet:
+                total -= inflow.traces(self.i, points, normals)
+        return total
 
     def side_quadrature(self, flat_sides: Array, rate: float = 0) -> tuple[Array, Array, Array]:
         """`Sides.quadrature` for the field times itself, or times a wave of this wavenumber."""

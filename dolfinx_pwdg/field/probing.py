@@ -1,14 +1,14 @@
 """Values at a user's points, whichever ranks hold their cells."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.arrays import Array, as_rows
 from dolfinx_pwdg.field.exterior import Exterior
 from dolfinx_pwdg.geometry.locate import ROUNDING, locate
 from dolfinx_pwdg.geometry.sides import Sides
@@ -16,6 +16,8 @@ from dolfinx_pwdg.parallel import Route, count, summed
 
 # A curved side may bulge beyond the samples of its outline, so a rank's box allows this many radii.
 _BOX_RADII = 1.5
+# For the same reason, a periodic cell may be this share of a period wider than its samples.
+_BULGE = 0.05
 
 
 class Places(NamedTuple):
@@ -91,18 +93,40 @@ def in_places(
 def evaluate(
     exterior: Exterior, places: Places, points: Array, direction: complex | None = None
 ) -> Array:
-    """The field or a directional derivative, also beyond a DtN circle; else NaN. Collective."""
+    """The field or a derivative, also beyond DtN and periodic sides; else NaN. Collective."""
 
     def at(cells: Array, arrived: Array) -> Array:
         normals = None if direction is None else np.full(len(cells), direction)
         return exterior.field.at(cells, arrived, normals)[-1]
 
-    comm = exterior.field.geometry.comm
+    comm, sides = exterior.field.geometry.comm, exterior.field.geometry.sides
     values, outside = in_places(comm, places, points, at), places.ranks < 0
     if count(comm, outside):
         normals = None if direction is None else np.full(outside.sum(), direction)
         values[outside] = exterior.continued(points[outside], normals)[-1]
+    for moved, factors in _in_other_periods(exterior, points):
+        left = np.isnan(values) & np.isfinite(points)
+        if count(comm, left):
+            values[left] = factors[left] * in_places(
+                comm, find(sides, moved[left]), moved[left], at
+            )
     return values
+
+
+def _in_other_periods(exterior: Exterior, points: Array) -> Iterator[tuple[Array, Array]]:
+    """The points, moved by whole periods to where the mesh may be, with their Bloch factors."""
+    if not exterior.periodic:
+        return
+    sides = exterior.field.geometry.sides
+    steps, phases = np.array([(pair.translation, pair.phase) for pair in exterior.periodic]).T
+    to_periods = np.linalg.pinv(as_rows(steps))
+    cell = as_rows(sides.outline.ravel()) @ to_periods
+    bounds = [(sign * cell).max(axis=0, initial=-np.inf) for sign in (-1, 1)]
+    behind, ahead = np.max(sides.comm.allgather(bounds), axis=0) + _BULGE
+    first = np.ceil(as_rows(np.nan_to_num(points, posinf=0, neginf=0)) @ to_periods - ahead)
+    for more in np.ndindex(*np.ceil(behind + ahead).astype(int)):
+        periods = first + more
+        yield points - periods @ steps, np.exp(-exterior.field.i * (periods @ phases.real))
 
 
 def probe(exterior: Exterior, points: Array, *, gradient: bool = False) -> Array:

@@ -3,14 +3,21 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.arrays import Array, as_rows
 from dolfinx_pwdg.geometry.patch import Patch
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.parallel import offset
 
 # Tangents are taken this far inside an arc, since its curve may have a corner at the end.
 _INSIDE = 1e-7
+# Directions within this angle are the same, and points within this share of a length. Files hold
+# coordinates to about seven digits or more.
+ALIGNED = 1e-6
+# A search starts from these parameters. They crowd at the ends, where the next arc may be tiny.
+_SEARCHED = np.sort(np.r_[0.5, 0.5 * 0.3 ** np.arange(1, 16), 1 - 0.5 * 0.3 ** np.arange(1, 16)])
+_NEWTON_STEPS = 8
 
 
 class Outline:
@@ -30,10 +37,11 @@ class Outline:
         curve: Its curve in the curve_table, or -1 if it is straight.
         opposite: The other arc of its interface, or -1 on a wall.
         following, preceding: The next and the previous arc round the same region.
+        of_sides: The arc of each of this rank's sides, or -1, ``(cells, S)``.
     """
 
     def __init__(self, sides: Sides, marked: Array) -> None:
-        self._comm, self._marked, patch = sides.comm, marked, sides.patch
+        self.comm, self._marked, patch = sides.comm, marked, sides.patch
         self._order: Array | slice = slice(None)
         starts, ends = self.gather(patch.corners), self.gather(np.roll(patch.corners, -1, axis=1))
         self._order = np.lexsort([ends.imag, ends.real, starts.imag, starts.real])
@@ -52,6 +60,8 @@ class Outline:
         self.following, turned_back = self._next_clockwise(last_vertices)
         self.preceding = np.argsort(self.following)
         self.opposite = np.where(self.gather(sides.neighbour_rank) < 0, -1, turned_back)
+        first, self.of_sides = offset(self.comm, marked.sum()), np.full(marked.shape, -1)
+        self.of_sides[marked] = np.argsort(self._order)[first : first + marked.sum()]
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -71,16 +81,12 @@ class Outline:
     def gather(self, values: Array) -> Array:
         """The entry of each arc's side ``(cells, S, ...)`` or cell ``(cells,)``. Collective."""
         own = values[np.nonzero(self._marked)[0]] if values.ndim == 1 else values[self._marked]
-        return np.concatenate(self._comm.allgather(own))[self._order]
+        return np.concatenate(self.comm.allgather(own))[self._order]
 
     def sum_in_cells(self, values: Array) -> Array:
         """For each owned cell, the sum of values ``(arcs, k)`` over its arcs. Collective."""
-        cells = np.nonzero(self._marked)[0]
-        own = np.argsort(np.arange(len(self))[self._order])[offset(self._comm, len(cells)) :][
-            : len(cells)
-        ]
         sums = np.zeros((len(self._marked), values.shape[1]), dtype=values.dtype)
-        np.add.at(sums, cells, values[own])
+        np.add.at(sums, np.nonzero(self._marked)[0], values[self.of_sides[self._marked]])
         return sums
 
     def points(self, arcs: Array, t: Array) -> Array:
@@ -95,6 +101,31 @@ class Outline:
         """The unit normals at `points`, out of the arcs' cells."""
         tangents = self.tangents(arcs, np.clip(t, _INSIDE, 1 - _INSIDE))
         return -1j * tangents / np.abs(tangents)
+
+    def mask(self, arcs: Array) -> Array:
+        """Marks this rank's sides among some arcs, ``(cells, S)``."""
+        return np.isin(self.of_sides, arcs)
+
+    def are_straight(self, arcs: Array) -> Array:
+        """Marks those of some arcs that are straight, even if they are given as curves."""
+        chords = (self.ends - self.starts)[arcs, None]
+        offsets = self.points(arcs, np.array([0.2, 0.5, 0.7])) - self.starts[arcs, None]
+        return np.abs((offsets / chords).imag).max(axis=1, initial=0) < ALIGNED
+
+    def nearest(self, arcs: Array, points: Array) -> tuple[Array, Array, Array]:
+        """For each point ``(m,)``, the nearest of some arcs, the parameter there, and the gap."""
+        samples = self.points(arcs, _SEARCHED)
+        index = KDTree(as_rows(samples.ravel())).query(as_rows(points), [1, 2, 3, 4])[1]
+        on, t = (
+            arcs[index.ravel() // len(_SEARCHED)],
+            _SEARCHED[index.ravel() % len(_SEARCHED), None],
+        )
+        targets = points.repeat(index.shape[1])[:, None]
+        for _ in range(_NEWTON_STEPS if (self.curve[arcs] >= 0).any() else 1):
+            t = np.clip(t + ((targets - self.points(on, t)) / self.tangents(on, t)).real, 0, 1)
+        gaps = np.abs(targets - self.points(on, t)).reshape(index.shape)
+        best = gaps.argmin(axis=1) + index.shape[1] * np.arange(len(points))
+        return on[best], t[best, 0], gaps.ravel()[best]
 
     @cached_property
     def lengths(self) -> Array:

@@ -1,6 +1,7 @@
 """Giving each side its boundary condition."""
 
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,8 @@ from dolfinx_pwdg.physics.conditions import Condition
 from dolfinx_pwdg.userdata import where
 
 
-def boundary_conditions(domain: Domain, given: Any) -> tuple[list[Condition], Array]:
-    """The conditions, and for each side the index of its own, or -1 if it has none."""
+def boundary_conditions(domain: Domain, given: Any) -> tuple[list[Condition], list[Any], Array]:
+    """The conditions, their tags, and for each side the index of its own, or -1 if it has none."""
     sides = domain.sides
     outside = sides.neighbour_rank < 0
     by_tag = isinstance(given, Mapping)
@@ -27,21 +28,44 @@ def boundary_conditions(domain: Domain, given: Any) -> tuple[list[Condition], Ar
                     f"{condition!r} is no boundary condition. Use an instance such as "
                     "Dirichlet(), Neumann(), Impedance(), Absorbing() or DtN()."
                 )
-        if not by_tag:
-            return conditions, np.where(outside, 0, -1)
+        given = _with_partners(given if by_tag else {...: given})
+        conditions = list(given.values())
         choice = choose(given, domain.sides_in, outside, "boundary condition")
-        radiating = np.array([*(condition.radiating for condition in conditions), False])
-        if (inner := radiating[choice] & ~outside).any():
+        at_edge = np.array([*(c.radiating or bool(c.pairing) for c in conditions), False])
+        if (inner := at_edge[choice] & ~outside).any():
             raise ValueError(
                 f"The group {list(given)[choice[inner][0]]!r} has facets inside the mesh, for one "
                 f"at {where(sides.corners[inner][0])}, but DtN and Absorbing hold only where the "
-                "mesh ends. Leave out the cells beyond them, or use Impedance() for a screen that "
-                "absorbs."
+                "mesh ends, and so do PML and Periodic. Leave out the cells beyond them, or use "
+                "Impedance() for a screen that absorbs."
             )
     bare = np.flatnonzero(outside & (choice < 0))
     middles = sides.points(bare, np.array([0.5]))[:, 0]
     require_all(domain, middles, "boundary facets have no condition", given)
-    return conditions, choice
+    return conditions, list(given), choice
+
+
+def _with_partners(given: Mapping[Any, Condition]) -> dict[Any, Condition]:
+    """The table, in which each periodic tag is followed by its partner with the same condition."""
+    table: dict[Any, Condition] = {}
+    for tag, condition in given.items():
+        if tag in table:
+            continue
+        table[tag] = condition
+        if condition.pairing:
+            partner, phase = condition.pairing
+            if tag is ... or not isinstance(partner, str | Integral) or partner == tag:
+                raise ValueError(
+                    'Periodic joins one facet tag to another, as in {"left": Periodic("right")}.'
+                )
+            back = (tag, None), (tag, phase and -phase)
+            if partner in table or (partner in given and given[partner].pairing not in back):
+                raise ValueError(
+                    f"The group {partner!r} is the periodic partner of {tag!r}, so it can have no "
+                    "other condition. Leave it out of the table."
+                )
+            table[partner] = condition
+    return table
 
 
 def sides_where(condition_of: Array, flags: list[bool]) -> Array:

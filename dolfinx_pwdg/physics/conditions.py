@@ -2,14 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.physics import tables
 from dolfinx_pwdg.physics.tables import Flux, Term
-from dolfinx_pwdg.userdata import Data, finite_number, sample, whole_number
+from dolfinx_pwdg.userdata import Data, finite_number, finite_real, sample, whole_number
 
 
 class Medium(NamedTuple):
@@ -43,16 +43,23 @@ class Condition(ABC):
         radiating: Whether it acts on the scattered field rather than on the total field.
         prescribes_value: Whether it fixes u itself, which sets the exponents at its corners.
         modal: Whether it acts mode by mode, so that its sides make a `RadiationBoundary`.
+        any_shape: Whether those sides may have a shape whose modes are not known in closed form.
     """
 
     radiating: ClassVar[bool] = False
     prescribes_value: ClassVar[bool] = False
     modal: ClassVar[bool] = False
+    any_shape: ClassVar[bool] = False
+
+    @property
+    def pairing(self) -> tuple[Any, float | None] | None:
+        """The tag of the sides to which it joins its own, and the phase across them if given."""
+        return None
 
     @property
     def admits_point_source(self) -> bool:
         """Whether a source may lie on it: the flux must be the leading term of the condition."""
-        return not (self.radiating or self.prescribes_value)
+        return not (self.radiating or self.prescribes_value or self.pairing)
 
     @property
     def gain(self) -> str:
@@ -218,19 +225,26 @@ class Absorbing(Condition):
 
 @dataclass(frozen=True)
 class DtN(Condition):
-    """The exact radiation condition on the scattered field, on a circle round the whole mesh.
+    """The exact radiation condition on the scattered field, for shapes whose modes are known.
+
+    Each connected piece of the boundary lies in one material, and is found to be one of these:
+
+    - a circle round the whole mesh;
+    - a half or quarter circle that ends on straight `Dirichlet` or `Neumann` ground;
+    - a straight cut at right angles across a duct with such walls;
+    - the straight top or bottom of a `Periodic` cell.
 
     On a circle of radius R each Fourier mode obeys ``∂n u_m = κ H'_m(κR) / H_m(κR) × u_m``, with H
-    the outgoing Hankel function: the paper's eq. (85). The circle is found from the vertices of
-    its facets, and made exact.
+    the outgoing Hankel function: the paper's eq. (85). A circle or an arc is found from the
+    vertices of its facets, and made exact.
 
     Attributes:
-        modes: Keep the Fourier modes ``|m| ≤ modes``, as the paper does. By default there are
-            as many as can reach the circle.
+        modes: Keep the orders ``|m| ≤ modes``, as the paper does. By default there are as many as
+            can reach the boundary.
 
     Raises:
-        ValueError: If ``modes`` is no integer of at least 0. `Helmholtz` refuses a boundary that
-            is no full circle, or that touches several materials.
+        ValueError: If ``modes`` is no integer of at least 0. `Helmholtz` refuses a boundary of
+            another shape, or one that touches several materials; `PML` takes those.
 
     Examples:
         >>> boundary = {"inner": pw.Dirichlet(), "outer": pw.DtN()}
@@ -260,7 +274,7 @@ class DtN(Condition):
 
 @dataclass(frozen=True)
 class ModalImpedance(DtN):
-    """The same exact condition in a cheaper form, which stands in for `DtN` on a large circle.
+    """The same exact condition in a cheaper form, which stands in for `DtN` but on a small circle.
 
     Each mode meets the impedance that lets it out. That takes one extra unknown a mode, where the
     paper's form takes two, and modes that do not reach the circle need none: they are absorbed.
@@ -276,3 +290,75 @@ class ModalImpedance(DtN):
         """The weight tables of Fourier modes for which ``∂n u = symbol × u``."""
         term = medium.impedance(symbols / (-medium.i * medium.wavenumber))
         return term._replace(weight=1 / (2 * medium.xi))
+
+
+@dataclass(frozen=True)
+class PML(Condition):
+    """An open boundary of any convex shape, by a perfectly matched layer beyond it.
+
+    The layer is added and sized here, and ``tol`` covers it. Interfaces and walls that reach the
+    boundary run straight on to infinity. Where they make flat layers, a `PlaneWave` or a
+    `GaussianBeam` means that wave with its reflection and transmission in those layers.
+
+    Examples:
+        A point source in the open gives its free field.
+
+        >>> domain, source = pw.read_mesh("meshes/square.geo"), pw.PointSource((0.3, 0.4))
+        >>> u = pw.Helmholtz(domain, 4.0, pw.PML(), source=source).solve(tol=1e-4)
+        >>> print(abs(u.scattered([0.5, 0.1])) < 1e-4)
+        True
+    """
+
+    radiating: ClassVar[bool] = True
+    modal: ClassVar[bool] = True
+    any_shape: ClassVar[bool] = True
+    absorbs_dropped_modes: ClassVar[bool] = True
+    modes: ClassVar[None] = None
+
+    def term(self, medium: Medium) -> Term:
+        """The weight table of the trace that comes in, ``q + iξu``."""
+        return tables.impedance(medium.flux, medium.xi, medium.i, np.ones_like(medium.xi))
+
+
+@dataclass(frozen=True)
+class Periodic(Condition):
+    """The field on a partner's facets is that on these, delayed by the Bloch phase.
+
+    ``{"left": Periodic("right")}`` covers both tags. They must be translates of each other, but
+    their meshes need not match. With T the translation from the tag to its partner,
+    ``u(x + T) = exp(∓i phase) u(x)``, with the upper sign for ``"+iwt"``.
+
+    Attributes:
+        partner: The other facet tag.
+        phase: In radians, whatever the time convention. By default it is ``κ d·T`` for a
+            `PlaneWave` that travels along d, and 0 if there is none.
+
+    Raises:
+        ValueError: If the phase is not real. `Helmholtz` refuses sides that are no translates, and
+            plane waves that disagree on the phase.
+
+    Examples:
+        A hard floor sends all of a plane wave back.
+
+        >>> boundary = {"left": pw.Periodic("right"), "top": pw.DtN(), "bottom": pw.Neumann()}
+        >>> cell = pw.read_mesh("meshes/grating.geo")
+        >>> u = pw.Helmholtz(cell, 4.0, boundary, source=pw.PlaneWave(-1.0)).solve(tol=1e-6)
+        >>> print(u.modes("top").powers.sum().round(4))
+        1.0
+    """
+
+    partner: Any
+    phase: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.phase is not None:
+            finite_real(self.phase, "The Bloch phase")
+
+    @property
+    def pairing(self) -> tuple[Any, float | None]:
+        """The partner and the phase."""
+        return self.partner, self.phase
+
+    def term(self, medium: Medium) -> Term:
+        """The jump of the field, as on an interior facet."""
+        return tables.interior(medium.flux, medium.xi, medium.i)[0]

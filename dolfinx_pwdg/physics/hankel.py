@@ -7,9 +7,6 @@ from scipy import special
 
 from dolfinx_pwdg.arrays import Array
 
-# A mode that decays by this factor on its way out is below the accuracy that a solve can reach.
-_NEGLIGIBLE = 2e-12
-
 
 def outgoing(order: int, z: Array | complex, i: complex, *, scaled: bool = False) -> Array:
     """``H⁽²⁾`` for ``exp(+iωt)`` and ``H⁽¹⁾`` for ``exp(−iωt)``; times ``exp(iz)`` if scaled."""
@@ -41,13 +38,13 @@ def dtn_symbols(modes: int, wavenumber: complex, radius: float, i: complex) -> A
     return wavenumber * np.concatenate([upper[:0:-1], upper])
 
 
-def modes_that_reach(inner: float, outer: float, i: complex, limit: int) -> int:
-    """The order from which ``H_m(outer) / H_m(inner)`` is negligible, but at most ``limit``."""
+def modes_that_reach(inner: float, outer: float, i: complex, limit: int, efolds: float) -> int:
+    """The m from which ``H_m(outer) / H_m(inner)`` is below ``exp(−efolds)``; at most ``limit``."""
     if inner == 0:
         return 0
     share = 1.0
     for order, near, far in zip(range(limit), ratios(inner, i), ratios(outer, i), strict=False):
-        if share < _NEGLIGIBLE:
+        if share < np.exp(-efolds):
             return order
         share *= float(abs(far / near))
     return limit

@@ -4,20 +4,23 @@ import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.domain import Domain
+from dolfinx_pwdg.geometry.outline import Outline
 from dolfinx_pwdg.geometry.regions import touched
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.geometry.tag_tables import cell_values
 from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.boundary import boundary_conditions, sides_where
-from dolfinx_pwdg.physics.conditions import Condition, DtN, Medium
-from dolfinx_pwdg.physics.dtn_circle import find_circle
+from dolfinx_pwdg.physics.conditions import Condition, Medium
 from dolfinx_pwdg.physics.materials import Material, decaying, interfaces, materials_of
+from dolfinx_pwdg.physics.openings.finding import find_openings
+from dolfinx_pwdg.physics.openings.stretches import Lines
+from dolfinx_pwdg.physics.periodic import PeriodicPair, find_pairs
 from dolfinx_pwdg.physics.placement import Placement
 from dolfinx_pwdg.physics.radiation import RadiationBoundary, modal_sides
 from dolfinx_pwdg.physics.sources import FreeField, Source
@@ -47,7 +50,8 @@ class Model:
         radiating: Marks the sides whose condition acts on the scattered field.
         radiation: The boundaries among those that act mode by mode.
         absorbing: Marks the rest of them.
-        exterior: The material beyond, if there is exactly one.
+        periodic: The pairs of periodic sides, with the Bloch phases of its sources.
+        exterior: The material of the free space beyond, if there is exactly one.
         wall_labels: The labels of the sides with a condition, on the mesh first posed.
     """
 
@@ -65,6 +69,7 @@ class Model:
     radiating: Array
     radiation: list[RadiationBoundary]
     absorbing: Array
+    periodic: list[PeriodicPair]
     exterior: Material | None
     wall_labels: frozenset[int]
 
@@ -88,6 +93,15 @@ class Model:
                 "but this problem has no wall there. Make it with PlaneWaves(problem.domain, ...)."
             )
         return lay_out(domain, self.by_tag, self.sources, self.flux, self.i, self.wall_labels)
+
+    def lit_by(self, sources: list[Source]) -> "Model":
+        """The same problem with other sources, and their Bloch phases. Collective."""
+        return lay_out(self.domain, self.by_tag, sources, self.flux, self.i, self.wall_labels)
+
+    @property
+    def opaque(self) -> list[RadiationBoundary]:
+        """The radiation boundaries whose conditions act on free fields too."""
+        return [boundary for boundary in self.radiation if not boundary.transparent]
 
     def medium(self, cells: Array) -> Medium:
         """The material of some owned cells."""
@@ -121,11 +135,12 @@ class Model:
     @cached_property
     def _placement(self) -> Placement:
         return Placement(
-            sides=self.geometry.sides,
+            domain=self.geometry,
             wavenumbers=self.wavenumbers,
             densities=self.densities,
             walls=self.sides_where([c.admits_point_source for c in self.conditions]),
             absorbing=self.absorbing,
+            opaque=self.opaque,
             exterior=self.exterior,
             has_inlet=any(c.radiating or c.drives for c in self.conditions),
         )
@@ -143,24 +158,33 @@ def lay_out(
     wavenumbers = cell_values(domain, by_tag.wavenumber, "wavenumber")
     densities = cell_values(domain, by_tag.density, "density", signed=True)
     wavenumbers = decaying(wavenumbers, densities, i)
-    conditions, condition_of = boundary_conditions(domain, by_tag.boundary)
-
-    def lining(mask: Array) -> list[Material]:
-        return materials_of(domain.sides, wavenumbers, densities, mask.any(axis=1))
-
-    radiating = sides_where(condition_of, [c.radiating for c in conditions])
-    geometry, outer = domain, lining(radiating)
-    radiation: list[RadiationBoundary] = []
-    if count(domain.comm, modal := sides_where(condition_of, [c.modal for c in conditions])):
-        given, outer = {cast(DtN, c) for c in conditions if c.modal}, lining(modal)
-        geometry, circle = find_circle(domain, given, modal, outer)
-        conditions = [circle.condition if c.modal else c for c in conditions]
-        radiation.append(circle)
-
+    conditions, tags, condition_of = boundary_conditions(domain, by_tag.boundary)
     inner_walls = (condition_of >= 0) & (domain.sides.neighbour_rank >= 0)
-    if count(domain.comm, inner_walls):
-        geometry = copy.copy(geometry)
-        geometry.sides = Sides(domain.comm, geometry.sides.patch, inner_walls)
+    radiating = sides_where(condition_of, [c.radiating for c in conditions])
+    geometry = _cut_open(domain, inner_walls)
+
+    radiation: list[RadiationBoundary] = []
+    periodic: list[PeriodicPair] = []
+    if any(c.modal or c.pairing for c in conditions):
+        sides = geometry.sides
+        outline = Outline(
+            sides, (sides.neighbour_rank < 0) | interfaces(sides, wavenumbers, densities)
+        )
+        names = ["" if tag is ... else f" {tag!r}" for tag in tags]
+        own, *materials = map(outline.gather, (condition_of, wavenumbers, densities))
+        lines = Lines(outline, conditions, own, names, materials[0], materials[1], i)
+        periodic = find_pairs(lines, sources)
+        exact, radiation = find_openings(domain, lines, periodic)
+        geometry = geometry if exact is domain else _cut_open(exact, inner_walls)
+    # A boundary may take a cheaper form of its condition.
+    for boundary in radiation:
+        condition_of[boundary.mask] = len(conditions)
+        conditions = [*conditions, boundary.condition]
+
+    absorbing = radiating & ~modal_sides(domain.sides, radiation)
+    free_space = [b for b in radiation if b.transparent or b.ground]
+    facing = modal_sides(domain.sides, free_space) if free_space else absorbing
+    outer = materials_of(domain.sides, wavenumbers, densities, facing.any(axis=1))
     return Model(
         domain=domain,
         geometry=geometry,
@@ -175,10 +199,19 @@ def lay_out(
         inner_walls=inner_walls,
         radiating=radiating,
         radiation=radiation,
-        absorbing=radiating & ~modal_sides(domain.sides, radiation),
+        periodic=periodic,
+        absorbing=absorbing,
         exterior=outer[0] if len(outer) == 1 else None,
         wall_labels=_labels(domain, condition_of >= 0) if wall_labels is None else wall_labels,
     )
+
+
+def _cut_open(domain: Domain, inner_walls: Array) -> Domain:
+    """The domain with a slit along each inner wall. Collective."""
+    if count(domain.comm, inner_walls):
+        domain = copy.copy(domain)
+        domain.sides = Sides(domain.comm, domain.sides.patch, inner_walls)
+    return domain
 
 
 def _labels(domain: Domain, mask: Array) -> frozenset[int]:

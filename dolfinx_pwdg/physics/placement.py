@@ -7,13 +7,24 @@ from functools import cached_property
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.geometry.domain import Domain
 from dolfinx_pwdg.geometry.incidence import ON_FACET, cells_at, sides_at
 from dolfinx_pwdg.geometry.regions import regions, touched
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.materials import Material, interfaces, materials_of
-from dolfinx_pwdg.physics.sources import FreeField, PointSource, Source
+from dolfinx_pwdg.physics.openings.cuts import cut_with_tag
+from dolfinx_pwdg.physics.radiation import RadiationBoundary, modal_sides
+from dolfinx_pwdg.physics.sources import FreeField, Inflow, Mode, PointSource, Source
 from dolfinx_pwdg.userdata import where
+
+# Within this share of its cut-off, but for rounding, a mode carries no power.
+_AT_CUT_OFF = 1e-12
+_WAYS_IN = (
+    "A periodic cell takes a PlaneWave that travels towards it, and a duct a Mode. Under a PML, "
+    "a PlaneWave or a GaussianBeam needs one material, or flat layers that are the same on both "
+    "sides, and must not run along them. A PointSource may always lie inside the mesh."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,34 +35,74 @@ class Placement:
         wavenumbers, densities: For each owned cell.
         walls: Marks the boundary sides on which a point source may lie.
         absorbing: Marks the sides with a local radiation condition.
-        exterior: The material beyond the radiating sides, if there is exactly one.
+        opaque: The radiation boundaries whose conditions act on free fields too.
+        exterior: The material of the free space beyond, if there is exactly one.
         has_inlet: Whether any condition radiates or has data.
     """
 
-    sides: Sides
+    domain: Domain
     wavenumbers: Array
     densities: Array
     walls: Array
     absorbing: Array
+    opaque: list[RadiationBoundary]
     exterior: Material | None
     has_inlet: bool
 
+    @property
+    def sides(self) -> Sides:
+        """Those of the domain."""
+        return self.domain.sides
+
     def free_fields(self, sources: Sequence[Source]) -> list[FreeField]:
-        """Place sources in the materials that hold them, or else in the exterior one."""
-        fields = []
+        """Place sources in the materials that hold them, or else where they enter."""
+        fields: list[FreeField] = []
         for source in sources:
             inside = self._inside(source) if isinstance(source, PointSource) else []
-            fields += inside or [FreeField(source, *self._outside_material(source))]
+            fields += inside or self._inflows(source) or [self._outside(source)]
         return fields
 
     def _inside(self, source: PointSource) -> list[FreeField]:
         sides = self.sides
         fields = _point_source_fields(source, sides, self.wavenumbers, self.densities, self.walls)
-        if not fields or not count(sides.comm, self.absorbing):
-            return fields
-        own = touched(sides, self._regions, cells_at(sides, complex(*source.position)))
-        unreached = self.absorbing & ~np.isin(self._regions, list(own))[:, None]
+        unreached = self._opaque_sides
+        if fields and count(sides.comm, self.absorbing):
+            own = touched(sides, self._regions, cells_at(sides, complex(*source.position)))
+            shut_out = self.absorbing & ~np.isin(self._regions, list(own))[:, None]
+            unreached = shut_out if unreached is None else shut_out | unreached
         return [replace(field, unreached=unreached) for field in fields]
+
+    @property
+    def _opaque_sides(self) -> Array | None:
+        return modal_sides(self.sides, self.opaque) if self.opaque else None
+
+    def _outside(self, source: Source) -> FreeField:
+        """The free field of a source beyond a transparent or an `Absorbing` boundary."""
+        if self.opaque and (self.exterior is None or any(b.ground for b in self.opaque)):
+            raise ValueError(f"{source} comes from outside the mesh but has no way in. {_WAYS_IN}")
+        return FreeField(source, *self._outside_material(source), unreached=self._opaque_sides)
+
+    def _inflows(self, source: Source) -> list[FreeField]:
+        """One for each of the opaque boundaries by which the source enters."""
+        entered = [b for b in self.opaque if b.inlet and b.inlet.admits(source)]
+        if isinstance(source, Mode):
+            entered = [self._cut_of(source, entered)]
+        elif not entered and not isinstance(source, PointSource):
+            # A wave that leaves the ground is the image of one that meets it.
+            grounded = [b for b in self.opaque if b.ground]
+            entered = grounded if len(grounded) == 1 else []
+        return [Inflow(source, 0, 0, unreached=b.mask, inlet=b.inlet) for b in entered if b.inlet]
+
+    def _cut_of(self, mode: Mode, cuts: list[RadiationBoundary]) -> RadiationBoundary:
+        cut = cut_with_tag(self.domain, cuts, mode.tag, "duct")
+        cut_off = replace(cut, order=mode.order).top_wavenumber
+        assert cut.material is not None
+        if (cut.material[0] ** 2).real <= cut_off**2 * (1 + _AT_CUT_OFF):
+            raise ValueError(
+                f"{mode} does not propagate: its cut-off wavenumber is {cut_off:.10g}, and the "
+                f"duct's is {cut.material[0].real:.10g}. Take a lower order or a higher frequency."
+            )
+        return cut
 
     @cached_property
     def _regions(self) -> Array:
@@ -95,8 +146,8 @@ def _point_source_fields(
     on_boundary = touched & (sides.neighbour_rank < 0)
     if sides.comm.allreduce(int((on_boundary & ~walls).sum())):
         raise ValueError(
-            f"The PointSource at {where(point)} lies on a Dirichlet, DtN or Absorbing boundary. "
-            "Move it off; it may lie on a Neumann or Impedance wall."
+            f"The PointSource at {where(point)} lies on a Dirichlet, DtN or Absorbing boundary, or "
+            "a periodic side or a PML. Move it off; it may lie on a Neumann or Impedance wall."
         )
     strength = 1.0
     if wall_sides := sides.comm.allreduce(int(on_boundary.sum())):

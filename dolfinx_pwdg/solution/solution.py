@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,9 @@ from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.basis.space import PlaneWaves
 from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.field import interpolation
-from dolfinx_pwdg.field.absorption import lost_in_walls
+from dolfinx_pwdg.field.channels import Modes
 from dolfinx_pwdg.field.expansion import Expansion, WaveExpansion
-from dolfinx_pwdg.field.exterior import CrossSections, Exterior, is_one_plane_wave
+from dolfinx_pwdg.field.exterior import CrossSections, Exterior
 from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.field.norms import relative_error
 from dolfinx_pwdg.field.probing import probe
@@ -25,7 +25,7 @@ from dolfinx_pwdg.field.rays import Rays, find_rays
 from dolfinx_pwdg.files import PathLike
 from dolfinx_pwdg.parallel import one_blas_thread, shared_errors, summed
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.physics.radiation import RadiationBoundary, modal_sides
+from dolfinx_pwdg.physics.radiation import RadiationBoundary
 from dolfinx_pwdg.physics.sources import FreeField, Source
 from dolfinx_pwdg.solution.pictures import Pictures
 from dolfinx_pwdg.storage import saving
@@ -115,8 +115,8 @@ class Solution(Pictures):
     def __call__(self, x: ArrayLike) -> Array:
         """The total field at some points.
 
-        Beyond a DtN circle the Hankel series continues it. Ranks may pass different points, and
-        each then gets the values at its own.
+        It continues beyond a `DtN` boundary and into other periods, but not into a `PML`. Ranks may
+        pass different points, and each then gets the values at its own.
 
         Args:
             x: Real points, of shape ``(2, n)`` or ``(3, n)``. A third coordinate is ignored, and
@@ -161,6 +161,7 @@ class Solution(Pictures):
         """The total field less the sources' free field.
 
         The free field is that in the exterior medium if there is one, or else in each source's own.
+        It includes the images in any ground, and what flat layers under a `PML` do to a wave.
 
         Args:
             x: Real points, of shape ``(2, n)`` or ``(3, n)``. A third coordinate is ignored, and
@@ -220,11 +221,11 @@ class Solution(Pictures):
             angles: θ in radians, in any shape, and the same on every rank.
 
         Returns:
-            Complex values, in the shape of the angles.
+            Complex values, in the shape of the angles; NaN at those that point into the ground.
 
         Raises:
             ValueError: If the angles are not finite and real, or differ between ranks; or if no
-                closed `DtN` or `Absorbing` boundary, lined by one material, surrounds the mesh.
+                open boundary, lined by one material, closes round the mesh or ends on its ground.
 
         Examples:
             >>> forward, backward = abs(u.far_field([0, np.pi]))
@@ -239,6 +240,34 @@ class Solution(Pictures):
         if not all(np.array_equal(theta, other) for other in comm.allgather(theta)):
             raise ValueError("far_field is collective: pass the same angles on every rank.")
         return self.exterior.far_field(theta.ravel()).reshape(theta.shape)
+
+    @one_blas_thread()
+    def modes(self, tag: Any) -> Modes:
+        """What leaves through the `DtN` cut of a duct or a periodic cell, mode by mode.
+
+        A duct's shapes are those of `Mode`. A grating's order m is ``exp(∓iα_m x)`` on the cut,
+        with x along the translation from the periodic tag to its partner, and ``α_m`` the incident
+        wave's tangential wavenumber plus 2πm over the period.
+
+        Args:
+            tag: The facet tag of the cut.
+
+        Returns:
+            The rising ``.orders`` that propagate, their ``.amplitudes`` on the cut, and their
+            ``.powers`` as shares of the incident power. If no wave enters through a cut, they are
+            shares of all that leaves through the cuts.
+
+        Raises:
+            ValueError: If the tag is not one such cut.
+
+        Examples:
+            >>> boundary = {"inlet": pw.DtN(), "outlet": pw.DtN(), "wall": pw.Neumann()}
+            >>> silencer = pw.read_mesh("meshes/silencer.geo")
+            >>> v = pw.Helmholtz(silencer, 5.0, boundary, source=pw.Mode("inlet")).solve(tol=1e-6)
+            >>> print((v.modes("inlet").powers + v.modes("outlet").powers).round(4))
+            [1.]
+        """
+        return self.exterior.modes(tag)
 
     @one_blas_thread()
     def cross_sections(self) -> CrossSections:
@@ -416,20 +445,15 @@ def solution_of(
             "The computed field is not finite. Check the size of the data and of the wavenumber."
         )
     sources, free_fields = excitation
-    series = next((boundary.series for boundary in radiation if boundary.series), None)
-    open_sides = modal_sides(model.geometry.sides, radiation) if radiation else model.radiating
     inside = Field(
         model.geometry, expansion, model.wavenumbers, model.densities, free_fields, model.i
     )
-    # It is integrated only on demand, which spares a sweep that work for each of its solutions.
-    lost = cache(partial(lost_in_walls, model, inside, open_sides))
-    wall_loss = lost if is_one_plane_wave(sources) else None
     return Solution(
         space=space,
         residual=J,
         relative_residual=(J / residual_of_zero) ** 0.5 if residual_of_zero else 0.0,
         dim=dim,
-        exterior=Exterior(inside, sources, open_sides, model.exterior, series, wall_loss),
+        exterior=Exterior.of(model, radiation, inside, sources),
         cell_residuals=cell_residuals,
         cell_ranks=cell_ranks,
     )

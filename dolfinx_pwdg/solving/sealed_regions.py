@@ -29,9 +29,10 @@ def driven_parts(model: Model, cases: Sequence[list[Source]]) -> list[tuple[Arra
     if not count(model.comm, model.inner_walls):
         return [(np.ones(len(sides.corners), dtype=bool), list(range(len(cases))))]
     numbers = regions(sides)
-    # Regions that reach one radiation boundary are joined beyond it.
-    for boundary in model.radiation:
-        joined = touched(sides, numbers, boundary.mask.any(axis=1))
+    # Regions that reach one radiation boundary, or one periodic pair, are joined beyond it.
+    pairs = [np.isin(model.condition_of, pair.indices) for pair in model.periodic]
+    for mask in [*(boundary.mask for boundary in model.radiation), *pairs]:
+        joined = touched(sides, numbers, mask.any(axis=1))
         numbers[np.isin(numbers, list(joined))] = min(joined)
     with_data = model.sides_where([condition.drives for condition in model.conditions])
     by_data = touched(sides, numbers, with_data.any(axis=1))

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.assembly.form import Method, checked_method
 from dolfinx_pwdg.basis.space import AccurateSpace, PlaneWaves
 from dolfinx_pwdg.errors import ConvergenceError, TooLargeError
@@ -29,8 +30,8 @@ from dolfinx_pwdg.tolerance.run import Run
 def sweep_to_tolerance(model: Model, run: Run) -> list[Solution]:
     """A solution for each case of the run, within its tolerance. Collective."""
     found: dict[int, Solution] = {}
-    for cells, indices in driven_parts(model, run.cases):
-        part, cases = on_cells(model, cells), [run.cases[index] for index in indices]
+    for lit, cells, indices in _with_one_matrix(model, run.cases):
+        part, cases = on_cells(lit, cells), [run.cases[index] for index in indices]
         warn_of_polygons(part, run.tol)
         if advice := conductor_advice(part):
             warn_once(f"{advice} As it is, the solve is slow or fails.")
@@ -55,19 +56,32 @@ def sweep_in_space(
             model, Run(cases, space.tol, checked_method(method), options, size_limit)
         )
     found: dict[int, Solution] = {}
-    for _, indices in driven_parts(model, cases):
+    for lit, _, indices in _with_one_matrix(model, cases):
         alike = [cases[index] for index in indices]
-        part = driven_space(model, space, alike[0])
+        part = driven_space(lit, space, alike[0])
         require_size(part, size_limit)
         with _advising(conductor_advice(model)):
             if method == "graph_riesz":
-                solutions = solve_by_graph_riesz(model, part, alike)
+                solutions = solve_by_graph_riesz(lit, part, alike)
             else:
-                solutions = solve_in(model, part, checked_method(method), options, alike)
+                solutions = solve_in(lit, part, checked_method(method), options, alike)
         if notes := take_fallbacks():
             solutions = [replace(u, history=[u.step(reason="; ".join(notes))]) for u in solutions]
         found.update(zip(indices, solutions, strict=True))
     return _ordered_with_warnings(model, found)
+
+
+def _with_one_matrix(
+    model: Model, cases: list[list[Source]]
+) -> Iterator[tuple[Model, Array, list[int]]]:
+    """The model, the cells and the indices of cases alike in Bloch phase and in cells driven."""
+    by_phase: dict[tuple[float, ...], tuple[Model, list[int]]] = {}
+    for index, sources in enumerate(cases):
+        lit = model.lit_by(sources) if model.periodic and sources != model.sources else model
+        by_phase.setdefault(tuple(pair.phase for pair in lit.periodic), (lit, []))[1].append(index)
+    for lit, indices in by_phase.values():
+        for cells, own in driven_parts(lit, [cases[index] for index in indices]):
+            yield lit, cells, [indices[index] for index in own]
 
 
 def _ordered_with_warnings(model: Model, found: dict[int, Solution]) -> list[Solution]:

@@ -22,7 +22,7 @@ from dolfinx_pwdg.limits import require_within
 from dolfinx_pwdg.memory import fits_in_memory
 from dolfinx_pwdg.output.files import replacing
 
-FORMAT, VERSION, HEADER = "dolfinx_pwdg.solution", 2, "header.json"
+FORMAT, VERSION, HEADER = "dolfinx_pwdg.solution", 3, "header.json"
 UNLESS_DAMAGED = "The file may be damaged."
 # Parsed JSON takes up to this many times the memory of its text, and loading this many copies
 # of the arrays.
@@ -75,6 +75,7 @@ ARRAYS = {
     "element_waves/coefficients": (_COMPLEX, "W"),
     "field/densities": (_COMPLEX, "n"),
     "field/radiating": (_BOOL, "n S"),
+    "field/openings": (_INT, "n S"),
     "field/indicators": (_REAL, "n"),
     "field/ranks": (_INT, "n"),
     "space/angles": (_COMPLEX, "n Q"),
@@ -140,6 +141,8 @@ def read_archive(file: Path) -> tuple[dict[str, Any], dict[str, Array]]:
             require(type(version) is int and version >= 1, f"its version is {version!r}")
             if version == 1:
                 header["expansion"] = "waves"
+            if version in (1, 2):
+                header["openings"] = None
             require(header["expansion"] in ("waves", "poles"), "its expansion is unknown")
             return header, _read_arrays(archive, _array_names(header))
 
@@ -156,6 +159,7 @@ def _array_names(header: Mapping[str, Any]) -> list[str]:
         for prefix in prefixes
         if kind not in kinds
     )
+    absent += () if header["openings"] else ("field/openings",)
     return [name for name in ARRAYS if not name.startswith(absent)]
 
 

@@ -14,7 +14,9 @@ from dolfinx_pwdg.basis.jacobi_anger import LARGEST_ARGUMENT
 from dolfinx_pwdg.basis.waves import Waves
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.limits import require_within
+from dolfinx_pwdg.physics.radiation import Series
 from dolfinx_pwdg.storage.archive import UNLESS_DAMAGED, require
+from dolfinx_pwdg.storage.records import KINDS, restored_openings, series_from
 
 type Header = Mapping[str, Any]
 type Arrays = Mapping[str, Array]
@@ -81,9 +83,40 @@ def _nonzero(value: Any) -> bool:
     return _complex(value) and 1 / _HUGE < max(map(abs, value)) < _HUGE
 
 
-_SOURCE = _either(
-    _record(kind=_one_of("plane"), towards=_finite, amplitude=_complex),
-    _record(kind=_one_of("point"), position=_complex, amplitude=_complex),
+_FORMS: dict[str, Test] = {
+    "real": _finite,
+    "reals": _list(_finite),
+    "complex": _complex,
+    "complexes": _list(_complex),
+    "point": _complex,
+    "natural": _natural,
+    "signs": lambda signs: _list(_one_of(-1, 1))(signs) and len(signs) in (1, 2),
+    "tag": _either(_text, _integer),
+}
+
+
+def _of_kind(*kinds: str) -> Test:
+    tests = [{name: _FORMS[form] for name, form in KINDS[kind][1].items()} for kind in kinds]
+    return _either(*(_record(kind=_one_of(k), **own) for k, own in zip(kinds, tests, strict=True)))
+
+
+_FREE_SOURCE = _of_kind("plane", "point", "beam")
+_SOURCE = _either(_FREE_SOURCE, _of_kind("mode"))
+_SERIES = _optional(_record(center=_complex, radius=_finite, modes=_natural))
+_OPENINGS = _record(
+    grounded=_list(
+        _record(material=_pair(_nonzero, _nonzero), series=_SERIES, ground=_of_kind("ground"))
+    ),
+    cuts=_list(_of_kind("duct", "grating")),
+    periods=_list(_record(translation=_nonzero, phase=_finite)),
+    inflows=_list(
+        _either(
+            _record(source=_FREE_SOURCE, inlet=_of_kind("ground")),
+            _record(source=_of_kind("plane", "beam"), inlet=_of_kind("strata")),
+            _record(source=_of_kind("plane"), inlet=_of_kind("grating")),
+            _record(source=_of_kind("mode"), inlet=_of_kind("duct")),
+        )
+    ),
 )
 _GROUPS = _record(
     sets=_list(_list(_integer)), names=_list(_pair(_text, _integer)), unusable=_list(_integer)
@@ -105,10 +138,11 @@ _HEADER: dict[str, Test] = {
     ),
     "sources": _list(_SOURCE),
     "hosted": _list(
-        _record(source=_SOURCE, wavenumber=_nonzero, density=_nonzero, strength=_finite)
+        _record(source=_FREE_SOURCE, wavenumber=_nonzero, density=_nonzero, strength=_finite)
     ),
     "exterior": _optional(_record(wavenumber=_nonzero, density=_nonzero)),
-    "series": _optional(_record(center=_complex, radius=_finite, modes=_natural)),
+    "series": _SERIES,
+    "openings": _optional(_OPENINGS),
     "history": _list(
         _record(**_SIZES, evaluations=_natural, reason=_text, error=_optional(_number))
     ),
@@ -122,7 +156,8 @@ def check_header(header: Header) -> None:
         require(test(header[key]), f"the header's {key} is malformed")
     wall_loss = header["wall_loss"] if header["version"] > 1 else header.get("wall_loss")
     require(_optional(_number)(wall_loss), "the header's wall_loss is malformed")
-    placed = [entry["source"] for entry in header["hosted"]]
+    inflows = header["openings"]["inflows"] if header["openings"] else []
+    placed = [entry["source"] for entry in header["hosted"] + inflows]
     require(all(source in placed for source in header["sources"]), "a source has no material")
     if series := header["series"]:
         finding = f"it declares {series['modes']:,} Fourier modes"
@@ -207,12 +242,39 @@ def check_geometry(header: Header, arrays: Arrays, mesh: Sides, exact: Sides) ->
         require(sizes.max() < _HUGE and sides.lengths.min() > 0, "a side has no proper length")
         joined = np.abs(corners - corners.flat[first[index]].reshape(corners.shape)) <= slack
         require(joined.all(), "cells disagree on the position of a vertex")
-    if series := header["series"]:
-        distances = np.abs(exact.corners[arrays["field/radiating"]] - complex(*series["center"]))
-        on_circle = distances.size and np.allclose(
-            distances, series["radius"], rtol=_MISMATCH, atol=0
-        )
-        require(on_circle, "the radiating sides are not on the circle of its series")
+    if series := series_from(header["series"]):
+        _check_circle(series, exact.corners[arrays["field/radiating"]])
+
+
+def _check_circle(series: Series, points: Array) -> None:
+    distances = np.abs(points - series.center)
+    on_circle = distances.size and np.allclose(distances, series.radius, rtol=_MISMATCH, atol=0)
+    require(on_circle, "the radiating sides are not on the circle of its series")
+
+
+def check_openings(header: Header, arrays: Arrays, exact: Sides) -> None:
+    """That arcs and cuts lie on their sides, and that what enters by them can be evaluated."""
+    parts, inflows = restored_openings(header["openings"], arrays)
+    if not parts:
+        return
+    orders = [cut.order for cut in parts["cuts"]] + [getattr(h.source, "order", 0) for h in inflows]
+    for mask, _, series, ground in parts["grounded"]:
+        require(mask.any() and np.isclose(abs(ground.along), 1), "a ground is malformed")
+        if series:
+            _check_circle(series, exact.corners[mask])
+            orders.append(series.modes)
+    most = max(orders, default=0)
+    require_within("modes", most, f"it declares {most:,} modes", UNLESS_DAMAGED)
+    for cut in parts["cuts"]:
+        s, h = cut.coordinates(exact.corners[cut.mask])
+        frame = np.allclose([abs(cut.along), abs((cut.normal / cut.along).imag)], 1)
+        on_it = np.maximum(np.maximum(-s, s - cut.width), np.abs(h)).max() < _MISMATCH * cut.width
+        require(frame and on_it and len(cut.material) == 2, "a cut is not where its sides are")
+    size = np.abs(exact.corners - exact.corners[0, 0]).max()
+    steps = [abs(pair.translation) / size for pair in parts["periodic"]]
+    require(all(_MISMATCH**2 < step < 3 for step in steps), "a period does not fit the mesh")
+    for inflow in inflows:
+        inflow.traces(1j, exact.corners[0, :1])
 
 
 def check_waves(mesh: Sides, exact: Sides, waves: Waves) -> None:

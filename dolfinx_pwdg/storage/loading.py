@@ -23,8 +23,7 @@ from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.output.files import PathLike, as_path
 from dolfinx_pwdg.parallel import on_root, shared_errors
 from dolfinx_pwdg.physics.model import IMAGINARY_UNITS
-from dolfinx_pwdg.physics.radiation import Series
-from dolfinx_pwdg.physics.sources import FreeField, PlaneWave, PointSource, Source
+from dolfinx_pwdg.physics.sources import FreeField
 from dolfinx_pwdg.storage.archive import blaming_damage, has_row_per_cell, read_archive
 from dolfinx_pwdg.storage.checks import (
     Arrays,
@@ -32,11 +31,13 @@ from dolfinx_pwdg.storage.checks import (
     check_arrays,
     check_geometry,
     check_header,
+    check_openings,
     check_wavelengths,
     check_waves,
 )
 from dolfinx_pwdg.storage.contents import Contents
 from dolfinx_pwdg.storage.expansions import restored
+from dolfinx_pwdg.storage.records import from_record, restored_openings, series_from
 from dolfinx_pwdg.storage.saving import CURVE_TABLE, LABELS, SHAPE, STEP
 
 
@@ -79,6 +80,7 @@ def _read(file: Path) -> tuple[TaggedPatch, Header, CurveTable, Arrays]:
             MPI.COMM_SELF, replace(patch, **_folder(arrays, "exact", SHAPE), curve_table=exact)
         )
         check_geometry(header, arrays, sides, curved)
+        check_openings(header, arrays, curved)
         expansion = restored(header, arrays, curved)[0]
         if isinstance(expansion, WaveExpansion):
             check_waves(sides, curved, expansion.waves)
@@ -95,13 +97,6 @@ def _groups(header: Header, kind: str) -> Groups:
     entry = header[f"{kind}_groups"]
     names = [(name, number) for name, number in entry["names"]]
     return Groups(kind, entry["sets"], names, entry["unusable"])
-
-
-def _source(entry: Header) -> Source:
-    amplitude = complex(*entry["amplitude"])
-    if entry["kind"] == "plane":
-        return PlaneWave(entry["towards"], amplitude)
-    return PointSource(entry["position"], amplitude)
 
 
 def _material(entry: Header) -> tuple[complex, complex]:
@@ -132,25 +127,27 @@ def _space(entry: Header, arrays: Arrays, domain: Domain) -> PlaneWaves:
 
 def _contents(header: Header, arrays: Arrays, space: PlaneWaves, geometry: Domain) -> Contents:
     expansion, wavenumbers = restored(header, arrays, geometry.sides)
+    openings, inflows = restored_openings(header["openings"], arrays)
+    hosted = [
+        FreeField(from_record(entry["source"]), *_material(entry), entry["strength"])
+        for entry in header["hosted"]
+    ]
     field = Field(
         geometry=geometry,
         expansion=expansion,
         wavenumbers=wavenumbers,
         densities=arrays["field/densities"],
-        free_fields=[
-            FreeField(_source(entry["source"]), *_material(entry), entry["strength"])
-            for entry in header["hosted"]
-        ],
+        free_fields=[*hosted, *inflows],
         i=IMAGINARY_UNITS[header["convention"]],
     )
-    series = header["series"]
     exterior = Exterior(
         field=field,
-        sources=[_source(entry) for entry in header["sources"]],
+        sources=[from_record(entry) for entry in header["sources"]],
         radiating=arrays["field/radiating"],
         material=header["exterior"] and _material(header["exterior"]),
-        series=series and Series(complex(*series["center"]), series["radius"], series["modes"]),
+        series=series_from(header["series"]),
         wall_loss=None if (loss := header.get("wall_loss")) is None else lambda: float(loss),
+        **openings,
     )
     return Contents(
         space=space,

@@ -9,10 +9,11 @@ from dolfinx_pwdg.basis.space import AccurateSpace, PlaneWaves
 from dolfinx_pwdg.geometry.groups import Groups
 from dolfinx_pwdg.output.files import PathLike, destination
 from dolfinx_pwdg.parallel import Route, on_root
-from dolfinx_pwdg.physics.sources import PlaneWave, Source
+from dolfinx_pwdg.physics.sources import Inflow
 from dolfinx_pwdg.storage.archive import ARRAYS, has_row_per_cell, write_archive
 from dolfinx_pwdg.storage.contents import Contents
 from dolfinx_pwdg.storage.expansions import stored
+from dolfinx_pwdg.storage.records import pairs, record_of, series_record, stored_openings
 
 # Listed, not taken from the classes, so that a change in those cannot change the format.
 SHAPE = ("corners", "curve", "span")
@@ -31,7 +32,8 @@ def save(u: Contents, path: PathLike) -> None:
     order = np.argsort(route.forward(domain.mesh.topology.original_cell_index[:cells]))
     entries, arrays = stored(u.exterior.field.expansion)
     entries["wall_loss"] = u.exterior.wall_loss() if u.exterior.wall_loss else None
-    arrays = _cell_arrays(u) | arrays
+    entries["openings"], of_openings = stored_openings(u.exterior)
+    arrays = _cell_arrays(u) | arrays | of_openings
     for name in filter(has_row_per_cell, arrays):
         rows = arrays[name]
         if rows.ndim == 2:
@@ -73,24 +75,20 @@ def _header(u: Contents) -> dict[str, Any]:
         "cell_groups": _groups(domain.cell_groups),
         "facet_groups": _groups(domain.facet_groups),
         "space": _space(u.space),
-        "sources": [_source(source) for source in exterior.sources],
+        "sources": [record_of(source) for source in exterior.sources],
         "hosted": [
             {
-                "source": _source(free_field.source),
-                "wavenumber": _pairs(free_field.wavenumber),
-                "density": _pairs(free_field.density),
+                "source": record_of(free_field.source),
+                "wavenumber": pairs(free_field.wavenumber),
+                "density": pairs(free_field.density),
                 "strength": float(free_field.strength),
             }
             for free_field in u.exterior.field.free_fields
+            if not isinstance(free_field, Inflow)
         ],
         "exterior": exterior.material
-        and {"wavenumber": _pairs(exterior.material[0]), "density": _pairs(exterior.material[1])},
-        "series": series
-        and {
-            "center": _pairs(series.center),
-            "radius": float(series.radius),
-            "modes": int(series.modes),
-        },
+        and {"wavenumber": pairs(exterior.material[0]), "density": pairs(exterior.material[1])},
+        "series": series_record(series),
         "residual": float(u.residual),
         "relative_residual": float(u.relative_residual),
         "dim": int(u.dim),
@@ -108,12 +106,6 @@ def _header(u: Contents) -> dict[str, Any]:
     }
 
 
-def _pairs(values: Any) -> Any:
-    """Complex numbers as ``[real, imaginary]``."""
-    z = np.asarray(values, dtype=complex)
-    return np.stack([z.real, z.imag], axis=-1).tolist()
-
-
 def _groups(groups: Groups) -> dict[str, Any]:
     return {
         "sets": [[int(number) for number in numbers] for numbers in groups.sets],
@@ -122,23 +114,16 @@ def _groups(groups: Groups) -> dict[str, Any]:
     }
 
 
-def _source(source: Source) -> dict[str, Any]:
-    amplitude = _pairs(source.amplitude)
-    if isinstance(source, PlaneWave):
-        return {"kind": "plane", "towards": complex(source.towards).real, "amplitude": amplitude}
-    return {"kind": "point", "position": list(source.position), "amplitude": amplitude}
-
-
 def _space(space: PlaneWaves) -> dict[str, Any]:
     if isinstance(space, AccurateSpace):
         return {"layout": "accurate", "tol": float(space.tol)}
     rank_tol = None if space.rank_tol is None else float(space.rank_tol)
     entry: dict[str, Any] = {"layout": space.layout, "basis": space.basis, "rank_tol": rank_tol}
     if space.layout == "shared":
-        entry["angles"] = _pairs(space.given)
+        entry["angles"] = pairs(space.given)
     elif space.layout == "tags":
         entry["tags"] = [
-            [tag if isinstance(tag, str) else int(tag), _pairs(angles)]
+            [tag if isinstance(tag, str) else int(tag), pairs(angles)]
             for tag, angles in space.given.items()
         ]
     elif space.layout == "fans":

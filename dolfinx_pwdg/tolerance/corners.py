@@ -6,6 +6,8 @@ from scipy.spatial import KDTree
 from dolfinx_pwdg.arrays import Array, as_rows, groups
 from dolfinx_pwdg.geometry.outline import Outline
 from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.periodic import periodic_sides
+from dolfinx_pwdg.physics.radiation import modal_sides
 from dolfinx_pwdg.tolerance.exponents import Sectors
 from dolfinx_pwdg.userdata import where
 
@@ -39,8 +41,10 @@ def corner_exponents(model: Model, outline: Outline) -> Array:
 
     # The sectors round the start of each arc, back to a wall and then on to the next wall.
     onwards, backwards = outline.opposite[before], outline.following[outline.opposite]
+    periodic = _join_periods(model, outline, condition, onwards, backwards, wall)
     arcs = first = np.arange(len(outline))
-    for _ in range(np.unique(outline.vertices, return_counts=True)[1].max() - 1):
+    most = np.unique(outline.vertices, return_counts=True)[1].max() * 2 ** len(model.periodic)
+    for _ in range(most - 1):
         first = np.where(wall[first], first, backwards[first])
     fans = [first]
     while (following := np.where(fans[-1] < 0, -1, onwards[fans[-1]])).max() >= 0:
@@ -55,13 +59,19 @@ def corner_exponents(model: Model, outline: Outline) -> Array:
     straight = (np.abs(angles[:, 0] - np.pi) < _STRAIGHT) & (sizes == 1 + closed)
     changes = condition[first] != condition[last]
     smooth = straight & ~changes & (outline.curve == outline.curve[before])
+    # What reaches an open boundary runs straight on, and a periodic side is no wall.
+    opaque = outline.gather(modal_sides(model.geometry.sides, model.opaque))
+    smooth |= opaque[first] | opaque[last]
+    if periodic.any():
+        crossed = np.where(fan >= 0, periodic[fan] | periodic[before[fan]], False).any(axis=1)
+        smooth[crossed] = _runs_straight(model, outline, fan, closed, last, periodic)[crossed]
     uniform = (np.where(fan >= 0, density[fan], density[:, None]) == density[:, None]).all(axis=1)
 
     # In one density, the exponents are multiples of π over the opening.
     steps = np.arange(1, 9) - 0.5 * (fixed[first] != fixed[last])[:, None]
     exponents = steps * (np.pi / np.maximum(angles.sum(axis=1), 0.1))[:, None] + 0j
     exponents[closed] = np.inf
-    mixed = np.flatnonzero(~uniform & ~straight)
+    mixed = np.flatnonzero(~uniform & ~straight & ~smooth)
     for same in groups(sizes[mixed]):
         rows, count = mixed[same], sizes[mixed[same[0]]]
         ends = np.stack([fixed[first[rows]], fixed[last[rows]]], axis=1)
@@ -83,6 +93,45 @@ def corner_exponents(model: Model, outline: Outline) -> Array:
     exponents = np.sort(np.column_stack([exponents, logarithmic]))
     exponents[smooth] = np.inf
     return exponents
+
+
+def _join_periods(
+    model: Model, outline: Outline, condition: Array, onwards: Array, backwards: Array, wall: Array
+) -> Array:
+    """Let the sectors go on through periodic sides, where the partner has a vertex. Marks them."""
+    periodic = np.zeros(len(outline), dtype=bool)
+    for pair, side, arcs in periodic_sides(model.periodic, condition):
+        others = np.flatnonzero(condition == pair.indices[1 - side])
+        starts = outline.starts[arcs] + pair.shift(side)
+        gaps, nearest = KDTree(as_rows(outline.ends[others])).query(as_rows(starts))
+        others = others[nearest]
+        matched = gaps < 1e-4 * np.minimum(outline.lengths[arcs], outline.lengths[others])
+        periodic[arcs], arcs, beyond = True, arcs[matched], outline.following[others[matched]]
+        wall[arcs], backwards[arcs], onwards[beyond] = False, beyond, arcs
+    return periodic
+
+
+def _runs_straight(
+    model: Model, outline: Outline, fan: Array, closed: Array, last: Array, periodic: Array
+) -> Array:
+    """Marks the fans that, but for their periodic sides, are whole or halved by a straight line."""
+    k, density, condition = map(
+        outline.gather, (model.wavenumbers, model.densities, model.condition_of)
+    )
+    rows, sizes = np.arange(len(fan)), (fan >= 0).sum(axis=1)
+    behind = np.column_stack([fan[rows, sizes - 1], fan[:, :-1]])
+    real = (fan >= 0) & (~periodic[fan] | (k[fan] != k[behind]) | (density[fan] != density[behind]))
+    ends = np.cumsum(np.where(fan >= 0, outline.angles[fan], 0), axis=1)
+    # The lines that bound the sectors, with a last one for a wall.
+    lines, real = np.column_stack([fan, last]), np.column_stack([real, ~closed & ~periodic[last]])
+    angles = np.column_stack([0 * rows, ends])
+    opening = np.where(real, angles, -np.inf).max(axis=1) - np.where(real, angles, np.inf).min(
+        axis=1
+    )
+    straight = (outline.are_straight(np.arange(len(outline)))[lines] | ~real).all(axis=1)
+    straight &= closed | (condition[fan[:, 0]] == condition[last])
+    halved = straight & (real.sum(axis=1) == 2) & (np.abs(opening - np.pi) < _STRAIGHT)
+    return halved | ~real.any(axis=1)
 
 
 def _fixed(model: Model, outline: Outline) -> Array:

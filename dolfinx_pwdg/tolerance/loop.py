@@ -16,6 +16,7 @@ from dolfinx_pwdg.solution.progress import Progress
 from dolfinx_pwdg.solution.solution import Solution
 from dolfinx_pwdg.tolerance.cells.plan import CellPlan
 from dolfinx_pwdg.tolerance.elements.plan import ElementPlan, suits_elements
+from dolfinx_pwdg.tolerance.periods import with_matching_corners
 from dolfinx_pwdg.tolerance.run import Attempt, Plan, Run
 from dolfinx_pwdg.userdata import where
 
@@ -36,6 +37,7 @@ class _OutOfReach(ConvergenceError):
 def solve_to_tolerance(model: Model, run: Run) -> list[Solution]:
     """Solutions whose estimated relative L2 error is below the tolerance. Collective."""
     progress, tried = Progress(model.comm, "solve"), list[tuple[float, Solution]]()
+    model = with_matching_corners(model)
     try:
         if suits_elements(model, run):
             try:
@@ -88,7 +90,8 @@ def _stop_if_stalled(errors: list[float], attempt: Attempt) -> None:
         raise _OutOfReach(
             "The wavenumber is at or very near a resonance, where the solution is not unique: "
             f"errors are amplified {attempt.amplification:.0e} times. Shift the wavenumber, or add "
-            "loss to a wall or to the medium."
+            "loss to a wall or to the medium. In a duct or a grating, a mode at its cut-off (a "
+            "Wood anomaly) can do this."
         )
     if min(errors) < 100 * _ROUNDOFF:
         raise (_OutOfReach if min(errors) < _ROUNDOFF else ConvergenceError)(

@@ -7,7 +7,7 @@ import pytest
 
 import dolfinx_pwdg as pw
 from dolfinx_pwdg.physics.conditions import Condition
-from dolfinx_pwdg.physics.dtn_circle import DtNCircle
+from dolfinx_pwdg.physics.openings.circles import DtNCircle
 from dolfinx_pwdg.problem import model_of
 from dolfinx_pwdg.solving.given_space import solve_in
 

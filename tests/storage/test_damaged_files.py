@@ -46,7 +46,7 @@ def edited(path, name, change):
         (lambda path: path.write_bytes(b""), "truncated"),
         (lambda path: path.write_text("$MeshFormat"), "not a saved solution"),
         (lambda path: np.savez(path, a=1), "not a saved solution"),
-        (lambda path: edited(path, "header.json", {"version": 3}), "version 3.*Upgrade"),
+        (lambda path: edited(path, "header.json", {"version": 99}), "version 99.*Upgrade"),
         (lambda path: edited(path, "header.json", {"sources": [{}]}), "damaged"),
         (lambda path: edited(path, "waves/radii.npy", None), "damaged.*waves/radii"),
         (lambda path: edited(path, "waves/radii.npy", lambda a: a[1:]), "damaged.*shape"),

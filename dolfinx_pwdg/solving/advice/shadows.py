@@ -25,7 +25,7 @@ def warn_of_shadow(model: Model, sources: list[Source], field: Callable[[Array],
     if not any(isinstance(source, PointSource) for source in sources):
         return False
     for free_field in model.place_sources(sources):
-        if free_field.unreached is None:
+        if free_field.unreached is None or not isinstance(free_field.source, PointSource):
             continue
         points, leaks = _leaks_in_shadow(model, free_field, free_field.unreached)
         if not len(points):

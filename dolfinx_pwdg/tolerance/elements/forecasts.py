@@ -47,7 +47,7 @@ def trusted_amplification(
 
 def pays_to_iterate(model: Model, partition: Partition, sizing: Sizing, loads: int) -> bool:
     """Whether a factorisation would be dear for the waves' sake, and they are likely to leave."""
-    if len(partition) > 1:
+    if len(partition) > 1 or model.opaque or model.periodic:
         return False
     k, waves, contour = partition.wavenumbers[0], poles_for_waves(partition), sizing.contour
     few_bodies = partition.unbounded[0] and len(contour.perimeters) <= _FEW_BODIES

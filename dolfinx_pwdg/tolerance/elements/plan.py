@@ -10,7 +10,7 @@ from mpi4py import MPI
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.elements.fit import Fit, factorise
 from dolfinx_pwdg.elements.iterated_fit import SPARE_BANDWIDTH, IteratedFit, ReverberationError
-from dolfinx_pwdg.elements.layout import Layout, lay_out_poles
+from dolfinx_pwdg.elements.layout import Layout, Samples, lay_out_poles
 from dolfinx_pwdg.elements.partition import Partition
 from dolfinx_pwdg.elements.residual import Residual
 from dolfinx_pwdg.elements.singularities import Corners, Singularities
@@ -21,7 +21,8 @@ from dolfinx_pwdg.geometry.contour import Contour
 from dolfinx_pwdg.memory import require_memory
 from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.physics.radiation import modal_sides
+from dolfinx_pwdg.physics.radiation import Need, modal_sides
+from dolfinx_pwdg.physics.sources import point_positions
 from dolfinx_pwdg.reporting import fall_back, first_sentence
 from dolfinx_pwdg.tolerance.data_features import find_features
 from dolfinx_pwdg.tolerance.elements.estimate import MARGIN, Estimate, Norms, estimate_error
@@ -31,7 +32,11 @@ from dolfinx_pwdg.tolerance.elements.forecasts import (
     poles_for_waves,
     trusted_amplification,
 )
-from dolfinx_pwdg.tolerance.elements.singular_points import find_corners, singularities_of_data
+from dolfinx_pwdg.tolerance.elements.singular_points import (
+    find_corners,
+    in_next_periods,
+    singularities_of_data,
+)
 from dolfinx_pwdg.tolerance.elements.solutions import element_solutions
 from dolfinx_pwdg.tolerance.resolution import cell_kh, equidistribution_level, wave_counts
 from dolfinx_pwdg.tolerance.run import Attempt, Run
@@ -44,6 +49,8 @@ _AIM, _LARGEST_GAIN = 0.4, 1e4
 # What this quantile of the points lacks, all get. Elsewhere the bandwidth grows by these bounds.
 _WIDESPREAD, _LEAST_STEP, _MOST_STEP = 0.7, 0.1, 3.0
 _KNOT_POWER = 3.0
+# Open boundaries are good to these many e-folds more than the poles, and twice that in the check.
+_BEYOND_THE_FIT = 2.0
 # Any fit keeps at least this much for each function.
 _LEAST_BYTES = 30_000
 # Up to this many functions cost little; beyond it they must be fewer than the cells would need,
@@ -54,7 +61,8 @@ _CHEAP, _WAVES_PER_CORNER = 30_000, 1000
 def suits_elements(model: Model, run: Run) -> bool:
     """Whether nothing that the user has asked for needs cells, and there is a wall. Collective."""
     sides = model.geometry.sides
-    walls = (sides.neighbour_rank < 0) & ~modal_sides(sides, model.radiation) | model.interfaces()
+    transparent = modal_sides(sides, [b for b in model.radiation if b.transparent])
+    walls = (sides.neighbour_rank < 0) & ~transparent | model.interfaces()
     truncated = any(boundary.condition.modes is not None for boundary in model.radiation)
     return bool(count(model.comm, walls)) and run.options is None and not truncated
 
@@ -95,7 +103,11 @@ class ElementPlan:
         corners = find_corners(model, partition, contour, features, efolds)
         near_walls = Singularities.at(features.sources, 0, efolds)
         singularities = Singularities.join(
-            [near_walls, singularities_of_data(features, corners, efolds)]
+            [
+                near_walls,
+                singularities_of_data(features, corners, efolds),
+                *in_next_periods(model, corners, near_walls),
+            ]
         )
         sizing = size_layer(partition, contour, corners, singularities, efolds)
         plan = cls(model, partition, corners, singularities, efolds, sizing, iterated=False)
@@ -127,7 +139,7 @@ class ElementPlan:
         self._require_gain(run, layout.dim)
         excitations = [(sources, model.place_sources(sources)) for sources in run.cases]
         free_fields = [fields for _, fields in excitations]
-        fitted = Residual(model, partition, layout.fitted)
+        fitted = self._residual(layout.fitted, run, 1)
         fit: Fit = (IteratedFit if self.iterated else factorise)(
             model.comm, fitted, layout, self.efolds
         )
@@ -138,7 +150,7 @@ class ElementPlan:
             del fit, error
             return self._resized(iterated=False).solve(run)
 
-        check, norms = Residual(model, partition, layout.checked), Norms(model, partition, layout)
+        check, norms = self._residual(layout.checked, run, 2), Norms(model, partition, layout)
         data = check.data(free_fields)
         residuals, sizes = (
             check(layout.poles, coefficients) - data,
@@ -161,6 +173,18 @@ class ElementPlan:
             improved=partial(self._improved, layout, estimate, run.aim),
             richer=partial(self._with_more, layout, np.full(len(data), _RICHER)),
         )
+
+    def _residual(self, samples: Samples, run: Run, richness: int) -> Residual:
+        """At these points. The check has the richer open boundaries, and so sees what they lack."""
+        model, outline, radiation = self.model, self.partition.outline, []
+        sources = point_positions([source for case in run.cases for source in case])
+        for boundary in model.opaque:
+            points = int(outline.gather(boundary.mask)[samples.places.arcs].sum())
+            need = Need(
+                model.i, richness * points, sources, self.efolds + richness * _BEYOND_THE_FIT
+            )
+            radiation.append(boundary.truncated(need))
+        return Residual(model, self.partition, samples, radiation)
 
     def _require_gain(self, run: Run, dim: float) -> None:
         """Refuse a space that is beyond the user's limit, or larger than one on cells."""

@@ -1,6 +1,6 @@
 """Finding, before any solve, the corners and the other points at which a field is singular."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -179,3 +179,12 @@ def singularities_of_data(features: DataFeatures, corners: Corners, efolds: floa
         return found
     gaps, nearest = KDTree(as_rows(corners.points)).query(as_rows(found.points))
     return found.take((gaps > corners.lengths[nearest]) | (found.depths < _OWN_SINGULARITY * gaps))
+
+
+def in_next_periods(model: Model, corners: Corners, sources: Singularities) -> list[Singularities]:
+    """The corners and the sources of the cells that lie beyond the periodic sides."""
+    own = Singularities.join(
+        [sources, Singularities.at(corners.points, corners.lengths, corners.efolds)]
+    )
+    shifts = [pair.shift(side) for pair in model.periodic for side in (0, 1)]
+    return [replace(own, points=own.points + shift) for shift in shifts]

@@ -9,7 +9,8 @@ from dolfinx_pwdg.elements.layout import Layout
 from dolfinx_pwdg.elements.partition import Partition
 from dolfinx_pwdg.field.pole_expansion import PoleExpansion
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.physics.radiation import RadiationBoundary
+from dolfinx_pwdg.physics.radiation import Need, RadiationBoundary
+from dolfinx_pwdg.physics.sources import point_positions
 from dolfinx_pwdg.solution.solution import Excitation, Solution, solution_of
 from dolfinx_pwdg.tolerance.resolution import cell_kh, wave_counts
 
@@ -39,8 +40,9 @@ def element_solutions(
     by_cell = outline.sum_in_cells(by_arc)
 
     solutions, unbounded = [], np.flatnonzero(partition.unbounded)
-    beyond = int(unbounded[0]) if len(unbounded) == 1 else None
-    radiation = _truncated(model, partition) if beyond is None else model.radiation
+    one_series = len(unbounded) == len(model.radiation) == 1 and model.radiation[0].series
+    beyond = int(unbounded[0]) if one_series else None
+    radiation = model.radiation if one_series else _truncated(model, partition, excitations)
     for column, excitation in enumerate(excitations):
         poles = [p.summed(c[:, column]) for p, c in zip(layout.poles, coefficients, strict=True)]
         expansion = PoleExpansion(
@@ -73,13 +75,12 @@ def _functions_by_cell(partition: Partition, layout: Layout) -> Array:
     return partition.outline.sum_in_cells(by_arc)[:, 0]
 
 
-def _truncated(model: Model, partition: Partition) -> list[RadiationBoundary]:
+def _truncated(
+    model: Model, partition: Partition, excitations: list[Excitation]
+) -> list[RadiationBoundary]:
     """The radiation boundaries, with modes to continue a field that no one element carries on."""
-    sides, length, radiation = model.geometry.sides, partition.outline.lengths.sum(), []
-    for boundary in model.radiation:
-        # It counts the functions beside each of its sides, to see how many modes they can carry.
-        most = 2 * (abs(boundary.material[0]) * length + _MOST_EVANESCENT_MODES)
-        each = int(most) // model.comm.allreduce(boundary.mask.sum()) + 1
-        counts = np.full(len(sides.corners), each)
-        radiation.append(boundary.truncated(sides, model.interfaces(), counts, model.i))
-    return radiation
+    phase = np.abs(partition.wavenumbers).max() * partition.outline.lengths.sum()
+    sources = point_positions([source for sources, _ in excitations for source in sources])
+    need = Need(model.i, int(2 * (phase + _MOST_EVANESCENT_MODES)), sources)
+    # Nothing is continued through a layer.
+    return [b if b.condition.any_shape else b.truncated(need) for b in model.radiation]

@@ -1,0 +1,93 @@
+"""The terms of the residual that weigh traces at other points: on periodic and open sides."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array, groups
+from dolfinx_pwdg.assembly.orders import gauss_order
+from dolfinx_pwdg.elements.partition import Partition
+from dolfinx_pwdg.geometry.contour import Places
+from dolfinx_pwdg.geometry.rules import Pieces, Rule
+from dolfinx_pwdg.physics.radiation import RadiationBoundary
+
+
+class Coupling(NamedTuple):
+    """Adds ``of_value × u + of_derivative × ∂n u`` of one element at some points to some rows.
+
+    Attributes:
+        arcs: Of the points.
+        mixing: The matrix from the points to the rows; None if they correspond.
+    """
+
+    rows: Array
+    element: int
+    arcs: Array
+    points: Array
+    of_value: Array
+    of_derivative: Array
+    normals: Array
+    mixing: Array | None = None
+
+    @property
+    def functional(self) -> tuple[Array, Array, Array, Array]:
+        """The last arguments of `Poles.traces`."""
+        return self.points, self.of_value, self.of_derivative, self.normals
+
+    def mixed(self, values: Array) -> Array:
+        """From values ``(points, k)`` to the rows."""
+        return values if self.mixing is None else self.mixing @ values
+
+
+def to_partners(
+    partition: Partition, rows: Array, arcs: Array, points: Array, normals: Array, tables: Array
+) -> Iterator[Coupling]:
+    """For periodic rows, whose partners are on these arcs and have these weights ``(2, m)``."""
+    for own in groups(elements := partition.of_arcs[arcs]):
+        weights = tables[0, own], tables[1, own]
+        yield Coupling(rows[own], elements[own[0]], arcs[own], points[own], *weights, normals[own])
+
+
+def through_modes(
+    partition: Partition,
+    boundary: RadiationBoundary,
+    arcs: Array,
+    rows: Array,
+    places: Places,
+    shares: Array,
+    i: complex,
+) -> Iterator[Coupling]:
+    """For the rows of a radiation boundary on these arcs, which hold ``shares × g_in`` already.
+
+    In the modes that are kept, that becomes ``g_in − reflection × g_out``. Here g is scaled to the
+    unit of the field: ``g = (q / iξ ± u) / 2``.
+    """
+    outline = partition.outline
+    pieces = Pieces.between(outline, arcs, boundary.knots)
+    rates = np.maximum(np.abs(partition.wavenumbers).max(), boundary.top_wavenumber)
+    phases = rates * outline.lengths[pieces.arcs] * pieces.widths
+    rule = Rule.gauss(outline, pieces, gauss_order(phases, np.array(boundary.degree)))
+
+    xi = np.abs(partition.wavenumbers / partition.densities)
+    elements, beside = partition.of_arcs[rule.arcs], partition.of_arcs[places.arcs[rows]]
+    analysis = boundary.modes(rule.points, rule.weights * np.sqrt(xi[elements])).conj().T
+    synthesis, reflection = (
+        boundary.modes(places.points[rows], 1 / np.sqrt(xi[beside])),
+        boundary.reflection(i),
+    )
+    reflected = synthesis * reflection if reflection.ndim == 1 else synthesis @ reflection
+    for own in groups(elements):
+        element, ones = elements[own[0]], np.ones(len(own))
+        of_derivative = ones / (2 * i * xi[element] * partition.densities[element])
+        for sign, left in ((1, (1 - shares)[:, None] * synthesis), (-1, -reflected)):
+            yield Coupling(
+                rows,
+                element,
+                rule.arcs[own],
+                rule.points[own],
+                sign * ones / 2,
+                of_derivative,
+                rule.normals[own],
+                left @ analysis[:, own],
+            )

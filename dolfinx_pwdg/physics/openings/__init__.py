@@ -1,0 +1,1 @@
+"""The shapes of radiation boundaries, and finding them in a mesh."""

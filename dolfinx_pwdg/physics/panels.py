@@ -1,0 +1,73 @@
+"""Piecewise polynomials on a curve, as orthonormal modes.
+
+A panel is a graph over its chord: ``x(σ) = middle + half × (σ + i height(σ))`` for σ in [−1, 1].
+Its modes are the Legendre polynomials ``P_n(σ) √((n + ½) / |x'(σ)|)``.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from dolfinx_pwdg.arrays import Array, chunks
+
+
+@dataclass(frozen=True)
+class Panels:
+    """Some panels that follow each other.
+
+    Attributes:
+        starts, ends: Of each, ``(n,)``.
+        heights: Their Legendre series, ``(n, degree + 1)``.
+    """
+
+    starts: Array
+    ends: Array
+    heights: Array
+
+    @classmethod
+    def through(cls, points: Array, degree: int) -> "Panels":
+        """Fitted to points ``(n, q)`` from each start to its end, with q above twice the degree."""
+        flat = cls(points[:, 0], points[:, -1], np.zeros((len(points), degree + 1)))
+        local = flat._local(np.arange(len(points))[:, None], points)
+        heights = np.linalg.pinv(legendre.legvander(local.real, degree)) @ local.imag[..., None]
+        return cls(flat.starts, flat.ends, heights[..., 0])
+
+    @property
+    def degree(self) -> int:
+        """Of the polynomials."""
+        return self.heights.shape[1] - 1
+
+    def _local(self, panels: Array, points: Array) -> Array:
+        """``σ + i height`` of points, in the frame of their panels."""
+        return (2 * points - (self.starts + self.ends)[panels]) / (self.ends - self.starts)[panels]
+
+    def misses(self, panels: Array, points: Array) -> Array:
+        """About the distances from points to panels, whose indices broadcast with them."""
+        local = self._local(panels, points)
+        sigma = np.clip(local.real, -1, 1)
+        heights = legendre.legval(sigma, np.moveaxis(self.heights[panels], -1, 0), tensor=False)
+        return np.abs(local - sigma - 1j * heights) * np.abs(self.ends - self.starts)[panels] / 2
+
+    def curve(self, sigma: Array) -> tuple[Array, Array]:
+        """``x(σ)`` and ``x'(σ)`` on every panel, ``(n, len(sigma))``."""
+        halves, series = (self.ends - self.starts)[:, None] / 2, self.heights.T
+        points = self.starts[:, None] + halves * (1 + sigma + 1j * legendre.legval(sigma, series))
+        return points, halves * (1 + 1j * legendre.legval(sigma, legendre.legder(series)))
+
+    def on_own_panel(self, sigma: Array, speeds: Array) -> Array:
+        """The modes of one panel where it has these σ and ``|x'(σ)|``, ``(..., degree + 1)``."""
+        scales = np.sqrt((np.arange(self.degree + 1) + 0.5) / speeds[..., None])
+        return legendre.legvander(sigma, self.degree) * scales
+
+    def modes(self, points: Array) -> Array:
+        """All modes at points ``(m,)`` of the curve, panel by panel: ``(m, n × (degree + 1))``."""
+        every, own = np.arange(len(self.starts)), np.empty(len(points), dtype=int)
+        for part in chunks(len(points), len(every)):
+            own[part] = self.misses(every, points[part, None]).argmin(axis=1)
+        sigma = self._local(own, points).real
+        slopes = legendre.legval(sigma, legendre.legder(self.heights[own].T), tensor=False)
+        speeds = np.abs((self.ends - self.starts)[own] / 2 * (1 + 1j * slopes))
+        values = np.zeros((len(points), *self.heights.shape))
+        values[np.arange(len(points)), own] = self.on_own_panel(sigma, speeds)
+        return values.reshape(len(points), self.heights.size)

@@ -1,0 +1,120 @@
+"""Sides that are translates of each other, and the Bloch phase between them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array, box_diagonal
+from dolfinx_pwdg.geometry.outline import ALIGNED, Outline
+from dolfinx_pwdg.physics.openings.stretches import Lines
+from dolfinx_pwdg.physics.sources import PlaneWave, Source
+from dolfinx_pwdg.userdata import where
+
+# Phases that differ by less than this many radians are the same, but for the user's rounding.
+_SAME_PHASE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodicPair:
+    """Two sets of sides with ``u(x + translation) = exp(−i phase) u(x)``.
+
+    Attributes:
+        indices: Of the conditions on the tag and on its partner.
+    """
+
+    indices: tuple[int, int]
+    translation: complex
+    phase: float
+
+    def partners(
+        self, outline: Outline, condition_of: Array, side: int, points: Array
+    ) -> tuple[Array, Array, Array]:
+        """`Outline.nearest` on the other side, for points of the tag (0) or its partner (1)."""
+        arcs = np.flatnonzero(condition_of == self.indices[1 - side])
+        return outline.nearest(arcs, points + self.shift(side))
+
+    def shift(self, side: int) -> complex:
+        """From one side to the other."""
+        return -self.translation if side else self.translation
+
+    def factor(self, side: int, i: complex) -> complex:
+        """The field on one side, over that on the other."""
+        return complex(np.exp((-i if side else i) * self.phase))
+
+
+def periodic_sides(
+    pairs: list[PeriodicPair], condition_of: Array
+) -> Iterator[tuple[PeriodicPair, int, Array]]:
+    """Each side of each pair, with the indices of the entries that have its condition."""
+    for pair in pairs:
+        for side, index in enumerate(pair.indices):
+            yield pair, side, np.flatnonzero(condition_of == index)
+
+
+def find_pairs(lines: Lines, sources: list[Source]) -> list[PeriodicPair]:
+    """The pairs that the mesh holds. A periodic condition is followed by that of its partner."""
+    firsts = [index for index, condition in enumerate(lines.conditions) if condition.pairing][::2]
+    return [pair for index in firsts if (pair := _pair(lines, (index, index + 1), sources))]
+
+
+def _pair(lines: Lines, indices: tuple[int, int], sources: list[Source]) -> PeriodicPair | None:
+    """The pair on the sides of two conditions; None if the mesh has neither."""
+    outline, (name, partner) = lines.outline, (lines.names[index] for index in indices)
+    arcs = [np.flatnonzero(lines.condition_of == index) for index in indices]
+    if not len(arcs[0]) and not len(arcs[1]):
+        return None
+    cure = "Periodic needs two opposite sides of a cell, which are the same curve but for a shift."
+    if not len(arcs[0]) or not len(arcs[1]):
+        raise ValueError(f"Of the periodic sides{name} and{partner}, one holds no facet. {cure}")
+    # The ends of the two sides are vertices of both meshes, whatever lies between them.
+    ends = [np.setxor1d(outline.starts[own], outline.ends[own]) for own in arcs]
+    translation = complex(ends[1].mean() - ends[0].mean()) if min(map(len, ends)) else 0j
+    pair = PeriodicPair(indices, translation, 0.0)
+    for side, own in enumerate(arcs):
+        t = np.array([0.0, 0.3, 0.7, 1.0])
+        points = outline.points(own, t).ravel()
+        on, at, gaps = pair.partners(outline, lines.condition_of, side, points)
+        facing = outline.normals(own, t).ravel() * outline.normals(on, at[:, None])[:, 0].conj()
+        unfit = gaps > ALIGNED * box_diagonal(outline.starts)
+        unfit |= (facing.real > 0) & np.tile((t > 0) & (t < 1), len(own))
+        if unfit.any():
+            raise ValueError(
+                f"The periodic sides{name} and{partner} are no translates of each other: the point "
+                f"{where(points[unfit][0])} has no partner. {cure}"
+            )
+    return PeriodicPair(indices, translation, _phase(lines, pair, sources))
+
+
+def _phase(lines: Lines, pair: PeriodicPair, sources: list[Source]) -> float:
+    """That of the plane waves, which must agree with each other and with any that is given."""
+    name, pairing = lines.names[pair.indices[0]], lines.conditions[pair.indices[0]].pairing
+    assert pairing is not None
+    waves = [_of_wave(lines, s, pair.translation) for s in sources if isinstance(s, PlaneWave)]
+    phases = [phase for phase in waves if phase is not None]
+    phases += [] if pairing[1] is None else [float(pairing[1])]
+    for phase in phases[1:]:
+        if abs(np.exp(1j * phase) - np.exp(1j * phases[0])) > _SAME_PHASE * (1 + abs(phase)):
+            raise ValueError(
+                f"The Bloch phase across{name} would be both {phases[0]:.10g} and {phase:.10g}. "
+                "Leave out phase=, which a PlaneWave sets, and give waves of other angles to sweep."
+            )
+    return phases[0] if phases else 0.0
+
+
+def _of_wave(lines: Lines, wave: PlaneWave, translation: complex) -> float | None:
+    """``κ d·T`` in the material through which the wave enters; None if it has no way in."""
+    outline, direction = lines.outline, np.exp(1j * wave.towards)
+    inwards = ((outline.ends - outline.starts) / direction).imag < -1e-12 * outline.lengths
+    entering = np.unique(
+        lines.wavenumbers[lines.where([c.radiating for c in lines.conditions]) & inwards]
+    )
+    if len(entering) != 1:
+        return None
+    phase = entering[0] * (translation / direction).real
+    if abs(phase.imag) > _SAME_PHASE:
+        raise ValueError(
+            f"{wave} arrives obliquely through a lossy material, so it grows without bound along "
+            "the grating. Make that material lossless, or let the wave arrive head on."
+        )
+    return float(phase.real)

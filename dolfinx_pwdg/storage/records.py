@@ -1,0 +1,165 @@
+"""Sources, and what lies beyond open boundaries, as the records of docs/format.md."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.field.exterior import Exterior
+from dolfinx_pwdg.field.free_space import Horizon
+from dolfinx_pwdg.physics.conditions import ModalImpedance
+from dolfinx_pwdg.physics.ground import Ground
+from dolfinx_pwdg.physics.openings.cuts import DuctCut, GratingCut
+from dolfinx_pwdg.physics.openings.strata import Strata
+from dolfinx_pwdg.physics.periodic import PeriodicPair
+from dolfinx_pwdg.physics.radiation import NOWHERE, Series
+from dolfinx_pwdg.physics.sources import GaussianBeam, Inflow, Mode, PlaneWave, PointSource
+
+type Record = Mapping[str, Any]
+
+_CUT = {
+    "material": "complexes",
+    "start": "complex",
+    "along": "complex",
+    "normal": "complex",
+    "width": "real",
+    "order": "natural",
+}
+# The class and the fields of each kind. They are listed, not taken from the classes, so that a
+# change in those cannot change the format.
+KINDS: dict[str, tuple[type, dict[str, str]]] = {
+    "plane": (PlaneWave, {"towards": "real", "amplitude": "complex"}),
+    "point": (PointSource, {"position": "point", "amplitude": "complex"}),
+    "beam": (
+        GaussianBeam,
+        {"towards": "real", "waist": "real", "focus": "point", "amplitude": "complex"},
+    ),
+    "mode": (Mode, {"tag": "tag", "order": "natural", "amplitude": "complex"}),
+    "ground": (
+        Ground,
+        {"corner": "complex", "along": "complex", "signs": "signs", "wavenumber": "complex"},
+    ),
+    "strata": (
+        Strata,
+        {
+            "up": "complex",
+            "heights": "reals",
+            "wavenumbers": "complexes",
+            "densities": "complexes",
+            "wall": "complexes",
+        },
+    ),
+    "duct": (DuctCut, _CUT | {"soft": "natural"}),
+    "grating": (GratingCut, _CUT | {"phase": "real", "i": "complex"}),
+}
+
+
+def pairs(values: Any) -> Any:
+    """Complex numbers as ``[real, imaginary]``."""
+    z = np.asarray(values, dtype=complex)
+    return np.stack([z.real, z.imag], axis=-1).tolist()
+
+
+def _written(value: Any, form: str) -> Any:
+    if form in ("complex", "complexes"):
+        return pairs(() if value is None else value)
+    if form in ("real", "reals", "point"):
+        return np.asarray(value, dtype=complex).real.tolist()
+    return value if isinstance(value, str) else np.asarray(value, dtype=int).tolist()
+
+
+def _read(value: Any, form: str) -> Any:
+    if form == "complex":
+        return complex(*value)
+    if form == "complexes":
+        return tuple(complex(*pair) for pair in value) or None
+    return tuple(value) if isinstance(value, list) else value
+
+
+def record_of(thing: Any) -> dict[str, Any]:
+    """The record of an instance of one of the `KINDS`."""
+    kind, forms = next((k, forms) for k, (cls, forms) in KINDS.items() if isinstance(thing, cls))
+    return {"kind": kind} | {name: _written(getattr(thing, name), f) for name, f in forms.items()}
+
+
+def from_record(record: Record, mask: Array = NOWHERE) -> Any:
+    """The instance again; a cut gets this mask."""
+    cls, forms = KINDS[record["kind"]]
+    fields = {name: _read(record[name], form) for name, form in forms.items()}
+    if "material" in fields:
+        fields |= {"condition": ModalImpedance(), "mask": mask, "features": NOWHERE}
+    return cls(**fields)
+
+
+def series_record(series: Series | None) -> dict[str, Any] | None:
+    """The record of a Hankel series."""
+    if series is None:
+        return None
+    return {
+        "center": pairs(series.center),
+        "radius": float(series.radius),
+        "modes": int(series.modes),
+    }
+
+
+def series_from(record: Record | None) -> Series | None:
+    """The series again."""
+    return Series(complex(*record["center"]), record["radius"], record["modes"]) if record else None
+
+
+def stored_openings(exterior: Exterior) -> tuple[dict[str, Any] | None, dict[str, Array]]:
+    """The header's ``openings``, and the array that numbers their sides; or nothing of either."""
+    entry = {
+        "grounded": [
+            {
+                "material": pairs(material),
+                "series": series_record(series),
+                "ground": record_of(ground),
+            }
+            for _, material, series, ground in exterior.grounded
+        ],
+        "cuts": [record_of(cut) for cut in exterior.cuts],
+        "periods": [
+            {"translation": pairs(pair.translation), "phase": float(pair.phase)}
+            for pair in exterior.periodic
+        ],
+        "inflows": [
+            {"source": record_of(inflow.source), "inlet": record_of(inflow.inlet)}
+            for inflow in exterior.field.inflows
+        ],
+    }
+    numbers = np.full(exterior.radiating.shape, -1)
+    for number, mask in enumerate(
+        [h.mask for h in exterior.grounded] + [c.mask for c in exterior.cuts]
+    ):
+        numbers[mask] = number
+    return (entry, {"field/openings": numbers}) if any(entry.values()) else (None, {})
+
+
+def restored_openings(
+    entry: Record | None, arrays: Mapping[str, Array]
+) -> tuple[dict[str, Any], list[Inflow]]:
+    """The further arguments of `Exterior`, and the inflows."""
+    if entry is None:
+        return {}, []
+    numbers, first_cut = arrays["field/openings"], len(entry["grounded"])
+    return {
+        "grounded": [
+            Horizon(
+                numbers == n,
+                _read(own["material"], "complexes"),
+                series_from(own["series"]),
+                from_record(own["ground"]),
+            )
+            for n, own in enumerate(entry["grounded"])
+        ],
+        "cuts": [from_record(own, numbers == n) for n, own in enumerate(entry["cuts"], first_cut)],
+        "periodic": [
+            PeriodicPair((-1, -1), complex(*own["translation"]), own["phase"])
+            for own in entry["periods"]
+        ],
+    }, [
+        Inflow(from_record(own["source"]), 0, 0, inlet=from_record(own["inlet"]))
+        for own in entry["inflows"]
+    ]
