@@ -44,6 +44,7 @@ inside() {
     # shellcheck disable=SC2016
     unshare --mount --pid --kill-child --mount-proc="$ROOT/proc" sh -ec '
         mount -t tmpfs tmpfs "$0/dev/shm"
+        mount -t devpts -o ptmxmode=666 devpts "$0/dev/pts"
         mount --rbind /sys "$0/sys"
         chroot "$0" "$@"' "$ROOT" \
         /usr/bin/env --ignore-environment --chdir=$COPY HOME=/root LANG=C.UTF-8 \
