@@ -22,6 +22,7 @@ plugins:
             show_source: false
             show_bases: false
             heading_level: 3
+            inherited_members: [write, plot, animate, plot_far_field]
             merge_init_into_class: true
 nav:
   - Tutorial: index.md

@@ -26,7 +26,7 @@ u = problem.solve(tol=1e-4)
 solved = time.perf_counter()
 
 u.plot("results/large_scatterer.png", part="abs", directions=True)
-window = np.array([-45, 25, -12, 28]) * wavelength + [0, 0, 1, 1]
+window = np.array([-25, 15, -4, 20]) * wavelength + [0, 0, 1, 1]
 u.plot("results/large_scatterer_close_up.png", window=tuple(window))
 drawn = time.perf_counter()
 

@@ -111,7 +111,7 @@ class Helmholtz:
         )
 
     def __repr__(self) -> str:
-        short = reprlib.Repr(maxdict=6, maxother=60)
+        short = reprlib.Repr(maxdict=6, maxother=90)
         given = {"wavenumber": self.wavenumber, "boundary": self.boundary, "source": self.source}
         if isinstance(self.density, Mapping) or self.density != 1:
             given["density"] = self.density

@@ -87,13 +87,15 @@ class ProgressBar:
         if self._over.wait(_QUIET_SECONDS):
             return
         with suppress(OSError):  # The terminal has gone, which is no reason to disturb the work.
+            # A widget takes the place of a bar of no stated width only.
+            with_total = _WITH_TOTAL.replace(":10", "") if in_notebook() else _WITH_TOTAL
             line = tqdm(
                 desc=self.task,
                 total=self.total,
                 leave=False,
                 file=sys.stdout if in_notebook() else sys.stderr,  # Jupyter shows stderr in red.
                 ncols=terminal_columns() - 1 if terminal_columns() else None,
-                bar_format=_WITH_TOTAL if self.total else _WITHOUT_TOTAL,
+                bar_format=with_total if self.total else _WITHOUT_TOTAL,
             )
             while True:
                 line.n = min(self.done, self.total or self.done)

@@ -77,6 +77,7 @@ decaying = hidden(np.array([0.5 + 0.4j, 2, 3.5 - 0.2j, 5]), np.ones(4))
 report.at_most("two of four waves evanescent", pencil_error(*decaying, evanescent=True), 1e-11)
 
 with report.figure("capacity", xlabel="waves M", ylabel="L2 error", yscale="log") as axes:
+    axes.locator_params(axis="x", integer=True)
     axes.plot(uniform.keys(), uniform.values(), "s-", label="uniform")
     axes.plot(dictionary.keys(), dictionary.values(), "o-", label="dictionary")
     axes.plot(PUBLISHED.keys(), [row[0] for row in PUBLISHED.values()], "x", label="as published")

@@ -38,7 +38,8 @@ for p, of_raw, of_stable in zip(orders, raw, stable, strict=True):
         report.beside(f"p = {p}: κ_GR", of_raw.graph_riesz, remark="undefined in the paper too")
     report.beside(f"p = {p}: κ₂(A), stable basis", of_stable.euclidean)
 
-with report.figure("conditioning", xlabel="waves a cell", yscale="log") as axes:
+labels = {"xlabel": "waves a cell", "ylabel": "condition number"}
+with report.figure("conditioning", yscale="log", **labels) as axes:
     axes.plot(orders, [n.euclidean for n in raw], "o-", label="κ₂(A), raw basis")
     axes.plot(orders, [n.graph_riesz for n in raw], "s-", label="graph–Riesz")
     axes.plot(orders, [n.euclidean for n in stable], "k*-", label="κ₂(A), stable basis (ours)")

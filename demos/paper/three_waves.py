@@ -23,7 +23,7 @@ def hidden(k, angles):
 
 
 report.heading("Three waves at 17°, 123° and 251°")
-with report.figure("three_waves", xlabel="evaluations", ylabel="J", yscale="log") as axes:
+with report.figure("three_waves", xlabel="evaluations", ylabel="residual J", yscale="log") as axes:
     for k, (uniform, error, evaluations, euclidean, graph_riesz) in PUBLISHED.items():
         problem, exact = hidden(k, problems.THREE_ANGLES)
         fixed = problem.solve(pw.PlaneWaves(domain, 3))

@@ -10,7 +10,7 @@ from dolfinx_pwdg.basis.space import PlaneWaves
 from dolfinx_pwdg.field.exterior import Exterior
 from dolfinx_pwdg.field.probing import find, in_places
 from dolfinx_pwdg.field.rays import find_rays, singular_points
-from dolfinx_pwdg.figures import ANIMATIONS, STILLS, image_file
+from dolfinx_pwdg.figures import ANIMATIONS, STILLS, image_file, present
 from dolfinx_pwdg.files import PathLike
 from dolfinx_pwdg.output import picture
 from dolfinx_pwdg.output.overlays import arrows, edges, ray_arrows
@@ -22,7 +22,7 @@ from dolfinx_pwdg.output.surface import (
     on_rank_zero,
     sample,
 )
-from dolfinx_pwdg.parallel import largest, on_root
+from dolfinx_pwdg.parallel import largest, on_root, shared_errors
 from dolfinx_pwdg.physics.materials import interfaces
 from dolfinx_pwdg.progress_bar import ProgressBar
 from dolfinx_pwdg.terminal import in_notebook
@@ -94,8 +94,13 @@ def plot(
         surface = _surface(scene, view, box)
         bar.advance("finding the rays" if directions is True else "")
         lines = _lines(exterior, view, box, mesh, directions)
-        bar.advance("drawing")
-        on_root(sides.comm, lambda: picture.draw(surface, view, lines, box, size, phases, file))
+        bar.advance()
+        with shared_errors(sides.comm):
+            images = (
+                [] if sides.comm.rank else picture.draw(surface, view, lines, box, size, phases)
+            )
+    # Only now, since a notebook cannot wipe a bar that a picture has followed.
+    on_root(sides.comm, lambda: present(images, file))
 
 
 def far_field_pattern(exterior: Exterior) -> Array:
@@ -149,10 +154,10 @@ def _lines(
         evanescent = np.abs(angles.imag) > _EVANESCENT
         for kind, color in ((~evanescent, None), (evanescent, "#00a040")):
             segments = arrows(sides, angles.real, present & kind, box.size)
-            lines.append(picture.Lines(segments, 0.55, color))
+            lines.append(picture.Lines(segments, 0.55, color, rimmed=True))
     elif directions:
         color = "#0060e0" if view.shows_modulus else None
-        lines.append(picture.Lines(_rays(exterior, box, view.scattered), 0.8, color))
+        lines.append(picture.Lines(_rays(exterior, box, view.scattered), 0.8, color, rimmed=True))
     if view.box:
         return [line._replace(segments=box.clip(line.segments)) for line in lines]
     return lines

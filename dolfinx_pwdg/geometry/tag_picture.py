@@ -17,7 +17,7 @@ from dolfinx_pwdg.parallel import count, largest, on_root
 _TURN = np.radians(4)
 # The edges of more cells would hide their colours.
 _MOST_EDGED_CELLS = 10_000
-# A longer legend would not fit; the names in the picture remain.
+# A longer legend would not fit; the names in the picture remain, in smaller type.
 _MOST_IN_LEGEND = 12
 # Names try to keep apart by this share of the picture.
 _ROOM = 0.15
@@ -82,6 +82,9 @@ def _draw(
             fill = PolyCollection(_xy(shapes), fc=colour, ec=edges, linewidths=0.5, label=name)
             fills.append(axes.add_collection(fill))
             _name(axes, name, shapes.mean(axis=1), taken, room, "#707070")
+        if len(axes.texts) > _MOST_IN_LEGEND:
+            for text in axes.texts:
+                text.set_size(6)
         axes.autoscale()
         _legend(figure, lines, "Facet tags", "outside right upper")
         _legend(figure, fills, "Cell tags", "outside right lower")

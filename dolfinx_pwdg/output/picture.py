@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.figures import new_figure, present, rendered
+from dolfinx_pwdg.figures import new_figure, rendered
 from dolfinx_pwdg.output.paraview import PARTS
 from dolfinx_pwdg.output.pixels import pixels_of
 from dolfinx_pwdg.output.raster import Box
@@ -33,6 +32,8 @@ class Lines(NamedTuple):
     segments: Array
     width: float
     color: str | None = None
+    # A pale rim sets arrows off against the darkest colours.
+    rimmed: bool = False
 
 
 @dataclass(frozen=True)
@@ -105,9 +106,8 @@ def draw(
     box: Box,
     size: int,
     phases: Array,
-    file: Path | None,
-) -> None:
-    """Write or show a frame of the field times each of the ``phases``. Not collective."""
+) -> list[Any]:
+    """A Pillow image of the field times each of the ``phases``. Not collective."""
     field = pixels_of(surface, surface.scattered if view.scattered else surface.total, box, size)
     part: Any = PARTS["abs" if view.shows_modulus else view.part]
     top = color_limit(part(field) if len(phases) == 1 else field)
@@ -126,14 +126,14 @@ def draw(
         axes = axes_at(left, bottom + (bar - rows) // 2, columns, rows)
         image = _compose(axes, part(field), view, limits, lines, box)
         beside = axes_at(left + columns + dpi * _BAR_GAP, bottom, dpi * _BAR_WIDTH, bar)
-        figure.colorbar(image, cax=beside, label=view.title).formatter.set_powerlimits((-2, 4))
+        figure.colorbar(image, cax=beside, label=view.title).formatter.set_powerlimits((-3, 4))
         frames = []
-        with ProgressBar("frames", len(phases)) as progress:
+        with ProgressBar("drawing") as progress:
             for phase in phases:
                 image.set_data(part(field * phase))
                 frames.append(rendered(figure))
-                progress.advance(f"{len(frames)} of {len(phases)}")
-        present(frames, file)
+                progress.advance(f"frame {len(frames)} of {len(phases)}")
+    return frames
 
 
 def _compose(
@@ -153,9 +153,11 @@ def _compose(
     # Grey tells a body from a shadow.
     axes.set(xlabel="x", ylabel="y", facecolor="#dcdcdc", autoscale_on=False)
     axes.ticklabel_format(scilimits=(-3, 5))
-    for segments, thickness, color in lines:
+    for segments, thickness, color, rimmed in lines:
         # One path with gaps is far quicker than a path for each segment.
         path = np.column_stack([segments, np.full(len(segments), complex(np.nan, np.nan))]).ravel()
+        if rimmed:
+            axes.plot(path.real, path.imag, color="white", alpha=0.6, linewidth=2.5 * thickness)
         color = color or ("#a0a0a0" if modulus else "#202020")
         axes.plot(path.real, path.imag, color=color, linewidth=thickness, solid_capstyle="round")
     return image

@@ -13,6 +13,7 @@ import problems as paper
 def drawn(monkeypatch):
     """Plots a solution on a small raster, and returns what rank 0 would have drawn."""
     monkeypatch.setattr(raster, "POINTS_ALONG", 150)
+    monkeypatch.setattr("dolfinx_pwdg.field.viewing.present", lambda *_: None)
 
     def drawn(u, **options):
         calls = []
