@@ -28,6 +28,8 @@ VARIABLE = "DOLFINX_PWDG_PROGRESS"
 # Quicker work needs no sign of life.
 _QUIET_SECONDS = 1.0
 _SECONDS_BETWEEN_DRAWINGS = 0.2
+# tqdm would hide the line on a terminal that gives its height as 0, as a container's may.
+_ROWS = 24
 # The details come last, since a narrow terminal cuts the line short.
 _WITH_TOTAL, _WITHOUT_TOTAL = "{desc} {percentage:3.0f}%|{bar:10}|{postfix}", "{desc}{postfix}"
 
@@ -95,6 +97,7 @@ class ProgressBar:
                 leave=False,
                 file=sys.stdout if in_notebook() else sys.stderr,  # Jupyter shows stderr in red.
                 ncols=terminal_columns() - 1 if terminal_columns() else None,
+                nrows=_ROWS,
                 bar_format=with_total if self.total else _WITHOUT_TOTAL,
             )
             while True:

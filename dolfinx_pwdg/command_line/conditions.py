@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from dolfinx_pwdg.command_line import values
 from dolfinx_pwdg.command_line.values import Tag
 from dolfinx_pwdg.physics.conditions import (
+    PML,
     Absorbing,
     Condition,
     Dirichlet,
@@ -40,7 +41,8 @@ FLAGS = {
         "a wall of impedance Z, in units of ρc of the medium beside it",
         number="Z",
     ),
-    "dtn": Flag(DtN, "an open circle, which reflects nothing", opens=True),
+    "dtn": Flag(DtN, "an open circle, or a half circle over hard or soft ground", opens=True),
+    "pml": Flag(PML, "an open boundary of any convex shape", opens=True),
     "absorbing": Flag(Absorbing, "an open boundary of any shape; it reflects a little", opens=True),
 }
 # With no flag that opens, the outer facets that no flag names get this one.

@@ -105,9 +105,12 @@ def plot(
 
 def far_field_pattern(exterior: Exterior) -> Array:
     """F at equispaced angles from 0 that resolve its lobes and hit each degree. Collective."""
-    field, sides = exterior.field, exterior.field.geometry.sides
-    beyond = np.abs(field.wavenumbers)[exterior.radiating.any(axis=1)]
-    lobes = largest(sides.comm, beyond) * Box.around(sides).size
+    materials = [exterior.material, *(horizon.material for horizon in exterior.grounded)]
+    wavenumber = max((abs(material[0]) for material in materials if material), default=0)
+    # Images in the ground double the scene.
+    lobes = (
+        wavenumber * Box.around(exterior.field.geometry.sides).size * (1 + bool(exterior.grounded))
+    )
     per_degree = max(_LEAST_PER_DEGREE, math.ceil(_ANGLES_PER_LOBE * lobes / 360))
     parts = np.split(np.radians(np.arange(360 * per_degree) / per_degree), _FAR_FIELD_PARTS)
     with ProgressBar("far field", len(parts)) as bar:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.figures import image_file, new_figure, present, rendered
@@ -62,7 +63,7 @@ def _draw(
     from matplotlib.collections import LineCollection, PolyCollection
 
     points = np.concatenate([shapes.ravel() for shapes in facets.values()])
-    aspect = np.ptp(points.imag) / np.ptp(points.real)
+    walls, aspect = KDTree(_xy(points)), np.ptp(points.imag) / np.ptp(points.real)
     room = _ROOM * np.ptp(points.real) * max(aspect, 1)
     rows = sum(len(names) for names in (cells, facets) if len(names) <= _MOST_IN_LEGEND)
     height = float(np.clip(max(5.4 * aspect + 0.7, 0.24 * rows + 1.2), 3, 7))
@@ -81,7 +82,10 @@ def _draw(
             edges = "white" if edged else colour
             fill = PolyCollection(_xy(shapes), fc=colour, ec=edges, linewidths=0.5, label=name)
             fills.append(axes.add_collection(fill))
-            _name(axes, name, shapes.mean(axis=1), taken, room, "#707070")
+            # On a wall, the name would seem to be the wall's.
+            centers = shapes.mean(axis=1)
+            depths = walls.query(_xy(centers))[0]
+            _name(axes, name, centers[depths >= np.quantile(depths, 0.75)], taken, room, "#707070")
         if len(axes.texts) > _MOST_IN_LEGEND:
             for text in axes.texts:
                 text.set_size(6)

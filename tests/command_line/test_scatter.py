@@ -68,8 +68,9 @@ def lossy(m, n=1.5 - 0.1j):
         ),
         ("penetrable_disk.geo --wavenumber 4 --index disk=1.5-0.1j --density disk=2", lossy),
         ("disk.geo --wavenumber 4 --impedance 1=2+1j --convention -iwt", lambda m: 1j / (2 - 1j)),
+        ("disk.geo --wavenumber 4 --hard obstacle --pml outer", lambda m: 0),
     ],
-    ids=["soft", "hard", "impedance", "material", "convention"],
+    ids=["soft", "hard", "impedance", "material", "convention", "pml"],
 )
 def test_the_far_field_is_that_of_the_series(flags, ratio, run, no_pictures):
     status, printed = run(f"scatter meshes/{flags} --angle -40 --tol 1e-7")
@@ -92,6 +93,25 @@ def test_the_files(run, shared_tmp):
     # The lobe along x now ends at 1.02.
     assert np.isnan(pw.load("a/b/solution.pwdg")([[1.01, 1.03], [0, 0]])).tolist() == [True, False]
     assert not list((ROOT / "meshes").glob(".*"))
+
+
+def test_over_ground_the_far_field_is_that_of_the_body_and_its_image(run, no_pictures, shared_tmp):
+    if WORLD.rank == 0:
+        (shared_tmp / "bump.geo").write_text("""
+            Point(1) = {0, 0, 0}; Point(2) = {0.5, 0, 0}; Point(3) = {0, 0.5, 0};
+            Point(4) = {-0.5, 0, 0}; Point(5) = {-1, 0, 0}; Point(6) = {0, 1, 0};
+            Point(7) = {1, 0, 0};
+            Line(1) = {7, 2}; Circle(2) = {2, 1, 3}; Circle(3) = {3, 1, 4}; Line(4) = {4, 5};
+            Circle(5) = {5, 1, 6}; Circle(6) = {6, 1, 7};
+            Curve Loop(1) = {1:6}; Plane Surface(1) = {1};
+            Physical Curve("ground") = {1:4}; Physical Surface("air") = {1}; MeshSize{:} = 0.5;
+        """)
+    assert run("scatter bump.geo --wavenumber 4 --hard ground --towards -60")[0] == 0
+    table = np.genfromtxt("results/far_field.csv", delimiter=",", names=True)
+    angles = np.radians(table["degrees"])
+    exact = sum(disk_far_field(4, lambda m: 0, angles + sign * np.pi / 3) for sign in (1, -1))
+    assert np.allclose(table["real"] + 1j * table["imag"], exact, atol=1e-5)
+    assert table["degrees"][[0, -1]] == pytest.approx([0, 180], abs=0.3)
 
 
 def test_a_closed_room_has_no_far_field(run, no_pictures):
