@@ -101,6 +101,14 @@ class Exterior:
         That is the free field in the exterior medium, or else in each source's own; with its images
         in any ground, or its reflection and transmission in any layers.
         """
+        total = self._in_free_space(points, normals)
+        for inflow in self.field.inflows:
+            if not isinstance(inflow.inlet, Ground):
+                total -= inflow.traces(self.field.i, points, normals)
+        return total
+
+    def _in_free_space(self, points: Array, normals: Array | None) -> Array:
+        """The part of the incident field that does not come through cuts or layers."""
         total, i = np.zeros((1 if normals is None else 2, *points.shape), complex), self.field.i
         grounds = [horizon.ground for horizon in self.grounded if horizon.ground]
 
@@ -121,8 +129,6 @@ class Exterior:
         for inflow in self.field.inflows:
             if isinstance(inflow.inlet, Ground):
                 total += mirrored(inflow.inlet, inflow.source)
-            else:
-                total -= inflow.traces(i, points, normals)
         return total
 
     @cached_property
@@ -130,7 +136,7 @@ class Exterior:
         horizons = list(self.grounded)
         if self.material and not horizons:
             horizons.append(Horizon(self.radiating, self.material, self.series, None))
-        return [FreeSpace(self.field, horizon, self.incident) for horizon in horizons]
+        return [FreeSpace(self.field, horizon, self._in_free_space) for horizon in horizons]
 
     @cached_property
     def _channels(self) -> list[Channel]:

@@ -141,7 +141,7 @@ def require_convex(stretch: Stretch) -> None:
     own = np.append(0, angles)[np.minimum(9 * np.array(nodes, dtype=int), len(angles))]
     own = own + np.angle(directions / (normals[0] * np.exp(1j * own)))
     gaps = np.diff(np.append(own, own[:1] + 2 * np.pi) if stretch.closed else own)
-    meeting = np.append(np.diff(nodes) == 0, [False] * stretch.closed)[: len(gaps)]
+    meeting = np.append(np.diff(nodes) == 0, False)[: len(gaps)]
     if (crossing := (gaps < -ALIGNED) | meeting).any():
         raise ValueError(
             f"Two walls or interfaces would cross beyond the PML boundary{stretch.name}, or meet "
