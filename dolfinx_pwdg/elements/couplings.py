@@ -12,6 +12,9 @@ from dolfinx_pwdg.geometry.contour import Places
 from dolfinx_pwdg.geometry.rules import Pieces, Rule
 from dolfinx_pwdg.physics.radiation import RadiationBoundary
 
+# Half of the phase of that ripple between two rows, which is what `gauss_order` takes.
+_RADIANS_PER_ROW = 2.0
+
 
 class Coupling(NamedTuple):
     """Adds ``of_value × u + of_derivative × ∂n u`` of one element at some points to some rows.
@@ -66,7 +69,9 @@ def through_modes(
     outline = partition.outline
     pieces = Pieces.between(outline, arcs, boundary.knots)
     rates = np.maximum(np.abs(partition.wavenumbers).max(), boundary.top_wavenumber)
-    phases = rates * outline.lengths[pieces.arcs] * pieces.widths
+    # The functions ripple from pole to pole, and a coarser rule would take that for low modes.
+    ripples = np.bincount(places.arcs[rows], minlength=len(outline))
+    phases = (rates * outline.lengths + _RADIANS_PER_ROW * ripples)[pieces.arcs] * pieces.widths
     rule = Rule.gauss(outline, pieces, gauss_order(phases, np.array(boundary.degree)))
 
     xi = np.abs(partition.wavenumbers / partition.densities)

@@ -21,6 +21,8 @@ _CLEAR_OF_CORNER = 0.1
 _CHECKED_AT = 0.37
 # Within this share of a corner's length, a residual is for that corner's poles to remove.
 _OWNED_BY_CORNER = 0.3
+# Outside a convex corner, half the angle is above this. Points stand these many pole spacings from it.
+_CONVEX, _TOWARDS_CONVEX = 1.7, (0.02, 0.2)
 # The poles round a convex corner may be this many of the layer's spacings apart.
 _FAN_SPACING = 1.3
 
@@ -82,6 +84,13 @@ def lay_out_poles(partition: Partition, sizing: Sizing, corners: Corners, i: com
     by_element = {int(elements[own[0]]): own[outside[own]] for own in groups(elements)}
 
     own, distances = clustered.sample_distances()
+    # A convex corner needs points that crowd towards it, even if the field is smooth there.
+    steps = 1 / sizing.densities[contour.segments_at(at_corners)]
+    nearest = np.full(len(steps), np.inf)
+    np.minimum.at(nearest, own, distances)
+    crowded = np.outer(np.minimum(steps, corners.lengths), _TOWARDS_CONVEX)
+    extra = np.nonzero((corners.half_angles > _CONVEX)[:, None] & (2 * crowded < nearest[:, None]))
+    own, distances = np.append(own, extra[0]), np.append(distances, crowded[extra])
     beside = at_corners[own] + np.array([[-1], [1]]) * distances
     s = contour.spread(_OVERSAMPLING * sizing.densities)
     clearances = contour.nearest(at_corners, s)[1] * sizing.densities[contour.segments_at(s)]

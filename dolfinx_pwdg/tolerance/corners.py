@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dolfinx_pwdg.arrays import Array, as_rows, groups
-from dolfinx_pwdg.geometry.outline import Outline
+from dolfinx_pwdg.geometry.outline import ALIGNED, Outline
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.periodic import periodic_sides
 from dolfinx_pwdg.physics.radiation import modal_sides
@@ -91,6 +91,10 @@ def corner_exponents(model: Model, outline: Outline) -> Array:
     linear = (straight | flat) & changes | slit
     logarithmic = np.where(linear & ~(fixed[first] & fixed[last]), 1, WEAK)
     exponents = np.sort(np.column_stack([exponents, logarithmic]))
+    # Straight walls with no data reflect the field into itself if they meet at a right angle.
+    quiet = [not (c.drives or c.radiating or c.pairing) for c in model.conditions]
+    mirrors = np.array([*quiet, False])[condition] & outline.are_straight(arcs)
+    smooth |= mirrors & mirrors[before] & (np.abs(outline.angles - np.pi / 2) < ALIGNED)
     exponents[smooth] = np.inf
     return exponents
 
