@@ -31,6 +31,7 @@ nav:
   - Notebooks and progress: notebooks.md
   - Geometry and tags: geometry.md
   - Physics: physics.md
+  - Open problems and sweeps: open.md
   - Accuracy and adaptivity: accuracy.md
   - Output: output.md
   - Parallel runs and solvers: parallel.md
@@ -47,5 +48,8 @@ nav:
       - An obstacle and its far field: gallery/scattering.md
       - A glass cylinder: gallery/lens.md
       - A room: gallery/room.md
+      - A silencer: gallery/silencer.md
+      - A grating: gallery/grating.md
+      - A noise barrier: gallery/barrier.md
       - A thousand wavelengths: gallery/large_scatterer.md
       - Beside Lagrange elements: gallery/beside_dolfinx.md

@@ -22,7 +22,7 @@ from dolfinx_pwdg.linalg.solve import solve
 from dolfinx_pwdg.problem import model_of
 from dolfinx_pwdg.tolerance.resolution import equispaced_space
 
-from peers.scenes import scene_of
+from peers.scenes import METAL, scene_of, silencer_samples
 from scene_scripts import problem_of, script_of
 
 WORLD = MPI.COMM_WORLD
@@ -126,6 +126,44 @@ def scattering(scene, tol=1e-6, repeat=1, walls=False, direct=False):
         z = np.array([b.center + b.a * (1 + 1e-13) * t for b, t in zip(bodies, turns, strict=True)])
         result["on_walls"] = np.sqrt(np.mean(abs(values_at(u, z)) ** 2) / np.mean(abs(field) ** 2))
     return result | {"solves": len(u.history), "field": field.view(float).tolist()}
+
+
+def metal_grating(tol=1e-5, repeat=1):
+    """From the geometry to the specular share of the power, with H along the grooves."""
+
+    def run(tol):
+        u = pw.Helmholtz(
+            pw.read_mesh(MESHES / "grating.geo"),
+            {"air": 2 * np.pi, "solid": 2 * np.pi * np.sqrt(METAL)},
+            {"left": pw.Periodic("right"), ...: pw.DtN()},
+            density={"air": 1, "solid": METAL},
+            source=pw.PlaneWave(-np.pi / 3),
+            convention="-iwt",
+        ).solve(tol=tol)
+        return u, u.modes("top")
+
+    run(1e-2)
+    seconds, (u, modes) = timed(lambda: run(tol), repeat)
+    return summary(seconds, u) | {"powers": modes.powers[modes.orders == 0].tolist()}
+
+
+def silencer(wavenumbers, tol=1e-6, repeat=1):
+    """From the geometry to the share of the power that passes, at each wavenumber."""
+
+    def run(wavenumbers, measure=lambda u: u.modes("outlet").powers[0]):
+        domain, boundary = (
+            pw.read_mesh(MESHES / "silencer.geo"),
+            {"wall": pw.Neumann(), ...: pw.DtN()},
+        )
+
+        def pose(k):
+            return pw.Helmholtz(domain, k, boundary, source=pw.Mode("inlet"), convention="-iwt")
+
+        return pw.sweep_frequencies(pose, wavenumbers, tol=tol, measure=measure)
+
+    fields = run(wavenumbers, lambda u: values_at(u, silencer_samples()))
+    seconds, powers = timed(lambda: run(wavenumbers), repeat)
+    return {"seconds": seconds, "powers": powers, "fields": np.array(fields).view(float).tolist()}
 
 
 def fine_mesh(cells, k=15):

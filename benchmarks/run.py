@@ -10,6 +10,7 @@ from contest import contest
 from growth import LIMIT, growth
 from measure import HERE
 from scattering import scattering
+from unbounded import grating, silencer
 from wavelengths import wavelengths
 
 
@@ -24,6 +25,8 @@ PARTS = {
         scattering,
         growth,
         wavelengths,
+        grating,
+        silencer,
         contest,
         scaling.frequency,
         scaling.small_cells,

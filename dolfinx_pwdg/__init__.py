@@ -10,6 +10,7 @@ from dolfinx_pwdg.diagnostics import condition_numbers
 from dolfinx_pwdg.directions.optimize import optimize_directions
 from dolfinx_pwdg.directions.recover import recover_directions
 from dolfinx_pwdg.errors import ConvergenceError
+from dolfinx_pwdg.frequencies import sweep_frequencies
 from dolfinx_pwdg.geometry.curves import Circle, Curve
 from dolfinx_pwdg.geometry.domain import Domain, read_mesh
 from dolfinx_pwdg.geometry.shapes import annulus
@@ -61,4 +62,5 @@ __all__ = [
     "optimize_directions",
     "read_mesh",
     "recover_directions",
+    "sweep_frequencies",
 ]

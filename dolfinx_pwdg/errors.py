@@ -13,6 +13,7 @@ class ConvergenceError(RuntimeError):
 
     Attributes:
         solution: The best `Solution` reached, or ``None`` if there is none.
+        results: From `sweep_frequencies`, its list, with ``None`` for each value that failed.
 
     Examples:
         >>> problem = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, pw.Impedance(1))
@@ -26,6 +27,7 @@ class ConvergenceError(RuntimeError):
     def __init__(self, message: str, solution: Any = None) -> None:
         super().__init__(message)
         self.solution = solution
+        self.results: list[Any] | None = None
 
 
 class TooLargeError(ConvergenceError, ValueError):

@@ -18,7 +18,7 @@ from mpi4py.util import pkl5
 from threadpoolctl import ThreadpoolController
 
 from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.reporting import collecting_fallbacks
+from dolfinx_pwdg.reporting import library_call
 
 # The warnings given so far in the outermost running call of the library.
 _WARNED: ContextVar[set[str]] = ContextVar("warned")
@@ -150,7 +150,7 @@ def one_blas_thread() -> Iterator[None]:
     """
     token = _WARNED.set(_WARNED.get(set()))
     try:
-        with _blas().limit(limits=1, user_api="blas"), collecting_fallbacks():
+        with _blas().limit(limits=1, user_api="blas"), library_call():
             yield
     finally:
         _WARNED.reset(token)

@@ -43,7 +43,7 @@ class Helmholtz:
             inner curve a condition holds on both faces. In any of the three tables, the key
             ``...`` stands for all cells, or all outer facets, that no other key names.
         density: ρ, as one number or ``{cell tag: number}``.
-        source: A `PlaneWave` or a `PointSource`, or a list of those that act together.
+        source: One such as a `PlaneWave` or a `PointSource`, or a list of those that act together.
         convention: The time dependence, ``"+iwt"`` for ``exp(+iωt)`` or ``"-iwt"``.
         flux: The flux parameters.
 
@@ -55,7 +55,7 @@ class Helmholtz:
 
     Raises:
         ValueError: If a tag is unknown, a cell or an outer facet is left without a value, a
-            material or a source is not admissible, or a `DtN` boundary is no full circle.
+            material or a source is not admissible, or an open or periodic boundary does not fit.
 
     Examples:
         A plane wave meets a sound-hard disk. The examples of the methods go on from this one.
@@ -233,9 +233,7 @@ class Helmholtz:
         if not cases:
             return []
         if space is None and method != "graph_riesz":
-            tol = _DEFAULT_TOLERANCE if tol is None else finite_real(tol, "tol")
-            if not 0 < tol < 1:
-                raise ValueError(f"tol is a relative error, so lies between 0 and 1, not {tol}.")
+            tol = checked_tolerance(tol)
             run = Run(cases, tol, checked_method(method), petsc_options, limit, bool(direct))
             return sweep_to_tolerance(self._model, run)
         space = require_space(space)
@@ -264,6 +262,14 @@ class Helmholtz:
             >>> system.destroy()
         """
         return assemble(Discretisation(self._model, space))
+
+
+def checked_tolerance(tol: float | None) -> float:
+    """A user's tolerance, or the default one."""
+    tol = _DEFAULT_TOLERANCE if tol is None else finite_real(tol, "tol")
+    if not 0 < tol < 1:
+        raise ValueError(f"tol is a relative error, so lies between 0 and 1, not {tol}.")
+    return tol
 
 
 def model_of(problem: Helmholtz, caller: str = "This") -> Model:

@@ -64,7 +64,7 @@ def show_during_call(bar: ProgressBar) -> ProgressBar:
 
 
 @contextmanager
-def collecting_fallbacks() -> Iterator[None]:
+def library_call() -> Iterator[None]:
     """Mark out a call: keep fall-backs until the outermost one ends, and close this one's bars."""
     with ExitStack() as call:
         call.callback(_FALLBACKS.reset, _FALLBACKS.set(_FALLBACKS.get([])))

@@ -109,3 +109,13 @@ def kite(k):
 def scene_of(name):
     function, *arguments = name
     return globals()[function](*arguments)
+
+
+def silencer_samples():
+    """Random points of the chamber of ``meshes/silencer.geo``."""
+    x, y = np.random.default_rng(0).random((2, 400))
+    return 0.6 * x + 0.3j * (y - 0.5)
+
+
+# The permittivity of the metal grating, under exp(−iωt).
+METAL = (0.22 + 6.71j) ** 2

@@ -21,7 +21,7 @@ _CLEAR_OF_CORNER = 0.1
 _CHECKED_AT = 0.37
 # Within this share of a corner's length, a residual is for that corner's poles to remove.
 _OWNED_BY_CORNER = 0.3
-# Outside a convex corner, half the angle is above this. Points stand these many pole spacings from it.
+# Outside a convex corner, half the angle exceeds this. Points stand these pole spacings from it.
 _CONVEX, _TOWARDS_CONVEX = 1.7, (0.02, 0.2)
 # The poles round a convex corner may be this many of the layer's spacings apart.
 _FAN_SPACING = 1.3

@@ -1,5 +1,7 @@
 """Merging cells into elements: one for each connected region of one material, and lenses."""
 
+import copy
+
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array
@@ -7,6 +9,7 @@ from dolfinx_pwdg.elements.lenses import Lenses
 from dolfinx_pwdg.elements.thin_walls import thin_faces
 from dolfinx_pwdg.geometry.outline import Outline
 from dolfinx_pwdg.geometry.regions import regions
+from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.periodic import periodic_sides
 from dolfinx_pwdg.physics.radiation import modal_sides
@@ -40,7 +43,7 @@ class Partition:
         self.outline = outline
         # Numbered by their first arcs, the elements do not depend on how the cells are dealt out.
         own = outline.gather(numbers)
-        firsts = np.sort(np.unique(own, return_index=True)[1])
+        self._firsts = firsts = np.sort(np.unique(own, return_index=True)[1])
         renumbered = np.argsort(own[firsts])
         self.of_cells: Array = renumbered[numbers]
         on_circle = outline.gather(circle)
@@ -53,6 +56,15 @@ class Partition:
         for pair, side, arcs in periodic_sides(model.periodic, self.conditions):
             middles = outline.points(arcs, np.array([0.5]))[:, 0]
             self._facing[arcs] = pair.partners(outline, self.conditions, side, middles)[0]
+
+    def with_materials_of(self, model: Model) -> "Partition | None":
+        """For a problem on the same cells; None if interfaces or densities differ. Collective."""
+        if count(model.comm, model.densities != self.densities[self.of_cells]):
+            return None
+        result = copy.copy(self)
+        result.wavenumbers = self.outline.gather(model.wavenumbers)[self._firsts]
+        differ = count(model.comm, model.wavenumbers != result.wavenumbers[self.of_cells])
+        return None if differ else result
 
     def __len__(self) -> int:
         return len(self.wavenumbers)

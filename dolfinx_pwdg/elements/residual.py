@@ -194,6 +194,8 @@ class Residual:
             result[at] += (table[:, at] * traces).sum(axis=0)
         for term in self.couplings:
             at, values = holds(term.element, term.arcs), np.zeros(len(term.arcs), dtype=complex)
+            if not at.any():
+                continue
             u, du_dn = source.traces(self.i, term.points[at], term.normals[at])
             values[at] = term.of_value[at] * u + term.of_derivative[at] * du_dn
             result[term.rows] += term.mixed(values)

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -13,6 +14,7 @@ from dolfinx_pwdg.field.exterior import Exterior
 from dolfinx_pwdg.geometry.locate import ROUNDING, locate
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.parallel import Route, count, summed
+from dolfinx_pwdg.physics.radiation import modal_sides
 
 # A curved side may bulge beyond the samples of its outline, so a rank's box allows this many radii.
 _BOX_RADII = 1.5
@@ -94,27 +96,50 @@ def evaluate(
     exterior: Exterior, places: Places, points: Array, direction: complex | None = None
 ) -> Array:
     """The field or a derivative, also beyond DtN and periodic sides; else NaN. Collective."""
-
-    def at(cells: Array, arrived: Array) -> Array:
-        normals = None if direction is None else np.full(len(cells), direction)
-        return exterior.field.at(cells, arrived, normals)[-1]
-
-    comm, sides = exterior.field.geometry.comm, exterior.field.geometry.sides
-    values, outside = in_places(comm, places, points, at), places.ranks < 0
+    comm, outside = exterior.field.geometry.comm, places.ranks < 0
+    values = in_places(comm, places, points, partial(_in_cells, exterior, direction))
     if count(comm, outside):
-        normals = None if direction is None else np.full(outside.sum(), direction)
-        values[outside] = exterior.continued(points[outside], normals)[-1]
-    for moved, factors in _in_other_periods(exterior, points):
-        left = np.isnan(values) & np.isfinite(points)
-        if count(comm, left):
-            values[left] = factors[left] * in_places(
-                comm, find(sides, moved[left]), moved[left], at
-            )
+        values[outside] = beyond_the_mesh(exterior, points[outside], direction)
     return values
 
 
-def _in_other_periods(exterior: Exterior, points: Array) -> Iterator[tuple[Array, Array]]:
-    """The points, moved by whole periods to where the mesh may be, with their Bloch factors."""
+def _in_cells(exterior: Exterior, direction: complex | None, cells: Array, points: Array) -> Array:
+    normals = None if direction is None else np.full(len(cells), direction)
+    return exterior.field.at(cells, points, normals)[-1]
+
+
+def beyond_the_mesh(exterior: Exterior, points: Array, direction: complex | None = None) -> Array:
+    """Like `evaluate`, for points that no cell holds."""
+    sides, at = exterior.field.geometry.sides, partial(_in_cells, exterior, direction)
+    normals = None if direction is None else np.full(len(points), direction)
+    values = exterior.continued(points, normals)[-1]
+    for shifts, factors in _periods_towards(exterior, points):
+        left = np.isnan(values) & np.isfinite(points)
+        if count(sides.comm, left):
+            moved = points[left] - shifts[left]
+            values[left] = factors[left] * in_places(sides.comm, find(sides, moved), moved, at)
+    return values
+
+
+def seams(exterior: Exterior) -> Array:
+    """Marks the cuts, and the sides that the next period of the mesh meets. Collective."""
+    sides = exterior.field.geometry.sides
+    marks, outer = modal_sides(sides, [*exterior.cuts]), np.flatnonzero(sides.neighbour_rank < 0)
+    middles = sides.points(outer, np.array([0.5]))[:, 0]
+    for pair in exterior.periodic:
+        for step in (pair.translation, -pair.translation):
+            marks.flat[outer[find(sides, middles + step).ranks >= 0]] = True
+    return marks
+
+
+def copies_reaching(exterior: Exterior, points: Array) -> Array:
+    """The shifts of all copies of a periodic mesh that may hold these points. Collective."""
+    shifts = [shifts for shifts, _ in _periods_towards(exterior, points)]
+    return np.unique(np.concatenate([np.zeros(1, dtype=complex), *shifts]))
+
+
+def _periods_towards(exterior: Exterior, points: Array) -> Iterator[tuple[Array, Array]]:
+    """Shifts by whole periods that may take the mesh to each point, with their Bloch factors."""
     if not exterior.periodic:
         return
     sides = exterior.field.geometry.sides
@@ -126,7 +151,7 @@ def _in_other_periods(exterior: Exterior, points: Array) -> Iterator[tuple[Array
     first = np.ceil(as_rows(np.nan_to_num(points, posinf=0, neginf=0)) @ to_periods - ahead)
     for more in np.ndindex(*np.ceil(behind + ahead).astype(int)):
         periods = first + more
-        yield points - periods @ steps, np.exp(-exterior.field.i * (periods @ phases.real))
+        yield periods @ steps, np.exp(-exterior.field.i * (periods @ phases.real))
 
 
 def probe(exterior: Exterior, points: Array, *, gradient: bool = False) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.basis.space import PlaneWaves
 from dolfinx_pwdg.field.exterior import Exterior
-from dolfinx_pwdg.field.probing import find, in_places
+from dolfinx_pwdg.field.probing import beyond_the_mesh, copies_reaching, find, in_places, seams
 from dolfinx_pwdg.field.rays import find_rays, singular_points
 from dolfinx_pwdg.figures import ANIMATIONS, STILLS, image_file, present
 from dolfinx_pwdg.files import PathLike
@@ -22,7 +22,7 @@ from dolfinx_pwdg.output.surface import (
     on_rank_zero,
     sample,
 )
-from dolfinx_pwdg.parallel import largest, on_root, shared_errors
+from dolfinx_pwdg.parallel import count, largest, on_root, shared_errors
 from dolfinx_pwdg.physics.materials import interfaces
 from dolfinx_pwdg.progress_bar import ProgressBar
 from dolfinx_pwdg.terminal import in_notebook
@@ -36,6 +36,8 @@ _EVANESCENT = 1e-6
 _RAYS_ALONG, _RAY_RADIANS = 18, 40
 # A close-up cuts curves into at most this many times as many segments.
 _MOST_REFINEMENT = 30.0
+# The outline of a periodic cell is repeated for these many points along each edge of a window.
+_COPIES_ALONG = 100
 # The far field of a scene of diameter D has at most about κD lobes. Each gets this many angles.
 _ANGLES_PER_LOBE, _LEAST_PER_DEGREE = 4, 4
 # The progress bar moves after each of these parts of the circle.
@@ -79,7 +81,9 @@ def plot(
     file = image_file(sides.comm, path, STILLS if frames == 1 else ANIMATIONS)
     box = view.box or Box.around(sides)
     centers, radii = sides.enclosing_discs
-    wavenumber = largest(sides.comm, scene.wavenumbers[box.distances(centers) <= radii])
+    # Beyond the mesh any of its materials may show.
+    seen = (box.distances(centers) <= radii) | Box.around(sides).distances(np.array(box)).any()
+    wavenumber = largest(sides.comm, scene.wavenumbers[seen])
     wavelengths = wavenumber * box.size / (2 * np.pi)
     view = replace(view, mean=not box.resolves(wavenumber))
     if view.mean and frames > 1:
@@ -91,7 +95,7 @@ def plot(
     size = picture.light_size(wavelengths) if light else picture.FULL_SIZE
     phases = np.exp(2 * np.pi * exterior.field.i * np.arange(frames) / frames)
     with ProgressBar("plot", status="sampling the field") as bar:
-        surface = _surface(scene, view, box)
+        surface = _surface(exterior, scene, view, box)
         bar.advance("finding the rays" if directions is True else "")
         lines = _lines(exterior, view, box, mesh, directions)
         bar.advance()
@@ -120,7 +124,7 @@ def far_field_pattern(exterior: Exterior) -> Array:
     return np.concatenate(parts)
 
 
-def _surface(scene: Scene, view: picture.View, box: Box) -> Surface:
+def _surface(exterior: Exterior, scene: Scene, view: picture.View, box: Box) -> Surface:
     """What to colour: the field, or the mean of its modulus."""
     sides = scene.sides
     if not view.mean and not view.box and is_resolved(scene):
@@ -130,7 +134,13 @@ def _surface(scene: Scene, view: picture.View, box: Box) -> Surface:
         return scene.values(cells, points)[int(view.scattered)]
 
     def at(points: Array) -> Array:
-        return in_places(sides.comm, find(sides, points), points, in_cells)
+        places = find(sides, points)
+        values, outside = in_places(sides.comm, places, points, in_cells), places.ranks < 0
+        if view.box and count(sides.comm, outside):
+            values[outside] = beyond_the_mesh(exterior, points[outside])
+            if view.scattered:
+                values[outside] -= exterior.incident(points[outside])[0]
+        return values
 
     surface = rasterise(sides.comm, box, at, mean=view.mean)
     if not len(surface.triangles):
@@ -149,7 +159,14 @@ def _lines(
     # A chord misses its curve by the square of its length.
     finer = float(np.clip(np.sqrt(Box.around(sides).size / box.size), 1, _MOST_REFINEMENT))
     outline = (sides.neighbour_rank < 0) | interfaces(sides, field.wavenumbers, field.densities)
-    lines = [picture.Lines(edges(sides, outline, finer), 1)]
+    if view.box:
+        outline &= ~seams(exterior)
+    walls = edges(sides, outline, finer)
+    if view.box:
+        x, y = np.indices((_COPIES_ALONG, _COPIES_ALONG)).reshape(2, -1) / (_COPIES_ALONG - 1)
+        shifts = copies_reaching(exterior, box.at(x + 1j * y))
+        walls = np.concatenate([walls + shift for shift in shifts])
+    lines = [picture.Lines(walls, 1)]
     if mesh:
         lines.append(picture.Lines(edges(sides, ~outline, finer), 0.35))
     if isinstance(directions, PlaneWaves):

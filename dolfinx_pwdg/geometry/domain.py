@@ -266,6 +266,14 @@ def descendant(domain: Domain, patch: Patch) -> Domain:
     return result
 
 
+def whole_copy(domain: Domain) -> Domain:
+    """All of its cells on each rank alone. Collective."""
+    patch = Patch.join(domain.comm.allgather(replace(domain.sides.patch, cell_data={})))
+    result = Domain._of(MPI.COMM_SELF, TaggedPatch(patch, domain.cell_groups, domain.facet_groups))
+    result.lineage = domain.lineage
+    return result
+
+
 def with_circle(domain: Domain, mask: Array, circle: Circle) -> Domain:
     """The same mesh, with the masked sides on a circle. Collective."""
     result = copy.copy(domain)

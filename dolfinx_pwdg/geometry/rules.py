@@ -23,6 +23,8 @@ class Pieces(Table):
     @classmethod
     def between(cls, outline: Outline, arcs: Array, knots: Array) -> "Pieces":
         """These arcs, split at some points on them."""
+        if not len(knots):
+            return cls(arcs, np.zeros(len(arcs)), np.ones(len(arcs)))
         on, t, _ = outline.nearest(arcs, knots)
         inside = np.abs(t - 0.5) < 0.5 - _AT_END
         edges = np.unique(np.concatenate([arcs + 0j, arcs + 1j, on[inside] + 1j * t[inside]]))

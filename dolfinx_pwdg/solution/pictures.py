@@ -83,7 +83,8 @@ class Pictures:
                 ``(cos z, sin z)``, green for evanescent waves.
             limits: The ends of the colour scale. By default it spans the field, less any
                 narrow peak such as that of a point source.
-            window: ``(left, right, bottom, top)`` of a close-up; by default the whole mesh.
+            window: ``(left, right, bottom, top)`` of the picture; by default the whole mesh. It
+                may reach beyond `DtN` and `Periodic` sides.
 
         Raises:
             ValueError: If ``part``, ``limits``, ``window`` or the file's extension is not valid.

@@ -36,7 +36,7 @@ class _OutOfReach(ConvergenceError):
 @one_blas_thread()
 def solve_to_tolerance(model: Model, run: Run) -> list[Solution]:
     """Solutions whose estimated relative L2 error is below the tolerance. Collective."""
-    progress, tried = Progress(model.comm, "solve"), list[tuple[float, Solution]]()
+    progress, tried = Progress(model.comm, "solve", run.tol), list[tuple[float, Solution]]()
     model = with_matching_corners(model)
     try:
         if suits_elements(model, run):
@@ -74,6 +74,8 @@ def _iterate(
         amplification = attempt.amplification
         if attempt.error <= run.tol and settled:
             progress.conclude("the tolerance is met")
+            if run.recent is not None:
+                run.recent[:] = [plan]
             return [replace(solution, history=progress.steps) for solution in attempt.solutions]
         tried.append((attempt.error, attempt.solutions[0]))
         errors.append(attempt.error)

@@ -15,7 +15,11 @@ BEST_POSSIBLE = 1e-14
 
 @dataclass(frozen=True)
 class Run:
-    """What a user has asked for: a solution for each set of sources in ``cases``."""
+    """What a user has asked for: a solution for each set of sources in ``cases``.
+
+    Attributes:
+        recent: In a sweep over frequencies, holds the last plan that met the tolerance.
+    """
 
     cases: list[list[Source]]
     tol: float
@@ -23,6 +27,7 @@ class Run:
     options: Options | None
     size_limit: float
     direct: bool = False
+    recent: list["Plan"] | None = None
 
     @property
     def aim(self) -> float:

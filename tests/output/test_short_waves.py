@@ -7,6 +7,7 @@ import dolfinx_pwdg as pw
 from dolfinx_pwdg.output import picture, raster
 
 import problems as paper
+from open_problems import OPEN_PROBLEMS
 
 
 @pytest.fixture
@@ -77,3 +78,14 @@ def test_bad_windows(drawn, window, words):
 def test_waves_too_short_to_draw_are_not_animated(tmp_path):
     with pytest.raises(ValueError, match="wavelengths wide.*window"):
         standing_wave(1000.0).animate(tmp_path / "waves.gif")
+
+
+@pytest.mark.parallel
+def test_a_window_shows_the_field_beyond_a_periodic_cell(drawn):
+    problem, exact = OPEN_PROBLEMS["grating"]()
+    surface, _, [outline] = drawn(problem.solve(tol=1e-5), window=(-2.2, 3.1, -1, 1))
+    x = np.array([surface.points.real, surface.points.imag])
+    assert surface.total == pytest.approx(exact(x), abs=1e-3)
+    # Only the surface of the substrate is drawn, from edge to edge.
+    assert np.abs(outline.segments.imag).max() < 1e-12
+    assert np.abs(np.diff(outline.segments)).sum() == pytest.approx(5.3, rel=1e-4)

@@ -62,6 +62,22 @@ def test_lens(run):
     assert brightness > 4 and scattering > 10 * absorption > 0
 
 
+def test_silencer(run):
+    _, loss, by_plane_waves, *_ = run("silencer.py", 2)
+    assert loss == pytest.approx(by_plane_waves, rel=0.1)
+
+
+def test_grating(run):
+    share, _, imbalance = run("grating.py", 2)[-3:]
+    assert 0.1 < share < 1 and imbalance < 1e-3
+
+
+def test_barrier(run, monkeypatch):
+    monkeypatch.setattr(raster, "POINTS_ALONG", 200)
+    hard, lined = run("barrier.py", 100)
+    assert 5 < hard < lined
+
+
 def test_beside_dolfinx(run):
     difference, supplied, absorbed = run("beside_dolfinx.py")
     assert difference < 1e-5 and supplied == pytest.approx(absorbed, rel=1e-5)

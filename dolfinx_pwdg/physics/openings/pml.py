@@ -29,7 +29,7 @@ _ANGLE = np.pi / 4
 _LEANING_ANGLE = 0.02
 # The first ring spans at most these many radians, and each further one ends that much deeper.
 _FIRST_RADIANS, _GROWTH = 6.0, 3.0
-# On such rings a degree gains this many e-folds; see benchmarks/constants.py.
+# On such rings a degree gains this many e-folds. The estimate's richer layer would show a lack.
 _EFOLDS_PER_DEGREE = 1.6
 # A wall or an interface may meet the boundary this far from its normal, in radians.
 _MOST_LEANING = 1.45

@@ -1,7 +1,8 @@
 """What the poles of `solve(tol=...)` aim at, and how that answers an error estimate."""
 
+import logging
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,11 @@ from dolfinx_pwdg.errors import ConvergenceError, TooLargeError
 from dolfinx_pwdg.geometry.contour import Contour
 from dolfinx_pwdg.memory import require_memory
 from dolfinx_pwdg.parallel import count
+from dolfinx_pwdg.physics.conditions import Condition
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.radiation import Need, modal_sides
 from dolfinx_pwdg.physics.sources import point_positions
-from dolfinx_pwdg.reporting import fall_back, first_sentence
+from dolfinx_pwdg.reporting import fall_back, first_sentence, report
 from dolfinx_pwdg.tolerance.data_features import find_features
 from dolfinx_pwdg.tolerance.elements.estimate import MARGIN, Estimate, Norms, estimate_error
 from dolfinx_pwdg.tolerance.elements.forecasts import (
@@ -51,6 +53,9 @@ _WIDESPREAD, _LEAST_STEP, _MOST_STEP = 0.7, 0.1, 3.0
 _KNOT_POWER = 3.0
 # Open boundaries are good to these many e-folds more than the poles, and twice that in the check.
 _BEYOND_THE_FIT = 2.0
+# Poles serve down to this share of the wavenumber that they were laid out for. Fewer would do
+# there, but laying them out costs about as much as that saves.
+_LEAST_WAVENUMBER_SHARE = 0.7
 # Any fit keeps at least this much for each function.
 _LEAST_BYTES = 30_000
 # Up to this many functions cost little; beyond it they must be fewer than the cells would need,
@@ -73,6 +78,7 @@ class ElementPlan:
 
     Attributes:
         iterated: Whether the fit is to be an `IteratedFit`, rather than a factorisation.
+        origin: The plan of a higher frequency whose poles this one borrows, if any.
     """
 
     model: Model
@@ -82,6 +88,7 @@ class ElementPlan:
     efolds: float
     sizing: Sizing
     iterated: bool
+    origin: "ElementPlan | None" = None
 
     @classmethod
     def first(cls, model: Model, run: Run) -> "ElementPlan":
@@ -90,6 +97,9 @@ class ElementPlan:
         Raises:
             ConvergenceError: If poles cannot serve this geometry.
         """
+        for earlier in run.recent or ():
+            if isinstance(earlier, cls) and (plan := earlier._carried_to(model)):
+                return plan
         partition = Partition(model)
         outline = partition.outline
         _require_room(model, partition)
@@ -117,9 +127,34 @@ class ElementPlan:
             else plan
         )
 
+    def _carried_to(self, model: Model) -> "ElementPlan | None":
+        """The same poles, if the problem differs only by waves that are a little longer."""
+        origin, old = self.origin or self, self.model
+        alike = (
+            model.domain is old.domain
+            and model.i == old.i
+            and list(map(_kind, model.conditions)) == list(map(_kind, old.conditions))
+            and np.array_equal(point_positions(model.sources), point_positions(old.sources))
+            and not any(condition.has_varying_data for condition in model.conditions)
+            and not count(model.comm, model.condition_of != old.condition_of)
+        )
+        if not alike or (partition := self.partition.with_materials_of(model)) is None:
+            return None
+        shares = np.abs(partition.wavenumbers / origin.partition.wavenumbers)
+        if shares.max() > 1 + 1e-9 or shares.min() < _LEAST_WAVENUMBER_SHARE:
+            return None
+        return replace(origin, model=model, partition=partition, origin=origin)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """Its poles and points."""
+        if self.origin:
+            return self.origin.layout
+        return lay_out_poles(self.partition, self.sizing, self.corners, self.model.i)
+
     def _resized(self, **changes: Any) -> "ElementPlan":
         """With some changes, and the layer that they call for."""
-        plan = replace(self, **changes)
+        plan = replace(self, origin=None, **changes)
         spare = SPARE_BANDWIDTH * plan.iterated
         sizing = size_layer(
             plan.partition,
@@ -135,8 +170,9 @@ class ElementPlan:
         """Fit the poles, and estimate the error."""
         model, partition = self.model, self.partition
         self._require_gain(run, float(self.sizing.densities @ self.sizing.contour.lengths))
-        layout = lay_out_poles(partition, self.sizing, self.corners, model.i)
+        layout = self.layout
         self._require_gain(run, layout.dim)
+        report(model.comm, f"{layout.dim} unknowns", logging.DEBUG)
         excitations = [(sources, model.place_sources(sources)) for sources in run.cases]
         free_fields = [fields for _, fields in excitations]
         fitted = self._residual(layout.fitted, run, 1)
@@ -229,6 +265,11 @@ class ElementPlan:
         known = replace(self.singularities, efolds=self.singularities.efolds + efolds - self.efolds)
         singularities = Singularities.join([known, found])
         return self._resized(corners=corners, singularities=singularities, efolds=efolds)
+
+
+def _kind(condition: Condition) -> tuple[type, bool]:
+    """What its corners depend on."""
+    return type(condition), condition.drives
 
 
 def _require_room(model: Model, partition: Partition) -> None:
