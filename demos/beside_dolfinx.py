@@ -8,6 +8,7 @@ A Gaussian patch of the left wall of a square radiates; all walls have ∂n u + 
 import numpy as np
 from mpi4py import MPI
 
+import dolfinx
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
@@ -36,12 +37,13 @@ waves = solution.to_function(V)
 # Lagrange elements.
 u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
 g = patch(ufl.SpatialCoordinate(square), ufl.exp)
+prefix = {} if dolfinx.__version__.startswith("0.9.") else {"petsc_options_prefix": "lagrange_"}
 lagrange = LinearProblem(
     (ufl.inner(ufl.grad(u), ufl.grad(v)) - k**2 * ufl.inner(u, v)) * ufl.dx
     + 1j * k * ufl.inner(u, v) * ufl.ds,
     ufl.inner(g, v) * ufl.ds,
     petsc_options={"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},
-    petsc_options_prefix="lagrange_",
+    **prefix,
 ).solve()
 
 gap = integral(ufl.inner(waves - lagrange, waves - lagrange) * ufl.dx).real

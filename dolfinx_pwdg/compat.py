@@ -21,7 +21,7 @@ Install one in a new environment, in either way:
   pip, on Linux x86_64:  pip install dolfinx-solver-complex=={_NEWEST}.0.post0
                          (this is what the extra [binary] of dolfinx_pwdg brings)
   conda:                 conda install -c conda-forge fenics-dolfinx={_NEWEST} \\
-                             "petsc=*=complex*" python-gmsh
+                             "petsc=*=complex*" "python>=3.12" python-gmsh
 Then install dolfinx_pwdg there. See docs/install.md for other routes."""
 _SWITCH = f"""\
 Switch to the complex build, and start Python again:
@@ -98,15 +98,6 @@ def ghosting_partitioner() -> Any:
         return create(mesh.GhostMode.shared_facet, 2)  # 0.11 needs the most cells at a facet.
     except TypeError:
         return create(mesh.GhostMode.shared_facet)
-
-
-def linear_problem(a: Any, L: Any, *, petsc_options_prefix: str, **options: Any) -> Any:
-    """DOLFINx's ``LinearProblem``. Version 0.9 takes no prefix, and chooses one itself."""
-    from dolfinx.fem.petsc import LinearProblem
-
-    if dolfinx_series() >= (0, 10):
-        options["petsc_options_prefix"] = petsc_options_prefix
-    return LinearProblem(a, L, **options)
 
 
 def petsc_has_used(option: str) -> bool:

@@ -42,7 +42,7 @@ def triangles(points, cells, comm=MPI.COMM_WORLD):
     if comm.rank > 0:
         cells, points = cells[:0], points[:0]
     element = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
-    return mesh.create_mesh(comm, cells, element, points)
+    return mesh.create_mesh(comm, cells, e=element, x=points)
 
 
 def lshape(comm=MPI.COMM_WORLD):

@@ -15,6 +15,7 @@ from mpi4py import MPI
 from dolfinx.mesh import MeshTags
 
 from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.compat import coordinate_map
 from dolfinx_pwdg.files import PathLike
 from dolfinx_pwdg.geometry import bridge
 from dolfinx_pwdg.geometry.conformity import check_boundary, check_folds
@@ -83,7 +84,7 @@ class Domain:
         check_boundary(mesh.comm, patch, sides.neighbour_rank < 0)
 
         ghosted = mesh.comm.size == 1 or mesh.comm.allreduce(mesh.topology.index_map(2).num_ghosts)
-        if not ghosted or mesh.geometry.cmaps[0].degree > 1 or mesh.geometry.x.dtype != float:
+        if not ghosted or coordinate_map(mesh).degree > 1 or mesh.geometry.x.dtype != float:
             mesh, patch = bridge.create_mesh(mesh.comm, patch)
         self._adopt(mesh, TaggedPatch(patch, cell_groups, facet_groups))
         self._initialise(curves)

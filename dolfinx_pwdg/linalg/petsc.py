@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.assembly.footprint import Solver
+from dolfinx_pwdg.compat import petsc_has_used
 from dolfinx_pwdg.errors import ConvergenceError, TooLargeError
 from dolfinx_pwdg.interrupts import fatal_interrupts
 from dolfinx_pwdg.parallel import summed, warn_once
@@ -245,7 +246,7 @@ class PetscSolver:
         """Only after a solve, since PETSc reads the options of inner solvers no sooner."""
         keys, self._unchecked = sorted(self._unchecked), []
         if keys:
-            own = [int(PETSc.Options().used(self._prefix + key)) for key in keys]
+            own = [int(petsc_has_used(self._prefix + key)) for key in keys]
             uses = summed(self._comm, np.array(own))
             if unused := [key for key, used in zip(keys, uses, strict=True) if not used]:
                 warn_once(

@@ -11,8 +11,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 import dolfinx
-import ufl
-from dolfinx import fem, mesh
+from dolfinx import mesh
 
 from dolfinx_pwdg import compat
 from dolfinx_pwdg.compat import check_environment
@@ -83,18 +82,6 @@ def test_the_geometry_of_a_mesh():
     centers = grid.geometry.x[compat.cell_nodes(grid)].mean(axis=1)
     assert sorted(centers.tolist()) == [[0.25, 0.5, 0], [0.75, 0.5, 0]]
     assert (compat.coordinate_map(grid).degree, compat.coordinate_map(grid).dim) == (1, 4)
-
-
-def test_a_linear_problem_projects_a_member_of_the_space_onto_itself():
-    V = fem.functionspace(mesh.create_unit_square(MPI.COMM_SELF, 2, 2), ("Lagrange", 1))
-    u, v, x = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)
-    problem = compat.linear_problem(
-        ufl.inner(u, v) * ufl.dx,
-        ufl.inner(1j * x[0], v) * ufl.dx,
-        petsc_options={"ksp_type": "preonly", "pc_type": "lu"},
-        petsc_options_prefix="projection_",
-    )
-    assert problem.solve().x.array == pytest.approx(1j * V.tabulate_dof_coordinates()[:, 0])
 
 
 def test_an_option_counts_as_used_once_it_is_read():
