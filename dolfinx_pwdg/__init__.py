@@ -25,8 +25,10 @@ from dolfinx_pwdg.physics.conditions import (
     Neumann,
     Periodic,
 )
+from dolfinx_pwdg.physics.coupled import Coupled
 from dolfinx_pwdg.physics.sources import GaussianBeam, Mode, PlaneWave, PointSource
 from dolfinx_pwdg.physics.tables import Flux
+from dolfinx_pwdg.physics.volume_source import VolumeSource
 from dolfinx_pwdg.problem import Helmholtz
 from dolfinx_pwdg.solution.loading import load
 from dolfinx_pwdg.solution.solution import Solution
@@ -39,6 +41,7 @@ __all__ = [
     "Absorbing",
     "Circle",
     "ConvergenceError",
+    "Coupled",
     "Curve",
     "Dirichlet",
     "Domain",
@@ -55,6 +58,7 @@ __all__ = [
     "PlaneWaves",
     "PointSource",
     "Solution",
+    "VolumeSource",
     "adapt",
     "annulus",
     "condition_numbers",

@@ -71,7 +71,8 @@ def sweep_frequencies(
     if not (measure is None or callable(measure)):
         raise ValueError(f"measure must be a function of a solution, not {measure!r}.")
     values, run = list(values), Run([], checked_tolerance(tol), "galerkin", None, np.inf, recent=[])
-    models = [model_of(make_problem(value), "The result of make_problem") for value in values]
+    problems = map(make_problem, values)
+    models = [model_of(p, "The result of make_problem", in_plane_waves=False) for p in problems]
     if not models:
         return []
     comm = models[0].comm
@@ -99,6 +100,8 @@ class _Failure(str):
 
 def _holds_functions(model: Model) -> bool:
     """Whether a material, a source or a condition is more than numbers."""
+    if model.needs_dolfinx([model.sources]):
+        return True
     tables = [t.values() if isinstance(t, Mapping) else [t] for t in model.by_tag[:2]]
     parts = [field for part in (*model.conditions, *model.sources) for field in vars(part).values()]
     plain = (Number, str, tuple, type(None))

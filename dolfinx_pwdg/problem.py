@@ -3,7 +3,7 @@
 import copy
 import reprlib
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, Literal
 
@@ -13,6 +13,9 @@ from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.assembly.form import Method, checked_method
 from dolfinx_pwdg.assembly.system import System, assemble
 from dolfinx_pwdg.basis.space import PlaneWaves, require_space
+from dolfinx_pwdg.coupling.body import bodies_of
+from dolfinx_pwdg.coupling.media import Media
+from dolfinx_pwdg.coupling.profiles import with_numbers
 from dolfinx_pwdg.geometry.domain import Domain
 from dolfinx_pwdg.geometry.tag_tables import require_facets
 from dolfinx_pwdg.linalg.petsc import Options
@@ -22,12 +25,16 @@ from dolfinx_pwdg.physics.materials import refuse_opposite_densities
 from dolfinx_pwdg.physics.model import IMAGINARY_UNITS, ByTag, Model, lay_out
 from dolfinx_pwdg.physics.sources import Source, as_list
 from dolfinx_pwdg.physics.tables import Flux
+from dolfinx_pwdg.physics.volume_source import VolumeSource
 from dolfinx_pwdg.solution.solution import Solution
 from dolfinx_pwdg.solving.advice.gain import warn_of_gain
 from dolfinx_pwdg.solving.sweep import sweep_in_space, sweep_to_tolerance
 from dolfinx_pwdg.tolerance.resolution import checked_size_limit
 from dolfinx_pwdg.tolerance.run import Run
 from dolfinx_pwdg.userdata import finite_real
+
+type Property = complex | Callable[..., Any]
+type Sources = Source | VolumeSource | Sequence[Source | VolumeSource]
 
 # Six digits are more than most data have, and well within the reach of double precision.
 _DEFAULT_TOLERANCE = 1e-6
@@ -38,11 +45,12 @@ class Helmholtz:
 
     Args:
         domain: The mesh.
-        wavenumber: κ, as one number or ``{cell tag: number}``; complex for a lossy medium.
+        wavenumber: κ, as one number or ``{cell tag: number}``; complex for a lossy medium. In a
+            graded material, a function of points ``(3, n)`` or a ``fem.Function`` stands for it.
         boundary: One condition for the whole boundary, or ``{facet tag: condition}``. On an
             inner curve a condition holds on both faces. In any of the three tables, the key
             ``...`` stands for all cells, or all outer facets, that no other key names.
-        density: ρ, as one number or ``{cell tag: number}``.
+        density: ρ, in the same forms.
         source: One such as a `PlaneWave` or a `PointSource`, or a list of those that act together.
         convention: The time dependence, ``"+iwt"`` for ``exp(+iωt)`` or ``"-iwt"``.
         flux: The flux parameters.
@@ -66,10 +74,10 @@ class Helmholtz:
     """
 
     domain: Domain
-    wavenumber: complex | Mapping[Any, complex]
+    wavenumber: Property | Mapping[Any, Property]
     boundary: Condition | Mapping[Any, Condition]
-    density: complex | Mapping[Any, complex]
-    source: Source | Sequence[Source] | None
+    density: Property | Mapping[Any, Property]
+    source: Sources | None
     convention: Literal["+iwt", "-iwt"]
     flux: Flux
     sources: list[Source]
@@ -78,11 +86,11 @@ class Helmholtz:
     def __init__(
         self,
         domain: Domain,
-        wavenumber: complex | Mapping[Any, complex],
+        wavenumber: Property | Mapping[Any, Property],
         boundary: Condition | Mapping[Any, Condition],
         *,
-        density: complex | Mapping[Any, complex] = 1.0,
-        source: Source | Sequence[Source] | None = None,
+        density: Property | Mapping[Any, Property] = 1.0,
+        source: Sources | None = None,
         convention: Literal["+iwt", "-iwt"] = "+iwt",
         flux: Flux = Flux(),  # noqa: B008 (it is frozen)
     ) -> None:
@@ -94,14 +102,18 @@ class Helmholtz:
             raise ValueError(f"flux must be a Flux(alpha, beta, delta), not {flux!r}.")
         by_tag = ByTag(_frozen(wavenumber), _frozen(density), _frozen(boundary))
         self._model = model = lay_out(
-            domain, by_tag, as_list(source), flux, IMAGINARY_UNITS[convention]
+            domain, with_numbers(domain, by_tag), as_list(source), flux, IMAGINARY_UNITS[convention]
         )
         require_facets(domain, boundary)
         _ = model.free_fields  # A misplaced source is refused now, and not at the first solve.
         refuse_opposite_densities(model.geometry.sides, model.densities)
         warn_of_gain(model)
+        bodies_of(model)  # So is a mesh that does not meet its curve, and an unknown tag.
+        Media(model, [model.sources]).check(model)
         vars(self).update(
-            by_tag._asdict(),
+            wavenumber=by_tag.wavenumber,
+            density=by_tag.density,
+            boundary=by_tag.boundary,
             domain=domain,
             source=source,
             convention=convention,
@@ -192,7 +204,7 @@ class Helmholtz:
     @one_blas_thread()
     def sweep(
         self,
-        sources: Iterable[Source | Sequence[Source]],
+        sources: Iterable[Sources],
         space: PlaneWaves | None = None,
         *,
         tol: float | None = None,
@@ -272,10 +284,15 @@ def checked_tolerance(tol: float | None) -> float:
     return tol
 
 
-def model_of(problem: Helmholtz, caller: str = "This") -> Model:
-    """The model that a problem holds; anything else is refused in the name of the ``caller``."""
+def model_of(problem: Helmholtz, caller: str = "This", *, in_plane_waves: bool = True) -> Model:
+    """The model that a problem holds; anything else is refused in the name of the ``caller``.
+
+    So is one that needs DOLFINx, if the caller works ``in_plane_waves``.
+    """
     if not isinstance(problem, Helmholtz):
         raise ValueError(f"{caller} needs a Helmholtz problem, not {problem!r}.")
+    if in_plane_waves:
+        problem._model.require_constant([problem.sources])
     return problem._model
 
 
@@ -284,9 +301,11 @@ def models_of(problem: Helmholtz | Sequence[Helmholtz]) -> list[Model]:
     problems = list(problem) if isinstance(problem, Sequence) else [problem]
     if not problems or not all(isinstance(one, Helmholtz) for one in problems):
         raise ValueError(f"Give a Helmholtz problem, or a list of at least one, not {problem!r}.")
-    return [one._model for one in problems]
+    return [model_of(one) for one in problems]
 
 
 def _frozen[T](given: T | Mapping[Any, T]) -> T | Mapping[Any, T]:
     """A copy that cannot be changed in place."""
-    return MappingProxyType(dict(given)) if isinstance(given, Mapping) else copy.copy(given)
+    if isinstance(given, Mapping):
+        return MappingProxyType(dict(given))
+    return given if callable(given) else copy.copy(given)

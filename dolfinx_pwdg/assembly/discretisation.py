@@ -58,6 +58,7 @@ class Discretisation:
         least_orders: Array | int = 0,
     ) -> None:
         require_space(space)
+        model.require_constant([model.sources] if cases is None else cases)
         self.model = model = model.on(space.domain)
         self.space, self.comm = space, model.comm
         if cases is None:

@@ -43,12 +43,14 @@ class Condition(ABC):
         radiating: Whether it acts on the scattered field rather than on the total field.
         prescribes_value: Whether it fixes u itself, which sets the exponents at its corners.
         modal: Whether it acts mode by mode, so that its sides make a `RadiationBoundary`.
+        foreign: Whether its data are the answer of a form that DOLFINx assembles.
         any_shape: Whether those sides may have a shape whose modes are not known in closed form.
     """
 
     radiating: ClassVar[bool] = False
     prescribes_value: ClassVar[bool] = False
     modal: ClassVar[bool] = False
+    foreign: ClassVar[bool] = False
     any_shape: ClassVar[bool] = False
 
     @property

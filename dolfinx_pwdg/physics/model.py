@@ -25,16 +25,22 @@ from dolfinx_pwdg.physics.placement import Placement
 from dolfinx_pwdg.physics.radiation import RadiationBoundary, modal_sides
 from dolfinx_pwdg.physics.sources import FreeField, Source
 from dolfinx_pwdg.physics.tables import Flux
+from dolfinx_pwdg.physics.volume_source import with_free_fields
 
 IMAGINARY_UNITS = {"+iwt": 1j, "-iwt": -1j}
 
 
 class ByTag(NamedTuple):
-    """The coefficients and the conditions as a user gives them, which hold on any refinement."""
+    """The coefficients and the conditions as a user gives them, which hold on any refinement.
 
-    wavenumber: complex | Mapping[Any, complex]
-    density: complex | Mapping[Any, complex]
+    Attributes:
+        gradings: The profiles, if there are any, for which numbers stand in the first two tables.
+    """
+
+    wavenumber: Any
+    density: Any
     boundary: Condition | Mapping[Any, Condition]
+    gradings: tuple[Any, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,6 +109,19 @@ class Model:
         """The radiation boundaries whose conditions act on free fields too."""
         return [boundary for boundary in self.radiation if not boundary.transparent]
 
+    def needs_dolfinx(self, cases: Sequence[list[Source]]) -> bool:
+        """Whether it has a graded material or a user's form, or a case has a volume source."""
+        foreign = self.by_tag.gradings or any(c.foreign for c in self.conditions)
+        return bool(foreign) or any(len(with_free_fields(case)) < len(case) for case in cases)
+
+    def require_constant(self, cases: Sequence[list[Source]]) -> None:
+        """Refuse, for a space of plane waves, what `needs_dolfinx`."""
+        if self.needs_dolfinx(cases):
+            raise ValueError(
+                "A space of plane waves cannot hold a graded material, a VolumeSource or a Coupled "
+                "form. Use solve(tol=...), which chooses the waves and the polynomials."
+            )
+
     def medium(self, cells: Array) -> Medium:
         """The material of some owned cells."""
         return Medium(self.wavenumbers[cells], self.densities[cells], self.flux, self.i)
@@ -125,7 +144,7 @@ class Model:
 
     def place_sources(self, sources: Sequence[Source]) -> list[FreeField]:
         """The free fields of some sources, each in its material. Collective."""
-        return self._placement.free_fields(sources)
+        return self._placement.free_fields(with_free_fields(sources))
 
     @cached_property
     def free_fields(self) -> list[FreeField]:

@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.physics.beam import beam_field
 from dolfinx_pwdg.physics.hankel import outgoing
+from dolfinx_pwdg.physics.volume_source import VolumeSource
 from dolfinx_pwdg.userdata import finite_number, finite_point, finite_real, whole_number
 
 
@@ -248,14 +249,14 @@ def point_positions(sources: Sequence[Source]) -> Array:
     return np.sort(np.array(list(points), dtype=complex))
 
 
-def as_list(source: Source | Sequence[Source] | None) -> list[Source]:
+def as_list(source: Any) -> list[Source]:
     """The sources that a user gave as none, one or several."""
     sources = [] if source is None else source
     sources = list(sources) if isinstance(sources, Sequence | np.ndarray) else [sources]
     for item in sources:
-        if not isinstance(item, Source.__value__):
+        if not isinstance(item, Source.__value__ | VolumeSource):
             raise ValueError(
-                f"{item!r} is no source. Use PlaneWave(...), PointSource(...), GaussianBeam(...) "
-                "or Mode(...)."
+                f"{item!r} is no source. Use PlaneWave(...), PointSource(...), GaussianBeam(...), "
+                "Mode(...) or VolumeSource(...)."
             )
     return sources

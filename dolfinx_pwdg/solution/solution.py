@@ -73,6 +73,7 @@ class Solution(Pictures):
             their functions.
         history: The steps of the iteration that found it. After a single solve it is empty,
             or has one step if the solver fell back to another.
+        coupled: For each tag with a `Coupled` condition, the solution of its form.
 
     Examples:
         A plane wave meets a sound-soft disk. The examples of the methods go on from this one.
@@ -92,6 +93,7 @@ class Solution(Pictures):
     cell_residuals: Array
     cell_ranks: Array
     history: list[Step] = dataclasses.field(default_factory=list)
+    coupled: "dict[Any, fem.Function[Any]]" = dataclasses.field(default_factory=dict)
 
     def __repr__(self) -> str:
         error = "" if self._estimate is None else f"estimated error {self._estimate:.1e}, "

@@ -17,6 +17,7 @@ from dolfinx_pwdg.geometry.regions import regions, touched
 from dolfinx_pwdg.parallel import count, largest, summed
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import PointSource, Source
+from dolfinx_pwdg.physics.volume_source import VolumeSource, cells_of
 from dolfinx_pwdg.userdata import where
 
 
@@ -40,6 +41,8 @@ def driven_parts(model: Model, cases: Sequence[list[Source]]) -> list[tuple[Arra
     everything = touched(sides, numbers, numbers >= 0)
 
     def reached(source: Source) -> frozenset[int]:
+        if isinstance(source, VolumeSource):
+            return touched(sides, numbers, cells_of(source, model.domain.cell_groups, sides))
         if not isinstance(source, PointSource):
             return from_outside
         return touched(sides, numbers, cells_at(sides, complex(*source.position))) or from_outside

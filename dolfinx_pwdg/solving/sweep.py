@@ -10,6 +10,8 @@ import numpy as np
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.assembly.form import Method, checked_method
 from dolfinx_pwdg.basis.space import AccurateSpace, PlaneWaves
+from dolfinx_pwdg.coupling.body import cells_under_bodies
+from dolfinx_pwdg.coupling.routes import coupled_routes
 from dolfinx_pwdg.errors import ConvergenceError, TooLargeError
 from dolfinx_pwdg.linalg.petsc import Options
 from dolfinx_pwdg.parallel import count, warn_once
@@ -22,7 +24,7 @@ from dolfinx_pwdg.solving.advice.polygons import warn_of_polygons
 from dolfinx_pwdg.solving.advice.shadows import warn_of_shadow
 from dolfinx_pwdg.solving.given_space import solve_by_graph_riesz, solve_in
 from dolfinx_pwdg.solving.sealed_regions import driven_parts, driven_space, on_cells
-from dolfinx_pwdg.tolerance.loop import solve_to_tolerance
+from dolfinx_pwdg.tolerance.loop import solve_to_tolerance, usual_routes
 from dolfinx_pwdg.tolerance.resolution import require_size
 from dolfinx_pwdg.tolerance.run import Run
 
@@ -30,13 +32,16 @@ from dolfinx_pwdg.tolerance.run import Run
 def sweep_to_tolerance(model: Model, run: Run) -> list[Solution]:
     """A solution for each case of the run, within its tolerance. Collective."""
     found: dict[int, Solution] = {}
+    if model.needs_dolfinx(run.cases):
+        model = on_cells(model, ~cells_under_bodies(model))
     for lit, cells, indices in _with_one_matrix(model, run.cases):
         part, cases = on_cells(lit, cells), [run.cases[index] for index in indices]
         warn_of_polygons(part, run.tol)
         if advice := conductor_advice(part):
             warn_once(f"{advice} As it is, the solve is slow or fails.")
         with _advising(advice):
-            solutions = solve_to_tolerance(part, replace(run, cases=cases))
+            routes = coupled_routes if part.needs_dolfinx(cases) else usual_routes
+            solutions = solve_to_tolerance(part, replace(run, cases=cases), routes)
         found.update(zip(indices, solutions, strict=True))
     return _ordered_with_warnings(model, found)
 
@@ -55,6 +60,7 @@ def sweep_in_space(
         return sweep_to_tolerance(
             model, Run(cases, space.tol, checked_method(method), options, size_limit)
         )
+    model.require_constant(cases)
     found: dict[int, Solution] = {}
     for lit, _, indices in _with_one_matrix(model, cases):
         alike = [cases[index] for index in indices]

@@ -34,6 +34,7 @@ _INT, _REAL, _COMPLEX, _BOOL = "<i8", "<f8", "<c16", "|b1"
 # The type and the axes of each array. Axes of one name have one length; "n" counts the cells
 # and "S" the sides of each; "P", "Q" and "K" are the most waves, directions and fans of a cell.
 # "E" counts the elements, and "M" and "W" the poles and the plane waves of all of them.
+# "F" counts the cells with polynomials, and "B" the coefficients of each.
 # The names are fixed by the format, in which an "atlas" is a `CurveTable`.
 ARRAYS = {
     "mesh/vertices": (_INT, "n S"),
@@ -73,6 +74,11 @@ ARRAYS = {
     "element_waves/angles": (_COMPLEX, "W"),
     "element_waves/shifts": (_REAL, "W"),
     "element_waves/coefficients": (_COMPLEX, "W"),
+    "polynomials/rows": (_INT, "n"),
+    "polynomials/coefficients": (_COMPLEX, "F B"),
+    "coupled/cells": (_INT, "coupled_cells"),
+    "coupled/nodes": (_COMPLEX, "coupled_nodes"),
+    "coupled/values": (_COMPLEX, "coupled_values"),
     "field/densities": (_COMPLEX, "n"),
     "field/radiating": (_BOOL, "n S"),
     "field/openings": (_INT, "n S"),
@@ -143,6 +149,7 @@ def read_archive(file: Path) -> tuple[dict[str, Any], dict[str, Array]]:
                 header["expansion"] = "waves"
             if version in (1, 2):
                 header["openings"] = None
+            header = {"polynomials": None, "coupled": []} | header
             require(header["expansion"] in ("waves", "poles"), "its expansion is unknown")
             return header, _read_arrays(archive, _array_names(header))
 
@@ -160,6 +167,8 @@ def _array_names(header: Mapping[str, Any]) -> list[str]:
         if kind not in kinds
     )
     absent += () if header["openings"] else ("field/openings",)
+    absent += ("polynomials/",) * (header["polynomials"] is None)
+    absent += ("coupled/",) * (not header["coupled"])
     return [name for name in ARRAYS if not name.startswith(absent)]
 
 

@@ -30,6 +30,8 @@ _LARGEST_VERTEX = 2**40
 _MISMATCH = 1e-3
 # The relative error that a few floating-point operations may leave.
 _ROUNDING = 1e-12
+# The work on a polynomial grows as a high power of its degree, and no solve comes near this.
+_HIGHEST_DEGREE = 30
 
 
 def _integer(value: Any) -> bool:
@@ -118,6 +120,23 @@ _OPENINGS = _record(
         )
     ),
 )
+_DEGREE = _one_of(*range(_HIGHEST_DEGREE + 1))
+_ELEMENT = _record(
+    family=_one_of("P", "serendipity"),
+    degree=_DEGREE,
+    variant=_text,
+    discontinuous=_one_of(False, True),
+    vector=_one_of(False, True),
+)
+_FORM = _record(
+    tags=_list(_optional(_FORMS["tag"])),
+    name=_text,
+    cell=_one_of("triangle", "quadrilateral"),
+    cells=_natural,
+    nodes=_natural,
+    geometry=_ELEMENT,
+    element=_ELEMENT,
+)
 _GROUPS = _record(
     sets=_list(_list(_integer)), names=_list(_pair(_text, _integer)), unusable=_list(_integer)
 )
@@ -143,6 +162,8 @@ _HEADER: dict[str, Test] = {
     "exterior": _optional(_record(wavenumber=_nonzero, density=_nonzero)),
     "series": _SERIES,
     "openings": _optional(_OPENINGS),
+    "polynomials": _optional(lambda degree: _natural(degree) and _DEGREE(degree)),
+    "coupled": _list(_FORM),
     "history": _list(
         _record(**_SIZES, evaluations=_natural, reason=_text, error=_optional(_number))
     ),

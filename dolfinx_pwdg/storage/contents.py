@@ -18,3 +18,4 @@ class Contents(NamedTuple):
     cell_residuals: Array
     cell_ranks: Array
     history: list[dict[str, Any]]
+    coupled: dict[Any, Any]

@@ -37,6 +37,8 @@ from dolfinx_pwdg.storage.checks import (
 )
 from dolfinx_pwdg.storage.contents import Contents
 from dolfinx_pwdg.storage.expansions import restored
+from dolfinx_pwdg.storage.forms import check_forms, restored_forms
+from dolfinx_pwdg.storage.polynomials import check_polynomials, with_polynomials
 from dolfinx_pwdg.storage.records import from_record, restored_openings, series_from
 from dolfinx_pwdg.storage.saving import CURVE_TABLE, LABELS, SHAPE, STEP
 
@@ -81,6 +83,8 @@ def _read(file: Path) -> tuple[TaggedPatch, Header, CurveTable, Arrays]:
         )
         check_geometry(header, arrays, sides, curved)
         check_openings(header, arrays, curved)
+        check_polynomials(header, arrays)
+        check_forms(header, arrays)
         expansion = restored(header, arrays, curved)[0]
         if isinstance(expansion, WaveExpansion):
             check_waves(sides, curved, expansion.waves)
@@ -134,7 +138,7 @@ def _contents(header: Header, arrays: Arrays, space: PlaneWaves, geometry: Domai
     ]
     field = Field(
         geometry=geometry,
-        expansion=expansion,
+        expansion=with_polynomials(expansion, header, arrays, hosted),
         wavenumbers=wavenumbers,
         densities=arrays["field/densities"],
         free_fields=[*hosted, *inflows],
@@ -158,4 +162,5 @@ def _contents(header: Header, arrays: Arrays, space: PlaneWaves, geometry: Domai
         cell_residuals=arrays["field/indicators"],
         cell_ranks=arrays["field/ranks"],
         history=[{key: entry[key] for key in STEP} for entry in header["history"]],
+        coupled=restored_forms(header, arrays, geometry.comm),
     )

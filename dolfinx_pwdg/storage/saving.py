@@ -13,6 +13,8 @@ from dolfinx_pwdg.physics.sources import Inflow
 from dolfinx_pwdg.storage.archive import ARRAYS, has_row_per_cell, write_archive
 from dolfinx_pwdg.storage.contents import Contents
 from dolfinx_pwdg.storage.expansions import stored
+from dolfinx_pwdg.storage.forms import stored_forms
+from dolfinx_pwdg.storage.polynomials import stored_polynomials
 from dolfinx_pwdg.storage.records import pairs, record_of, series_record, stored_openings
 
 # Listed, not taken from the classes, so that a change in those cannot change the format.
@@ -33,7 +35,9 @@ def save(u: Contents, path: PathLike) -> None:
     entries, arrays = stored(u.exterior.field.expansion)
     entries["wall_loss"] = u.exterior.wall_loss() if u.exterior.wall_loss else None
     entries["openings"], of_openings = stored_openings(u.exterior)
-    arrays = _cell_arrays(u) | arrays | of_openings
+    entries["polynomials"], polynomials = stored_polynomials(u.exterior.field.expansion)
+    entries["coupled"], forms = stored_forms(u.coupled)
+    arrays = _cell_arrays(u) | arrays | of_openings | polynomials | forms
     for name in filter(has_row_per_cell, arrays):
         rows = arrays[name]
         if rows.ndim == 2:

@@ -5,6 +5,8 @@ Large elements with poles come first. Plane waves on graded cells take over wher
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,20 +35,40 @@ class _OutOfReach(ConvergenceError):
     """The problem itself, and not the space, stands in the way."""
 
 
+class Route(NamedTuple):
+    """A kind of space: its name in the history, and what makes its first plan."""
+
+    name: str
+    first: Callable[[], Plan]
+
+
+def usual_routes(model: Model, run: Run) -> list[Route]:
+    """Large elements if they suit, and then cells. Collective."""
+    elements = Route("large elements", lambda: ElementPlan.first(model, run))
+    cells = Route("cells", lambda: CellPlan.first(model, run))
+    return [elements, cells] if suits_elements(model, run) else [cells]
+
+
 @one_blas_thread()
-def solve_to_tolerance(model: Model, run: Run) -> list[Solution]:
-    """Solutions whose estimated relative L2 error is below the tolerance. Collective."""
+def solve_to_tolerance(
+    model: Model, run: Run, choose: Callable[[Model, Run], list[Route]] = usual_routes
+) -> list[Solution]:
+    """Solutions whose estimated relative L2 error is below the tolerance. Collective.
+
+    Each of the routes that are chosen takes over if the one before fails.
+    """
     progress, tried = Progress(model.comm, "solve", run.tol), list[tuple[float, Solution]]()
     model = with_matching_corners(model)
+    routes = choose(model, run)
     try:
-        if suits_elements(model, run):
+        for route, following in pairwise(routes):
             try:
-                return _iterate(lambda: ElementPlan.first(model, run), run, progress, tried)
+                return _iterate(route.first, run, progress, tried)
             except _OutOfReach:
                 raise
             except ConvergenceError as error:
-                fall_back(model.comm, "large elements", "cells", first_sentence(error))
-        return _iterate(lambda: CellPlan.first(model, run), run, progress, tried)
+                fall_back(model.comm, route.name, following.name, first_sentence(error))
+        return _iterate(routes[-1].first, run, progress, tried)
     except ConvergenceError as error:
         too_large = isinstance(error, TooLargeError)
         if too_large and not tried and run.size_limit == np.inf:

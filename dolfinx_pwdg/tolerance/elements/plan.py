@@ -122,7 +122,7 @@ class ElementPlan:
         sizing = size_layer(partition, contour, corners, singularities, efolds)
         plan = cls(model, partition, corners, singularities, efolds, sizing, iterated=False)
         return (
-            plan._resized(iterated=True)
+            plan.resized(iterated=True)
             if not run.direct and pays_to_iterate(model, partition, sizing, len(run.cases))
             else plan
         )
@@ -152,7 +152,7 @@ class ElementPlan:
             return self.origin.layout
         return lay_out_poles(self.partition, self.sizing, self.corners, self.model.i)
 
-    def _resized(self, **changes: Any) -> "ElementPlan":
+    def resized(self, **changes: Any) -> "ElementPlan":
         """With some changes, and the layer that they call for."""
         plan = replace(self, origin=None, **changes)
         spare = SPARE_BANDWIDTH * plan.iterated
@@ -169,13 +169,13 @@ class ElementPlan:
     def solve(self, run: Run) -> Attempt:
         """Fit the poles, and estimate the error."""
         model, partition = self.model, self.partition
-        self._require_gain(run, float(self.sizing.densities @ self.sizing.contour.lengths))
+        self.require_gain(run, float(self.sizing.densities @ self.sizing.contour.lengths))
         layout = self.layout
-        self._require_gain(run, layout.dim)
+        self.require_gain(run, layout.dim)
         report(model.comm, f"{layout.dim} unknowns", logging.DEBUG)
         excitations = [(sources, model.place_sources(sources)) for sources in run.cases]
         free_fields = [fields for _, fields in excitations]
-        fitted = self._residual(layout.fitted, run, 1)
+        fitted = self.residual(layout.fitted, run, 1)
         fit: Fit = (IteratedFit if self.iterated else factorise)(
             model.comm, fitted, layout, self.efolds
         )
@@ -184,9 +184,9 @@ class ElementPlan:
         except ReverberationError as error:
             fall_back(model.comm, "the iteration", "a factorisation", first_sentence(error))
             del fit, error
-            return self._resized(iterated=False).solve(run)
+            return self.resized(iterated=False).solve(run)
 
-        check, norms = self._residual(layout.checked, run, 2), Norms(model, partition, layout)
+        check, norms = self.residual(layout.checked, run, 2), Norms(model, partition, layout)
         data = check.data(free_fields)
         residuals, sizes = (
             check(layout.poles, coefficients) - data,
@@ -206,11 +206,11 @@ class ElementPlan:
             estimate.amplification,
             trusted=trusted_amplification(partition, self.sizing.contour, self.efolds, len(data)),
             worst=complex(layout.checked.places.points[estimate.shares.argmax()]),
-            improved=partial(self._improved, layout, estimate, run.aim),
-            richer=partial(self._with_more, layout, np.full(len(data), _RICHER)),
+            improved=partial(self.improved, layout, estimate, run.aim),
+            richer=partial(self.richer, layout),
         )
 
-    def _residual(self, samples: Samples, run: Run, richness: int) -> Residual:
+    def residual(self, samples: Samples, run: Run, richness: int) -> Residual:
         """At these points. The check has the richer open boundaries, and so sees what they lack."""
         model, outline, radiation = self.model, self.partition.outline, []
         sources = point_positions([source for case in run.cases for source in case])
@@ -222,7 +222,7 @@ class ElementPlan:
             radiation.append(boundary.truncated(need))
         return Residual(model, self.partition, samples, radiation)
 
-    def _require_gain(self, run: Run, dim: float) -> None:
+    def require_gain(self, run: Run, dim: float) -> None:
         """Refuse a space that is beyond the user's limit, or larger than one on cells."""
         if dim > run.size_limit:
             raise TooLargeError(
@@ -237,11 +237,15 @@ class ElementPlan:
             if dim > self.model.comm.allreduce(waves) + _WAVES_PER_CORNER * singular:
                 raise TooLargeError(f"It would take {dim:.0f} poles, and fewer plane waves.")
 
-    def _improved(self, layout: Layout, estimate: Estimate, tol: float) -> "ElementPlan":
+    def improved(self, layout: Layout, estimate: Estimate, tol: float) -> "ElementPlan":
         """Cut the larger shares of the error down to one level."""
         allowed = (max(_AIM * tol, estimate.error / _LARGEST_GAIN) / MARGIN) ** 2
         level = equidistribution_level(MPI.COMM_SELF, estimate.shares, allowed)
         return self._with_more(layout, np.log(np.maximum(estimate.shares / level, 1)) / 2)
+
+    def richer(self, layout: Layout) -> "ElementPlan":
+        """With a few more digits everywhere."""
+        return self._with_more(layout, np.full(len(layout.checked.lengths), _RICHER))
 
     def _with_more(self, layout: Layout, lacking: Array) -> "ElementPlan":
         """With the e-folds that each checked point lacks, for its corner or for the layer."""
@@ -264,7 +268,7 @@ class ElementPlan:
         found = Singularities.at(checked.places.points[needy], efolds / bandwidths, efolds)
         known = replace(self.singularities, efolds=self.singularities.efolds + efolds - self.efolds)
         singularities = Singularities.join([known, found])
-        return self._resized(corners=corners, singularities=singularities, efolds=efolds)
+        return self.resized(corners=corners, singularities=singularities, efolds=efolds)
 
 
 def _kind(condition: Condition) -> tuple[type, bool]:

@@ -1,0 +1,1 @@
+"""Regions that DOLFINx solves, joined to the waves round them."""

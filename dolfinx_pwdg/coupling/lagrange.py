@@ -1,0 +1,164 @@
+"""The Lagrange triangle of one degree: its tables, and the kernel that DOLFINx compiles for it."""
+
+import zlib
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+import cffi
+import numpy as np
+from llvmlite import binding
+from mpi4py import MPI
+
+import basix
+import basix.ufl
+import ufl
+from dolfinx import jit
+
+from dolfinx_pwdg.arrays import Array, as_rows
+from dolfinx_pwdg.basis.dubiner import dubiner
+from dolfinx_pwdg.geometry.cellmap import REFERENCE_CORNERS, gauss
+
+# The rule of the assembly is exact to this many degrees beyond twice that of the element.
+_SPARE_DEGREES = 2
+# The rule that checks it has this many Gauss points beyond the degree, along each axis.
+_SPARE_POINTS = 5
+_TRIANGLE = basix.CellType.triangle
+
+
+class Rule(NamedTuple):
+    """Points ξ + iη and weights ``(q,)``, and the basis with its derivatives ``(3, q, n)``."""
+
+    points: Array
+    weights: Array
+    basis: Array
+
+
+class Lagrange:
+    """Its n nodes are the three corners, those inside each side in turn, and the inner ones.
+
+    Attributes:
+        outer: The number of nodes on the sides.
+        nodes: Their positions ξ + iη, ``(n,)``.
+        on_sides: The nodes along each side, from its start to its end, ``(3, degree + 1)``.
+        along: Their parameters on it.
+    """
+
+    def __init__(self, degree: int) -> None:
+        self.degree, self.outer = degree, 3 * degree
+        self._element = basix.ufl.element(
+            "Lagrange", _TRIANGLE, degree, lagrange_variant=basix.LagrangeVariant.gll_warped
+        )
+        element = self._element.basix_element
+        self.nodes = element.points[:, 0] + 1j * element.points[:, 1]
+        # Basix numbers a side by the opposite corner, and runs along it to the higher corner.
+        inside = element.entity_dofs[1]
+        self.on_sides = np.array([[0, *inside[2], 1], [1, *inside[0], 2], [2, *inside[1][::-1], 0]])
+        self.along = self.nodes[self.on_sides[0]].real
+
+    def basis(self, reference: Array) -> Array:
+        """The values and the two derivatives at points ``(q,)``, in shape ``(3, q, n)``."""
+        return self._element.basix_element.tabulate(1, as_rows(reference))[..., 0]
+
+    def traces(self, t: Array) -> Array:
+        """The basis of the nodes along a side at parameters ``(...)``: ``(..., degree + 1)``."""
+        return np.polynomial.legendre.legvander(2 * t - 1, self.degree) @ self._from_legendre
+
+    @cached_property
+    def _from_legendre(self) -> Array:
+        return np.linalg.inv(np.polynomial.legendre.legvander(2 * self.along - 1, self.degree))
+
+    @cached_property
+    def to_dubiner(self) -> Array:
+        """Takes rows of values at the nodes to rows of coefficients, ``(n, n)``."""
+        return np.linalg.inv(dubiner(self.degree, self.nodes)[0])
+
+    @cached_property
+    def rule(self) -> Rule:
+        """That of the assembly."""
+        rule = basix.make_quadrature(_TRIANGLE, 2 * self.degree + _SPARE_DEGREES)
+        points, weights = map(np.asarray, rule)
+        reference = points[:, 0] + 1j * points[:, 1]
+        return Rule(reference, weights, self.basis(reference))
+
+    @cached_property
+    def finer_rule(self) -> Rule:
+        """A Gauss rule on the collapsed square, which shares no point with the other."""
+        reference, weights = collapsed_gauss(self.degree + _SPARE_POINTS)
+        return Rule(reference, weights, self.basis(reference))
+
+    def matrices(self, comm: MPI.Comm, coefficients: Array) -> Array:
+        """``∫ ∇v·G∇u − m u v`` on the reference triangle, for each cell. Collective.
+
+        The coefficients ``(cells, q, 4)`` are G₁₁, G₁₂, G₂₂ and m at the points of the `rule`.
+        The result has shape ``(cells, n, n)``, and is real if they are.
+        """
+        kernel, ffi, size = self._kernel(comm), cffi.FFI(), len(self.nodes)
+        corners = np.zeros((3, 3))
+        corners[:, :2] = as_rows(REFERENCE_CORNERS[3])
+        # The number of optional arguments depends on the release of FFCx.
+        unused = [ffi.NULL] * (len(ffi.typeof(kernel).args) - 4)
+
+        def pointer(values: Array) -> Any:
+            return ffi.cast("double *", values.ctypes.data)
+
+        def assembled(real: Array) -> Array:
+            real, result = np.ascontiguousarray(real), np.zeros((len(real), size, size))
+            for cell in np.flatnonzero(real.any(axis=(1, 2))):
+                kernel(
+                    pointer(result[cell]), pointer(real[cell]), ffi.NULL, pointer(corners), *unused
+                )
+            return result
+
+        # Real arithmetic is several times quicker, and most materials have no loss.
+        real = assembled(coefficients.real)
+        return real + 1j * assembled(coefficients.imag) if coefficients.imag.any() else real
+
+    def _kernel(self, comm: MPI.Comm) -> Any:
+        if comm.allreduce(self.degree not in _KERNELS):
+            _KERNELS[self.degree] = _compiled(comm, self._form())
+        return _KERNELS[self.degree][0].form_integrals[0].tabulate_tensor_float64
+
+    def _form(self) -> ufl.Form:
+        """The exact curves enter through the coefficients, so one kernel serves every cell."""
+        mesh = ufl.Mesh(basix.ufl.element("Lagrange", _TRIANGLE, 1, shape=(2,)))
+        points, weights, _ = self.rule
+        at_points = basix.ufl.quadrature_element(
+            _TRIANGLE, (4,), points=as_rows(points), weights=weights
+        )
+        space = ufl.FunctionSpace(mesh, self._element)
+        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+        c = ufl.Coefficient(ufl.FunctionSpace(mesh, at_points))
+        G = ufl.as_matrix([[c[0], c[1]], [c[1], c[2]]])
+        return (ufl.dot(G * ufl.grad(u), ufl.grad(v)) - c[3] * u * v) * ufl.dx
+
+
+_KERNELS: dict[int, Any] = {}
+
+
+@cache
+def lagrange(degree: int) -> Lagrange:
+    """The element of a degree."""
+    return Lagrange(degree)
+
+
+def collapsed_gauss(order: int) -> tuple[Array, Array]:
+    """Points ξ + iη and weights ``(order²,)`` on the reference triangle."""
+    t, w = gauss(order)
+    return (t[:, None] * (1 - t) + 1j * t).ravel(), (w[:, None] * w * (1 - t)).ravel()
+
+
+def _compiled(comm: MPI.Comm, form: ufl.Form) -> Any:
+    """For this processor, if all ranks have the same. Its name in the flags keys the cache."""
+    host = zlib.crc32(binding.get_host_cpu_features().flatten().encode())
+    flags = ["-O3"]
+    if len(set(comm.allgather(host))) == 1 and binding.get_process_triple().startswith("x86_64"):
+        flags += ["-march=native", f"-DPROCESSOR_{host}"]
+    try:
+        return jit.ffcx_jit(
+            comm, form, {"scalar_type": np.float64}, {"cffi_extra_compile_args": flags}
+        )
+    except (cffi.VerificationError, OSError, RuntimeError) as error:
+        raise RuntimeError(
+            "A graded material or a VolumeSource needs DOLFINx to compile a form, which failed "
+            f"({error}). Install a C compiler and the Python headers."
+        ) from error

@@ -1,0 +1,44 @@
+"""The joint between the waves and a region of polynomials, whose modes are those polynomials."""
+
+import numpy as np
+from scipy import sparse
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.coupling.region import Region
+from dolfinx_pwdg.coupling.waves import POINTS_FOR_WAVES
+from dolfinx_pwdg.geometry.outline import Outline
+from dolfinx_pwdg.geometry.projection import Intervals, parameters_on, project
+
+
+class Panels:
+    """A `Joint` on the region's joined sides, which subdivide some ``arcs`` of an outline.
+
+    Making one is collective.
+    """
+
+    hands_flux = False
+
+    def __init__(self, region: Region, outline: Outline, arcs: Array) -> None:
+        self._element, flat = region.element, np.flatnonzero(region.joined)
+        own = region.sides.points(flat, np.array([0.5, 1]))
+        # A side runs against its arc, so it ends where its panel starts.
+        middles, starts = np.concatenate(region.comm.allgather(own)).T
+        on = project(outline, arcs, middles).arcs
+        t = parameters_on(outline, on, starts)
+        self._sides = np.lexsort([t, on])
+        on, t = on[self._sides], t[self._sides]
+        t[np.diff(on, prepend=-1) != 0] = 0
+        ends = np.where(np.diff(on, append=-1) == 0, np.roll(t, -1), 1)
+        self.intervals = Intervals(on, t, ends - t)
+        self.order = self._element.degree // 2 + POINTS_FOR_WAVES
+        self.count = len(on) * (self._element.degree + 1)
+
+    def modes(self, arcs: Array, t: Array) -> sparse.csr_array:
+        """Their values ``(m, count)``."""
+        own, each = self.intervals, self._element.degree + 1
+        keys = arcs + 1j * np.maximum(t, 0)
+        panels = np.searchsorted(own.arcs + 1j * own.starts, keys, side="right") - 1
+        values = self._element.traces(1 - (t - own.starts[panels]) / own.widths[panels])
+        columns = each * self._sides[panels, None] + np.arange(each)
+        rows = each * np.arange(len(t) + 1)
+        return sparse.csr_array((values.ravel(), columns.ravel(), rows), (len(t), self.count))

@@ -1,0 +1,41 @@
+"""The ways to solve a problem of which DOLFINx takes a part."""
+
+from functools import partial
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.coupling.body import bodies_of
+from dolfinx_pwdg.coupling.media import Media
+from dolfinx_pwdg.coupling.plan import CoupledPlan
+from dolfinx_pwdg.parallel import count
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.tolerance.loop import Route
+from dolfinx_pwdg.tolerance.run import Run
+
+
+def coupled_routes(model: Model, run: Run) -> list[Route]:
+    """Waves wherever they can be, and then polynomials everywhere. Collective.
+
+    Raises:
+        ValueError: If polynomials would have to meet a boundary that only waves can.
+    """
+    media, bodies, comm = Media(model, run.cases), bodies_of(model), model.comm
+    marked, for_waves = media.polynomial_cells(model), _only_for_waves(model)
+    if count(comm, for_waves[marked]):
+        raise ValueError(
+            "A graded material or a VolumeSource reaches a PML or a Periodic side, which only "
+            "cells of a constant material with no source may. Give a strip of cells along that "
+            "boundary a tag of its own, or use DtN()."
+        )
+    media.check(model)
+    routes = [Route("large elements", partial(CoupledPlan.first, model, media, bodies, run))]
+    if count(comm, ~marked) and not count(comm, for_waves):
+        first = partial(CoupledPlan.first, model, Media(model, run.cases, True), bodies, run)
+        routes.append(Route("polynomials on all cells", first))
+    return routes
+
+
+def _only_for_waves(model: Model) -> Array:
+    layers = [boundary.mask for boundary in model.radiation if boundary.condition.any_shape]
+    return np.any([model.sides_where([bool(c.pairing) for c in model.conditions]), *layers], axis=0)

@@ -1,0 +1,105 @@
+"""The cells that are left to the waves, as a problem of their own with walls for its joints."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.coupling.media import borders
+from dolfinx_pwdg.elements.layout import Layout
+from dolfinx_pwdg.elements.singularities import Singularities
+from dolfinx_pwdg.geometry.sides import Sides
+from dolfinx_pwdg.parallel import count
+from dolfinx_pwdg.physics.conditions import Dirichlet
+from dolfinx_pwdg.physics.model import Model, lay_out
+from dolfinx_pwdg.physics.sources import FreeField
+from dolfinx_pwdg.tolerance.elements.estimate import Estimate, Norms
+from dolfinx_pwdg.tolerance.elements.forecasts import trusted_amplification
+from dolfinx_pwdg.tolerance.elements.plan import ElementPlan
+from dolfinx_pwdg.tolerance.run import Run
+
+# The polynomials hand the waves their values.
+_JOINT = Dirichlet()
+
+
+@dataclass(frozen=True)
+class WavePlan:
+    """Large elements on some cells of the first mesh. All is collective.
+
+    Attributes:
+        cells: Marks them.
+        free_fields: Those of each case.
+    """
+
+    elements: ElementPlan
+    cells: Array
+    free_fields: list[list[FreeField]]
+
+    @classmethod
+    def first(cls, model: Model, cells: Array, run: Run) -> "WavePlan":
+        """What `ElementPlan.first` suggests."""
+        fields = [[_restricted(f, cells) for f in model.place_sources(case)] for case in run.cases]
+        own = _on_cells(model, cells) if count(model.comm, ~cells) else model
+        return cls(ElementPlan.first(own, replace(run, direct=True)), cells, fields)
+
+    def dim(self, run: Run) -> int:
+        """The number of functions. Too many are refused before they are laid out."""
+        sizing = self.elements.sizing
+        self.elements.require_gain(run, float(sizing.densities @ sizing.contour.lengths))
+        return self.layout.dim
+
+    @property
+    def layout(self) -> Layout:
+        """The poles and the points."""
+        return self.elements.layout
+
+    @cached_property
+    def norms(self) -> Norms:
+        """Over these cells."""
+        return Norms(self.elements.model, self.elements.partition, self.layout)
+
+    @property
+    def joined_arcs(self) -> Array:
+        """Those beyond which there are polynomials."""
+        joint = np.array([*(c is _JOINT for c in self.elements.model.conditions), False])
+        return np.flatnonzero(joint[self.elements.partition.conditions])
+
+    @property
+    def trusted_amplification(self) -> float:
+        """Up to this one, they hide no resonance."""
+        own, points = self.elements, len(self.layout.checked.lengths)
+        return trusted_amplification(own.partition, own.sizing.contour, own.efolds, points)
+
+    def richer(self) -> "WavePlan":
+        """With a few more digits everywhere."""
+        return replace(self, elements=self.elements.richer(self.layout))
+
+    def improved(self, estimate: Estimate, tol: float, known: Singularities | None) -> "WavePlan":
+        """With what the estimate calls for, and to resolve some further singularities."""
+        plan = self.elements.improved(self.layout, estimate, tol)
+        if known is not None:
+            plan = plan.resized(singularities=Singularities.join([plan.singularities, known]))
+        return replace(self, elements=plan)
+
+
+def _restricted(source: FreeField, cells: Array) -> FreeField:
+    unreached = None if source.unreached is None else source.unreached[cells]
+    return replace(source, unreached=unreached)
+
+
+def _on_cells(model: Model, cells: Array) -> Model:
+    """The marked cells stay on their ranks, so the domain's DOLFINx mesh is not theirs."""
+    domain, patch = copy.copy(model.domain), model.domain.sides.patch
+    groups = domain.facet_groups
+    number = 1 + max([0, *groups.unusable, *(n for numbers in groups.sets for n in numbers)])
+    labels = np.where(borders(model.geometry.sides, cells), len(groups.sets), patch.side_labels)
+    domain.facet_groups = replace(groups, sets=[*groups.sets, [number]])
+    domain.sides = Sides(model.comm, replace(patch, side_labels=labels).take(cells))
+    given = model.by_tag.boundary
+    table = {**(given if isinstance(given, Mapping) else {...: given}), number: _JOINT}
+    return lay_out(
+        domain, model.by_tag._replace(boundary=table), model.sources, model.flux, model.i
+    )

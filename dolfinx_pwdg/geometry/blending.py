@@ -1,0 +1,68 @@
+"""A map from the reference triangle onto a curved one, as smooth as its sides (Szabó and Babuška).
+
+With barycentric coordinates λ, a side from corner a to corner b that leaves its chord by the
+bulge β(t) adds to the affine map
+
+    λ_a λ_b β(t) / (t (1 − t)),      t = (1 + λ_b − λ_a) / 2.
+
+The map of `cellmap` is singular at the apex, which would spoil polynomials of high degree.
+"""
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array, cross
+from dolfinx_pwdg.geometry.patch import Patch
+
+# The gradient of each barycentric coordinate.
+_GRADIENTS = np.array([-1 - 1j, 1, 1j])
+# Nearer than this to a corner, the quotient above is 0/0 to rounding, and is continued linearly.
+_OFF_CORNER = 1e-5
+# Newton's method ends at this step in the reference triangle, or after so many steps.
+_CONVERGED, _MOST_STEPS = 1e-8, 12
+
+
+def blended(patch: Patch, cells: Array, reference: Array) -> tuple[Array, Array, Array]:
+    """The images of points ξ + iη, ``(n, q)`` or ``(q,)``, and their derivatives in ξ and η."""
+    reference = np.broadcast_to(reference, (len(cells), reference.shape[-1]))
+    z = patch.corners[cells, :, None]
+    ones = np.ones(reference.shape)
+    along_xi, along_eta = (z[:, 1] - z[:, 0]) * ones, (z[:, 2] - z[:, 0]) * ones
+    points = z[:, 0] + reference.real * along_xi + reference.imag * along_eta
+    for a, b in ((0, 1), (1, 2), (2, 0)):
+        if not len(rows := np.flatnonzero(patch.curve[cells, a] >= 0)):
+            continue
+        xi, eta, flat = reference[rows].real, reference[rows].imag, 3 * cells[rows] + a
+        barycentric = 1 - xi - eta, xi, eta
+        exact = (1 + barycentric[b] - barycentric[a]) / 2
+        t = np.where(np.abs(exact) < _OFF_CORNER, _OFF_CORNER, exact)
+        t = np.where(np.abs(1 - t) < _OFF_CORNER, 1 - _OFF_CORNER, t)
+        quotient = patch.bulges(flat, t) / (t * (1 - t))
+        slope = (patch.bulges(flat, t, derivative=True) - quotient * (1 - 2 * t)) / (t * (1 - t))
+        quotient += slope * (exact - t)
+        product = barycentric[a] * barycentric[b]
+        of_product = _GRADIENTS[a] * barycentric[b] + _GRADIENTS[b] * barycentric[a]
+        of_t = (_GRADIENTS[b] - _GRADIENTS[a]) / 2
+        points[rows] += product * quotient
+        along_xi[rows] += of_product.real * quotient + product * slope * of_t.real
+        along_eta[rows] += of_product.imag * quotient + product * slope * of_t.imag
+    return points, along_xi, along_eta
+
+
+def in_reference(vectors: Array, along_xi: Array, along_eta: Array) -> Array:
+    """The ξ + iη for which ``ξ along_xi + η along_eta`` is each vector."""
+    return (cross(vectors, along_eta) + 1j * cross(along_xi, vectors)) / cross(along_xi, along_eta)
+
+
+def pulled_back(patch: Patch, cells: Array, points: Array) -> Array:
+    """The reference points ``(n, q)`` of some points in or near these cells."""
+    z = patch.corners[cells, :, None]
+    reference = in_reference(points - z[:, 0], z[:, 1] - z[:, 0], z[:, 2] - z[:, 0])
+    active = np.flatnonzero((patch.curve[cells] >= 0).any(axis=1))
+    for _ in range(_MOST_STEPS):
+        if not len(active):
+            break
+        images, *derivatives = blended(patch, cells[active], reference[active])
+        steps = in_reference(points[active] - images, *derivatives)
+        reference[active] += steps / np.maximum(1, 2 * np.abs(steps))
+        active = active[(np.abs(steps) > _CONVERGED).any(axis=1)]
+    return reference

@@ -1,0 +1,102 @@
+"""Each mistake gets an error that names it, on every rank."""
+
+import numpy as np
+import pytest
+
+import ufl
+from dolfinx import fem
+
+import dolfinx_pwdg as pw
+
+from graded import disguised, fluid_form, rings, square_space
+
+pytestmark = pytest.mark.parallel
+
+
+def posed(wavenumber=3.0, boundary=None, **options):
+    return pw.Helmholtz(rings(0.5, 1.0), wavenumber, boundary or {...: pw.DtN()}, **options)
+
+
+def test_forms_that_are_not_bilinear():
+    V = square_space(2, 1)
+    p, v, f = ufl.TrialFunction(V), ufl.TestFunction(V), fem.Function(V)
+    for form in (
+        ufl.inner(f, v) * ufl.dx,
+        ufl.inner(p * p, v) * ufl.dx,
+        ufl.inner(p + 1, v) * ufl.dx,
+        p * v * ufl.dx,
+    ):
+        with pytest.raises(ValueError, match="a is not bilinear"):
+            pw.Coupled(form)
+    with pytest.raises(ValueError, match="must be a bilinear UFL form"):
+        pw.Coupled(ufl.inner(p, v))
+    with pytest.raises(ValueError, match="L is not linear"):
+        pw.Coupled(fluid_form(V, 1.0), fluid_form(V, 1.0))
+
+
+def test_real_valued_forms():
+    V = square_space(2, 1)
+    p, v, real = ufl.TrialFunction(V), ufl.TestFunction(V), fem.Function(V, dtype=np.float64)
+    with pytest.raises(ValueError, match="real-valued"):
+        pw.Coupled(real * ufl.inner(p, v) * ufl.dx)
+    with pytest.raises(ValueError, match="real-valued"):
+        pw.Coupled(fluid_form(V, 1.0), bcs=[fem.dirichletbc(real, np.zeros(0, dtype=np.int32))])
+
+
+def test_spaces_of_other_kinds():
+    grid = square_space(2, 1).mesh
+    for element, cause in ((("N1curl", 1), "needs a Lagrange"), (("P", 1, (2,)), "pass omega")):
+        V = fem.functionspace(grid, element)
+        with pytest.raises(ValueError, match=cause):
+            pw.Coupled(ufl.inner(ufl.TrialFunction(V), ufl.TestFunction(V)) * ufl.dx)
+
+
+@pytest.mark.parametrize("half", [0.2, 0.5, 5.0])
+def test_a_mesh_that_does_not_meet_the_curve(half):
+    boundary = {"c0": pw.Coupled(fluid_form(square_space(4, 1, half=half), 1.0)), ...: pw.DtN()}
+    with pytest.raises(ValueError, match="does not meet the curve 'c0'"):
+        pw.Helmholtz(rings(0.5, 1.0, hollow=True), 3.0, boundary)
+
+
+@pytest.mark.parametrize(("value", "cause"), [(np.nan, "not finite"), (0, "is zero")])
+@pytest.mark.parametrize("name", ["wavenumber", "density"])
+def test_a_coefficient_that_is_nan_or_zero_somewhere(name, value, cause):
+    table = {"r0": lambda x: np.where(x[0] > 0.4, value, 3.0), "r1": 3.0}
+    with pytest.raises(ValueError, match=f"{name} of 'r0'.*{cause}"):
+        posed(**{name: table})
+
+
+def test_a_coefficient_that_passes_through_zero():
+    with pytest.raises(ValueError, match="changes its sign"):
+        posed(density={"r0": lambda x: x[0] - 0.123, "r1": 1})
+
+
+def test_a_function_that_does_not_cover_its_tag():
+    small = fem.Function(square_space(2, 1, half=0.1))
+    small.x.array[:] = 1
+    with pytest.raises(ValueError, match="mesh does not reach"):
+        posed({"r0": small, "r1": 3.0})
+
+
+def test_a_profile_that_varies_along_the_open_boundary():
+    with pytest.raises(ValueError, match="varies along the open boundary"):
+        posed(lambda x: 3 + x[0])
+
+
+def test_bad_volume_sources():
+    with pytest.raises(ValueError, match="core"):
+        posed(source=pw.VolumeSource(1.0, "core"))
+    with pytest.raises(ValueError, match="VolumeSource in 'r0'.*not finite"):
+        posed(source=pw.VolumeSource(disguised(np.inf), "r0")).solve()
+
+
+def test_plane_waves_cannot_hold_a_profile():
+    problem = posed({"r0": disguised(4.0), "r1": 3.0}, source=pw.PlaneWave(0))
+    space = pw.PlaneWaves(problem.domain, 7)
+    for call in (
+        problem.solve,
+        problem.assemble,
+        lambda space: pw.adapt(problem, space, residual=1),
+    ):
+        with pytest.raises(ValueError, match=r"Use solve\(tol"):
+            call(space)
