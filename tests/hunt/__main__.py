@@ -8,9 +8,9 @@ from collections import Counter
 import numpy as np
 from mpi4py import MPI
 
-from .trial import FAMILIES, MAX_DIM, attempt, family_of
+from .trial import FAMILIES, MAX_DIM, OPEN_FAMILIES, attempt, family_of
 
-NAMES = [family.__name__ for family in FAMILIES]
+NAMES = [family.__name__ for family in FAMILIES + OPEN_FAMILIES]
 HEADER = (
     "error / tol   problems     worst    median  misses refused  failed one solve fell back"
     "  seconds"

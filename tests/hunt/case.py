@@ -13,11 +13,13 @@ ROUNDOFF = 1e-13
 
 @dataclass
 class Wall:
-    """A condition of `WALL_KINDS` or "dtn", with ``data(z, normal)`` or else zero data."""
+    """A condition of `WALL_KINDS` with any ``data(z, normal)``; or "dtn", "pml" or "periodic"."""
 
     kind: str
     admittance: complex = 1.0
     data: Callable | None = None
+    partner: int | None = None
+    phase: float | None = None
 
 
 @dataclass
@@ -94,4 +96,5 @@ def static_floor(k, walls):
 
 
 def initials(walls):
-    return "".join("O" if wall.kind == "dtn" else wall.kind[0].upper() for wall in walls.values())
+    letters = {"dtn": "O", "pml": "M"}
+    return "".join(letters.get(wall.kind, wall.kind[0].upper()) for wall in walls.values())

@@ -39,8 +39,10 @@ class Frame:
         return np.conj(value) if self.convention == "+iwt" else value
 
     def condition(self, wall):
-        if wall.kind == "dtn":
-            return pw.DtN()
+        if wall.kind in ("dtn", "pml"):
+            return pw.DtN() if wall.kind == "dtn" else pw.PML()
+        if wall.kind == "periodic":
+            return pw.Periodic(wall.partner, wall.phase)
 
         def value(x):
             return self.phasor(wall.data(self.local(x), None))

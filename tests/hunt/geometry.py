@@ -2,6 +2,7 @@
 
 import tempfile
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -22,17 +23,38 @@ class Script:
 
     def __init__(self, size):
         self.size, self.points, self.lines = size, [], []
-        self.curves, self.loops = 0, {}
+        self.curves, self.loops, self.corners = 0, {}, {}
 
     def _points(self, points, size=np.inf):
         first = len(self.points) + 1
         self.points += [(z, min(size, self.size)) for z in points]
         return list(range(first, len(self.points) + 1))
 
-    def _loop(self, kind, pieces):
+    def _curves(self, kind, pieces):
         numbers = [self.curves + 1 + n for n in range(len(pieces))]
         self.curves += len(pieces)
         self.lines += [f"{kind}({n}) = {_list(p)};" for n, p in zip(numbers, pieces, strict=False)]
+        return numbers
+
+    def _loop(self, kind, pieces):
+        return self.loop(self._curves(kind, pieces))
+
+    def _corner(self, z):
+        if z not in self.corners:
+            [self.corners[z]] = self._points([z])
+        return self.corners[z]
+
+    def path(self, corners, center=None):
+        """Lines, or arcs about a centre, whose corners other paths may share."""
+        middle = [] if center is None else self._points([center])
+        pieces = [(a, *middle, b) for a, b in pairwise(map(self._corner, corners))]
+        return self._curves("Circle" if middle else "Line", pieces)
+
+    def tag(self, curves):
+        self.lines.append(f"Physical Curve({100 + curves[0]}) = {_list(curves)};")
+        return 100 + curves[0]
+
+    def loop(self, numbers):
         loop = len(self.loops) + 1
         self.loops[loop] = numbers
         self.lines.append(f"Curve Loop({loop}) = {_list(numbers)};")
@@ -66,8 +88,7 @@ class Script:
 
     def walls(self, loop):
         """Tag each curve of a loop apart."""
-        self.lines += [f"Physical Curve({100 + n}) = {{{n}}};" for n in self.loops[loop]]
-        return [100 + n for n in self.loops[loop]]
+        return [self.tag([curve]) for curve in self.loops[loop]]
 
     def domain(self, frame):
         lines = []

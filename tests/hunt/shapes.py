@@ -18,7 +18,7 @@ from .case import (
 from .geometry import Script
 
 
-def _outline(rng, script, center, radius):
+def outline(rng, script, center, radius):
     """A loop within ``radius`` of the centre, its kind, and the radius of a disk well inside it."""
     kind = pick(rng, ["polygon", "polygon", "spline", "ellipse"])
     if kind == "ellipse":
@@ -37,7 +37,7 @@ def _outline(rng, script, center, radius):
     return script.polygon(center + vertices), kind, 0.7 * clearance
 
 
-def _multipoles(rng, k, poles):
+def multipoles(rng, k, poles):
     """A monopole or a dipole at each pole, each of size about 1: u, and u with its gradient."""
     terms = [(pole, rng.integers(2), direction(rng)) for pole in poles]
 
@@ -67,10 +67,10 @@ def obstacle(rng):
     places = pick(rng, [[(0.2 * axis, 0.6)], [(0.45 * axis, 0.35), (-0.45 * axis, 0.3)]])
     outer, holes, poles = script.circle(0, 1), [], []
     for center, radius in places:
-        loop, kind, clear = _outline(rng, script, center, radius)
+        loop, kind, clear = outline(rng, script, center, radius)
         holes.append((loop, kind))
         poles.append(center + clear * rng.random() * direction(rng))
-    (exact, solution), walls = _multipoles(rng, k, poles), {script.wall(outer): Wall("dtn")}
+    (exact, solution), walls = multipoles(rng, k, poles), {script.wall(outer): Wall("dtn")}
     for loop, kind in holes:
         walls |= _walls(rng, script, loop, kind, k, solution)
     script.surface(1, [outer, *(loop for loop, _ in holes)])
@@ -81,13 +81,13 @@ def obstacle(rng):
 def enclosure(rng):
     """A closed wall, with poles outside it and perhaps in a hole."""
     k, script = maybe_lossy(rng, wavenumber(rng)), Script(size=pick(rng, [0.2, 0.5, 1.0]))
-    loop, kind, clear = _outline(rng, script, 0, 1)
+    loop, kind, clear = outline(rng, script, 0, 1)
     loops = [(loop, kind)]
     poles = [(1 + log_uniform(rng, 0.05, 2)) * direction(rng) for _ in range(2)]
     if rng.random() < 0.4:
-        loops.append(_outline(rng, script, 0, 0.8 * clear)[:2])
+        loops.append(outline(rng, script, 0, 0.8 * clear)[:2])
         poles.append(0)
-    (exact, solution), walls = _multipoles(rng, k, poles), {}
+    (exact, solution), walls = multipoles(rng, k, poles), {}
     for loop, kind in loops:
         walls |= _walls(rng, script, loop, kind, k, solution)
     script.surface(1, [loop for loop, _ in loops])

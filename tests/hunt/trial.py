@@ -10,7 +10,7 @@ import numpy as np
 
 import dolfinx_pwdg as pw
 
-from . import corners, cylinders, rectangles, shapes
+from . import corners, cylinders, openings, rectangles, shapes
 from .frame import Frame
 from routes import ON_CELLS, fell_back
 
@@ -30,6 +30,9 @@ FAMILIES = (
     rectangles.room,
     rectangles.resonant_room,
 )
+# These take the seeds from FIRST_OPEN on.
+OPEN_FAMILIES = (openings.ground, openings.open_duct, openings.grating, openings.substrate)
+FIRST_OPEN = 10_000
 MAX_DIM = 60_000  # keeps the hardest problem to well under a minute
 POSING_SECONDS = 8  # meshing takes a fraction of a second, unless it never ends
 
@@ -57,7 +60,8 @@ class Outcome:
 
 
 def family_of(seed):
-    return FAMILIES[seed % len(FAMILIES)]
+    families = FAMILIES if seed < FIRST_OPEN else OPEN_FAMILIES
+    return families[seed % len(families)]
 
 
 def draw(seed):

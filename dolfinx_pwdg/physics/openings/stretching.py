@@ -86,7 +86,7 @@ def reflection_of(layer: Layer, i: complex) -> Array:
     loads = np.zeros((size, n, width))
     loads[nodes, np.arange(n)[:, None]] = moments
     loads = loads.reshape(size, -1)
-    return np.eye(n * width) - 2 * i * loads.T @ linalg.solve(
+    return np.eye(n * width) - 2 * i * loads.T @ np.linalg.solve(
         stiffness + i * loads @ loads.T, loads
     )
 
