@@ -76,55 +76,84 @@ def _look_up(table: Array, z: Array, out: Array) -> None:
 
 
 @compiled
+def _hankels(table: Array, k: complex, r: Array, work: Array, out: Array) -> None:
+    """``H₀⁽¹⁾(kr)`` and ``H₁⁽¹⁾(kr)`` in four real rows. ``work`` is scratch of three rows."""
+    z, cos, sin, size = work[0], work[1], work[2], abs(k)
+    for n in range(len(r)):
+        # In this order the comparisons also keep a NaN out of the table's index.
+        z[n] = min(size * r[n], _MOST) if size * r[n] > _LEAST else _LEAST
+    _look_up(table, z, out)
+    _oscillation(r, k.real, cos, sin)
+    for n in range(len(r) if k.imag else 0):
+        decay = math.exp(-k.imag * r[n])
+        cos[n], sin[n] = decay * cos[n], decay * sin[n]
+    for order in range(2):
+        real, imag = out[2 * order], out[2 * order + 1]
+        for n in range(len(r)):
+            value = complex(real[n], imag[n]) * complex(cos[n], sin[n])
+            real[n], imag[n] = value.real, value.imag
+
+
+@compiled
+def _unit_poles(
+    k: complex, axis: complex, offsets: Array, hankels: Array, weights: Array, out: Array
+) -> None:
+    """``v f + w·∇f`` of a unit monopole and of a unit dipole, in four real rows.
+
+    The rows of ``offsets`` are the two components of ``x − pole`` and its length r. With the unit
+    vectors d along it and e along the axis, the two are
+
+        v H₀ − k w·d H₁,    k w·d e·d H₀ + (v e·d + w·(e − 2 e·d d) / r) H₁.
+    """
+    ex, ey, least = axis.real, axis.imag, _LEAST / abs(k)
+    for n in range(out.shape[1]):
+        inverse = 1 / max(offsets[2, n], least)
+        dx, dy = offsets[0, n] * inverse, offsets[1, n] * inverse
+        h0, h1 = complex(hankels[0, n], hankels[1, n]), complex(hankels[2, n], hankels[3, n])
+        v, along = complex(weights[0, n], weights[1, n]), dx * ex + dy * ey
+        wx, wy = complex(weights[2, n], weights[3, n]), complex(weights[4, n], weights[5, n])
+        radial = k * (wx * dx + wy * dy)
+        turning = wx * ((ex - 2 * along * dx) * inverse) + wy * ((ey - 2 * along * dy) * inverse)
+        monopole, dipole = v * h0 - radial * h1, radial * along * h0 + (v * along + turning) * h1
+        out[0, n], out[1, n] = monopole.real, monopole.imag
+        out[2, n], out[3, n] = dipole.real, dipole.imag
+
+
+@compiled
 def add_poles(
     out: Array,
     table: Array,
     k: complex,
     points: Array,
-    of_value: Array,
-    of_x: Array,
-    of_y: Array,
+    weights: Array,
     poles: Array,
     monopoles: Array,
     dipoles: Array,
     axes: Array,
     rows: Array,
 ) -> None:
-    """Add ``of_value × f_j + (of_x, of_y)·∇f_j`` at the points to ``out[rows[j]]``, for all j.
+    """Add ``v f_j + w·∇f_j`` at the points ``(m,)`` to ``out[rows[j]]``, for all j.
 
     With ``d = x − poles[j]``, ``r = |d|`` and the unit vector ``e = axes[j]``,
 
         f_j = monopoles[j] H₀⁽¹⁾(kr) + dipoles[j] H₁⁽¹⁾(kr) e·d / r.
 
-    The weights have the shape ``(m,)`` of the points; ``of_x`` and ``of_y`` may be empty instead.
+    The ``weights`` ``(6, m)`` are v and the two components of w. Here and in the steps above, real
+    and imaginary parts have rows of their own, so that the loops run in vector registers.
     """
-    m, size = len(points), abs(k)
-    x, y = points.real.copy(), points.imag.copy()
-    r, z, cos, sin, scaled = np.empty(m), np.empty(m), np.empty(m), np.empty(m), np.empty((4, m))
+    m, x, y = len(points), points.real.copy(), points.imag.copy()
+    offsets, work = np.empty((3, m)), np.empty((3, m))
+    hankels, units = np.empty((4, m)), np.empty((4, m))
     for j in range(len(poles)):
-        px, py, ex, ey = poles[j].real, poles[j].imag, axes[j].real, axes[j].imag
-        # The two functions of a pole follow each other, and share this work.
-        if j == 0 or poles[j] != poles[j - 1]:
+        # The functions of a corner have their poles in the same places, and share this work.
+        if j == 0 or poles[j] != poles[j - 1] or axes[j] != axes[j - 1]:
+            px, py = poles[j].real, poles[j].imag
             for n in range(m):
-                r[n] = math.sqrt((x[n] - px) ** 2 + (y[n] - py) ** 2)
-                # In this order the comparisons also keep a NaN out of the table's index.
-                z[n] = min(size * r[n], _MOST) if size * r[n] > _LEAST else _LEAST
-            _oscillation(r, k.real, cos, sin)
-            _look_up(table, z, scaled)
-            for n in range(m if k.imag else 0):
-                decay = math.exp(-k.imag * r[n])
-                cos[n], sin[n] = decay * cos[n], decay * sin[n]
-
+                dx, dy = x[n] - px, y[n] - py
+                offsets[0, n], offsets[1, n], offsets[2, n] = dx, dy, math.sqrt(dx * dx + dy * dy)
+            _hankels(table, k, offsets[2], work, hankels)
+            _unit_poles(k, axes[j], offsets, hankels, weights, units)
         monopole, dipole, row = monopoles[j], dipoles[j], out[rows[j]]
         for n in range(m):
-            inverse = size / z[n]
-            dx, dy = (x[n] - px) * inverse, (y[n] - py) * inverse
-            along, wave = dx * ex + dy * ey, complex(cos[n], sin[n])
-            h0, h1 = complex(scaled[0, n], scaled[1, n]), complex(scaled[2, n], scaled[3, n])
-            total = of_value[n] * (monopole * h0 + dipole * along * h1)
-            if len(of_x):
-                transverse = dipole * h1 * inverse
-                radial = along * (k * dipole * h0 - 2 * transverse) - k * monopole * h1
-                total += radial * (of_x[n] * dx + of_y[n] * dy)
-                total += transverse * (of_x[n] * ex + of_y[n] * ey)
-            row[n] += total * wave
+            first, second = complex(units[0, n], units[1, n]), complex(units[2, n], units[3, n])
+            row[n] += monopole * first + dipole * second

@@ -100,15 +100,16 @@ class Poles:
 
         ``i`` is the imaginary unit with the sign of the time convention.
         """
-        weights = [np.broadcast_to(of_value, points.shape), _NONE, _NONE]
+        weights = np.zeros((3, len(points)), dtype=complex)
+        weights[0] = of_value
         if np.any(of_derivative):
-            weights[1:] = of_derivative * normals.real, of_derivative * normals.imag
+            weights[1], weights[2] = of_derivative * normals.real, of_derivative * normals.imag
 
         # H⁽²⁾(z) is the conjugate of H⁽¹⁾ at the conjugate of z.
         def mirrored(values: Array | complex) -> Array:
             return np.array(np.conj(values) if i.imag > 0 else values, dtype=complex)
 
-        k = complex(mirrored(wavenumber))
+        k, weights = complex(mirrored(wavenumber)), mirrored(weights)
         out = np.zeros((self.count, len(points)), dtype=complex)
         # Poles in one place then follow each other, and share their Hankel functions.
         order = np.argsort(self.positions, kind="stable")
@@ -117,9 +118,7 @@ class Poles:
             hankel_table(k / abs(k)),
             k,
             np.array(points, dtype=complex),
-            mirrored(weights[0]),
-            mirrored(weights[1]),
-            mirrored(weights[2]),
+            np.stack([weights.real, weights.imag], axis=1).reshape(6, -1),
             self.positions[order],
             mirrored(self.monopoles[order]),
             mirrored(self.dipoles[order]),
