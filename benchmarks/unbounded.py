@@ -2,7 +2,7 @@
 
 import json
 import statistics
-from itertools import product
+from itertools import islice, product
 
 import numpy as np
 
@@ -16,7 +16,9 @@ MOST_ORDERS = 1300
 SWEEP, ONE = np.linspace(1.83, 45.8, 40).tolist(), [20.0]
 # NGSolve's order, mesh size, levels at the corners and length of pipe; first for the reference.
 FINE = (12, 0.07, 10, 0.4)
-SETTINGS = list(product((3, 4, 5, 6, 7, 8), (0.3, 0.12), (2, 3, 4, 5, 6, 7), (0.1, 0.2)))
+SETTINGS = list(product(range(4, 12), (0.12, 0.07), range(3, 7), (0.1, 0.2)))
+# So many of the quickest are timed again, since one timing may be unlucky.
+FINALISTS = 3
 
 
 def peer(script, *arguments):
@@ -64,11 +66,10 @@ def quickest(wavenumbers, reference, which, limit):
         return seconds(run), errors(run, part)
 
     trials = {s: cached("silencer", (wavenumbers, s), lambda s=s: tried(s)) for s in SETTINGS}
-    for setting in sorted((s for s in trials if trials[s][1][which] <= limit), key=trials.get):
-        run = peer("ngsolve_silencer.py", wavenumbers, setting, 5)
-        if errors(run, reference)[which] <= limit:
-            return setting, run
-    raise RuntimeError("No setting of NGSolve reaches the accuracy.")
+    likely = sorted((s for s in trials if trials[s][1][which] <= limit), key=trials.get)
+    runs = ((s, peer("ngsolve_silencer.py", wavenumbers, s, 3)) for s in likely)
+    passing = ((s, run) for s, run in runs if errors(run, reference)[which] <= limit)
+    return min(islice(passing, FINALISTS), key=lambda pair: seconds(pair[1]))
 
 
 def silencer():

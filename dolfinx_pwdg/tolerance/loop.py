@@ -88,7 +88,8 @@ def _iterate(
     first: Callable[[], Plan], run: Run, progress: Progress, tried: list[tuple[float, Solution]]
 ) -> list[Solution]:
     """Improve one kind of space. Each failed attempt adds its error and a solution to ``tried``."""
-    plan, errors, amplification = first(), [], 0.0
+    start = first()
+    plan, errors, amplification = start, [], 0.0
     while True:
         attempt = plan.solve(run)
         progress.record(attempt.solutions[0].step(error=attempt.error))
@@ -97,7 +98,9 @@ def _iterate(
         if attempt.error <= run.tol and settled:
             progress.conclude("the tolerance is met")
             if run.recent is not None:
-                run.recent[:] = [plan]
+                # A space that fails once has met a resonance; twice running, it is too small.
+                failed_once = plan is not start and len(run.recent) < 2
+                run.recent[:] = [start, plan] if failed_once else [plan]
             return [replace(solution, history=progress.steps) for solution in attempt.solutions]
         tried.append((attempt.error, attempt.solutions[0]))
         errors.append(attempt.error)

@@ -18,7 +18,7 @@ class Run:
     """What a user has asked for: a solution for each set of sources in ``cases``.
 
     Attributes:
-        recent: In a sweep over frequencies, holds the last plan that met the tolerance.
+        recent: In a sweep over frequencies, holds the plans that the next one may start from.
     """
 
     cases: list[list[Source]]
