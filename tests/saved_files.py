@@ -14,6 +14,11 @@ RING_WAVES, RING_POLES, DISK_POLES = (
     ROOT / "tests" / "data" / f"{name}_v2.pwdg"
     for name in ("ring_waves", "ring_poles", "disk_poles")
 )
+# Of version 3, likewise: each of `OPEN_PROBLEMS`, the ground in plane waves and the rest in poles.
+OPEN_FILES = {
+    kind: ROOT / "tests" / "data" / f"{kind}_v3.pwdg"
+    for kind in ("duct", "ground", "grating", "layers")
+}
 ANGLES = equispaced(7)
 # Many of these lie on facets and vertices, where the field jumps.
 GRID = np.mgrid[-1.25:1.25:11j, -1.25:1.25:11j].reshape(2, -1)

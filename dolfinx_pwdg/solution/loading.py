@@ -2,7 +2,7 @@
 
 from mpi4py import MPI
 
-from dolfinx_pwdg.output.files import PathLike
+from dolfinx_pwdg.files import PathLike
 from dolfinx_pwdg.solution.solution import Solution, Step
 from dolfinx_pwdg.storage.loading import read
 

@@ -18,9 +18,9 @@ from mpi4py import MPI
 
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.errors import TooLargeError
+from dolfinx_pwdg.files import replacing
 from dolfinx_pwdg.limits import require_within
 from dolfinx_pwdg.memory import fits_in_memory
-from dolfinx_pwdg.output.files import replacing
 
 FORMAT, VERSION, HEADER = "dolfinx_pwdg.solution", 3, "header.json"
 UNLESS_DAMAGED = "The file may be damaged."

@@ -13,6 +13,7 @@ from dolfinx_pwdg.basis.space import AccurateSpace, CellAngles, CellFans, PlaneW
 from dolfinx_pwdg.field.expansion import WaveExpansion
 from dolfinx_pwdg.field.exterior import Exterior
 from dolfinx_pwdg.field.field import Field
+from dolfinx_pwdg.files import PathLike, as_path
 from dolfinx_pwdg.geometry.curve_table import CurveTable
 from dolfinx_pwdg.geometry.domain import Domain, distribute
 from dolfinx_pwdg.geometry.groups import Groups
@@ -20,7 +21,6 @@ from dolfinx_pwdg.geometry.lineage import Lineage
 from dolfinx_pwdg.geometry.patch import Patch
 from dolfinx_pwdg.geometry.readers import TaggedPatch
 from dolfinx_pwdg.geometry.sides import Sides
-from dolfinx_pwdg.output.files import PathLike, as_path
 from dolfinx_pwdg.parallel import on_root, shared_errors
 from dolfinx_pwdg.physics.model import IMAGINARY_UNITS
 from dolfinx_pwdg.physics.sources import FreeField

@@ -6,8 +6,8 @@ import numpy as np
 
 from dolfinx_pwdg.arrays import Array, widened
 from dolfinx_pwdg.basis.space import AccurateSpace, PlaneWaves
+from dolfinx_pwdg.files import PathLike, destination
 from dolfinx_pwdg.geometry.groups import Groups
-from dolfinx_pwdg.output.files import PathLike, destination
 from dolfinx_pwdg.parallel import Route, on_root
 from dolfinx_pwdg.physics.sources import Inflow
 from dolfinx_pwdg.storage.archive import ARRAYS, has_row_per_cell, write_archive

@@ -9,7 +9,17 @@ from scipy.special import h1vp, hankel1, hankel2, jv, jvp
 
 import dolfinx_pwdg as pw
 
-from saved_files import ANGLES, DISK, DISK_POLES, RING, RING_POLES, RING_WAVES, ring_problem
+from open_problems import OPEN_PROBLEMS
+from saved_files import (
+    ANGLES,
+    DISK,
+    DISK_POLES,
+    OPEN_FILES,
+    RING,
+    RING_POLES,
+    RING_WAVES,
+    ring_problem,
+)
 
 WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
 
@@ -56,6 +66,18 @@ def test_files_of_every_version_still_open(disk, ring, reason):
     assert [step.reason for step in ring.history] == [reason]
     again = ring_problem(pw.annulus(0.5, 1, 12)).solve(ring.space)
     np.testing.assert_allclose(again(x), ring_field(x), atol=1e-5)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("kind", OPEN_FILES)
+def test_files_of_open_problems_still_open(kind):
+    u, exact = pw.load(OPEN_FILES[kind]), OPEN_PROBLEMS[kind]()[1]
+    assert u.error(exact) < 1e-5
+    beyond = np.array([[2.3, -1.7], [0.2, 0.4 if kind == "duct" else 1.9]])
+    expected = np.full(2, np.nan) if kind == "layers" else exact(beyond)
+    np.testing.assert_allclose(u(beyond), expected, atol=1e-4)
+    if kind == "duct":
+        np.testing.assert_allclose(u.modes("right").powers, [0, 1], atol=1e-4)
 
 
 def documented_field(file, cell, x):
