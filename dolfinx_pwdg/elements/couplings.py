@@ -83,16 +83,12 @@ def through_modes(
     )
     reflected = synthesis * reflection if reflection.ndim == 1 else synthesis @ reflection
     for own in groups(elements):
-        element, ones = elements[own[0]], np.ones(len(own))
-        of_derivative = ones / (2 * i * xi[element] * partition.densities[element])
-        for sign, left in ((1, (1 - shares)[:, None] * synthesis), (-1, -reflected)):
-            yield Coupling(
-                rows,
-                element,
-                rule.arcs[own],
-                rule.points[own],
-                sign * ones / 2,
-                of_derivative,
-                rule.normals[own],
-                left @ analysis[:, own],
-            )
+        # Each point comes twice: for g_in, and then for g_out.
+        element, twice, signs = elements[own[0]], np.tile(own, 2), np.repeat([1, -1], len(own))
+        of_derivative = np.full(
+            len(twice), 1 / (2 * i * xi[element] * partition.densities[element])
+        )
+        lefts = (1 - shares)[:, None] * synthesis, -reflected
+        mixing = np.hstack([left @ analysis[:, own] for left in lefts])
+        functional = rule.points[twice], signs / 2, of_derivative, rule.normals[twice]
+        yield Coupling(rows, element, rule.arcs[twice], *functional, mixing)
