@@ -85,9 +85,7 @@ def through_modes(
     for own in groups(elements):
         # Each point comes twice: for g_in, and then for g_out.
         element, twice, signs = elements[own[0]], np.tile(own, 2), np.repeat([1, -1], len(own))
-        of_derivative = np.full(
-            len(twice), 1 / (2 * i * xi[element] * partition.densities[element])
-        )
+        of_derivative = np.ones(len(twice)) / (2 * i * (xi * partition.densities)[element])
         lefts = (1 - shares)[:, None] * synthesis, -reflected
         mixing = np.hstack([left @ analysis[:, own] for left in lefts])
         functional = rule.points[twice], signs / 2, of_derivative, rule.normals[twice]

@@ -33,6 +33,11 @@ class Fit(Protocol):
         return self.solve(data)
 
 
+def require_entries(comm: MPI.Comm, entries: float) -> None:
+    """Refuse a fit of more complex numbers than the ranks can hold between them. Collective."""
+    require_memory(comm, 16 * entries / comm.size, "This wavenumber on this geometry")
+
+
 def factorise(comm: MPI.Comm, residual: Residual, layout: Layout, efolds: float) -> Fit:
     """The quicker of the two factorisations, for a fit to this many e-folds. Collective."""
     points = layout.fitted.places.points
@@ -57,7 +62,7 @@ class DenseFit(Fit):
             width * (len(own) + width / 2)
             for own, width in zip(filled_rows(rows), widths, strict=True)
         )
-        require_memory(comm, 16 * entries / comm.size, "This wavenumber on this geometry")
+        require_entries(comm, entries)
 
         def columns(block: int, first: int, stop: int) -> Array:
             poles = layout.poles[order[block]].between(first, stop)
@@ -79,7 +84,7 @@ class SkeletonFit(Fit):
     ) -> None:
         # Each level keeps about two thousand entries a function, and more where waves cross it.
         entries = layout.dim * (2000 + 4 * radians) * np.log2(layout.dim / 300) / 2
-        require_memory(comm, 16 * entries / comm.size, "This wavenumber on this geometry")
+        require_entries(comm, entries)
         self._weights, self._ends = (
             layout.fitted.weights[:, None],
             np.cumsum([p.count for p in layout.poles]),

@@ -17,7 +17,6 @@ from dolfinx_pwdg.elements.residual import Residual
 from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.linalg.krylov import MinimalResidual
 from dolfinx_pwdg.linalg.least_squares import Reflections
-from dolfinx_pwdg.memory import require_memory
 from dolfinx_pwdg.parallel import summed
 
 # Cutting a wave off smoothly widens its spectrum, so the poles resolve this share of κ beyond it.
@@ -52,9 +51,7 @@ class IteratedFit:
     """
 
     def __init__(self, comm: MPI.Comm, residual: Residual, layout: Layout, efolds: float) -> None:
-        require_memory(
-            comm, 16 * _ENTRIES * layout.dim**1.5 / comm.size, "This wavenumber on this geometry"
-        )
+        require_entries(comm, _ENTRIES * layout.dim**1.5)
         self._comm, self._efolds, self._steps = comm, efolds, 0
         self._matrix = matrix = ClusteredMatrix(comm, residual, layout, efolds)
         fitted, wavelength = layout.fitted, 2 * np.pi / abs(residual.wavenumbers[0])
