@@ -39,7 +39,8 @@ def sweep_frequencies(
     Neighbouring frequencies share their elements, corners and poles, if they are posed on the same
     `Domain`: read the mesh once, outside ``make_problem``. Each rank takes a copy of the mesh and
     its share of the values. If a problem holds functions, which may be collective, or there are
-    fewer values than ranks, all ranks solve each problem together instead.
+    fewer values than ranks, all ranks solve each problem together instead. One that holds functions
+    is posed again just before its solve, so ``make_problem`` may update a ``fem.Constant``.
 
     Args:
         make_problem: Gives the `Helmholtz` problem for one value. Every rank calls it for each.
@@ -71,8 +72,11 @@ def sweep_frequencies(
     if not (measure is None or callable(measure)):
         raise ValueError(f"measure must be a function of a solution, not {measure!r}.")
     values, run = list(values), Run([], checked_tolerance(tol), "galerkin", None, np.inf, recent=[])
-    problems = map(make_problem, values)
-    models = [model_of(p, "The result of make_problem", in_plane_waves=False) for p in problems]
+
+    def posed(value: Any) -> Model:
+        return model_of(make_problem(value), "The result of make_problem", in_plane_waves=False)
+
+    models = list(map(posed, values))
     if not models:
         return []
     comm = models[0].comm
@@ -81,7 +85,8 @@ def sweep_frequencies(
     if 1 < comm.size <= len(models) and not any(map(_holds_functions, models)):
         outcomes = _shared_out(models, order.tolist(), run, measure)
     else:
-        outcomes = _solved({int(index): models[index] for index in order}, run, measure)
+        current = (posed(values[n]) if _holds_functions(models[n]) else models[n] for n in order)
+        outcomes = _solved(order.tolist(), current, run, measure)
 
     ordered = [outcomes[index] for index in range(len(models))]
     if failed := [(v, e) for v, e in zip(values, ordered, strict=True) if isinstance(e, _Failure)]:
@@ -109,17 +114,19 @@ def _holds_functions(model: Model) -> bool:
     return varying or not all(isinstance(v, plain) for v in (*tables[0], *tables[1], *parts))
 
 
-def _solved(models: dict[int, Model], run: Run, measure: Measure | None) -> dict[int, Any]:
+def _solved(
+    indices: list[int], models: Iterable[Model], run: Run, measure: Measure | None
+) -> dict[int, Any]:
     outcomes: dict[int, Any] = {}
-    with ProgressBar("frequencies", len(models)) as bar:
-        for index, model in models.items():
+    with ProgressBar("frequencies", len(indices)) as bar:
+        for index, model in zip(indices, models, strict=True):
             try:
                 [u] = sweep_to_tolerance(model, replace(run, cases=[model.sources]))
             except ConvergenceError as error:
                 outcomes[index] = _Failure(error)
             else:
                 outcomes[index] = measure(u) if measure else u
-            bar.advance(f"{len(outcomes)} of {len(models)}")
+            bar.advance(f"{len(outcomes)} of {len(indices)}")
     return outcomes
 
 
@@ -138,7 +145,7 @@ def _shared_out(
             for index in order[comm.rank :: comm.size]
             if (m := models[index])
         }
-        sent = pickle.dumps(_solved(own, run, measure or _saved))
+        sent = pickle.dumps(_solved(list(own), own.values(), run, measure or _saved))
     for message in dict.fromkeys(comm.allreduce([str(warning.message) for warning in caught])):
         warnings.warn(message, stacklevel=4)
     outcomes = {

@@ -21,6 +21,7 @@ from dolfinx_pwdg.coupling.contact import Contact, Probes
 from dolfinx_pwdg.coupling.curve_modes import CurveModes, smooth_pieces
 from dolfinx_pwdg.coupling.media import forms_of
 from dolfinx_pwdg.coupling.system import Entries, Part
+from dolfinx_pwdg.geometry.incidence import cells_at
 from dolfinx_pwdg.geometry.outline import Outline
 from dolfinx_pwdg.geometry.regions import regions
 from dolfinx_pwdg.parallel import count, shared_errors
@@ -92,6 +93,16 @@ class Body:
             "must lie beyond that curve and end on it, in the same length unit; its vertices need "
             "not be ours."
         )
+
+    def refuse_source(self, point: complex) -> None:
+        """If a point that is in none of our cells is in the body's mesh. Collective."""
+        theirs = self._contact.outline
+        winding = np.angle((theirs.ends - point) * (theirs.starts - point).conj()).sum()
+        if not count(self._model.comm, cells_at(self._model.geometry.sides, point)) and winding > 1:
+            raise ValueError(
+                f"The PointSource at {where(point)} lies in the mesh of the Coupled form on "
+                f"{self.tags[0]!r}. Move it out, or give that form a load L in its place."
+            )
 
     @cached_property
     def modes(self) -> CurveModes:

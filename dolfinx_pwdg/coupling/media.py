@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.coupling.profiles import Profile
+from dolfinx_pwdg.coupling.profiles import Grading, Profile
 from dolfinx_pwdg.geometry.incidence import cells_at
 from dolfinx_pwdg.geometry.regions import regions, touched
 from dolfinx_pwdg.geometry.sides import Sides
@@ -35,6 +35,7 @@ class Media:
 
     Attributes:
         point_sources: Each with the index of its case.
+        volume_sources: Likewise, and with its profile.
     """
 
     def __init__(self, model: Model, cases: Sequence[list[Any]], everywhere: bool = False) -> None:
@@ -42,7 +43,7 @@ class Media:
         self._everywhere, self.cases = everywhere, cases
         listed = [(source, case) for case, sources in enumerate(cases) for source in sources]
         self.point_sources = [pair for pair in listed if isinstance(pair[0], PointSource)]
-        self._volume_sources = [
+        self.volume_sources = [
             (source, case, Profile(source.f, f"The VolumeSource in {source.tag!r}", model.domain))
             for source, case in listed
             if isinstance(source, VolumeSource)
@@ -56,7 +57,7 @@ class Media:
     def check(self, model: Model) -> None:
         """Refuse a source in no cells, or one from an exterior whose material is not known."""
         sides = model.geometry.sides
-        for source, _, _ in self._volume_sources:
+        for source, _, _ in self.volume_sources:
             if not count(model.comm, cells_of(source, self._groups, sides)):
                 raise ValueError(f"The group {source.tag!r} of a VolumeSource holds no cell.")
         for source in (s for case in self.cases for s in with_free_fields(case)):
@@ -81,7 +82,7 @@ class Media:
         for grading in self._gradings:
             for _, cells in grading.on(sides):
                 marked |= cells
-        for source, _, _ in self._volume_sources:
+        for source, _, _ in self.volume_sources:
             marked |= cells_of(source, self._groups, sides)
         # Each of these is solved one way or the other as a whole.
         wholes = [boundary.mask.any(axis=1) for boundary in model.radiation]
@@ -103,19 +104,30 @@ class Media:
             sides.patch.cell_data[name][cells, None] * np.ones(points.shape)
             for name in ("wavenumber", "density")
         )
-        for values, grading in zip((k, rho), self._gradings, strict=False):
-            for profile, marks in grading.on(sides):
-                values[marks[cells]] = profile(points[marks[cells]])
-        return k, rho
+        k = _graded(self._gradings[:1], sides, cells, points, k)
+        return k, self.densities(sides, cells, points, rho)
+
+    def densities(self, sides: Sides, cells: Array, points: Array, numbers: Array) -> Array:
+        """ρ alone, given its ``numbers`` at those points, which are overwritten."""
+        return _graded(self._gradings[1:], sides, cells, points, numbers)
 
     def at(self, sides: Sides, cells: Array, points: Array) -> Values:
         """The same, and the sources."""
-        cases = len(self.cases) if self._volume_sources else 0
+        cases = len(self.cases) if self.volume_sources else 0
         sources = np.zeros((*points.shape, cases), dtype=complex)
-        for source, case, profile in self._volume_sources:
+        for source, case, profile in self.volume_sources:
             rows = cells_of(source, self._groups, sides)[cells]
             sources[rows, :, case] += profile(points[rows])
         return Values(*self.materials(sides, cells, points), sources)
+
+
+def _graded(
+    gradings: Sequence[Grading], sides: Sides, cells: Array, points: Array, values: Array
+) -> Array:
+    """The values, with those of any profiles written into them."""
+    for profile, marks in (pair for grading in gradings for pair in grading.on(sides)):
+        values[marks[cells]] = profile(points[marks[cells]])
+    return values
 
 
 def forms_of(model: Model) -> list[list[int]]:

@@ -5,18 +5,19 @@ The whole domain is refined, so that it stays one conforming mesh. The waves do 
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, cross
+from dolfinx_pwdg.arrays import Array, cross, product
 from dolfinx_pwdg.basis.dubiner import dimension, dubiner
+from dolfinx_pwdg.coupling.corners import vertex_exponents
 from dolfinx_pwdg.coupling.lagrange import collapsed_gauss
-from dolfinx_pwdg.coupling.media import Media, borders, numbers_of
+from dolfinx_pwdg.coupling.media import Media, numbers_of
 from dolfinx_pwdg.errors import TooLargeError
 from dolfinx_pwdg.geometry.blending import blended
 from dolfinx_pwdg.geometry.cellmap import REFERENCE_CORNERS
 from dolfinx_pwdg.geometry.domain import descendant
-from dolfinx_pwdg.geometry.outline import Outline
 from dolfinx_pwdg.geometry.refine import GRADING, grade
 from dolfinx_pwdg.geometry.sides import Sides, extent
 from dolfinx_pwdg.geometry.subdivision import cut_sides, split_quadrilaterals
@@ -24,7 +25,7 @@ from dolfinx_pwdg.memory import require_memory
 from dolfinx_pwdg.parallel import count, largest, summed
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.tolerance.cells.first_mesh import resolve_data
-from dolfinx_pwdg.tolerance.corners import corner_exponents, outline_of
+from dolfinx_pwdg.tolerance.corners import outline_of
 from dolfinx_pwdg.tolerance.data_features import find_features
 
 # Each degree is compiled once, so there are few. The estimate needs two degrees below.
@@ -41,8 +42,13 @@ _MOST_RADIANS = 1.3
 _GAIN_AT_CORNERS = 5.0
 # A cell whose Jacobian varies by more than this factor is split, but at most that many times.
 _MOST_DISTORTION, _MOST_STRAIGHTENINGS = 2.5, 4
-# The data are first looked at in at least this many points.
-_DATA_POINTS = 20_000
+# The data are first looked at in at least this many points. A source is often narrow, and then
+# matters however narrow it is, so it gets more.
+_DATA_POINTS, _SOURCE_POINTS = 20_000, 500_000
+# Memory bounds the values of all cases together, and the Gauss order on one cell.
+_MOST_VALUES, _HIGHEST_ORDER = 5_000_000, 250
+# A cell that is quartered passes this share of its Gauss order on, so the points grow denser.
+_ORDER_KEPT = 0.6
 # Data that still need refining after this many halvings, or in that many cells, have a jump.
 _MOST_HALVINGS, _MOST_FOR_DATA = 40, 1500
 # Bytes for each square of the number of nodes of a cell.
@@ -59,7 +65,7 @@ def first_mesh(model: Model, media: Media, tol: float) -> tuple[Model, int, Arra
         features = find_features(model, outline_of(model), tol)
         model, jumps = resolve_data(model, features), features.jumps
     marked = media.polynomial_cells(model)
-    singular = count(comm, vertex_exponents(model, marked, jumps)[marked] < 1.5) > 0
+    singular = count(comm, vertex_exponents(model, media, marked, jumps)[marked] < 1.5) > 0
     patch = replace(model.geometry.sides.patch, cell_data=numbers_of(model) | {"marked": marked})
     sides = Sides(comm, split_quadrilaterals(comm, patch))
     degree = _cheapest_degree(sides, _radians(sides, media), tol, singular)
@@ -77,7 +83,7 @@ def first_mesh(model: Model, media: Media, tol: float) -> tuple[Model, int, Arra
     model = _on(model, sides)
 
     marked = media.polynomial_cells(model)
-    exponents = vertex_exponents(model, marked, jumps)
+    exponents = vertex_exponents(model, media, marked, jumps)
     # On a cell of one radian, the singular part that polynomials leave falls as p^(−2ν−2).
     left = np.log10(_error_at_corner(model, exponents, degree) / tol + 1e-300)
     layers = layers_for(left * marked[:, None], exponents)
@@ -116,37 +122,6 @@ def refined(model: Model, layers: Array, halvings: Array) -> Model:
     for done in range(largest(comm, halvings)):
         sides = _halved(sides, sides.patch.cell_data["halvings"][:, None] > done)
     return _on(model, sides)
-
-
-def vertex_exponents(model: Model, marked: Array, jumps: Array) -> Array:
-    """The least ν of ``u ~ r^ν`` at each corner ``(cells, S)``, or infinity. Collective.
-
-    The marked cells count as a material of their own, and the data jump at the points ``jumps``.
-    """
-    sides = model.geometry.sides
-    lines = (sides.neighbour_rank < 0) | model.interfaces() | borders(sides, marked)
-    outline = Outline(sides, lines)
-    least = corner_exponents(model, outline)[:, 0].real
-    fixed = outline.gather(model.sides_where([c.prescribes_value for c in model.conditions]))
-    for jump in jumps:
-        near = np.abs(outline.starts - jump) < 1e-2 * outline.lengths
-        least[near] = np.minimum(least, np.where(fixed, 0.5, 1))[near]
-    # Where two arcs of one smooth curve meet, the field is smooth too.
-    smooth = (np.abs(outline.angles - np.pi) < 1e-6) & (least >= 2)
-    smooth &= np.isclose(*_curvatures(outline), rtol=1e-3, atol=1e-6 / extent(sides))
-    least[smooth] = np.inf
-    order = np.lexsort([least, outline.vertices])
-    numbers, vertices = outline.vertices[order], sides.patch.vertices
-    at = np.minimum(np.searchsorted(numbers, vertices), len(numbers) - 1)
-    return np.where(numbers[at] == vertices, least[order][at], np.inf)
-
-
-def _curvatures(outline: Outline) -> tuple[Array, Array]:
-    """At the start of each arc, and at the end of the one before."""
-    arcs, t = np.arange(len(outline)), np.array([1e-4, 2e-4, 1 - 2e-4, 1 - 1e-4])
-    tangents = outline.tangents(arcs, t)
-    bends = np.angle(tangents[:, 1::2] / tangents[:, ::2]) / (1e-4 * np.abs(tangents[:, ::2]))
-    return bends[:, 0], bends[outline.preceding, 1]
 
 
 def _on(model: Model, sides: Sides) -> Model:
@@ -216,27 +191,23 @@ def _resolving_data(sides: Sides, media: Media, degree: int, tol: float) -> Side
     square of that length; one of ``1 / ρ``, by its share times ``κ h / p``.
     """
     comm, marked = sides.comm, sides.patch.cell_data["marked"]
-    total = count(comm, marked)
-    reference, weights = collapsed_gauss(max(degree + 3, int((_DATA_POINTS / total) ** 0.5)))
-    basis = dubiner(degree, reference)[0]
-    size, pending = extent(sides), marked
-    for _ in range(_MOST_HALVINGS):
+    wanted = min(_SOURCE_POINTS, _MOST_VALUES / len(media.cases)) * bool(media.volume_sources)
+    order = min((max(wanted, _DATA_POINTS) / count(comm, marked)) ** 0.5, _HIGHEST_ORDER)
+    size, pending, fields = extent(sides), marked, np.zeros(1)
+    for level in range(_MOST_HALVINGS):
         cells = np.flatnonzero(pending)
+        reference, weights = collapsed_gauss(max(degree + 3, int(order * _ORDER_KEPT**level)))
+        basis = dubiner(degree, reference)[0]
         points, along_xi, along_eta = blended(sides.patch, cells, reference)
         k, rho, sources = media.at(sides, cells, points)
         areas, steps = np.abs(cross(along_xi, along_eta)) @ weights, sides.lengths[cells].max(1)
         steps = steps / degree
 
-        def misfits(values: Array) -> Array:
-            rest = values - ((values * weights) @ basis.T) @ basis
-            return np.sqrt(2 * np.abs(rest) ** 2 @ weights)
-
+        misfits = partial(_misfits, basis, weights)
         top = np.abs(k).max(axis=1, initial=1 / size)
         errors = misfits(k**2) * steps**2 + misfits(1 / rho) * np.abs(rho).max(1) * top * steps
         # A source of unit mass makes a field of about this size over the mesh.
         masses = summed(comm, 2 * areas @ np.einsum("nqk,q->nk", np.abs(sources), weights))
-        if _ == 0:
-            fields = 0.2 * masses / np.sqrt(1 + largest(comm, top) * size)
         fields = np.maximum(fields, 0.2 * masses / np.sqrt(1 + largest(comm, top) * size))
         for case in np.flatnonzero(fields):
             errors = np.maximum(errors, misfits(sources[..., case]) * steps**2 / fields[case])
@@ -248,6 +219,12 @@ def _resolving_data(sides: Sides, media: Media, degree: int, tol: float) -> Side
         sides = _halved(sides, rough[:, None])
         pending = sides.patch.cell_data["new"]
     return sides
+
+
+def _misfits(basis: Array, weights: Array, values: Array) -> Array:
+    """The root mean square of what an orthonormal basis ``(b, q)`` misses of values ``(n, q)``."""
+    rest = values.T - product(basis.T, product(basis, weights[:, None] * values.T))
+    return np.sqrt(2 * weights @ (rest.real**2 + rest.imag**2))
 
 
 def _round_point_sources(sides: Sides, media: Media, degree: int, tol: float) -> Sides:

@@ -55,7 +55,7 @@ class CoupledPlan:
     def first(cls, model: Model, media: Media, bodies: list[Body], run: Run) -> "CoupledPlan":
         """What the geometry and the data suggest."""
         marked, comm = media.polynomial_cells(model), model.comm
-        waves = WavePlan.first(model, ~marked, run) if count(comm, ~marked) else None
+        waves = WavePlan.first(model, media, ~marked, run) if count(comm, ~marked) else None
         polynomials = PolynomialPlan.first(model, media, run.aim) if count(comm, marked) else None
         in_region = [body.facing_polynomials() for body in bodies if count(comm, body.mask[marked])]
         in_waves = [body for body in bodies if not count(comm, body.mask[marked])]

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.coupling.corners import vertex_exponents
 from dolfinx_pwdg.coupling.estimate import Estimate
 from dolfinx_pwdg.coupling.media import Media
-from dolfinx_pwdg.coupling.meshing import first_mesh, layers_for, refined, vertex_exponents
+from dolfinx_pwdg.coupling.meshing import first_mesh, layers_for, refined
 from dolfinx_pwdg.coupling.region import Condensed, Region
 from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.parallel import count
@@ -57,7 +58,7 @@ class PolynomialPlan:
     @cached_property
     def exponents(self) -> Array:
         """Those of the singularities at the corners of all cells."""
-        return vertex_exponents(self.model, self.marked, self.jumps)
+        return vertex_exponents(self.model, self.media, self.marked, self.jumps)
 
     @cached_property
     def region(self) -> Region:

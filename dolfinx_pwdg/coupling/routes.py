@@ -1,6 +1,7 @@
 """The ways to solve a problem of which DOLFINx takes a part."""
 
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from dolfinx_pwdg.coupling.media import Media
 from dolfinx_pwdg.coupling.plan import CoupledPlan
 from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.tolerance.loop import Route
+from dolfinx_pwdg.tolerance.loop import Route, usual_routes
 from dolfinx_pwdg.tolerance.run import Run
 
 
@@ -18,17 +19,23 @@ def coupled_routes(model: Model, run: Run) -> list[Route]:
     """Waves wherever they can be, and then polynomials everywhere. Collective.
 
     Raises:
-        ValueError: If polynomials would have to meet a boundary that only waves can.
+        ValueError: If polynomials would have to meet a boundary that only waves can, or a point
+            source lies in a user's mesh.
     """
     media, bodies, comm = Media(model, run.cases), bodies_of(model), model.comm
     marked, for_waves = media.polynomial_cells(model), _only_for_waves(model)
     if count(comm, for_waves[marked]):
         raise ValueError(
             "A graded material or a VolumeSource reaches a PML or a Periodic side, which only "
-            "cells of a constant material with no source may. Give a strip of cells along that "
-            "boundary a tag of its own, or use DtN()."
+            "cells of a constant material with no source may. End its tag before that boundary, "
+            "or replace a PML by DtN()."
         )
     media.check(model)
+    for body, (source, _) in product(bodies, media.point_sources):
+        body.refuse_source(complex(*source.position))
+    # Walls may have sealed all that off.
+    if not bodies and not count(comm, marked):
+        return usual_routes(model, run)
     routes = [Route("large elements", partial(CoupledPlan.first, model, media, bodies, run))]
     if count(comm, ~marked) and not count(comm, for_waves):
         first = partial(CoupledPlan.first, model, Media(model, run.cases, True), bodies, run)

@@ -3,12 +3,13 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.coupling.media import borders
+from dolfinx_pwdg.coupling.corners import across_joints
+from dolfinx_pwdg.coupling.media import Media, borders
 from dolfinx_pwdg.elements.layout import Layout
 from dolfinx_pwdg.elements.singularities import Singularities
 from dolfinx_pwdg.geometry.sides import Sides
@@ -39,11 +40,12 @@ class WavePlan:
     free_fields: list[list[FreeField]]
 
     @classmethod
-    def first(cls, model: Model, cells: Array, run: Run) -> "WavePlan":
+    def first(cls, model: Model, media: Media, cells: Array, run: Run) -> "WavePlan":
         """What `ElementPlan.first` suggests."""
         fields = [[_restricted(f, cells) for f in model.place_sources(case)] for case in run.cases]
         own = _on_cells(model, cells) if count(model.comm, ~cells) else model
-        return cls(ElementPlan.first(own, replace(run, direct=True)), cells, fields)
+        exponents = partial(across_joints, model, media, ~cells)
+        return cls(ElementPlan.first(own, replace(run, direct=True), exponents), cells, fields)
 
     def dim(self, run: Run) -> int:
         """The number of functions. Too many are refused before they are laid out."""

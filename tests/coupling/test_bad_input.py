@@ -8,7 +8,7 @@ from dolfinx import fem
 
 import dolfinx_pwdg as pw
 
-from graded import disguised, fluid_form, rings, square_space
+from graded import disguised, fluid_form, rings, round_mesh, scene, square_space
 
 pytestmark = pytest.mark.parallel
 
@@ -81,6 +81,21 @@ def test_a_function_that_does_not_cover_its_tag():
 def test_a_profile_that_varies_along_the_open_boundary():
     with pytest.raises(ValueError, match="varies along the open boundary"):
         posed(lambda x: 3 + x[0])
+
+
+@pytest.mark.parametrize("sides", [pw.PML(), pw.Periodic("right")], ids=["PML", "Periodic"])
+def test_a_graded_layer_that_would_run_on_to_infinity(sides):
+    boundary = {"left": sides, ...: pw.DtN()} if sides.pairing else sides
+    layer, wave = scene("Rectangle -1, 0.3, 0, 2, 0.4"), pw.PlaneWave(-1)
+    with pytest.raises(ValueError, match="reaches a PML or a Periodic side"):
+        pw.Helmholtz(layer, {"a": disguised(4.0), ...: 3.0}, boundary, source=wave).solve()
+
+
+def test_a_point_source_in_the_mesh_of_a_form():
+    body = pw.Coupled(fluid_form(fem.functionspace(round_mesh(0.5, 0.12, 3), ("Lagrange", 4)), 3))
+    problem = pw.Helmholtz(rings(0.5, 1.0, hollow=True), 3.0, {"c0": body, ...: pw.DtN()})
+    with pytest.raises(ValueError, match="lies in the mesh of the Coupled form on 'c0'"):
+        problem.sweep([pw.PointSource((0.1, 0.2))])
 
 
 def test_bad_volume_sources():

@@ -98,6 +98,17 @@ def test_the_forms_own_walls_hold():
     assert u.error(Disk(5.0, "soft", 0.3, radius=0.3)) < 1e-5 and np.isnan(u([0.0, 0.0]))
 
 
+def test_a_sweep_may_update_the_forms_constants_in_place():
+    a, ring = fluid_form(round_space(), 1.0), rings(0.5, 1.0, hollow=True)
+
+    def pose(k):
+        a.constants()[1].value = (1.5 * k) ** 2
+        return pw.Helmholtz(ring, k, {"c0": pw.Coupled(a), ...: pw.DtN()}, source=pw.PlaneWave(0))
+
+    for k, u in zip([3.0, 5.0], pw.sweep_frequencies(pose, [3.0, 5.0]), strict=True):
+        assert u.error(Disk(k, (1.5 * k, 1.0))) < 1e-5
+
+
 def test_a_form_meets_a_graded_material():
     body = pw.Coupled(fluid_form(round_space(), 7.0, 2.0))
     u = scattering(rings(0.5, 0.7, 1.0, hollow=True), {"r1": disguised(5), ...: 5}, "c0", body)

@@ -1,5 +1,8 @@
 """Graded materials and volume sources meet their tolerance, and make one `Solution`."""
 
+import os
+import subprocess
+import sys
 from functools import cache
 
 import numpy as np
@@ -24,7 +27,7 @@ from graded import (
     scene,
     square_space,
 )
-from meshing import from_script, rectangle
+from meshing import ROOT, from_script, rectangle
 
 K = 6.0
 POINTS = np.array([[0.1, -0.3, 0.45, 0.7, 0.2, 3.0], [0.05, 0.2, -0.1, 0.3, -0.9, 1.0]])
@@ -149,6 +152,50 @@ def test_a_region_so_small_that_some_rank_holds_none_of_it():
     wavenumbers = {"speck": disguised(5.0), "air": 2.0}
     u = pw.Helmholtz(domain, wavenumbers, pw.DtN(), source=pw.PlaneWave(0)).solve(tol=1e-5)
     assert u.error(Disk(2.0, (5.0, 1.0), radius=0.2, center=2.2)) < 1e-5
+
+
+def test_a_narrow_source_on_a_broad_one_is_found():
+    narrow, x = blob((0.13, 0.07), 5e-4), POINTS[:, 3:]
+    spread = pw.VolumeSource(lambda x: narrow(x) + 1, "r0")
+    u = pw.Helmholtz(rings(0.5, 1.0), K, {...: pw.DtN()}, source=spread).solve(tol=1e-4)
+    broad = point_source(K, (0, 0))(x) * np.pi * j1(K / 2) / K
+    assert relative(u(x), point_source(K, (0.13, 0.07))(x) + broad) < 1e-4
+
+
+def test_a_wall_may_seal_the_graded_cells_off():
+    boundary, wave = {"c0": pw.Neumann(), ...: pw.DtN()}, pw.PlaneWave(0)
+    u = pw.Helmholtz(rings(0.5, 1.0), {"r0": disguised(4.0), ...: K}, boundary, source=wave).solve()
+    assert u.error(Disk(K, "hard")) < 1e-6 and np.isnan(u([0.0, 0.0]))
+
+
+@pytest.mark.parallel
+def test_the_corners_of_a_heavy_notched_block_take_few_solves():
+    """The waves must expect the singularities of an interface there, and not those of a wall."""
+    domain = from_script("""SetFactory("OpenCASCADE");
+        Rectangle(1) = {-0.6, -0.6, 0, 1.2, 1.2}; Rectangle(2) = {0, 0, 0, 1, 1};
+        BooleanDifference{Surface{1}; Delete;}{Surface{2}; Delete;}
+        Disk(2) = {0, 0, 0, 1.2}; BooleanFragments{Surface{:}; Delete;}{}
+        Physical Surface("block") = {1}; Physical Surface("air") = {2}; MeshSize{:} = 0.6;""")
+    options = {"density": {"block": 5, ...: 1}, "source": pw.PlaneWave(0.4)}
+    u, exact = (
+        pw.Helmholtz(domain, {"block": inner, ...: 3.0}, pw.DtN(), **options).solve(tol=tol)
+        for inner, tol in ((disguised(4.0), 1e-5), (4.0, 1e-6))
+    )
+    assert relative(u(GRID), exact(GRID)) < 1e-5 and len(u.history) <= 3
+
+
+def test_constant_materials_compile_nothing(tmp_path):
+    script = """if True:
+        import dolfinx_pwdg as pw, dolfinx.jit
+        dolfinx.jit.ffcx_jit = None
+        boundary = {"inner": pw.Neumann(), "outer": pw.DtN()}
+        problem = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, boundary, source=pw.PlaneWave(0.0))
+        problem.solve().save("u.pwdg")
+        assert pw.load("u.pwdg").error(problem.solve(pw.PlaneWaves(problem.domain, 15))) < 1e-2"""
+    bare = {"CC": "/nowhere", "XDG_CACHE_HOME": str(tmp_path), "PYTHONPATH": str(ROOT)}
+    command = [sys.executable, "-c", script]
+    subprocess.run(command, cwd=tmp_path, env=os.environ | bare, check=True, timeout=300)
+    assert not list(tmp_path.rglob("*.c"))
 
 
 OPEN, HARD = pw.DtN(), pw.Neumann()

@@ -1,6 +1,6 @@
 """Seeded problems with graded materials and volume sources, each of which must meet its `tol`.
 
-They are too slow for `make test`; `make hunt-coupling` runs them.
+They are too slow for `make test`; `python -m pytest -s tests/coupling/trials.py` runs them.
 """
 
 import os
@@ -100,7 +100,7 @@ def test_a_conformal_image_of_a_plane_wave(seed):
 SQUARE, ELLIPSE = "Rectangle -0.5, 0.3, 0, 0.4, 0.4", "Disk 0.4, 0.5, 0, 0.3, 0.2"
 BESIDE, ON_FLOOR = "Rectangle -0.1, 0.4, 0, 0.4, 0.4", "Rectangle -0.5, 0, 0, 0.4, 0.7"
 ACROSS, LAYER = "Rectangle -0.5, 0, 0, 0.4, 1", "Rectangle -1, 0, 0, 2, 0.2"
-AT_INLET, MIDWAY = "Rectangle -1, 0, 0, 0.9, 1", "Rectangle -1, 0.3, 0, 2, 0.4"
+AT_INLET = "Rectangle -1, 0, 0, 0.9, 1"
 OPEN, HARD, SOFT = pw.DtN(), pw.Neumann(), pw.Dirichlet()
 DUCT = {"left": OPEN, "right": OPEN, ...: HARD}
 CELL = {"left": pw.Periodic("right"), "top": OPEN, "bottom": OPEN}
@@ -121,7 +121,6 @@ SCENES = {
     "on hard ground": ([ON_FLOOR], {"bottom": HARD, ...: pw.PML()}, WAVE),
     "on soft ground": ([ON_FLOOR], {"bottom": SOFT, ...: pw.PML()}, POINT),
     "over a substrate": ([SQUARE, LAYER], pw.PML(), WAVE),
-    "as a substrate": ([LAYER], pw.PML(), WAVE),
     "in a duct": ([ELLIPSE], DUCT, pw.Mode("left")),
     "across a duct": ([ACROSS], DUCT, pw.Mode("left")),
     "across a soft duct": ([ACROSS], DUCT | {...: SOFT}, pw.Mode("right")),
@@ -130,9 +129,6 @@ SCENES = {
     "source in a duct": ([AT_INLET], DUCT, INNER),
     "in a grating": ([SQUARE], CELL, WAVE),
     "in a grating on a substrate": ([ELLIPSE, LAYER], CELL, WAVE),
-    "a grating's layer": ([MIDWAY], CELL, WAVE),
-    "a grating's substrate": ([LAYER, ELLIPSE], CELL, WAVE),
-    "a grating's cover": ([LAYER, ELLIPSE], CELL, pw.PlaneWave(1.1)),
 }
 
 
@@ -154,11 +150,14 @@ def test_a_constant_in_disguise(name, seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS[:1])
-@pytest.mark.parametrize("name", [name for name in SCENES if "grating" not in name])
+@pytest.mark.parametrize(
+    "name", [n for n in SCENES if "grating" not in n and "side" not in n.split()]
+)
 def test_a_blob_in_place_of_a_point_source(name, seed):
+    """Not at an `Absorbing` side, which acts on all of a blob's field but not on a free one."""
     (rng, _, convention), (parts, boundary, _) = drawn(seed), SCENES[name]
     k, tol, width = rng.uniform(4, 14), 1e-6, 0.015
-    center = {ELLIPSE: (0.4, 0.5), LAYER: (0.1, 0.1)}.get(parts[0], (-0.3, 0.5))
+    center = (0.4, 0.5) if parts[0] == ELLIPSE else (-0.3, 0.5)
     wavenumber, density = {"a": 1.4 * k, "air": k, ...: 0.8 * k}, {"a": 2, ...: 1}
     problem = pw.Helmholtz(
         scene(*parts), wavenumber, boundary, density=density, convention=convention

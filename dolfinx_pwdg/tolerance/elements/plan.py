@@ -1,6 +1,7 @@
 """What the poles of `solve(tol=...)` aim at, and how that answers an error estimate."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -19,6 +20,7 @@ from dolfinx_pwdg.elements.sizing import Sizing, size_layer
 from dolfinx_pwdg.elements.thin_walls import SHARPEST
 from dolfinx_pwdg.errors import ConvergenceError, TooLargeError
 from dolfinx_pwdg.geometry.contour import Contour
+from dolfinx_pwdg.geometry.outline import Outline
 from dolfinx_pwdg.memory import require_memory
 from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.conditions import Condition
@@ -26,6 +28,7 @@ from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.radiation import Need, modal_sides
 from dolfinx_pwdg.physics.sources import point_positions
 from dolfinx_pwdg.reporting import fall_back, first_sentence, report
+from dolfinx_pwdg.tolerance.corners import corner_exponents
 from dolfinx_pwdg.tolerance.data_features import find_features
 from dolfinx_pwdg.tolerance.elements.estimate import MARGIN, Estimate, Norms, estimate_error
 from dolfinx_pwdg.tolerance.elements.forecasts import (
@@ -91,8 +94,10 @@ class ElementPlan:
     origin: "ElementPlan | None" = None
 
     @classmethod
-    def first(cls, model: Model, run: Run) -> "ElementPlan":
-        """What the geometry, the sources and the data suggest.
+    def first(
+        cls, model: Model, run: Run, exponents: Callable[[Model, Outline], Array] = corner_exponents
+    ) -> "ElementPlan":
+        """What the geometry, the sources, the data and the ``exponents`` of the corners suggest.
 
         Raises:
             ConvergenceError: If poles cannot serve this geometry.
@@ -110,7 +115,9 @@ class ElementPlan:
         contour = Contour.of(outline, partition.of_arcs).straightened()
         efolds = first_efolds(model, partition, contour, run.aim)
         features = find_features(model, outline, run.aim, run.cases)
-        corners = find_corners(model, partition, contour, features, efolds)
+        corners = find_corners(
+            model, partition, contour, features, efolds, exponents(model, outline)
+        )
         near_walls = Singularities.at(features.sources, 0, efolds)
         singularities = Singularities.join(
             [

@@ -11,7 +11,6 @@ from dolfinx_pwdg.elements.singularities import Corners, Singularities
 from dolfinx_pwdg.elements.sizing import oscillation
 from dolfinx_pwdg.geometry.contour import Contour
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.tolerance.corners import corner_exponents
 from dolfinx_pwdg.tolerance.data_features import DataFeatures
 
 # A kink below this angle excites its singularity in proportion.
@@ -53,11 +52,19 @@ class _Candidates(Table):
 
 
 def find_corners(
-    model: Model, partition: Partition, contour: Contour, features: DataFeatures, efolds: float
+    model: Model,
+    partition: Partition,
+    contour: Contour,
+    features: DataFeatures,
+    efolds: float,
+    exponents: Array,
 ) -> Corners:
-    """The vertices and the jumps of the data whose singularities exceed ``exp(−efolds)``."""
+    """The vertices and the jumps of the data whose singularities exceed ``exp(−efolds)``.
+
+    The ``exponents`` are the `corner_exponents` of the partition's outline.
+    """
     fixed = np.array([*(c.prescribes_value for c in model.conditions), False])[partition.conditions]
-    vertices = _vertices(model, partition, contour, fixed)
+    vertices = _vertices(exponents, partition, contour, fixed)
     found = _Candidates.join(
         [vertices, _jumps(partition, features, fixed, vertices.exponents.shape[1])]
     )
@@ -106,11 +113,13 @@ def find_corners(
     return corners.take((needed > 1) | (np.abs(found.angles - np.pi) > _CRAMPING))
 
 
-def _vertices(model: Model, partition: Partition, contour: Contour, fixed: Array) -> _Candidates:
+def _vertices(
+    exponents: Array, partition: Partition, contour: Contour, fixed: Array
+) -> _Candidates:
     outline = partition.outline
     firsts = np.flatnonzero(contour.spans[:, 0] == 0)
     arcs, before = contour.arcs[firsts], outline.preceding[contour.arcs[firsts]]
-    exponents, kinks = corner_exponents(model, outline)[arcs], np.abs(outline.angles[arcs] - np.pi)
+    exponents, kinks = exponents[arcs], np.abs(outline.angles[arcs] - np.pi)
 
     # Where nothing changes but the direction, the singular part is as small as the kink.
     _, vertex, sectors = np.unique(outline.vertices, return_inverse=True, return_counts=True)
