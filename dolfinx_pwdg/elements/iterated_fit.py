@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 from dolfinx_pwdg.arrays import Array, groups
 from dolfinx_pwdg.elements.clusters import ClusteredMatrix
+from dolfinx_pwdg.elements.fit import require_entries
 from dolfinx_pwdg.elements.layout import Layout, Samples
 from dolfinx_pwdg.elements.plane_wave_transfer import PlaneWaveTransfer
 from dolfinx_pwdg.elements.residual import Residual

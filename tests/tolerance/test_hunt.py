@@ -9,7 +9,7 @@ from hunt import trial
 from hunt.__main__ import main, row
 
 # Quick ones, each of another family.
-SEEDS = (13, 1, 15, 29, 4, 5, 6, 33, 8, 9, 10, 11, 25)
+SEEDS = (13, 1, 15, 29, 4, 5, 6, 33, 8, 9, 10, 11, 25, 10272, 10273, 10274, 10275)
 
 
 @pytest.mark.parametrize("seed", SEEDS, ids=lambda seed: f"{trial.family_of(seed).__name__}-{seed}")
@@ -20,7 +20,7 @@ def test_the_true_error_is_within_tol(seed, cells):
 
 
 def test_every_family_has_a_seed():
-    assert {trial.family_of(seed) for seed in SEEDS} == set(trial.FAMILIES)
+    assert {trial.family_of(seed) for seed in SEEDS} == {*trial.FAMILIES, *trial.OPEN_FAMILIES}
 
 
 @pytest.mark.parametrize(("flags", "share"), [([], "100%"), (["--cells"], "0%")])

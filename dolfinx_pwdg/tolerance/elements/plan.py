@@ -10,7 +10,7 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.elements.fit import Fit, factorise
+from dolfinx_pwdg.elements.fit import Fit, factorise, require_entries
 from dolfinx_pwdg.elements.iterated_fit import SPARE_BANDWIDTH, IteratedFit, ReverberationError
 from dolfinx_pwdg.elements.layout import Layout, Samples, lay_out_poles
 from dolfinx_pwdg.elements.partition import Partition
@@ -21,7 +21,6 @@ from dolfinx_pwdg.elements.thin_walls import SHARPEST
 from dolfinx_pwdg.errors import ConvergenceError, TooLargeError
 from dolfinx_pwdg.geometry.contour import Contour
 from dolfinx_pwdg.geometry.outline import Outline
-from dolfinx_pwdg.memory import require_memory
 from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.conditions import Condition
 from dolfinx_pwdg.physics.model import Model
@@ -59,8 +58,8 @@ _BEYOND_THE_FIT = 2.0
 # Poles serve down to this share of the wavenumber that they were laid out for. Fewer would do
 # there, but laying them out costs about as much as that saves.
 _LEAST_WAVENUMBER_SHARE = 0.7
-# Any fit keeps at least this much for each function.
-_LEAST_BYTES = 30_000
+# Any fit keeps at least this many numbers for each function.
+_LEAST_ENTRIES = 1900
 # Up to this many functions cost little; beyond it they must be fewer than the cells would need,
 # for which a corner takes about that many.
 _CHEAP, _WAVES_PER_CORNER = 30_000, 1000
@@ -108,10 +107,7 @@ class ElementPlan:
         partition = Partition(model)
         outline = partition.outline
         _require_room(model, partition)
-        waves = poles_for_waves(partition)
-        require_memory(
-            model.comm, _LEAST_BYTES * waves / model.comm.size, "This wavenumber on this geometry"
-        )
+        require_entries(model.comm, _LEAST_ENTRIES * poles_for_waves(partition))
         contour = Contour.of(outline, partition.of_arcs).straightened()
         efolds = first_efolds(model, partition, contour, run.aim)
         features = find_features(model, outline, run.aim, run.cases)
