@@ -22,11 +22,11 @@ RUN .venv/bin/python -m pip install --quiet --no-cache-dir --no-deps . \
     && rm -rf build ./*.egg-info \
     && install -m 755 docker/entry.sh /usr/local/bin/dolfinx-pwdg-entry
 
-# Compile now, or every container would. numba reads only a cache that it can also write to.
-ENV NUMBA_CACHE_DIR=/var/cache/numba
+# Compile now, or every container would. numba and Matplotlib use only a cache they can write to.
+ENV NUMBA_CACHE_DIR=/var/cache/numba MPLCONFIGDIR=/var/cache/matplotlib
 RUN useradd --no-create-home pwdg \
     && .venv/bin/python scripts/warm_cache.py \
-    && chmod -R a+rwX "$NUMBA_CACHE_DIR" \
+    && chmod -R a+rwX "$NUMBA_CACHE_DIR" "$MPLCONFIGDIR" \
     && chmod -R a+rX $(ls -A | grep -vx .venv) \
     && install -d -m 1777 /results \
     && ln -s /results results
@@ -34,8 +34,7 @@ RUN useradd --no-create-home pwdg \
 # Other caches go to /tmp, which any user given by --user can write to.
 ENV PATH=/opt/dolfinx_pwdg/.venv/bin:$PATH \
     HOME=/tmp \
-    PYTEST_ADDOPTS="-o cache_dir=/tmp/pytest_cache" \
-    PYVISTA_OFF_SCREEN=true
+    PYTEST_ADDOPTS="-o cache_dir=/tmp/pytest_cache"
 USER pwdg
 ENTRYPOINT ["dolfinx-pwdg-entry"]
 CMD ["mpirun", "-n", "2", "python", "demos/scattering.py", "--output", "/results"]

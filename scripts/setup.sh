@@ -8,12 +8,11 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-# Library, and the Debian package that has it: for gmsh, then for rendering without a display.
+# The libraries that gmsh loads, each with the Debian package that has it.
 LIBRARIES=(
     libGLU.so.1=libglu1-mesa libGL.so.1=libgl1 libXrender.so.1=libxrender1
     libXcursor.so.1=libxcursor1 libXft.so.2=libxft2 libXinerama.so.1=libxinerama1
     libgomp.so.1=libgomp1
-    libEGL.so.1=libegl1 libEGL_mesa.so.0=libegl-mesa0
 )
 # Marks a .venv whose first installation has not finished: the only kind that is ever cleared.
 UNFINISHED=.venv/.unfinished
