@@ -121,7 +121,7 @@ def test_a_closed_room_has_no_far_field(run, no_pictures):
 
 
 def test_a_picture_that_is_refused_does_not_cost_the_other_files(run, shared_tmp):
-    flags = "--wavenumber 1 --soft obstacle --tol 1e-2 --window 5 6 5 5.01"
+    flags = "--wavenumber 1 --soft obstacle --tol 1e-2 --window 0 0.1 0 0.1"  # in the body
     status, printed = run(f"scatter meshes/disk.geo {flags}")
     assert status == 1 and "No field.png" in printed and (shared_tmp / "results/field.vtu").exists()
 
