@@ -14,6 +14,8 @@ type Array = NDArray[Any]
 
 # Entries in the largest temporary of one chunk: small enough to stay in cache.
 CHUNK_ENTRIES = 2**18
+# With fewer columns than this, a product of matrices is bound by memory.
+_NARROW = 16
 
 
 def chunks(count: int, entries_each: int) -> Iterator[slice]:
@@ -41,6 +43,11 @@ def product(left: Array, right: Array) -> Array:
     """``left @ right``, in real arithmetic when only ``right`` is complex."""
     if np.iscomplexobj(left) or not np.iscomplexobj(right):
         return left @ right
+    if left.ndim == 2 and right.ndim == 3 and right.shape[2] < _NARROW:
+        # One product of matrices, in place of many that would each read all of ``left``.
+        count, inner, width = right.shape
+        joined = product(left, right.swapaxes(0, 1).reshape(inner, count * width))
+        return joined.reshape(len(left), count, width).swapaxes(0, 1)
     return (left @ np.ascontiguousarray(right).view(float)).view(complex)
 
 

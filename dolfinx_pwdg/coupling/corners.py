@@ -39,10 +39,8 @@ def across_joints(
     Raises:
         ConvergenceError: If two sectors of waves meet in a singular point, as on a chessboard.
     """
-    exponents, (whole, theirs) = (
-        corner_exponents(of_waves, outline),
-        _of_whole(model, media, marked),
-    )
+    exponents = corner_exponents(of_waves, outline)
+    whole, theirs = _of_whole(model, media, marked)
     joints = whole.starts[whole.gather(borders(model.geometry.sides, marked))]
     arcs = {ends: arc for arc, ends in enumerate(zip(whole.starts, whole.ends, strict=True))}
     for arc in np.flatnonzero(np.isin(outline.starts, joints)):

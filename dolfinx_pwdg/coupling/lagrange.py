@@ -54,6 +54,8 @@ class Lagrange:
         inside = element.entity_dofs[1]
         self.on_sides = np.array([[0, *inside[2], 1], [1, *inside[0], 2], [2, *inside[1][::-1], 0]])
         self.along = self.nodes[self.on_sides[0]].real
+        # The matrices for which one entry of G is 1 and all else is 0.
+        self._stiffnesses: Any = None
 
     def basis(self, reference: Array) -> Array:
         """The values and the two derivatives at points ``(q,)``, in shape ``(3, q, n)``."""
@@ -68,9 +70,14 @@ class Lagrange:
         return np.linalg.inv(np.polynomial.legendre.legvander(2 * self.along - 1, self.degree))
 
     @cached_property
+    def from_dubiner(self) -> Array:
+        """Takes rows of coefficients to rows of values at the nodes, ``(n, n)``."""
+        return dubiner(self.degree, self.nodes)[0]
+
+    @cached_property
     def to_dubiner(self) -> Array:
-        """Takes rows of values at the nodes to rows of coefficients, ``(n, n)``."""
-        return np.linalg.inv(dubiner(self.degree, self.nodes)[0])
+        """Its inverse."""
+        return np.linalg.inv(self.from_dubiner)
 
     @cached_property
     def rule(self) -> Rule:
@@ -92,31 +99,42 @@ class Lagrange:
         The coefficients ``(cells, q, 4)`` are G₁₁, G₁₂, G₂₂ and m at the points of the `rule`.
         The result has shape ``(cells, n, n)``, and is real if they are.
         """
-        kernel, ffi, size = self._kernel(comm), cffi.FFI(), len(self.nodes)
+        (whole, of_mass), ffi, size = self._kernels(comm), cffi.FFI(), len(self.nodes)
         corners = np.zeros((3, 3))
         corners[:, :2] = as_rows(REFERENCE_CORNERS[3])
         # The number of optional arguments depends on the release of FFCx.
-        unused = [ffi.NULL] * (len(ffi.typeof(kernel).args) - 4)
+        unused = [ffi.NULL] * (len(ffi.typeof(whole).args) - 4)
 
         def pointer(values: Array) -> Any:
             return ffi.cast("double *", values.ctypes.data)
 
-        def assembled(real: Array) -> Array:
-            real, result = np.ascontiguousarray(real), np.zeros((len(real), size, size))
+        def by_kernels(real: Array, result: Array, even: Array) -> Array:
             for cell in np.flatnonzero(real.any(axis=(1, 2))):
-                kernel(
+                (of_mass if even[cell] else whole)(
                     pointer(result[cell]), pointer(real[cell]), ffi.NULL, pointer(corners), *unused
                 )
             return result
+
+        if self._stiffnesses is None:
+            units = np.eye(3, 4)[:, None].repeat(len(self.rule.points), axis=1)
+            self._stiffnesses = by_kernels(units, np.zeros((3, size, size)), np.zeros(3))
+
+        def assembled(real: Array) -> Array:
+            # On a straight cell of one density G is constant, which spares most of the work.
+            even = (real[..., :3] == real[:, :1, :3]).all(axis=(1, 2))
+            result = np.tensordot(real[:, 0, :3] * even[:, None], self._stiffnesses, 1)
+            return by_kernels(np.ascontiguousarray(real), result, even)
 
         # Real arithmetic is several times quicker, and most materials have no loss.
         real = assembled(coefficients.real)
         return real + 1j * assembled(coefficients.imag) if coefficients.imag.any() else real
 
-    def _kernel(self, comm: MPI.Comm) -> Any:
+    def _kernels(self, comm: MPI.Comm) -> list[Any]:
+        """That of the whole form, and that of its second term."""
         if comm.allreduce(self.degree not in _KERNELS):
             _KERNELS[self.degree] = _compiled(comm, self._form())
-        return _KERNELS[self.degree][0].form_integrals[0].tabulate_tensor_float64
+        integrals = _KERNELS[self.degree][0].form_integrals
+        return [integrals[index].tabulate_tensor_float64 for index in (0, 1)]
 
     def _form(self) -> ufl.Form:
         """The exact curves enter through the coefficients, so one kernel serves every cell."""
@@ -129,7 +147,8 @@ class Lagrange:
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         c = ufl.Coefficient(ufl.FunctionSpace(mesh, at_points))
         G = ufl.as_matrix([[c[0], c[1]], [c[1], c[2]]])
-        return (ufl.dot(G * ufl.grad(u), ufl.grad(v)) - c[3] * u * v) * ufl.dx
+        mass = -c[3] * u * v
+        return (ufl.dot(G * ufl.grad(u), ufl.grad(v)) + mass) * ufl.dx(0) + mass * ufl.dx(1)
 
 
 _KERNELS: dict[int, Any] = {}
@@ -141,6 +160,12 @@ def lagrange(degree: int) -> Lagrange:
     return Lagrange(degree)
 
 
+@cache
+def raising(degree: int, higher: int) -> Array:
+    """Takes the values at the nodes of one element to those at the nodes of a higher one."""
+    return lagrange(degree).basis(lagrange(higher).nodes)[0]
+
+
 def collapsed_gauss(order: int) -> tuple[Array, Array]:
     """Points ξ + iη and weights ``(order²,)`` on the reference triangle."""
     t, w = gauss(order)
@@ -150,7 +175,14 @@ def collapsed_gauss(order: int) -> tuple[Array, Array]:
 def _compiled(comm: MPI.Comm, form: ufl.Form) -> Any:
     """For this processor, if all ranks have the same. Its name in the flags keys the cache."""
     host = zlib.crc32(binding.get_host_cpu_features().flatten().encode())
-    flags = ["-O3"]
+    # Sums may be reordered, which saves a third of the time; -ffast-math would alter the process.
+    flags = [
+        "-O3",
+        "-funroll-loops",
+        "-fassociative-math",
+        "-fno-signed-zeros",
+        "-fno-trapping-math",
+    ]
     if len(set(comm.allgather(host))) == 1 and binding.get_process_triple().startswith("x86_64"):
         flags += ["-march=native", f"-DPROCESSOR_{host}"]
     try:

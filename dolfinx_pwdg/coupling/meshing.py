@@ -57,15 +57,19 @@ _BYTES = 100
 _FINEST = 1e-11
 
 
-def first_mesh(model: Model, media: Media, tol: float) -> tuple[Model, int, Array]:
-    """The problem on a mesh that should meet ``tol``, the degree, and any jumps. Collective."""
+def first_mesh(model: Model, media: Media, tol: float) -> tuple[Model, int, Array | None]:
+    """The problem on a mesh that should meet ``tol``, the degree, and any jumps. Collective.
+
+    None stands for the jumps if the region has no singular vertex at all.
+    """
     comm, jumps = model.comm, np.zeros(0, dtype=complex)
     varying = model.sides_where([c.has_varying_data for c in model.conditions])
     if count(comm, varying[media.polynomial_cells(model)]):
         features = find_features(model, outline_of(model), tol)
         model, jumps = resolve_data(model, features), features.jumps
     marked = media.polynomial_cells(model)
-    singular = count(comm, vertex_exponents(model, media, marked, jumps)[marked] < 1.5) > 0
+    least = vertex_exponents(model, media, marked, jumps)[marked]
+    singular, smooth = count(comm, least < 1.5) > 0, not count(comm, np.isfinite(least))
     patch = replace(model.geometry.sides.patch, cell_data=numbers_of(model) | {"marked": marked})
     sides = Sides(comm, split_quadrilaterals(comm, patch))
     degree = _cheapest_degree(sides, _radians(sides, media), tol, singular)
@@ -81,6 +85,8 @@ def first_mesh(model: Model, media: Media, tol: float) -> tuple[Model, int, Arra
         sides = _halved(sides, distorted[:, None])
     sides = _round_point_sources(_resolving_data(sides, media, degree, tol), media, degree, tol)
     model = _on(model, sides)
+    if smooth:
+        return model, degree, None
 
     marked = media.polynomial_cells(model)
     exponents = vertex_exponents(model, media, marked, jumps)

@@ -33,14 +33,14 @@ class PolynomialPlan:
     """A refinement of the domain, and a degree for some of its cells. All is collective.
 
     Attributes:
-        jumps: The points at which the data of its walls jump.
+        jumps: The points at which the data of its walls jump; None if it has no corner either.
         most_cells: Beyond this many, refinement is following a line and not a few points.
     """
 
     model: Model
     media: Media
     degree: int
-    jumps: Array
+    jumps: Array | None
     most_cells: int
 
     @classmethod
@@ -58,6 +58,8 @@ class PolynomialPlan:
     @cached_property
     def exponents(self) -> Array:
         """Those of the singularities at the corners of all cells."""
+        if self.jumps is None:
+            return np.full(self.model.geometry.sides.corners.shape, np.inf)
         return vertex_exponents(self.model, self.media, self.marked, self.jumps)
 
     @cached_property

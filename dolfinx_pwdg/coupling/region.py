@@ -15,9 +15,8 @@ import numpy as np
 from scipy import sparse
 
 from dolfinx_pwdg.arrays import Array, cross, product
-from dolfinx_pwdg.basis.dubiner import dubiner
 from dolfinx_pwdg.coupling.contact import Contact
-from dolfinx_pwdg.coupling.lagrange import Lagrange, Rule, lagrange
+from dolfinx_pwdg.coupling.lagrange import Lagrange, Rule, lagrange, raising
 from dolfinx_pwdg.coupling.media import Media, borders, numbers_of
 from dolfinx_pwdg.coupling.system import Entries, Part
 from dolfinx_pwdg.coupling.walls import Walls
@@ -104,7 +103,7 @@ class Region:
 
     def quadrature_errors(self, coefficients: Array) -> Array:
         """What a finer rule adds to the residual ``(n, b, k)``, given Dubiner's coefficients."""
-        values = product(dubiner(self.element.degree, self.element.nodes)[0].T, coefficients)
+        values = product(self.element.from_dubiner.T, coefficients)
 
         def residual(rule: Rule, integrands: Integrands) -> Array:
             u, u_xi, u_eta = (product(table, values) for table in rule.basis)
@@ -155,8 +154,7 @@ class Condensed:
     def __init__(self, region: Region, degree: int) -> None:
         self._region, self._element = region, (element := lagrange(degree))
         comm, outer = region.comm, element.outer
-        # Takes its values at the nodes to those of the region's element.
-        self._raising = element.basis(region.element.nodes)[0]
+        self._raising = raising(degree, region.element.degree)
         matrices = region.matrices
         if element is not region.element:
             matrices = self._raising.T @ matrices @ self._raising

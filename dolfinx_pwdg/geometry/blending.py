@@ -28,23 +28,24 @@ def blended(patch: Patch, cells: Array, reference: Array) -> tuple[Array, Array,
     ones = np.ones(reference.shape)
     along_xi, along_eta = (z[:, 1] - z[:, 0]) * ones, (z[:, 2] - z[:, 0]) * ones
     points = z[:, 0] + reference.real * along_xi + reference.imag * along_eta
-    for a, b in ((0, 1), (1, 2), (2, 0)):
-        if not len(rows := np.flatnonzero(patch.curve[cells, a] >= 0)):
-            continue
-        xi, eta, flat = reference[rows].real, reference[rows].imag, 3 * cells[rows] + a
-        barycentric = 1 - xi - eta, xi, eta
-        exact = (1 + barycentric[b] - barycentric[a]) / 2
-        t = np.where(np.abs(exact) < _OFF_CORNER, _OFF_CORNER, exact)
-        t = np.where(np.abs(1 - t) < _OFF_CORNER, 1 - _OFF_CORNER, t)
-        quotient = patch.bulges(flat, t) / (t * (1 - t))
-        slope = (patch.bulges(flat, t, derivative=True) - quotient * (1 - 2 * t)) / (t * (1 - t))
-        quotient += slope * (exact - t)
-        product = barycentric[a] * barycentric[b]
-        of_product = _GRADIENTS[a] * barycentric[b] + _GRADIENTS[b] * barycentric[a]
-        of_t = (_GRADIENTS[b] - _GRADIENTS[a]) / 2
-        points[rows] += product * quotient
-        along_xi[rows] += of_product.real * quotient + product * slope * of_t.real
-        along_eta[rows] += of_product.imag * quotient + product * slope * of_t.imag
+    rows, a = np.nonzero(patch.curve[cells] >= 0)
+    if not len(rows):
+        return points, along_xi, along_eta
+    b, flat, xi, eta = (a + 1) % 3, 3 * cells[rows] + a, reference[rows].real, reference[rows].imag
+    barycentric, each = np.stack([1 - xi - eta, xi, eta]), np.arange(len(rows))
+    of_a, of_b = barycentric[a, each], barycentric[b, each]
+    exact = (1 + of_b - of_a) / 2
+    t = np.where(np.abs(exact) < _OFF_CORNER, _OFF_CORNER, exact)
+    t = np.where(np.abs(1 - t) < _OFF_CORNER, 1 - _OFF_CORNER, t)
+    quotient = patch.bulges(flat, t) / (t * (1 - t))
+    slope = (patch.bulges(flat, t, derivative=True) - quotient * (1 - 2 * t)) / (t * (1 - t))
+    quotient += slope * (exact - t)
+    product = of_a * of_b
+    of_product = _GRADIENTS[a, None] * of_b + _GRADIENTS[b, None] * of_a
+    of_t = (_GRADIENTS[b, None] - _GRADIENTS[a, None]) / 2
+    np.add.at(points, rows, product * quotient)
+    np.add.at(along_xi, rows, of_product.real * quotient + product * slope * of_t.real)
+    np.add.at(along_eta, rows, of_product.imag * quotient + product * slope * of_t.imag)
     return points, along_xi, along_eta
 
 

@@ -114,14 +114,15 @@ class Patch:
         if curved.any():
             curves = self.curve.ravel()[flat_sides[curved], None]
             span, t = self.span.reshape(-1, 2)[flat_sides[curved]], t[curved] if t.ndim > 1 else t
-            start, end = self.curve_table.points(curves, span).T[..., None]
             s = (1 - t) * span[:, :1] + t * span[:, 1:]
+            points = self.curve_table.points(curves, span if derivative else np.hstack([span, s]))
+            start, end = points[:, :1], points[:, 1:2]
             if derivative:
                 result[curved] = self.curve_table.tangents(curves, s) * np.diff(span) - (
                     end - start
                 )
             else:
-                result[curved] = self.curve_table.points(curves, s) - ((1 - t) * start + t * end)
+                result[curved] = points[:, 2:] - ((1 - t) * start + t * end)
         return result
 
 

@@ -12,7 +12,7 @@ from dolfinx_pwdg.geometry.outline import Outline
 
 # An arc is looked at for the points within this many of its lengths from its middle.
 _REACH = 0.8
-# Gauss–Newton starts from the nearest of these parameters, and takes that many steps.
+# Gauss–Newton starts from the nearest of these parameters, and takes at most that many steps.
 _STARTS, _STEPS = np.linspace(0, 1, 17), 5
 # Cuts that are closer than this in the parameter are one.
 _SAME_CUT = 1e-13
@@ -54,7 +54,9 @@ def parameters_on(outline: Outline, arcs: Array, points: Array) -> Array:
     for _ in range(_STEPS):
         tangents = outline.tangents(arcs, t)
         steps = ((points[:, None] - outline.points(arcs, t)) / (tangents + (tangents == 0))).real
-        t = np.clip(t + np.clip(steps, -_STARTS[1], _STARTS[1]), 0, 1)
+        t, before = np.clip(t + np.clip(steps, -_STARTS[1], _STARTS[1]), 0, 1), t
+        if np.abs(t - before).max(initial=0) < _SAME_CUT:
+            break
     return t[:, 0]
 
 
