@@ -32,6 +32,7 @@ nav:
   - Geometry and tags: geometry.md
   - Physics: physics.md
   - Open problems and sweeps: open.md
+  - Coupling to DOLFINx: coupling.md
   - Accuracy and adaptivity: accuracy.md
   - Output: output.md
   - Parallel runs and solvers: parallel.md
@@ -51,5 +52,7 @@ nav:
       - A silencer: gallery/silencer.md
       - A grating: gallery/grating.md
       - A noise barrier: gallery/barrier.md
+      - Luneburg's lens: gallery/luneburg.md
+      - A steel shell in water: gallery/shell.md
       - A thousand wavelengths: gallery/large_scatterer.md
       - Beside Lagrange elements: gallery/beside_dolfinx.md

@@ -4,12 +4,14 @@ import re
 import runpy
 import sys
 
+import numpy as np
 import pytest
 from mpi4py import MPI
 
 from dolfinx_pwdg.output import raster
 
 import report
+from graded import ElasticCylinder, GradedDisk
 from meshing import ROOT
 
 EXPERIMENTS = runpy.run_path(str(ROOT / "demos/paper/reproduce.py"))["EXPERIMENTS"]
@@ -76,6 +78,23 @@ def test_barrier(run, monkeypatch):
     monkeypatch.setattr(raster, "POINTS_ALONG", 200)
     hard, lined = run("barrier.py", 100)
     assert 5 < hard < lined
+
+
+def test_luneburg(run, monkeypatch):
+    monkeypatch.setattr(raster, "POINTS_ALONG", 200)
+    _, focus, brightness, scattering, extinction = run("luneburg.py", 8)
+    exact = GradedDisk(8.0, 1.0, lambda r: 8 * np.sqrt(2 - r**2))
+    assert brightness == pytest.approx(abs(exact([[focus], [0]])[0]) ** 2, abs=0.06)
+    assert abs(focus - 1) < 0.2 and scattering == pytest.approx(extinction, rel=1e-5)
+
+
+def test_shell(run, monkeypatch):
+    monkeypatch.setattr(raster, "POINTS_ALONG", 200)
+    echo, of_rigid, _ = run("shell.py")
+    steel = 7850, np.sqrt(210e9 * 0.7 / (1.3 * 0.4) / 7850), np.sqrt(210e9 / 2.6 / 7850)
+    exact = ElasticCylinder(2 * np.pi * 3900, 0.5, steel, (1000, 1480), bore=0.475)
+    assert echo == pytest.approx(abs(exact.far_field(np.array([np.pi]))[0]), rel=1e-5)
+    assert echo < of_rigid / 2
 
 
 def test_beside_dolfinx(run):
