@@ -22,7 +22,7 @@ from dolfinx_pwdg.linalg.solve import solve
 from dolfinx_pwdg.problem import model_of
 from dolfinx_pwdg.tolerance.resolution import equispaced_space
 
-from peers.scenes import METAL, scene_of, silencer_samples
+from peers.scenes import LENS_WAVENUMBER, METAL, lens_samples, scene_of, silencer_samples
 from scene_scripts import problem_of, script_of
 
 WORLD = MPI.COMM_WORLD
@@ -164,6 +164,22 @@ def silencer(wavenumbers, tol=1e-6, repeat=1):
     fields = run(wavenumbers, lambda u: values_at(u, silencer_samples()))
     seconds, powers = timed(lambda: run(wavenumbers), repeat)
     return {"seconds": seconds, "powers": powers, "fields": np.array(fields).view(float).tolist()}
+
+
+def luneburg(size, tol, repeat=1):
+    """From the geometry to the coefficients, with cells of this size in the lens."""
+    k, text = LENS_WAVENUMBER, (MESHES / "luneburg.geo").read_text()
+    wavenumber = {"lens": lambda x: k * np.sqrt(2 - x[0] ** 2 - x[1] ** 2), "air": k}
+
+    def run():
+        options = {"source": pw.PlaneWave(0.0), "convention": "-iwt"}
+        return pw.Helmholtz(pw.read_mesh(path), wavenumber, pw.DtN(), **options).solve(tol=tol)
+
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / "lens.geo").write_text(f"{text}MeshSize{{1}} = {size};")
+        run()
+        seconds, u = timed(run, repeat)
+    return summary(seconds, u) | {"field": values_at(u, lens_samples()).view(float).tolist()}
 
 
 def fine_mesh(cells, k=15):

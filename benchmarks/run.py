@@ -8,6 +8,7 @@ from functools import partial
 import scaling
 from contest import contest
 from growth import LIMIT, growth
+from luneburg import luneburg
 from measure import HERE
 from scattering import scattering
 from unbounded import grating, silencer
@@ -27,6 +28,7 @@ PARTS = {
         wavelengths,
         grating,
         silencer,
+        luneburg,
         contest,
         scaling.frequency,
         scaling.small_cells,

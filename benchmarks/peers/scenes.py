@@ -119,3 +119,12 @@ def silencer_samples():
 
 # The permittivity of the metal grating, under exp(−iωt).
 METAL = (0.22 + 6.71j) ** 2
+
+# Luneburg's lens has the radius 1, and the field is wanted in a circle of this radius.
+LENS_WAVENUMBER, LENS_CIRCLE = 20.0, 4.0
+
+
+def lens_samples():
+    """Random points of that circle."""
+    area, turn = np.random.default_rng(0).random((2, 4 * SAMPLES))
+    return 0.9999 * LENS_CIRCLE * np.sqrt(area) * np.exp(2j * np.pi * turn)
