@@ -12,7 +12,7 @@ from dolfinx import fem
 from dolfinx_pwdg.arrays import Array, from_plane
 from dolfinx_pwdg.field.probing import find, in_places
 from dolfinx_pwdg.geometry import bridge
-from dolfinx_pwdg.geometry.cellmap import cell_quadrature, gauss
+from dolfinx_pwdg.geometry.cellmap import cell_quadrature, gauss, map_reference
 from dolfinx_pwdg.geometry.domain import Domain
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.geometry.tag_tables import choose
@@ -27,6 +27,9 @@ _UNDER_CHORD = 0.5
 _FIRST_POINTS, _LEAST_ORDER = 2000, 2
 # A coefficient below this share of its largest value is zero.
 _ZERO = 1e-12
+# The search for a density's zero narrows threefold so many times, keeps that share of a cell off
+# its sides, and takes the last share of the largest value for zero.
+_ZOOMS, _OFF_SIDE, _TOUCHING = 18, 1e-10, 1e-8
 # Along an open boundary, values that differ by less than this share stand for one material.
 _UNIFORM = 1e-4
 
@@ -54,6 +57,11 @@ class Profile:
                 f"{what} is a UFL expression. Give a Python function of the points x, or "
                 "interpolate the expression into a fem.Function."
             )
+
+    @property
+    def is_formula(self) -> bool:
+        """Whether it is no ``fem.Function``."""
+        return self._sides is None
 
     def __call__(self, points: Array) -> Array:
         """The values, in the shape of the points."""
@@ -136,6 +144,9 @@ class Grading:
         self.varies_outside, sides = "", domain.sides
         for tag, (profile, cells) in zip(self._profiles, self.on(sides), strict=True):
             table[tag] = _largest_value(sides, profile, cells)
+            # The equation divides by the density. A Function may be zero just beyond its tag.
+            if name == "density" and profile.is_formula:
+                _refuse_touching_zero(sides, profile, cells)
             points = sides.points(np.flatnonzero(radiating & cells[:, None]), gauss(6)[0])
             outside = np.sort(np.concatenate(sides.comm.allgather(profile(points).ravel())))
             if len(outside):
@@ -184,6 +195,29 @@ def _largest_value(sides: Sides, profile: Coefficient, cells: Array) -> complex:
             )
     own = values[np.argsort(np.abs(values))[-1:]]
     return complex(max(np.concatenate(comm.allgather(own)), key=abs))
+
+
+def _refuse_touching_zero(sides: Sides, profile: Coefficient, marked: Array) -> None:
+    """Close in on the least modulus in each cell where it is small, since samples miss a point."""
+    cells, t = np.flatnonzero(marked), np.linspace(-1, 1, 7)
+    grid, centers = (t[:, None] + 1j * t).ravel(), np.full((len(cells), 1), 0.5 + 0.5j)
+    for reach in 0.5 / 3.0 ** np.arange(_ZOOMS):
+        square = (centers + reach * grid).view(float).clip(_OFF_SIDE, 1 - _OFF_SIDE).view(complex)
+        narrowing = 1 - square.imag if sides.corners.shape[1] == 3 else 1
+        points = map_reference(sides.patch, cells, square.real * narrowing + 1j * square.imag)
+        shares = np.abs(profile(points)) / profile.size
+        with shared_errors(sides.comm):
+            if (zero := shares < _TOUCHING).any():
+                raise ValueError(
+                    f"{profile.what} is zero at {where(points[zero][0])}, but must be nonzero "
+                    "everywhere in its cells."
+                )
+        # Beside a zero, the least value is smaller than the spread of those round it.
+        kept = 2 * shares.min(axis=1) < shares.max(axis=1)
+        centers = np.take_along_axis(square, shares.argmin(axis=1)[:, None], axis=1)[kept]
+        if not count(sides.comm, kept):
+            return
+        cells = cells[kept]
 
 
 def with_numbers(domain: Domain, by_tag: ByTag) -> ByTag:

@@ -8,7 +8,7 @@ from dolfinx import fem
 
 import dolfinx_pwdg as pw
 
-from graded import disguised, fluid_form, rings, round_mesh, scene, square_space
+from graded import disguised, fluid_form, radius, rings, round_mesh, scene, square_space
 
 pytestmark = pytest.mark.parallel
 
@@ -69,6 +69,22 @@ def test_a_coefficient_that_is_nan_or_zero_somewhere(name, value, cause):
 def test_a_coefficient_that_passes_through_zero():
     with pytest.raises(ValueError, match="changes its sign"):
         posed(density={"r0": lambda x: x[0] - 0.123, "r1": 1})
+
+
+@pytest.mark.parametrize(
+    "density",
+    [lambda x: radius(x - 0.123), lambda x: abs(x[0] - 0.123), lambda x: 0.5 - radius(x)],
+    ids=["point", "line", "rim"],
+)
+def test_a_density_that_touches_zero(density):
+    with pytest.raises(ValueError, match="density of 'r0' is zero at"):
+        posed(density={"r0": density, "r1": 1})
+
+
+def test_a_resonance_of_a_closed_room_is_named():
+    room, spread = pw.Domain(square_space(2, 1, half=0.5).mesh), pw.VolumeSource(1.0, ...)
+    with pytest.raises(pw.ConvergenceError, match="near a resonance"):
+        pw.Helmholtz(room, np.pi * 2**0.5, pw.Dirichlet(), source=spread).solve(tol=1e-3)
 
 
 def test_a_function_that_does_not_cover_its_tag():
