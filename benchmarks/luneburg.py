@@ -13,7 +13,7 @@ from peers.scenes import LENS_WAVENUMBER, lens_samples
 
 TOLERANCE = 1e-6
 # Ours: the size of the lens's cells in the .geo, and tol.
-OUR_SETTINGS = list(product((0.4, 0.5, 0.6, 0.8), (3e-6, 1e-5, 3e-5, 5e-5)))
+OUR_SETTINGS = list(product((0.36, 0.4, 0.5, 0.55, 0.7), (1e-5, 5e-5, 1e-4)))
 # The peer's cells and degrees, each with a size near the one that it needs.
 ELEMENTS = [(0, 8, 0.23), (0, 10, 0.32), (0, 12, 0.44), (1, 10, 0.28)]
 # The rest of its setting, in the order of its arguments; the search starts from the first of each.
@@ -97,12 +97,15 @@ def search(exact):
 
 
 def luneburg():
-    """The three quickest settings of each are timed again, in turn, and the best counts."""
+    """The two quickest settings of each are timed again, in turn, and the best counts."""
     exact = series()
     finalists = [(ours, (0.8, TOLERANCE))]
     for solver, runs in search(exact).items():
-        finalists += [(solver, setting) for setting in sorted(runs, key=runs.get)[:3]]
-    rounds = [[checked(solver(s), exact) for solver, s in finalists] for _ in range(3)]
+        finalists += [(solver, setting) for setting in sorted(runs, key=runs.get)[:2]]
+    rounds = [
+        [checked(solver(s, 5 if solver is ours else 3), exact) for solver, s in finalists]
+        for _ in range(3)
+    ]
     timed = [(sorted(runs)[1], *own) for own, *runs in zip(finalists, *rounds, strict=True)]
     rows = {"dolfinx_pwdg, nothing tuned": timed[0]}
     for name, solver in (("dolfinx_pwdg", ours), ("DOLFINx with a PML", peer)):

@@ -72,13 +72,15 @@ def first_mesh(model: Model, media: Media, tol: float) -> tuple[Model, int, Arra
     singular, smooth = count(comm, least < 1.5) > 0, not count(comm, np.isfinite(least))
     patch = replace(model.geometry.sides.patch, cell_data=numbers_of(model) | {"marked": marked})
     sides = Sides(comm, split_quadrilaterals(comm, patch))
-    degree = _cheapest_degree(sides, _radians(sides, media), tol, singular)
+    radians = _radians(sides, media)
+    degree = _cheapest_degree(sides, radians, tol, singular)
     for _ in range(_MOST_HALVINGS):
-        long = _radians(sides, media) > _most_radians(degree, tol)
+        long = radians > _most_radians(degree, tol)
         long |= _RADIANS_PER_TURN * degree * sides.turning > _most_radians(degree, tol)
         if not count(comm, long := long & sides.patch.cell_data["marked"][:, None]):
             break
         sides = _halved(sides, long)
+        radians = _radians(sides, media)
     for _ in range(_MOST_STRAIGHTENINGS):
         if not count(comm, distorted := _distorted(sides)):
             break
