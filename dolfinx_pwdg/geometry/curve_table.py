@@ -12,7 +12,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import special
 
-from dolfinx_pwdg.arrays import Array, chunks
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.compiled import compiled
 
 # Enough for a quarter circle to roundoff. The saved format fixes it.
 _TERMS = 17
@@ -109,20 +110,33 @@ class CurveTable:
         return chebyshev.chebder(self.series, axis=1) * (2 / self.widths)[:, None]
 
     @cached_property
-    def _keys(self) -> Array:
-        # Complex numbers sort by their real part first.
-        return self.curves + 1j * self.starts
+    def _firsts(self) -> Array:
+        """The first piece of each curve, and the number of all."""
+        return np.searchsorted(self.curves, np.arange(len(self) + 1))
 
     def _evaluate(self, series: Array, curves: Array, t: Array) -> Array:
-        curves, t = np.broadcast_arrays(curves, t)
-        shape, curves = t.shape, curves.ravel()
-        t = np.where(self.closed[curves], t.ravel() % 1, t.ravel())
-        pieces = np.searchsorted(self._keys, curves + 1j * np.maximum(t, 0), side="right") - 1
-        x = 2 * (t - self.starts[pieces]) / self.widths[pieces] - 1
-        values = np.empty(len(x), dtype=complex)
-        for part in chunks(len(x), _TERMS):
-            values[part] = chebyshev.chebval(x[part], series.T[:, pieces[part]], tensor=False)
-        return values.reshape(shape)
+        # Fresh arrays are all of one type, so the loop is compiled once.
+        shape = np.broadcast(curves, t).shape
+        at, own, values = np.empty(shape), np.empty(shape, int), np.empty(shape, complex)
+        at[...], own[...] = np.where(self.closed[curves], t % 1, t), curves % len(self)
+        pieces = self._firsts, self.starts, self.widths, series
+        _clenshaw(*pieces, own.ravel(), at.ravel(), values.ravel())
+        return values
+
+
+@compiled
+def _clenshaw(
+    firsts: Array, starts: Array, widths: Array, series: Array, curves: Array, t: Array, out: Array
+) -> None:
+    """``Σ series[piece, n] T_n(x)`` for each curve and parameter ``(m,)``, x being in its piece."""
+    for j in range(len(t)):
+        first, stop = firsts[curves[j]], firsts[curves[j] + 1]
+        piece = first + np.searchsorted(starts[first + 1 : stop], t[j], side="right")
+        x, last, before = 2 * (t[j] - starts[piece]) / widths[piece] - 1, 0j, 0j
+        for n in range(series.shape[1] - 1, 0, -1):
+            doubled = complex(2 * x * last.real, 2 * x * last.imag)
+            last, before = series[piece, n] - before + doubled, last
+        out[j] = series[piece, 0] - before + x * last
 
 
 def _bisect(function: Callable[[Array], Array], tolerance: float) -> list[Array]:
