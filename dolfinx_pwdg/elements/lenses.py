@@ -2,6 +2,7 @@
 
 The poles of the element round a screen can then stand in that *lens*, and those of the lens outside
 it. The *seam* between the two runs along facets, and is an interface between equal materials.
+A region that meets itself in a point, as on a chessboard, gets a lens there for the same reason.
 """
 
 import numpy as np
@@ -44,11 +45,19 @@ class Lenses:
         # Unlike those of the outline, these differ on the two faces of a screen.
         self._vertices = outline.gather(sides.vertices)
         self._at_circle = self._fans(self._vertices[outline.gather(circle)])
+        self._on_circle = circle.any(axis=1)
         self._points = outline.points(np.arange(len(outline)), _SAMPLES)
 
-    def seams(self, faces: list[Face]) -> Array:
-        """Marks the sides round lenses that part these faces from those behind, where they can."""
+    def seams(self, faces: list[Face], pinches: Array) -> Array:
+        """Marks the sides round lenses that part these faces from those behind, where they can.
+
+        The cells at the start of each of the arcs ``pinches`` become a lens too.
+        """
         lenses = np.zeros(len(self._numbers), dtype=int)
+        for number, arc in enumerate(pinches, 1 + len(faces)):
+            fan = self._fans(self._vertices[[arc]])
+            if not count(self._sides.comm, fan & self._on_circle):
+                lenses[fan] = number
         for number, face in enumerate(faces, 1):
             of_arcs = self._outline.gather(lenses)
             if (of_arcs[face.arcs] == of_arcs[face.behind]).any():

@@ -6,7 +6,7 @@ import numpy as np
 
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.elements.lenses import Lenses
-from dolfinx_pwdg.elements.thin_walls import thin_faces
+from dolfinx_pwdg.elements.thin_walls import pinches, thin_faces
 from dolfinx_pwdg.geometry.outline import Outline
 from dolfinx_pwdg.geometry.regions import regions
 from dolfinx_pwdg.parallel import count
@@ -22,7 +22,7 @@ class Partition:
     outgoing. Only ``of_cells`` differs between the ranks.
 
     Attributes:
-        outline: The walls, the interfaces, and the seams of the lenses on thin walls.
+        outline: The walls, the interfaces, and the seams of the lenses.
         of_cells: The element of each owned cell.
         of_arcs: The element on the left of each arc, or -1 on a transparent boundary.
         conditions: Each arc's index among the model's conditions, or -1 on an interface.
@@ -37,8 +37,10 @@ class Partition:
         )
         outline, numbers = Outline(sides, barriers), regions(sides, interfaces)
         walls = (outline.opposite < 0) & ~outline.gather(circle)
-        if faces := thin_faces(outline, walls, outline.gather(model.wavenumbers)):
-            barriers = barriers | Lenses(sides, outline, barriers, circle, numbers).seams(faces)
+        faces = thin_faces(outline, walls, outline.gather(model.wavenumbers))
+        if len(pinched := pinches(outline, outline.gather(numbers))) or faces:
+            lenses = Lenses(sides, outline, barriers, circle, numbers)
+            barriers = barriers | lenses.seams(faces, pinched)
             outline, numbers = Outline(sides, barriers), regions(sides, barriers)
         self.outline = outline
         # Numbered by their first arcs, the elements do not depend on how the cells are dealt out.

@@ -1,4 +1,4 @@
-"""Finding the walls that lie back to back, with no room for poles between them. Not collective."""
+"""Finding walls back to back, and pinched regions: they leave no room for poles. Not collective."""
 
 from typing import NamedTuple
 
@@ -63,6 +63,14 @@ def thin_faces(outline: Outline, walls: Array, wavenumbers: Array) -> list[Face]
             faces.append(Face(arcs, behind[arcs], ends[turns[ends] > 1e-3]))
     # Rounded, so that the order of the arcs decides between the two faces of a screen.
     return sorted(faces, key=lambda face: -float(f"{outline.lengths[face.arcs].sum():.6g}"))
+
+
+def pinches(outline: Outline, regions: Array) -> Array:
+    """The arcs that start on an interface where an earlier one of their region does, bar cusps."""
+    on_interface = np.isin(outline.vertices, outline.vertices[outline.opposite >= 0])
+    arcs = np.flatnonzero(on_interface & (outline.angles > SHARPEST))
+    places = np.stack([outline.vertices[arcs], regions[arcs]], axis=1)
+    return np.delete(arcs, np.unique(places, axis=0, return_index=True)[1])
 
 
 def _backs(outline: Outline, walls: Array, wavenumbers: Array) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ import dolfinx_pwdg as pw
 
 from exact import plane_wave
 from meshing import at_x, from_script, tagged
-from routes import ON_CELLS, on_elements
+from routes import ON_CELLS, fell_back, on_elements
 from thin_shapes import Drawing
 
 POINTS = np.random.default_rng(0).uniform(-1, 1, (2, 200))
@@ -112,3 +112,20 @@ def test_lenses_do_not_depend_on_the_ranks_and_are_saved(shared_tmp):
     loaded, angles = pw.load(shared_tmp / "u.pwdg"), np.arange(6.0)
     assert difference(loaded, u) < 1e-12
     assert loaded.far_field(angles) == pytest.approx(alone.far_field(angles), abs=1e-3)
+
+
+@pytest.mark.parallel
+def test_penetrable_bodies_that_meet_in_a_corner_need_no_cells():
+    """Plane waves on graded cells share no function with the poles, and so can judge them."""
+    domain = from_script(
+        """SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 0.5, 0.5};
+        Rectangle(2) = {-0.5, -0.5, 0, 0.5, 0.5}; Disk(3) = {0, 0, 0, 1.2};
+        BooleanFragments{Surface{:}; Delete;}{} MeshSize{:} = 0.8;
+        Physical Surface("squares") = {1, 2}; Physical Surface("air") = {3};"""
+    )
+    options = {"density": {"air": 1, "squares": 2}, "source": pw.PlaneWave(0.4)}
+    problem = pw.Helmholtz(domain, {"air": 3, "squares": 5}, pw.DtN(), **options)
+    u, on_cells = problem.solve(tol=1e-4), problem.solve(tol=1e-5, **ON_CELLS)
+    assert not fell_back(u) and u.dim < 700
+    x = np.random.default_rng(0).uniform(-0.8, 0.8, (2, 300))
+    assert np.linalg.norm(u(x) - on_cells(x)) < 1e-4 * np.linalg.norm(on_cells(x))
