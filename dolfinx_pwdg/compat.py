@@ -7,6 +7,7 @@ the package, and DOLFINx only inside its functions.
 import ctypes
 import os
 import re
+import traceback
 from pathlib import Path
 from typing import Any
 
@@ -98,6 +99,23 @@ def ghosting_partitioner() -> Any:
         return create(mesh.GhostMode.shared_facet, 2)  # 0.11 needs the most cells at a facet.
     except TypeError:
         return create(mesh.GhostMode.shared_facet)
+
+
+def arity_fault(form: Any) -> str:
+    """Why a complex UFL form is not linear in each of its arguments, or "" if it is."""
+    from ufl.algorithms import compute_form_data
+    from ufl.algorithms.check_arities import ArityMismatch
+
+    try:
+        compute_form_data(form, complex_mode=True)
+    except ArityMismatch as error:
+        return str(error)
+    except ValueError as error:
+        # The UFL of DOLFINx 0.9 finds the mismatch, but fails in wording its message.
+        if traceback.extract_tb(error.__traceback__)[-1].name != "_afmt":
+            raise
+        return "its terms or factors do not have matching arguments."
+    return ""
 
 
 def petsc_has_used(option: str) -> bool:

@@ -9,9 +9,8 @@ import numpy as np
 import basix
 import ufl
 from dolfinx import fem
-from ufl.algorithms import compute_form_data
-from ufl.algorithms.check_arities import ArityMismatch
 
+from dolfinx_pwdg.compat import arity_fault
 from dolfinx_pwdg.physics import tables
 from dolfinx_pwdg.physics.conditions import Condition, Medium
 from dolfinx_pwdg.physics.tables import Term
@@ -134,13 +133,11 @@ def _check_form(form: Any, name: str, arity: int) -> None:
     for datum in (*form.coefficients(), *form.constants()):
         if getattr(datum, "dtype", np.complex128) != np.complex128:
             raise ValueError(f"The coefficient {getattr(datum, 'name', datum)} of {name} {_REAL}")
-    try:
-        compute_form_data(form, complex_mode=True)
-    except ArityMismatch as error:
+    if fault := arity_fault(form):
         raise ValueError(
-            f"{name} is not {kind}: {error} Every term needs {needs}, each once, and with the "
+            f"{name} is not {kind}: {fault} Every term needs {needs}, each once, and with the "
             "test function conjugated, as in ufl.inner(p, v)."
-        ) from None
+        )
 
 
 def _check_space(space: Any) -> None:
