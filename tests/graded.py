@@ -209,5 +209,7 @@ def round_mesh(a, size, order, bore=0.0):
     try:
         return model_to_mesh(gmsh.model, MPI.COMM_WORLD, 0, gdim=2).mesh
     finally:
-        gmsh.option.restoreDefaults()
+        # The defaults, which gmsh 4.12 has no call to restore.
+        gmsh.option.setNumber("Mesh.MeshSizeMin", 0)
+        gmsh.option.setNumber("Mesh.MeshSizeMax", 1e22)
         gmsh.finalize()
