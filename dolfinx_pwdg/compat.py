@@ -8,6 +8,7 @@ import ctypes
 import os
 import re
 import traceback
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -92,9 +93,12 @@ def cell_nodes(mesh: Any) -> Any:
 
 def ghosting_partitioner() -> Any:
     """A cell partitioner that gives each rank the cells across its facets as ghosts."""
-    from dolfinx import mesh
+    from dolfinx import graph, mesh
 
     create: Any = mesh.create_cell_partitioner
+    # Where it is built in, as by conda, ParMETIS is the default. It fails on very few cells.
+    if hasattr(graph, "partitioner_parmetis") and hasattr(graph, "partitioner_scotch"):
+        create = partial(create, graph.partitioner_scotch())  # type: ignore[attr-defined]
     try:
         return create(mesh.GhostMode.shared_facet, 2)  # 0.11 needs the most cells at a facet.
     except TypeError:
