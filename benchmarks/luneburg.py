@@ -13,7 +13,7 @@ from peers.scenes import LENS_WAVENUMBER, lens_samples
 
 TOLERANCE = 1e-6
 # Ours: the size of the lens's cells in the .geo, and tol.
-OUR_SETTINGS = list(product((0.36, 0.4, 0.5, 0.55, 0.7), (1e-5, 5e-5, 1e-4)))
+OUR_SETTINGS = list(product((0.36, 0.38, 0.4, 0.5, 0.55, 0.7), (1e-5, 5e-5, 1e-4, 2e-4)))
 # The peer's cells and degrees, each with a size near the one that it needs.
 ELEMENTS = [(0, 8, 0.23), (0, 10, 0.32), (0, 12, 0.44), (1, 10, 0.28)]
 # The rest of its setting, in the order of its arguments; the search starts from the first of each.

@@ -133,7 +133,7 @@ def largest(comm: MPI.Comm, values: Array) -> Any:
 
 def count(comm: MPI.Comm, marks: Array) -> int:
     """How many entries are set, on all ranks together."""
-    return int(comm.allreduce(np.count_nonzero(marks)))
+    return int(comm.allreduce(int(np.count_nonzero(marks))))
 
 
 @functools.cache

@@ -3,13 +3,8 @@
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from mpi4py import MPI
-
-from dolfinx import mesh
-
 import dolfinx_pwdg as pw
 
-square = pw.Domain(mesh.create_unit_square(MPI.COMM_WORLD, 2, 2))
-u = pw.Helmholtz(square, 3.0, pw.Impedance(1.0)).solve(tol=1e-3)
+u = pw.Helmholtz(pw.annulus(0.5, 1, 8), 3.0, pw.Impedance(1.0)).solve(tol=1e-3)
 with TemporaryDirectory() as folder:
     u.plot(Path(folder, "field.png"))

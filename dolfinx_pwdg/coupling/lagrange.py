@@ -108,11 +108,17 @@ class Lagrange:
         def pointer(values: Array) -> Any:
             return ffi.cast("double *", values.ctypes.data)
 
+        # A kernel is up to a third quicker on a matrix that starts on a cache line.
+        room = np.empty(size**2 + 8)
+        matrix = room[-room.ctypes.data % 64 // 8 :][: size**2].reshape(size, size)
+
         def by_kernels(real: Array, result: Array, even: Array) -> Array:
             for cell in np.flatnonzero(real.any(axis=(1, 2))):
+                matrix[:] = result[cell]
                 (of_mass if even[cell] else whole)(
-                    pointer(result[cell]), pointer(real[cell]), ffi.NULL, pointer(corners), *unused
+                    pointer(matrix), pointer(real[cell]), ffi.NULL, pointer(corners), *unused
                 )
+                result[cell] = matrix
             return result
 
         if self._stiffnesses is None:

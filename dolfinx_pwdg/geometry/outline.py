@@ -81,7 +81,9 @@ class Outline:
     def gather(self, values: Array) -> Array:
         """The entry of each arc's side ``(cells, S, ...)`` or cell ``(cells,)``. Collective."""
         own = values[np.nonzero(self._marked)[0]] if values.ndim == 1 else values[self._marked]
-        return np.concatenate(self.comm.allgather(own))[self._order]
+        if self.comm.size > 1:  # Pickling these arrays would show in a small serial solve.
+            own = np.concatenate(self.comm.allgather(own))
+        return own[self._order]
 
     def sum_in_cells(self, values: Array) -> Array:
         """For each owned cell, the sum of values ``(arcs, k)`` over its arcs. Collective."""
