@@ -69,7 +69,9 @@ def quickest(wavenumbers, reference, which, limit):
     likely = sorted((s for s in trials if trials[s][1][which] <= limit), key=trials.get)
     runs = ((s, peer("ngsolve_silencer.py", wavenumbers, s, 3)) for s in likely)
     passing = ((s, run) for s, run in runs if errors(run, reference)[which] <= limit)
-    return min(islice(passing, FINALISTS), key=lambda pair: seconds(pair[1]))
+    if not (finalists := list(islice(passing, FINALISTS))):
+        raise RuntimeError("No setting of NGSolve reaches the accuracy.")
+    return min(finalists, key=lambda pair: seconds(pair[1]))
 
 
 def silencer():

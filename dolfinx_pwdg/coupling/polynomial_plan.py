@@ -14,6 +14,7 @@ from dolfinx_pwdg.coupling.region import Condensed, Region
 from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.tolerance.loop import RESONANT, resonance_advice
 from dolfinx_pwdg.tolerance.resolution import equidistribution_level
 from dolfinx_pwdg.userdata import where
 
@@ -26,8 +27,6 @@ _DIGITS_IF_SINGULAR, _DIGITS_PER_DEGREE = 0.7, 0.25
 _MOST_HALVINGS = 3
 # The mesh may grow to this many times its first size, and that many cells more.
 _MOST_GROWTH, _SPARE_CELLS = 30, 10_000
-# From this amplification on, a mesh that outgrows that is put down to a resonance.
-_RESONANT = 1e5
 
 
 @dataclass(frozen=True)
@@ -98,12 +97,8 @@ class PolynomialPlan:
         halvings = np.minimum(np.ceil(lacking / gains), _MOST_HALVINGS).astype(int)
         halvings[rough & layers.any(axis=1)] = 0
         if comm.allreduce(int((4 ** halvings[cells]).sum())) > self.most_cells:
-            if estimate.amplification > _RESONANT:
-                raise ConvergenceError(
-                    "The wavenumber is at or very near a resonance, where the solution is not "
-                    f"unique: errors are amplified {estimate.amplification:.0e} times. Shift the "
-                    "wavenumber, or add loss to a wall or to the medium."
-                )
+            if estimate.amplification > RESONANT:
+                raise ConvergenceError(resonance_advice(estimate.amplification))
             raise ConvergenceError(
                 f"Polynomials converge too slowly near {where(self.worst(estimate))}. If a "
                 "coefficient or a source has a jump or a kink there, let a curve of the mesh "

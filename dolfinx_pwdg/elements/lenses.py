@@ -30,7 +30,7 @@ class Lenses:
         sides: The cells.
         outline: The walls and the interfaces.
         barriers: Marks their sides.
-        circle: Marks the sides on the DtN circle, which no lens may touch.
+        circle: Marks the sides on the DtN circle, which no lens of a face may touch.
         numbers: The region of each cell.
     """
 
@@ -56,6 +56,7 @@ class Lenses:
         lenses = np.zeros(len(self._numbers), dtype=int)
         for number, arc in enumerate(pinches, 1 + len(faces)):
             fan = self._fans(self._vertices[[arc]])
+            # A fan that only touches the circle is taken: cells then take over before any stall.
             if not count(self._sides.comm, fan & self._on_circle):
                 lenses[fan] = number
         for number, face in enumerate(faces, 1):

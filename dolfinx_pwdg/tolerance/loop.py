@@ -26,7 +26,7 @@ _MOST_SOLVES = 25
 # A run has stalled when this many solves in a row fail to halve the error.
 _PATIENCE = 3
 # Amplifications from which a failure is put down to a resonance, and the problem is singular.
-_RESONANT, _SINGULAR = 1e5, 1e11
+RESONANT, _SINGULAR = 1e5, 1e11
 # A run that stalls below this error has met roundoff, and no other space would do better.
 _ROUNDOFF = 1e-12
 
@@ -108,17 +108,24 @@ def _iterate(
         plan = attempt.richer() if attempt.error <= run.tol else attempt.improved()
 
 
+def resonance_advice(amplification: float) -> str:
+    """The cause and the cure of a failure whose amplification is beyond `RESONANT`."""
+    return (
+        "The wavenumber is at or very near a resonance, where the solution is not unique: errors "
+        f"are amplified {amplification:.0e} times. Shift the wavenumber, or add loss to a wall or "
+        "to the medium."
+    )
+
+
 def _stop_if_stalled(errors: list[float], attempt: Attempt) -> None:
     patience = 1 if min(errors) < _ROUNDOFF else _PATIENCE
     stalled = min(errors[-patience:]) > min(errors[:-patience], default=np.inf) / 2
     if not stalled and len(errors) < _MOST_SOLVES and attempt.amplification < _SINGULAR:
         return
-    if attempt.amplification > _RESONANT:
+    if attempt.amplification > RESONANT:
         raise _OutOfReach(
-            "The wavenumber is at or very near a resonance, where the solution is not unique: "
-            f"errors are amplified {attempt.amplification:.0e} times. Shift the wavenumber, or add "
-            "loss to a wall or to the medium. In a duct or a grating, a mode at its cut-off (a "
-            "Wood anomaly) can do this."
+            f"{resonance_advice(attempt.amplification)} In a duct or a grating, a mode at its "
+            "cut-off (a Wood anomaly) can do this."
         )
     if min(errors) < 100 * _ROUNDOFF:
         raise (_OutOfReach if min(errors) < _ROUNDOFF else ConvergenceError)(
