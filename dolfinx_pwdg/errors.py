@@ -32,3 +32,7 @@ class ConvergenceError(RuntimeError):
 
 class TooLargeError(ConvergenceError, ValueError):
     """A request needs more memory than there is, or passes a stated limit."""
+
+
+class OutOfCommunicatorsError(RuntimeError):
+    """The program holds nearly all the communicators that MPI has."""

@@ -3,7 +3,9 @@
 import pickle
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
 from dataclasses import replace
+from itertools import chain
 from numbers import Number
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -145,15 +147,21 @@ def _shared_out(
             for index in order[comm.rank :: comm.size]
             if (m := models[index])
         }
-        sent = pickle.dumps(_solved(list(own), own.values(), run, measure or _saved))
-    for message in dict.fromkeys(comm.allreduce([str(warning.message) for warning in caught])):
+        # Each result is pickled at once, so one that cannot be is refused before more are solved.
+        pack = (lambda u: pickle.dumps(measure(u))) if measure else _saved
+        packed = _solved(list(own), own.values(), run, pack)
+    said = comm.allgather([str(warning.message) for warning in caught])
+    for message in dict.fromkeys(chain(*said)):
         warnings.warn(message, stacklevel=4)
-    outcomes = {
-        index: o for part in comm.allgather(sent) for index, o in pickle.loads(part).items()
-    }
-    if measure:
-        return outcomes
-    return {n: o if isinstance(o, _Failure) else _loaded(o, comm) for n, o in outcomes.items()}
+    outcomes: dict[int, Any] = {}
+    # One result travels at a time, so that no rank holds all of them both packed and unpacked.
+    for turn, index in enumerate(order):
+        data = comm.bcast(packed.pop(index, None), root=turn % comm.size)
+        if isinstance(data, _Failure):
+            outcomes[index] = data
+        else:
+            outcomes[index] = pickle.loads(data) if measure else _loaded(data, comm)
+    return outcomes
 
 
 def _saved(u: Solution) -> bytes:
@@ -163,6 +171,10 @@ def _saved(u: Solution) -> bytes:
 
 
 def _loaded(data: bytes, comm: MPI.Comm) -> Solution:
-    with TemporaryDirectory() as folder:
-        (path := Path(folder, "u.pwdg")).write_bytes(data)
+    with ExitStack() as stack:
+        path = Path("u.pwdg")
+        with shared_errors(comm):
+            if comm.rank == 0:
+                path = stack.enter_context(TemporaryDirectory()) / path
+                path.write_bytes(data)
         return load(path, comm)

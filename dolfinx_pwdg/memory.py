@@ -9,6 +9,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from dolfinx_pwdg.communicators import require_communicators
 from dolfinx_pwdg.errors import TooLargeError
 from dolfinx_pwdg.limits import VARIABLE, limit
 from dolfinx_pwdg.parallel import shared_errors
@@ -64,6 +65,7 @@ def _in_use() -> tuple[int, int, int]:
 def _tightest(comm: MPI.Comm, local_bytes: float, held: float) -> tuple[float, float, float, str]:
     """For the limit that binds first on any rank: need over room, need, room and its name."""
     size, data, resident = (max(used - held, 0) for used in _in_use())
+    require_communicators(comm)
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     needed, taken = map(sum, zip(*node.allgather((float(local_bytes), resident)), strict=True))
     node.Free()

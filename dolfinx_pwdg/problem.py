@@ -132,7 +132,7 @@ class Helmholtz:
             for name, value in given.items()
             if value is not None
         )
-        cells = self.domain.mesh.topology.index_map(2).size_global
+        cells = self.domain.held_mesh.cell_count
         return f"<Helmholtz on {cells} cells: {', '.join(parts)}, convention={self.convention!r}>"
 
     def __setattr__(self, name: str, value: Any) -> None:

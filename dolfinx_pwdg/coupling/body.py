@@ -7,7 +7,7 @@ With n out of our domain and φ the modes of the joint, the traces are
 """
 
 import copy
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -17,6 +17,7 @@ from scipy import sparse
 from dolfinx import fem, la
 
 from dolfinx_pwdg.arrays import Array, chunks
+from dolfinx_pwdg.communicators import OnDemand, library_comm
 from dolfinx_pwdg.coupling.contact import Contact, Probes
 from dolfinx_pwdg.coupling.curve_modes import CurveModes, smooth_pieces
 from dolfinx_pwdg.coupling.media import forms_of
@@ -59,7 +60,7 @@ class Body:
         self.condition = cast(Coupled, model.conditions[indices[0]])
         tags = boundary_conditions(model.domain, model.by_tag.boundary)[1]
         self.tags = [tags[index] for index in indices]
-        self._comm = self.condition.space.mesh.comm
+        self._comm = library_comm(self.condition.space.mesh.comm)
         if model.comm.Compare(self._comm) == MPI.UNEQUAL and self._comm.size > 1:
             raise ValueError(
                 "The mesh of a Coupled form is spread over other ranks than the domain. Make both "
@@ -228,14 +229,19 @@ class Body:
             placed(region.from_waves, 0),
         )
 
-    def function(self, x: Array) -> "fem.Function[Any]":
+    def function(self, x: Array) -> "OnDemand[fem.Function[Any]]":
         """The function of the user's space that has these unknowns. Collective."""
-        space = self.condition.space
-        function = fem.Function(space, name="w" if self.condition.elastic else "u")
+        space, name = self.condition.space, "w" if self.condition.elastic else "u"
         first, stop = space.dofmap.index_map_bs * np.array(space.dofmap.index_map.local_range)
-        function.x.array[: stop - first] = x[first:stop]
-        function.x.scatter_forward()
-        return function
+        return OnDemand(self._comm, partial(_function, space, name, x[first:stop].copy()))
+
+
+def _function(space: "fem.FunctionSpace[Any]", name: str, owned: Array) -> "fem.Function[Any]":
+    """The function whose owned unknowns have these values. Collective."""
+    function = fem.Function(space, name=name)
+    function.x.array[: len(owned)] = owned
+    function.x.scatter_forward()
+    return function
 
 
 def bodies_of(model: Model) -> list[Body]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.communicators import OnDemandMapping
 from dolfinx_pwdg.coupling import estimate
 from dolfinx_pwdg.coupling.body import Body
 from dolfinx_pwdg.coupling.media import Media
@@ -111,8 +112,10 @@ class CoupledPlan:
             own = solved.field[-1]
             solutions = on_polynomials(self.polynomials, self.waves, solutions, run, own)
         for case, solution in enumerate(solutions):
+            functions = {}
             for body, unknowns in solved.unknowns.items():
-                solution.coupled |= dict.fromkeys(body.tags, body.function(unknowns[:, case]))
+                functions |= dict.fromkeys(body.tags, body.function(unknowns[:, case]))
+            solution.coupled = OnDemandMapping(functions)
         return solutions
 
     def _improved(

@@ -50,7 +50,7 @@ class Profile:
             mesh = given.function_space.mesh
             if given.ufl_shape:
                 raise ValueError(f"{what} must be scalar, but has the shape {given.ufl_shape}.")
-            own = mesh is domain.mesh
+            own = domain.held_mesh.get.holds(mesh)
             self._sides = domain.sides if own else Sides(mesh.comm, bridge.patch_of(mesh))
         elif isinstance(given, ufl.core.expr.Expr):
             raise ValueError(

@@ -1,9 +1,9 @@
 """From a DOLFINx mesh to a patch, and back."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -16,6 +16,7 @@ from dolfinx import mesh as dmesh
 from dolfinx.fem import coordinate_element
 
 from dolfinx_pwdg.arrays import Array, as_rows
+from dolfinx_pwdg.communicators import OnDemand, library_comm
 from dolfinx_pwdg.compat import cell_nodes, coordinate_map, ghosting_partitioner
 from dolfinx_pwdg.geometry.cellmap import REFERENCE_CORNERS
 from dolfinx_pwdg.geometry.groups import Groups
@@ -32,6 +33,29 @@ _CYCLIC = {3: [0, 1, 2], 4: [0, 1, 3, 2]}
 _FLAT = 1e-9
 
 
+class HeldMesh(NamedTuple):
+    """A DOLFINx mesh, and what can be known of it without making it.
+
+    Attributes:
+        get: Gives the mesh, whose cells are always in the same order.
+        origins: The index that each owned cell had in the input from which it was made.
+        cell_count: The number of cells on all ranks.
+    """
+
+    get: OnDemand[Mesh]
+    origins: Array
+    cell_count: int
+
+    @classmethod
+    def of(cls, comm: MPI.Comm, make: Callable[[], Mesh]) -> "HeldMesh":
+        """Hold the mesh that ``make()`` gives. Collective."""
+        get = OnDemand(comm, make)
+        topology = get().topology
+        cells = topology.index_map(2)
+        origins = np.array(topology.original_cell_index[: cells.size_local])
+        return cls(get, origins, cells.size_global)
+
+
 def owned_nodes(mesh: Mesh) -> Array:
     """The positions of the nodes of each owned cell, corners first."""
     x = mesh.geometry.x[cell_nodes(mesh)[: mesh.topology.index_map(2).size_local]]
@@ -40,9 +64,9 @@ def owned_nodes(mesh: Mesh) -> Array:
 
 def patch_of(mesh: Mesh) -> Patch:
     """The owned cells of a mesh, whose sides follow its nodes. Collective."""
-    S = _corner_count(mesh)
+    S, comm = _corner_count(mesh), library_comm(mesh.comm)
     nodes, cmap = owned_nodes(mesh), coordinate_map(mesh)
-    with shared_errors(mesh.comm):
+    with shared_errors(comm):
         reverse = clockwise(nodes[:, _CYCLIC[S]])
     local = mesh.topology.connectivity(2, 0).array.reshape(-1, S)[: len(nodes)]
     vertices = mesh.topology.index_map(0).local_to_global(local.ravel()).reshape(local.shape)
@@ -60,7 +84,7 @@ def patch_of(mesh: Mesh) -> Patch:
     shape_functions = exact.push_forward(reference.astype(exact.dtype), identity)
     along = (nodes @ shape_functions.T).reshape(-1, S, len(t))
     along[reverse] = np.roll(along[reverse, ::-1, ::-1], -1, axis=1)
-    return patch.through(along, mesh.comm, rounding=8 * float(np.finfo(cmap.dtype).eps))
+    return patch.through(along, comm, rounding=8 * float(np.finfo(cmap.dtype).eps))
 
 
 def _corner_count(mesh: Mesh) -> int:
@@ -138,8 +162,14 @@ def _names_in(names: Any, dim: int) -> list[tuple[str, int]]:
     return pairs
 
 
-def meshtags_of(mesh: Mesh, dim: int, entities: Array, labels: Array, groups: Groups) -> Any:
-    """The lowest group number of those entities that have one, and of their ghosts. Collective."""
+def meshtags_of(held: HeldMesh, dim: int, patch: Patch, groups: Groups) -> dmesh.MeshTags:
+    """The lowest group number of each cell (``dim`` 2) or facet (1) that has one. Collective."""
+    mesh = held.get()
+    if dim == 2:
+        entities, labels = np.arange(len(patch.cell_labels)), patch.cell_labels
+    else:
+        entities, labels = facets_of(mesh, patch), patch.side_labels
+        mesh.topology.create_connectivity(1, 2)
     # A facet's owner need not own a cell beside it, so the labels are averaged there first.
     sums = la.vector(mesh.topology.index_map(dim), 2, dtype=np.int64)
     rows = sums.array.reshape(-1, 2)
@@ -148,10 +178,27 @@ def meshtags_of(mesh: Mesh, dim: int, entities: Array, labels: Array, groups: Gr
     sums.scatter_forward()
     tagged = np.flatnonzero(rows[:, 0]).astype(np.int32)
     numbers = np.array([0, *map(min, groups.sets[1:])], dtype=np.int32)
-    return dmesh.meshtags(mesh, dim, tagged, numbers[rows[tagged, 0] // rows[tagged, 1]])
+    tags = dmesh.meshtags(mesh, dim, tagged, numbers[rows[tagged, 0] // rows[tagged, 1]])
+    # Tags fit one mesh only, which must not be let go and made again while they are in use.
+    vars(tags)["_mesh"] = mesh
+    return tags
 
 
-def create_mesh(comm: MPI.Comm, patch: Patch) -> tuple[Mesh, Patch]:
+def mesh_maker(comm: MPI.Comm, cells: Array, x: Array, element: Any) -> Callable[[], Mesh]:
+    """A collective function that makes the same ghosted mesh of these cells at every call."""
+    destinations: list[Any] = []
+
+    def partition(*arguments: Any) -> Any:
+        # A graph partitioner may draw random numbers, so its first answer is kept.
+        if not destinations:
+            destinations.append(ghosting_partitioner()(*arguments))
+        return destinations[0]
+
+    # By keyword, since DOLFINx 0.9 has the element and the points in the other order.
+    return lambda: dmesh.create_mesh(comm, cells, e=ufl.Mesh(element), x=x, partitioner=partition)
+
+
+def create_mesh(comm: MPI.Comm, patch: Patch) -> tuple[HeldMesh, Patch]:
     """A partitioned, ghosted mesh of all ranks' cells, and the cells it gives to this rank."""
     n, S = patch.vertices.shape
     # DOLFINx wants the vertices numbered without gaps, and dealt to the ranks in order.
@@ -160,13 +207,11 @@ def create_mesh(comm: MPI.Comm, patch: Patch) -> tuple[Mesh, Patch]:
     _, first, index = np.unique(numbers, return_index=True, return_inverse=True)
     vertices = route.backward(offset(comm, len(first)) + index).reshape(n, S)
 
-    element = ufl.Mesh(basix.ufl.element("Lagrange", _CELL_TYPES[S], 1, shape=(2,)))
+    element = basix.ufl.element("Lagrange", _CELL_TYPES[S], 1, shape=(2,))
     cells, x = np.ascontiguousarray(vertices[:, _CYCLIC[S]]), as_rows(corners[first])
-    # By keyword, since DOLFINx 0.9 has the element and the points in the other order.
-    mesh = dmesh.create_mesh(comm, cells, e=element, x=x, partitioner=ghosting_partitioner())
+    mesh = HeldMesh.of(comm, mesh_maker(comm, cells, x, element))
 
-    origins = mesh.topology.original_cell_index[: mesh.topology.index_map(2).size_local]
-    ends = np.cumsum(comm.allgather(n))
+    origins, ends = mesh.origins, np.cumsum(comm.allgather(n))
     requests = Route(comm, np.searchsorted(ends, origins, side="right"))
     wanted = requests.forward(origins) - (ends[comm.rank] - n)
     return mesh, replace(patch, vertices=vertices).take(wanted).mapped(requests.backward)

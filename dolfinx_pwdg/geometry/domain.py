@@ -1,11 +1,11 @@
-"""A DOLFINx mesh with its groups and its exact curves."""
+"""The cells of a mesh, with their groups and their exact curves."""
 
 import copy
 import os
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from mpi4py import MPI
 from dolfinx.mesh import MeshTags
 
 from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.communicators import OnDemand, library_comm
 from dolfinx_pwdg.compat import coordinate_map
 from dolfinx_pwdg.files import PathLike
 from dolfinx_pwdg.geometry import bridge
@@ -47,8 +48,7 @@ class Domain:
         curves: ``{facet tag: Circle or Curve}``, for facets to follow exactly.
 
     Attributes:
-        mesh: The first-order, ghosted DOLFINx mesh in use: the one given, if it is such.
-        comm: Its communicator.
+        comm: A communicator of the mesh's ranks, which all domains on those ranks share.
 
     Raises:
         ValueError: If the mesh is not plane, has cells that overlap, are degenerate or do not
@@ -73,20 +73,22 @@ class Domain:
         names: Mapping[str, Any] | None = None,
         curves: Curves | None = None,
     ) -> None:
-        patch = bridge.patch_of(mesh)
+        patch, comm = bridge.patch_of(mesh), library_comm(mesh.comm)
         cell_labels, cell_groups = bridge.labels_of(mesh, cell_tags, 2, names)
         facet_labels, facet_groups = bridge.labels_of(mesh, facet_tags, 1, names)
-        sides = Sides(mesh.comm, patch)
+        sides = Sides(comm, patch)
         # A facet between two ranks may be tagged on only one of them.
         side_labels = facet_labels[bridge.facets_of(mesh, patch)]
         side_labels = np.maximum(side_labels, sides.across(side_labels))
         patch = replace(patch, cell_labels=cell_labels[: len(side_labels)], side_labels=side_labels)
-        check_boundary(mesh.comm, patch, sides.neighbour_rank < 0)
+        check_boundary(comm, patch, sides.neighbour_rank < 0)
 
-        ghosted = mesh.comm.size == 1 or mesh.comm.allreduce(mesh.topology.index_map(2).num_ghosts)
+        ghosted = comm.size == 1 or comm.allreduce(mesh.topology.index_map(2).num_ghosts)
         if not ghosted or coordinate_map(mesh).degree > 1 or mesh.geometry.x.dtype != float:
-            mesh, patch = bridge.create_mesh(mesh.comm, patch)
-        self._adopt(mesh, TaggedPatch(patch, cell_groups, facet_groups))
+            held, patch = bridge.create_mesh(comm, patch)
+        else:
+            held = bridge.HeldMesh.of(comm, lambda: mesh)
+        self._adopt(comm, held, TaggedPatch(patch, cell_groups, facet_groups))
         self._initialise(curves)
 
     @classmethod
@@ -118,13 +120,13 @@ class Domain:
 
     @classmethod
     def _of(cls, comm: MPI.Comm, cells: TaggedPatch) -> "Domain":
-        domain = cls.__new__(cls)
+        domain, comm = cls.__new__(cls), library_comm(comm)
         mesh, patch = bridge.create_mesh(comm, cells.patch)
-        domain._adopt(mesh, cells._replace(patch=patch))
+        domain._adopt(comm, mesh, cells._replace(patch=patch))
         return domain
 
-    def _adopt(self, mesh: bridge.Mesh, cells: TaggedPatch) -> None:
-        self.mesh, self.comm = mesh, mesh.comm
+    def _adopt(self, comm: MPI.Comm, mesh: bridge.HeldMesh, cells: TaggedPatch) -> None:
+        self.comm, self.held_mesh = comm, mesh
         self.cell_groups: Groups = cells.cell_groups
         self.facet_groups: Groups = cells.facet_groups
         self.sides = Sides(self.comm, cells.patch)
@@ -141,7 +143,7 @@ class Domain:
 
     def __repr__(self) -> str:
         kind = "triangles" if self.sides.corners.shape[1] == 3 else "quadrilaterals"
-        parts = [f"{self.mesh.topology.index_map(2).size_global} {kind}"]
+        parts = [f"{self.held_mesh.cell_count} {kind}"]
         for groups in (self.cell_groups, self.facet_groups):
             tags = [groups.describe(n) for n in sorted({n for own in groups.sets for n in own})]
             if len(tags) > _MOST_TAGS_SHOWN:
@@ -168,19 +170,35 @@ class Domain:
         """
         plot_tags(self.sides, self.cell_groups, self.facet_groups, path)
 
-    @cached_property
+    @property
+    def mesh(self) -> bridge.Mesh:
+        """The first-order, ghosted DOLFINx mesh in use: the one given, if it is such.
+
+        In a program that keeps more than a hundred meshes, reading it is collective.
+        """
+        return self.held_mesh.get()
+
+    @property
     def cell_tags(self) -> MeshTags:
         """The group numbers of the cells of `mesh`; the lowest where groups overlap. Collective."""
-        labels = self.sides.patch.cell_labels
-        return bridge.meshtags_of(self.mesh, 2, np.arange(len(labels)), labels, self.cell_groups)
+        return self._cell_tags()
 
-    @cached_property
+    @property
     def facet_tags(self) -> MeshTags:
         """The group numbers of the facets of `mesh`, likewise. Collective."""
-        patch = self.sides.patch
-        facets = bridge.facets_of(self.mesh, patch)
-        self.mesh.topology.create_connectivity(1, 2)
-        return bridge.meshtags_of(self.mesh, 1, facets, patch.side_labels, self.facet_groups)
+        return self._facet_tags()
+
+    @cached_property
+    def _cell_tags(self) -> OnDemand[MeshTags]:
+        return self._tags(2, self.cell_groups)
+
+    @cached_property
+    def _facet_tags(self) -> OnDemand[MeshTags]:
+        return self._tags(1, self.facet_groups)
+
+    def _tags(self, dim: int, groups: Groups) -> OnDemand[MeshTags]:
+        make = partial(bridge.meshtags_of, self.held_mesh, dim, self.sides.patch, groups)
+        return OnDemand(self.comm, make)
 
     def cells_in(self, tag: Any) -> Array:
         """Marks the owned cells of a group. Not collective."""
@@ -253,7 +271,7 @@ def distribute(comm: MPI.Comm, make: Callable[[], TaggedPatch]) -> Domain:
         empty = made[0]._replace(patch=made[0].patch.take(slice(0)))
         return empty, list(dict.fromkeys(str(warning.message) for warning in caught))
 
-    without_cells, messages = on_root(comm, keep_cells)
+    without_cells, messages = on_root(library_comm(comm), keep_cells)
     # On every rank, or a filter that turns warnings into errors would stop only one.
     for message in messages:
         warnings.warn(message, stacklevel=2, skip_file_prefixes=(str(Path(__file__).parents[1]),))

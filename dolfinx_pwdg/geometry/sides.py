@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_pwdg.arrays import Array, groups
+from dolfinx_pwdg.communicators import library_comm
 from dolfinx_pwdg.geometry.cellmap import REFERENCE_CORNERS, gauss, map_reference
 from dolfinx_pwdg.geometry.patch import Patch
 from dolfinx_pwdg.parallel import Route, count, largest, offset, shared_errors
@@ -38,7 +39,8 @@ class Sides:
     """
 
     def __init__(self, comm: MPI.Comm, patch: Patch, cut: Array | None = None) -> None:
-        self.comm, self.patch = comm, patch
+        self.comm: MPI.Comm = library_comm(comm)
+        self.patch = patch
         self.corners, self.vertices, self.curve = patch.corners, patch.vertices, patch.curve
         self.points = patch.points
         self.ascending = patch.vertices < np.roll(patch.vertices, -1, axis=1)
@@ -48,7 +50,7 @@ class Sides:
         ranks = self.neighbour_rank.ravel()
         self._local = np.flatnonzero(ranks == comm.rank)
         self._shared = np.flatnonzero((ranks >= 0) & (ranks != comm.rank))
-        self._to_neighbours = Route(comm, ranks[self._shared])
+        self._to_neighbours = Route(self.comm, ranks[self._shared])
         self._arrivals = self._to_neighbours.forward(self.neighbour_side.ravel()[self._shared])
         if cut is not None:
             self.vertices = self._split_vertices(cut)

@@ -2,6 +2,7 @@
 
 from mpi4py import MPI
 
+from dolfinx_pwdg.communicators import library_comm
 from dolfinx_pwdg.files import PathLike
 from dolfinx_pwdg.solution.solution import Solution, Step
 from dolfinx_pwdg.storage.loading import read
@@ -24,6 +25,7 @@ def load(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
         FileNotFoundError: If there is no such file.
         ValueError: If it is damaged, is no saved solution, comes from a newer release, or
             declares sizes past the limits that ``DOLFINX_PWDG_LIMITS`` sets.
+        RuntimeError: If the program holds nearly all of MPI's communicators.
 
     Examples:
         >>> problem = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, pw.Impedance(1))
@@ -32,8 +34,6 @@ def load(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
         >>> pw.load("ring.pwdg").dim == u.dim
         True
     """
-    if not isinstance(comm, MPI.Comm):
-        raise ValueError(f"comm must be an MPI communicator, not {comm!r}.")
-    attributes = read(path, comm)._asdict()
+    attributes = read(path, library_comm(comm))._asdict()
     history = [Step(**entry) for entry in attributes.pop("history")]
     return Solution(**attributes, history=history)

@@ -1,8 +1,9 @@
 """What every solver returns."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from dolfinx import fem
 from dolfinx_pwdg.arrays import Array, to_plane
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.basis.space import PlaneWaves
+from dolfinx_pwdg.communicators import OnDemand
 from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.field import interpolation
 from dolfinx_pwdg.field.channels import Modes
@@ -23,6 +25,7 @@ from dolfinx_pwdg.field.norms import relative_error
 from dolfinx_pwdg.field.probing import probe
 from dolfinx_pwdg.field.rays import Rays, find_rays
 from dolfinx_pwdg.files import PathLike
+from dolfinx_pwdg.geometry.domain import Domain
 from dolfinx_pwdg.parallel import one_blas_thread, shared_errors, summed
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.radiation import RadiationBoundary
@@ -93,7 +96,7 @@ class Solution(Pictures):
     cell_residuals: Array
     cell_ranks: Array
     history: list[Step] = dataclasses.field(default_factory=list)
-    coupled: "dict[Any, fem.Function[Any]]" = dataclasses.field(default_factory=dict)
+    coupled: "Mapping[Any, fem.Function[Any]]" = dataclasses.field(default_factory=dict)
 
     def __repr__(self) -> str:
         error = "" if self._estimate is None else f"estimated error {self._estimate:.1e}, "
@@ -359,7 +362,7 @@ class Solution(Pictures):
         attributes["history"] = [dataclasses.asdict(step) for step in self.history]
         saving.save(Contents(**attributes), path)
 
-    @cached_property
+    @property
     def indicators(self) -> "fem.Function[Any]":
         """Each cell's share η_K² of J, as a DG0 function: the paper's eq. (42).
 
@@ -371,9 +374,9 @@ class Solution(Pictures):
             >>> np.allclose(u.indicators.x.array.sum() / u.residual, 1)
             True
         """
-        return self._on_cells(self.cell_residuals, "indicators")
+        return self._indicators()
 
-    @cached_property
+    @property
     def ranks(self) -> "fem.Function[Any]":
         """The number of basis functions that each cell retained, as a DG0 function.
 
@@ -383,14 +386,26 @@ class Solution(Pictures):
             >>> int(u.ranks.x.array.sum()) == u.dim
             True
         """
-        return self._on_cells(self.cell_ranks, "ranks")
+        return self._ranks()
 
-    def _on_cells(self, values: Array, name: str) -> "fem.Function[Any]":
-        space = fem.functionspace(self.space.domain.mesh, ("DG", 0))
-        function = fem.Function(space, name=name, dtype=np.float64)
-        function.x.array[space.dofmap.list[: len(values), 0]] = values
-        function.x.scatter_forward()
-        return function
+    @cached_property
+    def _indicators(self) -> "OnDemand[fem.Function[Any]]":
+        domain = self.space.domain
+        return OnDemand(domain.comm, partial(_on_cells, domain, self.cell_residuals, "indicators"))
+
+    @cached_property
+    def _ranks(self) -> "OnDemand[fem.Function[Any]]":
+        domain = self.space.domain
+        return OnDemand(domain.comm, partial(_on_cells, domain, self.cell_ranks, "ranks"))
+
+
+def _on_cells(domain: Domain, values: Array, name: str) -> "fem.Function[Any]":
+    """The DG0 function that has these values in the owned cells. Collective."""
+    space = fem.functionspace(domain.mesh, ("DG", 0))
+    function = fem.Function(space, name=name, dtype=np.float64)
+    function.x.array[space.dofmap.list[: len(values), 0]] = values
+    function.x.scatter_forward()
+    return function
 
 
 def solutions(

@@ -17,7 +17,7 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.errors import TooLargeError
+from dolfinx_pwdg.errors import OutOfCommunicatorsError, TooLargeError
 from dolfinx_pwdg.files import replacing
 from dolfinx_pwdg.limits import require_within
 from dolfinx_pwdg.memory import fits_in_memory
@@ -247,6 +247,8 @@ def blaming_damage(file: Path) -> Iterator[None]:
     """Report any failure to make sense of the file as damage."""
     try:
         yield
+    except (OutOfCommunicatorsError, MPI.Exception):
+        raise
     except (TooLargeError, MemoryError) as error:
         raise ValueError(f"Cannot load {file}: {str(error) or 'memory ran out.'}") from None
     except Exception as error:  # zipfile, zlib, json and NumPy each have their own

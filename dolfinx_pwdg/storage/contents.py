@@ -1,5 +1,6 @@
 """What a saved solution holds."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from dolfinx_pwdg.arrays import Array
@@ -18,4 +19,4 @@ class Contents(NamedTuple):
     cell_residuals: Array
     cell_ranks: Array
     history: list[dict[str, Any]]
-    coupled: dict[Any, Any]
+    coupled: Mapping[Any, Any]

@@ -1,6 +1,7 @@
 """The solutions of users' forms, with their meshes, to and from docs/format.md."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,12 @@ from mpi4py import MPI
 
 import basix
 import basix.ufl
-import ufl
 from dolfinx import fem
-from dolfinx import mesh as dmesh
 
 from dolfinx_pwdg.arrays import Array, as_rows
-from dolfinx_pwdg.compat import cell_nodes, ghosting_partitioner
+from dolfinx_pwdg.communicators import OnDemand, OnDemandMapping, library_comm
+from dolfinx_pwdg.compat import cell_nodes
+from dolfinx_pwdg.geometry.bridge import Mesh, mesh_maker
 from dolfinx_pwdg.geometry.patch import Patch, clockwise
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.storage.archive import require
@@ -39,7 +40,8 @@ def stored_forms(functions: Functions) -> tuple[list[Any], dict[str, Array]]:
             x[:, 0] + 1j * x[:, 1],
             function.x.array.reshape(-1, block)[space.dofmap.list[:count]].ravel(),
         )
-        parts.append([np.concatenate(mesh.comm.gather(array) or [array]) for array in own])
+        comm = library_comm(mesh.comm)
+        parts.append([np.concatenate(comm.gather(array) or [array]) for array in own])
         geometry: Any = mesh.ufl_domain()
         tags = [tag for tag, other in functions.items() if other is function]
         records.append(
@@ -111,21 +113,22 @@ def check_forms(header: Header, arrays: Arrays) -> None:
         require(expected == len(nodes), "the cells of coupled/cells do not share their nodes")
 
 
-def restored_forms(header: Header, arrays: Arrays, comm: MPI.Comm) -> dict[Any, Any]:
+def restored_forms(header: Header, arrays: Arrays, comm: MPI.Comm) -> Functions:
     """The function of each tag, on a mesh that is distributed anew. Collective."""
-    functions: dict[Any, Any] = {}
+    functions = {}
     for record, cells, nodes, values in _parts(header, arrays):
         given = slice(None if comm.rank == 0 else 0)
-        mesh = dmesh.create_mesh(
-            comm,
-            cells=np.array(cells[given]),
-            x=as_rows(nodes[given]),
-            e=ufl.Mesh(_element(record, "geometry")),
-            partitioner=ghosting_partitioner(),
-        )
-        space = fem.functionspace(mesh, _element(record, "element"))
-        function, dofs = fem.Function(space, name=record["name"]), space.dofmap.list
-        block, origins = space.dofmap.index_map_bs, mesh.topology.original_cell_index
-        function.x.array.reshape(-1, block)[dofs] = values[origins].reshape(*dofs.shape, block)
+        geometry = _element(record, "geometry")
+        make_mesh = mesh_maker(comm, np.array(cells[given]), as_rows(nodes[given]), geometry)
+        function = OnDemand(comm, partial(_function, record, make_mesh, values))
         functions |= {... if tag is None else tag: function for tag in record["tags"]}
-    return functions
+    return OnDemandMapping(functions)
+
+
+def _function(record: Header, make_mesh: Callable[[], Mesh], values: Array) -> "fem.Function[Any]":
+    """The function that has these values ``(n, d)`` in the cells of the file. Collective."""
+    space = fem.functionspace(mesh := make_mesh(), _element(record, "element"))
+    function, dofs = fem.Function(space, name=record["name"]), space.dofmap.list
+    block, origins = space.dofmap.index_map_bs, mesh.topology.original_cell_index
+    function.x.array.reshape(-1, block)[dofs] = values[origins].reshape(*dofs.shape, block)
+    return function

@@ -31,7 +31,7 @@ def save(u: Contents, path: PathLike) -> None:
     cells = len(domain.sides.corners)
     route = Route(comm, np.zeros(cells, dtype=int))
     # In their first order, the cells are numbered alike when loaded on as many ranks.
-    order = np.argsort(route.forward(domain.mesh.topology.original_cell_index[:cells]))
+    order = np.argsort(route.forward(domain.held_mesh.origins))
     entries, arrays = stored(u.exterior.field.expansion)
     entries["wall_loss"] = u.exterior.wall_loss() if u.exterior.wall_loss else None
     entries["openings"], of_openings = stored_openings(u.exterior)
