@@ -38,7 +38,7 @@ test-minimums:
 	scripts/with_minimums.sh python -m pytest -n $(WORKERS) --dist worksteal
 
 # Each rank solves its own share of the seeded problems.
-SEEDS ?= 0:1000 10000:10400
+SEEDS ?= 0:1000 10000:10400 20000:21000
 RANKS ?= 2
 hunt:
 	$(RUN) env PYTHONPATH=tests OMP_NUM_THREADS=1 mpirun -n $(RANKS) python -m hunt $(SEEDS)

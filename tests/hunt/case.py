@@ -9,6 +9,8 @@ WALL_KINDS = ("dirichlet", "neumann", "impedance")
 
 # No tol is asked below this times the factor by which a problem amplifies the rounding of its data.
 ROUNDOFF = 1e-13
+# With this chance each value of a wide seed is extreme, so most problems have one or two such.
+EDGE_SHARE = 0.2
 
 
 @dataclass
@@ -34,8 +36,12 @@ class Case:
         parameters: What to print of it.
         towards: The direction of an incident plane wave, if there is one.
         source: The position of a point source, if there is one.
-        least_tol: The smallest tol that the answer is accurate enough to judge.
-        points: Evenly spread points at which to measure the error, in place of quadrature.
+        least_tol: The smallest tol that the problem's conditioning leaves within reach.
+        points: Points at which to measure the error, in place of the library's quadrature.
+            ``exact`` is then asked for these alone.
+        weights: The area that each of the points stands for, unless they are evenly spread.
+        accuracy: The smallest tol that the answer is accurate enough to judge.
+        finest: The smallest length on which the answer depends.
     """
 
     geometry: object
@@ -47,14 +53,37 @@ class Case:
     source: complex | None = None
     least_tol: float = 0.0
     points: np.ndarray | None = None
+    weights: np.ndarray | float = 1.0
+    accuracy: float = 0.0
+    finest: float = 1.0
+
+
+class Draws(np.random.Generator):
+    """The random numbers of a seed. If they are ``wide``, some go to the edges of their ranges."""
+
+    def __init__(self, seed, wide):
+        super().__init__(np.random.PCG64(seed))
+        self.wide = wide
+
+    def at_edge(self):
+        """Whether the next value is to be an extreme one. Unless wide, this draws nothing."""
+        return self.wide and self.random() < EDGE_SHARE
 
 
 def pick(rng, options):
     return options[rng.integers(len(options))]
 
 
-def log_uniform(rng, low, high):
+def log_uniform(rng, low, high, edge=None):
+    """A value between the bounds, or now and then between those of ``edge``."""
+    if edge and rng.at_edge():
+        low, high = edge
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def uniform(rng, low, high, edge):
+    """The same, but even between the usual bounds."""
+    return log_uniform(rng, *edge) if rng.at_edge() else rng.uniform(low, high)
 
 
 def direction(rng):
@@ -64,14 +93,23 @@ def direction(rng):
 def wavenumber(rng, most=30.0):
     """Mostly a wavelength or so across the domain, with tails to statics and to ``most``."""
     low, high = pick(rng, [(1e-3, 0.5)] * 2 + [(0.5, 6.0)] * 5 + [(6.0, most)])
-    return log_uniform(rng, low, high)
+    return log_uniform(rng, low, high, edge=(1e-9, 1e-3) if high < 6 else (low, 2 * high))
 
 
 def maybe_lossy(rng, k):
-    return k * (1 + 1j * log_uniform(rng, 1e-4, 0.3)) if rng.random() < 0.3 else k
+    if rng.random() >= 0.3:
+        return k
+    if rng.at_edge():  # The wave dies within a wavelength, but not by more than exp(−10) in all.
+        return k + 1j * min(k * log_uniform(rng, 0.3, 10), 10)
+    return k * (1 + 1j * log_uniform(rng, 1e-4, 0.3, edge=(1e-14, 1e-4)))
 
 
 def admittance(rng):
+    """A passive one; at the edge from all but hard to all but soft, and all but lossless."""
+    if rng.at_edge():
+        return log_uniform(rng, 1e-8, 1e8) * np.exp(1j * rng.uniform(-1, 1))
+    if rng.at_edge():
+        return log_uniform(rng, 1e-2, 30) * (log_uniform(rng, 1e-4, 0.5) + pick(rng, [-1j, 1j]))
     return log_uniform(rng, 0.1, 10) * np.exp(1j * rng.uniform(-1, 1))
 
 
@@ -92,7 +130,15 @@ def manufactured_wall(rng, k, solution, kind=None):
 def static_floor(k, walls):
     """The least tol: with no Dirichlet wall, constants resonate at κ = 0."""
     kinds = {wall.kind for wall in walls.values()}
-    return 0.0 if "dirichlet" in kinds else ROUNDOFF / abs(k) ** (2 if kinds == {"neumann"} else 1)
+    if "dirichlet" in kinds:
+        return 0.0
+    if kinds == {"neumann"}:
+        return ROUNDOFF / abs(k) ** 2
+    if kinds - {"neumann", "impedance"}:
+        return ROUNDOFF / abs(k)
+    # Impedance walls hold a constant by κY; one of Y = 0.1 or more counts as an opening.
+    grip = max(abs(wall.admittance) for wall in walls.values() if wall.kind == "impedance")
+    return ROUNDOFF / (abs(k) * min(1, 10 * grip + abs(k)))
 
 
 def initials(walls):

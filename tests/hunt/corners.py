@@ -17,6 +17,7 @@ from .case import (
     maybe_lossy,
     pick,
     static_floor,
+    uniform,
     wavenumber,
 )
 from .geometry import Cells
@@ -81,7 +82,9 @@ def _fan(rng, k, nu, rays, densities, state, closed):
 def wedge(rng):
     """A wedge or a slit, with any pair of walls. On an impedance wall the field has no slope."""
     k, kinds = maybe_lossy(rng, wavenumber(rng, 20)), [pick(rng, WALL_KINDS) for _ in range(2)]
-    opening = np.pi * pick(rng, [1, 1.5, 2, rng.uniform(0.2, 2), rng.uniform(1, 2)])
+    opening = np.pi * pick(
+        rng, [1, 1.5, 2, uniform(rng, 0.2, 2, edge=(0.02, 0.2)), rng.uniform(1, 2)]
+    )
     soft = [kind == "dirichlet" for kind in kinds]
     nu = np.pi / opening * (1 if soft[0] == soft[1] else 0.5)
     state = np.array([0.0, 1.0] if soft[0] else [1.0, 0.0])
@@ -116,7 +119,7 @@ def junction(rng):
     while not len(crossings):
         widths = np.ones(4) if count == 4 and rng.random() < 0.5 else rng.uniform(1, 3, count)
         rays = 2 * np.pi * np.cumsum([0, *widths]) / widths.sum()
-        contrast = log_uniform(rng, 1.5, 1e3)
+        contrast = log_uniform(rng, 1.5, 1e3, edge=(1.001, 1e6))
         densities = [contrast ** (n % 2 if count != 3 else n / 2) for n in range(count)]
         crossings = np.flatnonzero(np.diff(np.sign(mismatch(trials))))
     nu = brentq(mismatch, *trials[crossings[0] :][:2], xtol=1e-16, rtol=1e-15)

@@ -17,6 +17,7 @@ from .case import (
     log_uniform,
     maybe_lossy,
     pick,
+    uniform,
     wavenumber,
 )
 from .geometry import Script
@@ -186,8 +187,19 @@ def _case(rng, k, cylinders, parameters, least_tol=0.0):
     script.surface(1, [outer, *holes])
     exact, tail = scattering(k, cylinders, towards, source)
     parameters = {"k": k, **parameters, "source": "plane" if source is None else source}
-    least_tol = max(least_tol, 10 * tail)
-    return Case(script, materials, walls, exact, parameters, towards, source, least_tol)
+    finest = min(np.diff([0, *c.radii]).min() for c in cylinders)
+    return Case(
+        script,
+        materials,
+        walls,
+        exact,
+        parameters,
+        towards,
+        source,
+        least_tol,
+        accuracy=10 * tail,
+        finest=finest,
+    )
 
 
 def _wall(rng):
@@ -195,8 +207,16 @@ def _wall(rng):
 
 
 def _medium(rng, k):
-    density = pick(rng, [1.0, log_uniform(rng, 0.2, 5), log_uniform(rng, 1e-3, 1e3)])
-    return maybe_lossy(rng, abs(k) * log_uniform(rng, 0.4, 3)), density
+    """A fluid or a dielectric; at the edge also a metal, or a porous absorber."""
+    if rng.at_edge():
+        density = log_uniform(rng, 0.1, 30) * np.exp(1j * (np.pi - log_uniform(rng, 1e-3, 3)))
+        kappa = abs(k) * np.sqrt(density)
+        return kappa * min(1, 10 / kappa.imag), density
+    density = pick(
+        rng, [1.0, log_uniform(rng, 0.2, 5), log_uniform(rng, 1e-3, 1e3, edge=(1e-9, 1e9))]
+    )
+    index = log_uniform(rng, 0.4, 3, edge=(1e-3, max(3, min(1e3, 60 / abs(k)))))
+    return maybe_lossy(rng, abs(k) * index), density
 
 
 def _describe(fills):
@@ -216,7 +236,10 @@ def coated(rng):
     """Such a disk under a coat."""
     k, radius = wavenumber(rng, 15), rng.uniform(0.25, 0.6)
     center = rng.uniform(0, 0.85 - radius) * direction(rng)
-    radii = [radius * rng.uniform(0.3, 0.92), radius]
+    radii = [
+        radius * (1 - log_uniform(rng, 3e-4, 0.08) if rng.at_edge() else rng.uniform(0.3, 0.92)),
+        radius,
+    ]
     fills = [pick(rng, [_wall(rng), _medium(rng, k)]), _medium(rng, k)]
     parameters = {"radii": radii, "fills": _describe(fills)}
     return _case(rng, k, [Cylinder(center, radii, fills)], parameters)
@@ -224,7 +247,7 @@ def coated(rng):
 
 def wire(rng):
     """A very thin disk, most often soft."""
-    k, radius = wavenumber(rng, 12), log_uniform(rng, 1e-6, 1e-2)
+    k, radius = wavenumber(rng, 12), log_uniform(rng, 1e-6, 1e-2, edge=(1e-8, 1e-6))
     fills = [pick(rng, [Wall("dirichlet"), Wall("dirichlet"), _wall(rng), _medium(rng, k)])]
     cylinder = Cylinder(rng.uniform(0, 0.6) * direction(rng), [radius], fills)
     return _case(rng, k, [cylinder], {"radius": radius, "fills": _describe(fills)})
@@ -233,16 +256,21 @@ def wire(rng):
 def cluster(rng):
     """Two to four disks."""
     k, count, cylinders = wavenumber(rng, 15), rng.integers(2, 5), []
+    spacing = 1 + log_uniform(rng, 0.02, 0.4) if rng.at_edge() else 1.4
     while len(cylinders) < count:
         center, radius = rng.uniform(0, 0.68) * direction(rng), rng.uniform(0.05, 0.2)
-        if all(abs(center - c.center) > 1.4 * (radius + c.radii[0]) for c in cylinders):
+        if all(abs(center - c.center) > spacing * (radius + c.radii[0]) for c in cylinders):
             cylinders.append(Cylinder(center, [radius], [pick(rng, [_wall(rng), _medium(rng, k)])]))
     return _case(rng, k, cylinders, {"fills": _describe([c.fills[0] for c in cylinders])})
 
 
 def resonator(rng):
     """A dielectric disk within a few line widths of a whispering-gallery mode."""
-    index, order, radius = rng.uniform(2, 3.5), int(rng.integers(3, 14)), rng.uniform(0.4, 0.7)
+    index, order, radius = (
+        uniform(rng, 2, 3.5, edge=(3.5, 10)),
+        int(rng.integers(3, 14)),
+        rng.uniform(0.4, 0.7),
+    )
 
     def determinant(x):
         inner = index * jvp(order, index * x)

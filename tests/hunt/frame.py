@@ -21,8 +21,10 @@ class Frame:
     @classmethod
     def draw(cls, rng):
         return cls(
-            unit=pick(rng, [1.0, log_uniform(rng, 1e-9, 1e4), log_uniform(rng, 1e-9, 1e4)]),
-            offset=pick(rng, [0, log_uniform(rng, 0.1, 30)]) * direction(rng),
+            unit=pick(
+                rng, [1.0, *(log_uniform(rng, 1e-9, 1e4, edge=(1e-15, 1e12)) for _ in range(2))]
+            ),
+            offset=pick(rng, [0, log_uniform(rng, 0.1, 30, edge=(30, 1e6))]) * direction(rng),
             angle=pick(rng, [0.0, rng.uniform(0, 2 * np.pi)]),
             convention=pick(rng, ["+iwt", "-iwt"]),
         )
@@ -84,4 +86,5 @@ class Frame:
         if case.points is None:
             return u.error(lambda x: self.phasor(case.exact(self.local(x))))
         exact = self.phasor(case.exact(case.points))
-        return float(np.linalg.norm(u(self.place(case.points)) - exact) / np.linalg.norm(exact))
+        error, root = u(self.place(case.points)) - exact, np.sqrt(case.weights)
+        return float(np.linalg.norm(root * error) / np.linalg.norm(root * exact))

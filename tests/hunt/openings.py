@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import hankel1, roots_legendre
 
 from .case import (
+    ROUNDOFF,
     Case,
     Wall,
     initials,
@@ -11,6 +12,7 @@ from .case import (
     manufactured_wall,
     maybe_lossy,
     pick,
+    uniform,
     wavenumber,
 )
 from .geometry import Script
@@ -70,7 +72,7 @@ def ground(rng):
     walls[script.tag(level)] = Wall(floor)
     script.surface(1, [script.loop(top + rest), hole])
     parameters = {"k": k, "quadrant": bool(side), "walls": initials(walls)}
-    return Case(script, {1: (k, 1.0)}, walls, lambda z: solution(z)[0], parameters, least_tol=1e-9)
+    return Case(script, {1: (k, 1.0)}, walls, lambda z: solution(z)[0], parameters, accuracy=1e-9)
 
 
 def _channel(rng, k, alpha, shapes, sides):
@@ -79,11 +81,14 @@ def _channel(rng, k, alpha, shapes, sides):
     The field is that of a source under the floor, ``Σ shapes(x) exp(iβy)``, with what the
     interface reflects. ``sides(script, left, right)`` gives the walls on those curves.
     """
-    script, height = Script(size=pick(rng, [0.25, 0.5])), log_uniform(rng, 0.05, 0.6)
-    level = height + log_uniform(rng, 0.02, 0.5)
+    script, height = Script(size=pick(rng, [0.25, 0.5])), log_uniform(rng, 0.05, 0.6, (1e-3, 2))
+    level = height + log_uniform(rng, 0.02, 0.5, edge=(1e-3, 0.02))
     materials = {1: (k, 1.0)}
     if rng.random() < 0.5:
-        materials[2] = maybe_lossy(rng, abs(k) * rng.uniform(0.5, 2)), log_uniform(rng, 0.2, 5)
+        materials[2] = (
+            maybe_lossy(rng, abs(k) * uniform(rng, 0.5, 2, edge=(1e-2, 4))),
+            log_uniform(rng, 0.2, 5, edge=(1e-6, 1e6)),
+        )
     beyond, density = materials.get(2, materials[1])
     beta, gamma = _roots(k, alpha), _roots(beyond, alpha)
     weights = np.exp(1j * beta * rng.uniform(0.1, 0.4)) * shapes(rng.random())[0].conj()
@@ -103,22 +108,33 @@ def _channel(rng, k, alpha, shapes, sides):
     cut = script.path([1 + 1j * level, 1j * level])
     script.surface(1, [script.loop(floor + right + cut + left)])
     if 2 in materials:
-        top = 1j * (level + log_uniform(rng, 0.02, 0.5))
+        top = 1j * (level + log_uniform(rng, 0.02, 0.5, edge=(1e-3, 0.02)))
         loop = script.path([1 + 1j * level, 1 + top, top, 1j * level])
         script.surface(2, [script.loop([*loop, -cut[0]])])
         right, cut, left = right + loop[:1], loop[1:2], left + loop[2:]
     walls = {script.tag(floor): manufactured_wall(rng, k, solution), script.tag(cut): Wall("dtn")}
     walls |= sides(script, left, right)
     parameters = {"k": [own for own, _ in materials.values()], "walls": initials(walls)}
-    return Case(script, materials, walls, lambda z: solution(z)[0], parameters, least_tol=1e-9)
+    parameters["density"] = density
+    # The field has a slope of order κ, and a denser half-space holds its constant the more loosely.
+    floor = ROUNDOFF * max(1, density) / min(abs(k), abs(beyond)) if rng.wide else 0.0
+    return Case(
+        script,
+        materials,
+        walls,
+        lambda z: solution(z)[0],
+        parameters,
+        least_tol=floor,
+        accuracy=1e-9,
+    )
 
 
 def _near_a_cut_off(rng, alpha):
     """A wavenumber; one time in four, within a thousandth or less of one of these."""
     if rng.random() < 0.75:
-        return maybe_lossy(rng, max(wavenumber(rng), 0.1))
+        return maybe_lossy(rng, max(wavenumber(rng), 0 if rng.wide else 0.1))
     cut_off = pick(rng, np.abs(alpha[(np.abs(alpha) > 0.1) & (np.abs(alpha) < 15)]))
-    return cut_off * (1 + pick(rng, [-1, 1]) * log_uniform(rng, 1e-9, 1e-3))
+    return cut_off * (1 + pick(rng, [-1, 1]) * log_uniform(rng, 1e-9, 1e-3, edge=(1e-12, 1e-9)))
 
 
 def open_duct(rng):
@@ -188,8 +204,14 @@ def substrate(rng):
     k, script = max(wavenumber(rng, most=15), 0.05), Script(size=pick(rng, [0.3, 0.6]))
     materials = {1: (k, 1.0)}
     for tag in (2, 3):
-        materials[tag] = maybe_lossy(rng, k * rng.uniform(0.6, 2)), log_uniform(rng, 0.3, 3)
-    thickness, (top, bottom) = log_uniform(rng, 0.03, 0.4), rng.uniform(0.2, 0.7, 2)
+        materials[tag] = (
+            maybe_lossy(rng, k * rng.uniform(0.6, 2)),
+            log_uniform(rng, 0.3, 3, edge=(1e-4, 1e4)),
+        )
+    thickness, (top, bottom) = (
+        log_uniform(rng, 0.03, 0.4, edge=(1e-3, 0.03)),
+        rng.uniform(0.2, 0.7, 2),
+    )
     lean, low = pick(rng, [0, 0, rng.uniform(0.05, 0.4)]), -1j * thickness
     roof = script.path([1, 1 - lean + 1j * top, lean - 1 + 1j * top, -1])
     upper, lower = script.path([-1, 1]), script.path([low - 1, low + 1])
@@ -209,6 +231,6 @@ def substrate(rng):
         lambda z: _over_layers(materials.values(), thickness, source, z),
         {"k": [own for own, _ in materials.values()], "thickness": thickness, "lean": lean},
         source=source,
-        least_tol=1e-9,
+        accuracy=1e-9,
         points=points,
     )

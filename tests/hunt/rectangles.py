@@ -14,6 +14,7 @@ from .case import (
     maybe_lossy,
     pick,
     static_floor,
+    uniform,
     wavenumber,
 )
 from .geometry import grid
@@ -64,6 +65,10 @@ def _modal_field(k, length, walls, start, strength):
     return exact
 
 
+def _length(rng):
+    return uniform(rng, 0.6, 2, edge=(0.15, 6))
+
+
 def _grid(rng, length):
     rows = pick(rng, [1, 2, 3, 5])
     columns = max(1, round(rows * length))
@@ -74,7 +79,7 @@ def _grid(rng, length):
 
 def duct(rng):
     """A hard duct, driven at one end by a step, a piston or a Gaussian given as a function."""
-    k, length = maybe_lossy(rng, wavenumber(rng)), rng.uniform(0.6, 2)
+    k, length = maybe_lossy(rng, wavenumber(rng)), _length(rng)
     drive = pick(rng, ["step", "piston", "gaussian"])
     width = log_uniform(rng, 2e-3, 0.06 if drive == "gaussian" else 0.3)
     center = rng.uniform(*((6.5 * width, 1 - 6.5 * width) if drive == "gaussian" else (0.16, 0.84)))
@@ -107,7 +112,10 @@ def duct(rng):
 
 def _room(rng, k, length, walls, parameters, least_tol):
     """A point source anywhere, or close to one or two walls."""
-    x, y = (pick(rng, [*rng.uniform(0.1, 0.9, 2), log_uniform(rng, 1e-3, 0.1)]) for _ in range(2))
+    x, y = (
+        pick(rng, [*rng.uniform(0.1, 0.9, 2), log_uniform(rng, 1e-3, 0.1, edge=(2e-4, 1e-3))])
+        for _ in range(2)
+    )
     x = length * round(x * POINTS) / POINTS
     return Case(
         _grid(rng, length),
@@ -123,7 +131,7 @@ def _room(rng, k, length, walls, parameters, least_tol):
 
 def room(rng):
     """A point source between soft or hard walls; those at the ends may absorb."""
-    k, length = maybe_lossy(rng, wavenumber(rng)), rng.uniform(0.6, 2)
+    k, length = maybe_lossy(rng, wavenumber(rng)), _length(rng)
     walls = {tag: Wall(pick(rng, WALL_KINDS[:2])) for tag in (BOTTOM, TOP)}
     walls |= {tag: Wall(pick(rng, WALL_KINDS), admittance(rng)) for tag in (LEFT, RIGHT)}
     return _room(rng, k, length, walls, {}, static_floor(k, walls))
@@ -131,7 +139,10 @@ def room(rng):
 
 def resonant_room(rng):
     """A point source in a lossless room, just off one of its eigenfrequencies."""
-    length, detuning = rng.uniform(0.6, 2), pick(rng, [-1, 1]) * log_uniform(rng, 1e-7, 1e-2)
+    length, detuning = (
+        _length(rng),
+        pick(rng, [-1, 1]) * log_uniform(rng, 1e-7, 1e-2, edge=(1e-10, 1e-7)),
+    )
     walls = {tag: Wall(pick(rng, WALL_KINDS[:2])) for tag in (BOTTOM, TOP, LEFT, RIGHT)}
     across, along = (
         rng.integers(1, 4) + sum(walls[tag].kind == "dirichlet" for tag in pair) / 2
@@ -143,10 +154,10 @@ def resonant_room(rng):
 
 def layers(rng):
     """An oblique wave through two to four flat layers, perhaps evanescent in some."""
-    k, length, count = wavenumber(rng, 15), rng.uniform(0.6, 2), int(rng.integers(2, 5))
-    thickness = np.array([log_uniform(rng, 0.03, 1) for _ in range(count)])
+    k, length, count = wavenumber(rng, 15), _length(rng), int(rng.integers(2, 5))
+    thickness = np.array([log_uniform(rng, 0.03, 1, edge=(1e-4, 0.03)) for _ in range(count)])
     levels = np.cumsum([0, *thickness]) / thickness.sum()
-    contrast = pick(rng, [1, 5, 30])
+    contrast = log_uniform(rng, 30, 1e4) if rng.at_edge() else pick(rng, [1, 5, 30])
     kappas = np.array([maybe_lossy(rng, k * log_uniform(rng, 0.5, 2.5)) for _ in range(count)])
     densities = [log_uniform(rng, 1 / contrast, contrast) for _ in range(count)]
     along = kappas[-1].real * rng.uniform(-0.95, 0.95)
@@ -186,5 +197,9 @@ def layers(rng):
         walls,
         exact,
         {"k": list(kappas), "densities": densities, "walls": initials(walls)},
-        least_tol=static_floor(k, walls),
+        # A light layer between heavy ones floats: they hold its constant only by the contrast.
+        least_tol=max(ROUNDOFF, static_floor(k, walls)) * max(densities) / min(densities)
+        if contrast > 30
+        else static_floor(k, walls),
+        finest=np.diff(levels).min(),
     )

@@ -22,7 +22,7 @@ def outline(rng, script, center, radius):
     """A loop within ``radius`` of the centre, its kind, and the radius of a disk well inside it."""
     kind = pick(rng, ["polygon", "polygon", "spline", "ellipse"])
     if kind == "ellipse":
-        aspect = log_uniform(rng, 1.1, 6)
+        aspect = log_uniform(rng, 1.1, 6, edge=(6, 50))
         return script.ellipse(center, radius * direction(rng), aspect), kind, 0.7 * radius / aspect
     if kind == "spline":
         angles = np.linspace(0, 2 * np.pi, 16, endpoint=False)
@@ -83,7 +83,7 @@ def enclosure(rng):
     k, script = maybe_lossy(rng, wavenumber(rng)), Script(size=pick(rng, [0.2, 0.5, 1.0]))
     loop, kind, clear = outline(rng, script, 0, 1)
     loops = [(loop, kind)]
-    poles = [(1 + log_uniform(rng, 0.05, 2)) * direction(rng) for _ in range(2)]
+    poles = [(1 + log_uniform(rng, 0.05, 2, edge=(5e-3, 0.05))) * direction(rng) for _ in range(2)]
     if rng.random() < 0.4:
         loops.append(outline(rng, script, 0, 0.8 * clear)[:2])
         poles.append(0)

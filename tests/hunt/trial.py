@@ -1,4 +1,12 @@
-"""From a seed to a problem, and to how its solve went."""
+"""From a seed to a problem, and to how its solve went.
+
+Seeds take the families of `ROTATION` in turn, so any 31 in a row hold them all, and they draw from
+wide ranges. Two blocks are set apart as a fixed yardstick, with moderate ranges: 0:1000 takes
+`FAMILIES` in turn, and 10000:10400 takes `OPEN_FAMILIES`.
+
+No seed asks for a tol that the conditioning of its problem puts out of reach in double precision.
+That is judged from the exact answer alone, so every refusal counts against the solver.
+"""
 
 import signal
 import time
@@ -10,7 +18,8 @@ import numpy as np
 
 import dolfinx_pwdg as pw
 
-from . import corners, cylinders, openings, rectangles, shapes
+from . import corners, cylinders, guides, openings, rectangles, shapes
+from .case import ROUNDOFF, Draws, log_uniform
 from .frame import Frame
 from routes import ON_CELLS, fell_back
 
@@ -30,11 +39,22 @@ FAMILIES = (
     rectangles.room,
     rectangles.resonant_room,
 )
-# These take the seeds from FIRST_OPEN on.
 OPEN_FAMILIES = (openings.ground, openings.open_duct, openings.grating, openings.substrate)
-FIRST_OPEN = 10_000
+GUIDES = (
+    guides.reactive,
+    guides.plasmon,
+    guides.film,
+    guides.gap,
+    guides.coating,
+    guides.lining,
+    guides.slot,
+)
+ALL_FAMILIES = FAMILIES + OPEN_FAMILIES + GUIDES
+ROTATION = ALL_FAMILIES + GUIDES  # Each guide comes twice, since it has many settings.
+MODERATE = {range(1000): FAMILIES, range(10_000, 10_400): OPEN_FAMILIES}
+LOOSEST = 1e-2  # A wide seed draws again if its problem allows no tol as tight as this.
 MAX_DIM = 60_000  # keeps the hardest problem to well under a minute
-POSING_SECONDS = 8  # meshing takes a fraction of a second, unless it never ends
+SECONDS = 10  # Meshing and solving each take a fraction of a second, unless they never end.
 
 
 @dataclass
@@ -59,18 +79,36 @@ class Outcome:
         return f"{head}  {self.details} | {self.problem}"
 
 
+def _families(seed):
+    return next((families for block, families in MODERATE.items() if seed in block), ROTATION)
+
+
 def family_of(seed):
-    families = FAMILIES if seed < FIRST_OPEN else OPEN_FAMILIES
+    families = _families(seed)
     return families[seed % len(families)]
+
+
+def _least_tol(case, frame):
+    """What rounding leaves within reach, of the data and of coordinates far from the origin."""
+    blur = np.finfo(float).eps * (1 + abs(frame.offset))
+    phase = max(1, *(abs(k) for k, _ in case.materials.values()))
+    conditioning = max(case.least_tol, ROUNDOFF * phase) * max(1, 10 * blur / ROUNDOFF)
+    return np.max([case.accuracy, conditioning, 10 * blur / case.finest])
 
 
 def draw(seed):
     """The case, the frame and the tol of a seed."""
-    rng = np.random.default_rng(seed)
+    rng = Draws(seed, wide=_families(seed) is ROTATION)
     # From 1e-2 to 1e-10, with fewer of the tight ones, which take most of the time.
     frame, tol = Frame.draw(rng), 10 ** (-2 - 8 * rng.random() ** 1.5)
     case = family_of(seed)(rng)
-    return case, frame, min(max(tol, case.least_tol), 1e-2)
+    if not rng.wide:
+        return case, frame, min(max(tol, case.least_tol, case.accuracy), LOOSEST)
+    if rng.at_edge():
+        tol = log_uniform(rng, *((1e-2, 0.9) if rng.random() < 0.7 else (1e-12, 1e-10)))
+    while not (least := _least_tol(case, frame)) <= LOOSEST:
+        frame, case = Frame.draw(rng), family_of(seed)(rng)
+    return case, frame, max(tol, least)
 
 
 def _brief(value):
@@ -79,31 +117,42 @@ def _brief(value):
     return value if isinstance(value, str) else f"{value if value.imag else value.real:.3g}"
 
 
-@contextmanager
-def _time_limit(seconds):
-    def expire(*_):
-        raise TimeoutError(f"Posing the problem took more than {seconds} s.")
+class OutOfTime(BaseException):
+    """It is no `Exception`, so that no fall-back of the library takes it for a failed step."""
 
-    previous = signal.signal(signal.SIGALRM, expire)
+
+@contextmanager
+def _time_limit(task, seconds, timer, alarm):
+    """Raise `OutOfTime` once the timer has run for so many seconds; 0 sets no limit."""
+
+    def expire(*_):
+        raise OutOfTime(f"{task} took more than {seconds:g} s.")
+
+    previous = signal.signal(alarm, expire)
     # Again each second, since the clean-up after the first alarm may itself wait for gmsh.
-    signal.setitimer(signal.ITIMER_REAL, seconds, 1)
+    signal.setitimer(timer, seconds, 1)
     try:
         yield
     finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, previous)
+        signal.setitimer(timer, 0)
+        signal.signal(alarm, previous)
 
 
-def attempt(seed, max_dim=MAX_DIM, cells=False):
-    """Solve the problem of a seed on this rank alone; with ``cells``, by plane waves only."""
+def attempt(seed, max_dim=MAX_DIM, cells=False, seconds=0):
+    """Solve the problem of a seed on this rank alone; with ``cells``, by plane waves only.
+
+    Any ``seconds`` limit the posing by the clock, since it waits for gmsh, and the solve by the
+    processor's time, which other programs do not use up.
+    """
     outcome, start = Outcome(seed), time.perf_counter()
     try:
         case, frame, tol = draw(seed)
         parameters = {"tol": tol, **case.parameters, **vars(frame)}
         outcome.problem = " ".join(f"{name}={_brief(value)}" for name, value in parameters.items())
-        with _time_limit(POSING_SECONDS):
+        with _time_limit("Posing the problem", seconds, signal.ITIMER_REAL, signal.SIGALRM):
             problem = frame.pose(case)
-        u = problem.solve(tol=tol, max_dim=max_dim, **(ON_CELLS if cells else {}))
+        with _time_limit("The solve", seconds, signal.ITIMER_PROF, signal.SIGPROF):
+            u = problem.solve(tol=tol, max_dim=max_dim, **(ON_CELLS if cells else {}))
         outcome.solves = sum(step.evaluations for step in u.history)
         outcome.fell_back = fell_back(u)
         error = frame.error(case, u)
@@ -118,6 +167,8 @@ def attempt(seed, max_dim=MAX_DIM, cells=False):
         if refusal.solution is not None:
             outcome.fell_back = fell_back(refusal.solution)
             outcome.details += f" (best error/tol={frame.error(case, refusal.solution) / tol:.2g})"
+    except OutOfTime as refusal:
+        outcome.status, outcome.details = "refused", str(refusal)
     except Exception as failure:  # one broken problem should not end the hunt
         place = traceback.extract_tb(failure.__traceback__)[-1]
         outcome.details = f"{failure!r} at {place.filename}:{place.lineno}"

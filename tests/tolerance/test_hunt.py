@@ -19,7 +19,7 @@ def test_the_true_error_is_within_tol(seed, cells):
     assert outcome.status == "ok", str(outcome)
 
 
-def test_every_family_has_a_seed():
+def test_every_moderate_family_has_a_seed():
     assert {trial.family_of(seed) for seed in SEEDS} == {*trial.FAMILIES, *trial.OPEN_FAMILIES}
 
 
@@ -31,7 +31,7 @@ def test_the_share_that_fell_back_is_reported(flags, share, monkeypatch, capsys)
         raise pw.ConvergenceError("No pole fits.")
 
     monkeypatch.setattr(ElementPlan, "first", refuse)
-    assert main(["9", *flags]) == 0
+    assert main(["9", "--seconds", "0", *flags]) == 0
     assert capsys.readouterr().out.splitlines()[-2].split()[-2] == share
 
 
@@ -45,10 +45,10 @@ def test_a_field_that_is_off_by_twice_tol_fails_the_hunt(monkeypatch, capsys):
     exact = case.exact
     case.exact = lambda z: (1 + 2 * tol) * exact(z)
     monkeypatch.setattr(trial, "draw", lambda seed: (case, frame, tol))
-    assert main(["9"]) == 1
+    assert main(["9", "--seconds", "0"]) == 1
     assert capsys.readouterr().out.startswith("miss")
 
 
-def test_a_refusal_is_reported_and_is_no_miss(capsys):
-    assert main(["9", "--max-dim", "5"]) == 0
+def test_a_solver_that_refuses_everything_fails_the_hunt(capsys):
+    assert main(["9", "--seconds", "0", "--max-dim", "5"]) == 1
     assert capsys.readouterr().out.startswith("refused")
