@@ -48,7 +48,7 @@ def hankel_table(phase: complex) -> Array:
     return table
 
 
-@compiled
+@compiled("float[:]", "float", "out float[:]", "out float[:]")
 def _oscillation(r: Array, k: float, cos: Array, sin: Array) -> None:
     """``cos kr`` and ``sin kr``, with no call or branch, so that they run in vector registers."""
     for n in range(len(r)):
@@ -61,7 +61,7 @@ def _oscillation(r: Array, k: float, cos: Array, sin: Array) -> None:
         cos[n], sin[n] = c * c - s * s, 2 * s * c
 
 
-@compiled
+@compiled("complex[:, :, :]", "float[:]", "out float[:, :]")
 def _look_up(table: Array, z: Array, out: Array) -> None:
     """The real and imaginary parts ``(4, m)`` of the table's two functions at the moduli ``z``."""
     bits, flat = z.view(np.uint64), table.view(np.float64).ravel()
@@ -75,7 +75,7 @@ def _look_up(table: Array, z: Array, out: Array) -> None:
         out[0, n], out[1, n], out[2, n], out[3, n] = a, b, c, d
 
 
-@compiled
+@compiled("complex[:, :, :]", "complex", "float[:]", "out float[:, :]", "out float[:, :]")
 def _hankels(table: Array, k: complex, r: Array, work: Array, out: Array) -> None:
     """``H₀⁽¹⁾(kr)`` and ``H₁⁽¹⁾(kr)`` in four real rows. ``work`` is scratch of three rows."""
     z, cos, sin, size = work[0], work[1], work[2], abs(k)
@@ -94,7 +94,7 @@ def _hankels(table: Array, k: complex, r: Array, work: Array, out: Array) -> Non
             real[n], imag[n] = value.real, value.imag
 
 
-@compiled
+@compiled("complex", "complex", "float[:, :]", "float[:, :]", "float[:, :]", "out float[:, :]")
 def _unit_poles(
     k: complex, axis: complex, offsets: Array, hankels: Array, weights: Array, out: Array
 ) -> None:
@@ -119,7 +119,18 @@ def _unit_poles(
         out[2, n], out[3, n] = dipole.real, dipole.imag
 
 
-@compiled
+@compiled(
+    "out complex[:, :]",
+    "complex[:, :, :]",
+    "complex",
+    "complex[:]",
+    "float[:, :]",
+    "complex[:]",
+    "complex[:]",
+    "complex[:]",
+    "complex[:]",
+    "int[:]",
+)
 def add_poles(
     out: Array,
     table: Array,

@@ -117,7 +117,7 @@ class Poles:
             out,
             hankel_table(k / abs(k)),
             k,
-            np.array(points, dtype=complex),
+            points,
             np.stack([weights.real, weights.imag], axis=1).reshape(6, -1),
             self.positions[order],
             mirrored(self.monopoles[order]),

@@ -40,7 +40,7 @@ class Singularities(Table):
         return _bandwidths(points, slack, self.points, self.depths, self.efolds)
 
 
-@compiled
+@compiled("complex[:]", "float[:]", "complex[:]", "float[:]", "float[:]")
 def _bandwidths(points: Array, slack: Array, centers: Array, depths: Array, efolds: Array) -> Array:
     result = np.zeros(len(points))
     for m in range(len(points)):

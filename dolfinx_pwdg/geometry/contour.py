@@ -199,7 +199,7 @@ def cyclic_neighbours(loops: Array) -> tuple[Array, Array]:
     return np.where(index == first, last, index - 1), np.where(index == last, first, index + 1)
 
 
-@compiled
+@compiled("complex[:]", "complex[:]", "int[:]", "int[:, :]", "complex[:]", "complex[:]")
 def _medial_radii(
     points: Array, normals: Array, own: Array, bounds: Array, starts: Array, ends: Array
 ) -> tuple[Array, Array]:
@@ -223,7 +223,7 @@ def _medial_radii(
     return 1 / inverses, facing
 
 
-@compiled
+@compiled("complex[:]", "complex[:]", "int[:, :]", "complex[:]", "complex[:]")
 def _free_paths(
     points: Array, directions: Array, bounds: Array, starts: Array, ends: Array
 ) -> Array:
@@ -240,7 +240,7 @@ def _free_paths(
     return paths
 
 
-@compiled
+@compiled("complex[:]", "int[:, :]", "complex[:]", "complex[:]")
 def _winding_numbers(points: Array, bounds: Array, starts: Array, ends: Array) -> Array:
     windings = np.zeros(len(points), np.int64)
     for m in range(len(points)):

@@ -115,7 +115,6 @@ class CurveTable:
         return np.searchsorted(self.curves, np.arange(len(self) + 1))
 
     def _evaluate(self, series: Array, curves: Array, t: Array) -> Array:
-        # Fresh arrays are all of one type, so the loop is compiled once.
         shape = np.broadcast(curves, t).shape
         at, own, values = np.empty(shape), np.empty(shape, int), np.empty(shape, complex)
         at[...], own[...] = np.where(self.closed[curves], t % 1, t), curves % len(self)
@@ -124,7 +123,7 @@ class CurveTable:
         return values
 
 
-@compiled
+@compiled("int[:]", "float[:]", "float[:]", "complex[:, :]", "int[:]", "float[:]", "out complex[:]")
 def _clenshaw(
     firsts: Array, starts: Array, widths: Array, series: Array, curves: Array, t: Array, out: Array
 ) -> None:

@@ -27,11 +27,11 @@ def pixels_of(surface: Surface, values: Array, box: Box, along: int) -> Array:
     offsets, diagonal = surface.points - box.low, box.high - box.low
     x, y = columns * offsets.real / diagonal.real - 0.5, rows * offsets.imag / diagonal.imag - 0.5
     image = np.full((rows, columns), complex(np.nan, np.nan))
-    _fill(image, x + 1j * y, surface.triangles.astype(np.int64), values.astype(complex))
+    _fill(image, x + 1j * y, surface.triangles, values)
     return image
 
 
-@compiled
+@compiled("out complex[:, :]", "complex[:]", "int[:, :]", "complex[:]")
 def _fill(image: Array, points: Array, triangles: Array, values: Array) -> None:
     """Interpolate linearly. The centre of ``image[j, i]`` is the point ``i + 1j * j``."""
     gaps = np.full(image.shape, _REACH)
