@@ -14,7 +14,7 @@ from dolfinx_pwdg.frequencies import sweep_frequencies
 from dolfinx_pwdg.geometry.curves import Circle, Curve
 from dolfinx_pwdg.geometry.domain import Domain, read_mesh
 from dolfinx_pwdg.geometry.shapes import annulus
-from dolfinx_pwdg.interrupts import end_all_ranks_on_interrupt
+from dolfinx_pwdg.interrupts import end_all_ranks_on_interrupt, raise_on_broken_pipes
 from dolfinx_pwdg.linalg.petsc import ITERATIVE
 from dolfinx_pwdg.physics.conditions import (
     PML,
@@ -34,6 +34,7 @@ from dolfinx_pwdg.solution.loading import load
 from dolfinx_pwdg.solution.solution import Solution
 
 end_all_ranks_on_interrupt()
+raise_on_broken_pipes()
 
 __all__ = [
     "ITERATIVE",

@@ -1,9 +1,10 @@
-"""Making Ctrl-C end every rank of a parallel run.
+"""Making Ctrl-C end every rank of a parallel run, and a broken pipe end none.
 
 Python acts on a signal only between its own instructions. A rank that waits in a collective call
 never gets there, and the rank that did would wait for it in turn, in ``MPI_Finalize``.
 """
 
+import ctypes
 import os
 import signal
 import sys
@@ -22,6 +23,31 @@ _SECONDS_TO_TIDY = 0.5
 # For this rank to unwind, which may itself block in a collective call.
 _SECONDS_TO_UNWIND = 3
 _PACKAGE = f"{Path(__file__).parent}{os.sep}"
+
+
+def raise_on_broken_pipes() -> None:
+    """Undo PETSc's handler of SIGPIPE, which aborts before Python can raise `BrokenPipeError`."""
+    # Python still reports the handler that it, or the program, has set.
+    handler = signal.getsignal(signal.SIGPIPE)
+    if isinstance(handler, signal.Handlers):
+        # Unlike signal.signal, this works in any thread.
+        ctypes.pythonapi.PyOS_setsig(int(signal.SIGPIPE), ctypes.c_void_p(int(handler)))
+    elif handler is not None and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGPIPE, handler)
+
+
+@contextmanager
+def without_sigpipe() -> Iterator[None]:
+    """Let a broken pipe raise in this block, even if the program's gmsh has made SIGPIPE fatal."""
+    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGPIPE])
+    try:
+        yield
+    except BrokenPipeError:
+        if signal.SIGPIPE in signal.sigpending():
+            signal.sigwait([signal.SIGPIPE])
+        raise
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
 
 
 def end_all_ranks_on_interrupt() -> None:

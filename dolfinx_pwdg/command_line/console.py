@@ -1,11 +1,12 @@
 """Speaking once for all ranks: results, help, and warnings and errors of one line."""
 
 import argparse
+import os
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TextIO
 
 from mpi4py import MPI
 
@@ -30,8 +31,7 @@ class Parser(argparse.ArgumentParser):
 
     def print_help(self, file: Any = None) -> None:
         """On rank 0."""
-        if _SPEAKS:
-            super().print_help(file)
+        _print(self.format_help().rstrip(), file or sys.stdout)
 
     def error(self, message: str) -> NoReturn:
         """End the run on every rank."""
@@ -40,8 +40,18 @@ class Parser(argparse.ArgumentParser):
 
 def say(label: str, text: object) -> None:
     """Print one row of the results."""
-    if _SPEAKS:
-        print(f"{label:18} {text}", flush=True)
+    _print(f"{label:18} {text}", sys.stdout)
+
+
+def _print(text: str, stream: TextIO) -> None:
+    """Print on rank 0. If the reader has gone, as ``head`` does, the job goes on in silence."""
+    if not _SPEAKS:
+        return
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
 
 
 @contextmanager
@@ -52,8 +62,7 @@ def plain_messages() -> Iterator[None]:
     """
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if _SPEAKS:
-            print(f"warning: {_one_line(message)}", file=sys.stderr, flush=True)
+        _print(f"warning: {_one_line(message)}", sys.stderr)
 
     with warnings.catch_warnings():
         warnings.showwarning = show

@@ -1,5 +1,6 @@
 """``python -m dolfinx_pwdg``: its answers against series, its files, and its refusals."""
 
+import os
 import re
 import shlex
 import subprocess
@@ -170,3 +171,13 @@ def test_as_a_module(tmp_path):
     command = [sys.executable, "-m", "dolfinx_pwdg", "scatter", ROOT / "meshes/disk.geo"]
     ended = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
     assert ended.returncode == 1 and re.fullmatch("error: .*'obstacle'.*\n", ended.stderr)
+
+
+def test_a_reader_that_leaves_early_does_not_cost_the_files(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    flags = ["--wavenumber", "2", "--soft", "obstacle", "--tol", "1e-2", "--output", tmp_path]
+    command = [sys.executable, "-m", "dolfinx_pwdg", "scatter", "meshes/disk.geo", *flags]
+    with open(writer, "wb") as pipe:
+        subprocess.run(command, cwd=ROOT, stdout=pipe, stderr=pipe, check=True, timeout=300)
+    assert (tmp_path / "field.png").exists()

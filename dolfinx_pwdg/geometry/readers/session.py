@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from dolfinx_pwdg.geometry.readers.limits import Limits
+from dolfinx_pwdg.interrupts import without_sigpipe
 
 _INSTALL = {
     "gmsh": "Install it with `pip install gmsh`, and the system libraries that it needs; on Debian "
@@ -72,8 +73,9 @@ class _Worker:
         assert self.process.stdin and self.process.stdout
         self.busy = True
         try:
-            self.process.stdin.write(pickle.dumps(message))
-            self.process.stdin.flush()
+            with without_sigpipe():
+                self.process.stdin.write(pickle.dumps(message))
+                self.process.stdin.flush()
             while not self.has_answered(patience()):
                 pass
             succeeded, result = pickle.load(self.process.stdout)
@@ -97,7 +99,7 @@ class _Worker:
         if self.process.poll() is None:
             with suppress(ProcessLookupError):
                 os.killpg(self.process.pid, signal.SIGKILL)
-        with suppress(BrokenPipeError), self.process:
+        with suppress(BrokenPipeError), without_sigpipe(), self.process:
             pass
 
 
@@ -126,6 +128,21 @@ def each(function: Any, arguments: Iterable[tuple[Any, ...]]) -> list[Any]:
 _idle: dict[tuple[int, str], _Worker] = {}
 
 
+def _in_session(idle: _Worker | None, library: str, memory: int) -> _Worker:
+    """A worker that has opened a session: the idle one, unless it has died while it waited."""
+    worker = idle or _Worker(library)
+    try:
+        if worker.process.poll() is not None:
+            raise LibraryError(_CRASH[library])
+        worker.ask(memory)
+    except BaseException as error:
+        worker.stop()
+        if idle and isinstance(error, LibraryError):
+            return _in_session(None, library, memory)
+        raise
+    return worker
+
+
 @contextmanager
 def private(
     library: str,
@@ -146,9 +163,7 @@ def private(
         ImportError: If the library, or a system library that it needs, is missing.
     """
     key = os.getpid(), library
-    worker = _idle.pop(key, None)
-    if worker is None or worker.process.poll() is not None:
-        worker = _Worker(library)
+    worker = _in_session(_idle.pop(key, None), library, _BASE_MEMORY + memory)
 
     def ask(call: Any) -> Any:
         slow_from, pending = time.monotonic() + _SLOW, [if_slow] if if_slow else []
@@ -161,7 +176,6 @@ def private(
         return worker.ask(call, patience)
 
     try:
-        worker.ask(_BASE_MEMORY + memory)
         yield _Remote(ask)
     finally:
         # After Ctrl-C or a refusal the library may still be at work, with an answer yet to come.

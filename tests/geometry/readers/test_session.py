@@ -1,5 +1,7 @@
 """Reading leaves the user's gmsh session and Ctrl-C as they were."""
 
+import os
+import select
 import signal
 import threading
 
@@ -8,6 +10,7 @@ import pytest
 from mpi4py import MPI
 
 import dolfinx_pwdg as pw
+from dolfinx_pwdg.geometry.readers import session
 
 from domain_checks import DATA, model
 from mesh_files import EXAMPLES, cell_count
@@ -39,3 +42,19 @@ def test_ctrl_c_stops_a_read_and_the_next_works(written):
     finally:
         signal.signal(signal.SIGINT, previous)
     assert cell_count(pw.read_mesh(DATA / "ok41.msh")) == 124
+
+
+@pytest.mark.parametrize("noticed", [True, False])
+def test_a_worker_that_dies_between_two_reads_is_replaced(noticed, monkeypatch):
+    pw.read_mesh(DATA / "ok41.msh")
+    process = session._idle[os.getpid(), "gmsh"].process
+    os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+    select.select([process.stdout], [], [])  # until its session has gone too
+    if not noticed:  # The first message then goes into a broken pipe.
+        monkeypatch.setattr(process, "poll", lambda: None)
+    previous = signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # as gmsh.initialize leaves it
+    try:
+        assert cell_count(pw.read_mesh(DATA / "ok41.msh")) == 124
+    finally:
+        signal.signal(signal.SIGPIPE, previous)
