@@ -20,6 +20,7 @@ from dolfinx_pwdg.arrays import Array, chunks
 from dolfinx_pwdg.communicators import OnDemand, library_comm
 from dolfinx_pwdg.coupling.contact import Contact, Probes
 from dolfinx_pwdg.coupling.curve_modes import CurveModes, smooth_pieces
+from dolfinx_pwdg.coupling.form_cache import compiled_form
 from dolfinx_pwdg.coupling.media import forms_of
 from dolfinx_pwdg.coupling.system import Entries, Part
 from dolfinx_pwdg.geometry.incidence import cells_at
@@ -140,7 +141,7 @@ class Body:
     def part(self) -> Part:
         """The form as it is now, with one column of loads."""
         condition, space, comm = self.condition, self.condition.space, self._model.comm
-        matrix = fem.assemble_matrix(fem.form(condition.a))
+        matrix = fem.assemble_matrix(compiled_form(comm, condition.a))
         matrix.scatter_reverse()
         own, block = matrix.to_scipy().tocoo(), space.dofmap.index_map_bs
         nodes = matrix.index_map(1).local_to_global((own.col // block).astype(np.int32))
@@ -154,7 +155,7 @@ class Body:
 
         loads = fem.Function(space).x
         if condition.L is not None:
-            fem.assemble_vector(loads.array, fem.form(condition.L))
+            fem.assemble_vector(loads.array, compiled_form(comm, condition.L))
             loads.scatter_reverse(la.InsertMode.add)
         marks = np.full(len(loads.array), np.nan, dtype=complex)
         for bc in condition.bcs:

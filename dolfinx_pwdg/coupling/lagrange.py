@@ -1,6 +1,5 @@
 """The Lagrange triangle of one degree: its tables, and the kernel that DOLFINx compiles for it."""
 
-import zlib
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
@@ -12,10 +11,11 @@ from mpi4py import MPI
 import basix
 import basix.ufl
 import ufl
-from dolfinx import jit
 
 from dolfinx_pwdg.arrays import Array, as_rows
 from dolfinx_pwdg.basis.dubiner import dubiner
+from dolfinx_pwdg.compiled import processor
+from dolfinx_pwdg.coupling.form_cache import compiled_kernels
 from dolfinx_pwdg.geometry.cellmap import REFERENCE_CORNERS, gauss
 
 # The rule of the assembly is exact to this many degrees beyond twice that of the element.
@@ -180,7 +180,7 @@ def collapsed_gauss(order: int) -> tuple[Array, Array]:
 
 def _compiled(comm: MPI.Comm, form: ufl.Form) -> Any:
     """For this processor, if all ranks have the same. Its name in the flags keys the cache."""
-    host = zlib.crc32(binding.get_host_cpu_features().flatten().encode())
+    host = processor()
     # Sums may be reordered, which saves a third of the time; -ffast-math would alter the process.
     flags = [
         "-O3",
@@ -191,12 +191,4 @@ def _compiled(comm: MPI.Comm, form: ufl.Form) -> Any:
     ]
     if len(set(comm.allgather(host))) == 1 and binding.get_process_triple().startswith("x86_64"):
         flags += ["-march=native", f"-DPROCESSOR_{host}"]
-    try:
-        return jit.ffcx_jit(
-            comm, form, {"scalar_type": np.float64}, {"cffi_extra_compile_args": flags}
-        )
-    except (cffi.VerificationError, OSError, RuntimeError) as error:
-        raise RuntimeError(
-            "A graded material or a VolumeSource needs DOLFINx to compile a form, which failed "
-            f"({error}). Install a C compiler and the Python headers."
-        ) from error
+    return compiled_kernels(comm, form, flags)
