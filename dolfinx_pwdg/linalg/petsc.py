@@ -1,6 +1,7 @@
 """A PETSc solver that checks its answers."""
 
 import itertools
+import re
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
@@ -60,6 +61,8 @@ _MUMPS_OUT_OF_MEMORY = (-5, -7, -13, -19)
 _PETSC_OUT_OF_MEMORY = 55
 # Steps of iterative refinement after LDLᵀ; a solve that needs more is not converging.
 _MOST_CORRECTIONS = 3
+# PETSc reads the value of these options as the name of a viewer, so they take no "true" or "false".
+_VIEWER = re.compile(r"(^|_)(view|monitor|converged_reason|converged_rate)(_|$)")
 _FACTORISATIONS = ("lu", "cholesky")
 _NO_MEMORY = "Memory ran out in the factorisation. Use fewer waves or cells, or more nodes."
 
@@ -68,7 +71,16 @@ def _given(options: Options | None) -> dict[str, Any]:
     options = {} if options is None else options or {}
     if not isinstance(options, Mapping) or not all(isinstance(key, str) for key in options):
         raise ValueError(f'petsc_options must be a dict like {{"pc_type": "lu"}}, not {options!r}.')
-    return {key.lstrip("-"): value for key, value in options.items()}
+    given = {}
+    for key, value in options.items():
+        name = key.lstrip("-")
+        if not isinstance(value, bool | np.bool_):
+            given[name] = value
+        elif not _VIEWER.search(name):
+            given[name] = int(value)  # Both a switch and an integer of MUMPS take 0 and 1.
+        elif value:
+            given[name] = None
+    return given
 
 
 def chooses_solver(options: Options | None) -> bool:

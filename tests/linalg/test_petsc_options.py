@@ -68,3 +68,13 @@ def test_a_petsc_without_mumps(package, monkeypatch):
     space = pw.PlaneWaves(posed.domain, lambda x: np.full(x.shape[1], 4))
     u = pw.optimize_directions(posed, space, max_evaluations=8, petsc_options=options)
     assert u.residual < 0.99 * posed.solve(space, petsc_options=options).residual
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("on", [True, False, np.True_])
+def test_boolean_options(on, capfd):
+    posed, names = problem(), ["ksp_view", "ksp_converged_reason", "ksp_error_if_not_converged"]
+    options = dict.fromkeys([*names, "ksp_monitor", "mat_mumps_icntl_24"], on)
+    assert posed.solve(pw.PlaneWaves(posed.domain, 26), petsc_options=options).error(EXACT) < 1e-8
+    printed = MPI.COMM_WORLD.bcast(capfd.readouterr().out)
+    assert ("KSP Object" in printed) == ("converged due to" in printed) == on
