@@ -25,11 +25,14 @@ _TYPES = {
     "edge_4": (2, 4),
     "triangle": (3, 3),
     "triangle_6": (3, 6),
+    "tri_6": (3, 6),
     "triangle_10": (3, 10),
     "quadrilateral": (4, 4),
     "quadrilateral_8": (4, 8),
     "quadrilateral_9": (4, 9),
     "quadrilateral_16": (4, 16),
+    "quad_8": (4, 8),
+    "quad_9": (4, 9),
 }
 _CODES = {1: (1, 1), 2: (2, 2), 4: (3, 3), 5: (4, 4)}
 _CODES |= {34: (2, 3), 35: (4, 9), 36: (3, 6), 37: (4, 8)}
@@ -38,6 +41,9 @@ _ORDERS = {(2, 3): 2, (2, 4): 3, (3, 6): 2, (3, 10): 3, (4, 8): 2, (4, 9): 2, (4
 _CUBIC_QUADRILATERAL = [0, 1, 2, 3, 4, 5, 6, 7, 9, 8, 11, 10]
 # The most numbers in an array for each cell allowed: a cubic quadrilateral has 16 nodes in 3D.
 _NUMBERS_PER_CELL = 48
+# NumPy's letter and the usual bytes of each type of number in a binary file.
+_NUMBERS = {"float": "f4", "int": "i4", "uint": "u4", "short": "i2", "ushort": "u2"}
+_NUMBERS |= {"char": "i1", "uchar": "u1"}
 _AGAIN = "Write the mesh again."
 
 
@@ -123,35 +129,80 @@ def _elements(
 def _contents(path: Path, limits: Limits, wanted: str | None) -> tuple[Array, list[_Grid]]:
     """The points ``(n, 3)`` and the grids of a file."""
     try:
-        nodes = ElementTree.parse(path).findall("Domain/Grid[Topology]")
+        root = ElementTree.parse(path).getroot()
     except (ElementTree.ParseError, LookupError) as error:
         raise ValueError(f"the file is damaged ({error}). {_AGAIN}") from None
-    geometries = [item for node in nodes for item in node.findall("Geometry")]
+    # Beside a mesh, a collection of grids holds the steps of a function and is of no use here.
+    nodes = root.findall("Domain/Grid[Topology]") or root.findall("Domain//Grid[Topology]")
+    geometries = list({_referent(root, g) for node in nodes for g in node.findall("Geometry")})
     if len(geometries) != 1:
         raise ValueError(
             f"it must hold one mesh, but holds {len(geometries)}. Read the one you need with "
             "dolfinx.io.XDMFFile, and wrap it in a Domain."
         )
-    with _Arrays(path.parent, limits) as arrays:
-        width = 2 if geometries[0].get("GeometryType", "XYZ").upper() == "XY" else 3
-        points = np.pad(_rows(arrays.of(geometries[0]), width), [(0, 0), (0, 3 - width)])
+    with _Arrays(root, path.parent, limits) as arrays:
+        points = _points(geometries[0], arrays)
         return points, [_grid(node, arrays, len(points), wanted) for node in nodes]
+
+
+def _setting(element: Element, *names: str, default: str = "") -> str:
+    """The value, in lower case, of an XML attribute that has these spellings."""
+    return next((element.attrib[n] for n in names if n in element.attrib), default).strip().lower()
+
+
+def _referent(root: Element, element: Element) -> Element:
+    """The element itself, or the one to which the XPath of its ``Reference`` leads."""
+    seen = set()
+    while (path := element.get("Reference")) is not None:
+        seen.add(element)
+        path = ((element.text or "") if path.upper() == "XML" else path).strip()
+        try:
+            found = root.find("." + path.removeprefix(f"/{root.tag}"))
+        except (SyntaxError, LookupError, TypeError):
+            found = None
+        if found is None or found in seen:
+            raise ValueError(f"its reference {path!r} leads to no data. {_AGAIN}")
+        element = found
+    return element
+
+
+def _points(geometry: Element, arrays: "_Arrays") -> Array:
+    """The points ``(n, 3)``, whose coordinates are interlaced or have a data item each."""
+    kind = _setting(geometry, "GeometryType", "Type", default="xyz")
+    if kind in ("xy", "xyz"):
+        points = _rows(arrays.of(geometry), len(kind))
+    elif kind in ("x_y", "x_y_z"):
+        columns = [arrays.of(geometry, axis) for axis in range(len(kind.split("_")))]
+        if len(set(map(len, columns))) > 1:
+            raise ValueError(f"its coordinates differ in their number. {_AGAIN}")
+        points = np.stack(columns, axis=1)
+    else:
+        raise ValueError(
+            f"its Geometry has the type {kind.upper()}. Write it as XY, XYZ, X_Y or X_Y_Z."
+        )
+    return np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
 
 
 class _Arrays(ExitStack):
     """Reads the data items of a file, and starts h5py when the first needs it."""
 
-    def __init__(self, folder: Path, limits: Limits) -> None:
+    def __init__(self, root: Element, folder: Path, limits: Limits) -> None:
         super().__init__()
-        self.folder, self.limits = folder.absolute(), limits
+        self.root, self.folder, self.limits = root, folder.absolute(), limits
         self._most = _NUMBERS_PER_CELL * limits.max_cells
         self._h5py: Any = None
 
-    def of(self, parent: Element) -> Array:
-        """The numbers of an element's data item, in one row."""
-        item = parent.find("DataItem")
-        if item is None or item.get("Format", "XML") not in ("XML", "HDF"):
-            raise ValueError(f"its {parent.tag} has no data as HDF5 or XML, the two we can read.")
+    def of(self, parent: Element, index: int = 0) -> Array:
+        """The numbers of one of an element's data items, in one row."""
+        items = parent.findall("DataItem")
+        item = _referent(self.root, items[index]) if index < len(items) else None
+        storage = "" if item is None else _setting(item, "Format", default="xml")
+        if item is None or storage not in ("xml", "hdf", "hdf5", "h5", "binary"):
+            raise ValueError(f"its {parent.tag} has no data as HDF5, XML or binary. {_AGAIN}")
+        if item.find("DataItem") is not None:
+            raise ValueError(
+                f"its {parent.tag} is a slice or a function of other data. Write it as one array."
+            )
         shape, text = item.get("Dimensions", "").split(), (item.text or "").strip()
         size = math.prod(map(int, shape)) if all(map(str.isdecimal, shape)) else -1
         if size > self._most:
@@ -159,19 +210,41 @@ class _Arrays(ExitStack):
                 f"its {parent.tag} declares {size:,} numbers, too many for "
                 f"max_cells={self.limits.max_cells:,}. If that is right, pass a larger max_cells."
             )
-        if item.get("Format") == "HDF":
-            values = self._dataset(text, size)
-        else:
+        values: Array | None
+        if storage == "xml":
             values = np.array(text.split(), dtype=float)
+        elif storage == "binary":
+            values = self._binary(item, text, size)
+        else:
+            values = self._dataset(text, size)
         if values is None or values.size != size:
             raise ValueError(f"its {parent.tag} has not the size that it states. {_AGAIN}")
         return values
 
+    def _beside(self, file: str) -> Path:
+        if not os.path.isfile(path := self.folder / file):
+            raise FileNotFoundError(f"{path}, which holds the XDMF file's data, does not exist.")
+        return path
+
+    def _binary(self, item: Element, file: str, size: int) -> Array | None:
+        """The ``size`` numbers of a raw file as one row; None if it is too short for them."""
+        code = _NUMBERS.get(_setting(item, "NumberType", "DataType", default="float"), "")
+        letter, width = code[:1], _setting(item, "Precision", default=code[1:])
+        seek = _setting(item, "Seek", default="0")
+        widths = {"f": ("4", "8"), "": ()}.get(letter, ("1", "2", "4", "8"))
+        raw = _setting(item, "Compression", default="raw") == "raw"
+        if width not in widths or not seek.isdecimal() or not raw:
+            raise ValueError(f"its file {file} is compressed or of an unknown type. Write HDF5.")
+        path = self._beside(file)
+        if size < 0 or int(seek) + size * int(width) > path.stat().st_size:
+            return None
+        order = {"big": ">", "little": "<"}.get(_setting(item, "Endian"), "=")
+        return np.fromfile(path, order + letter + width, size, offset=int(seek)).astype(float)
+
     def _dataset(self, address: str, size: int) -> Array | None:
         """The HDF5 dataset at ``file:name`` as one row; None unless it has ``size`` numbers."""
         file, _, name = address.rpartition(":")
-        if not os.path.isfile(path := self.folder / file):
-            raise FileNotFoundError(f"{path}, which holds the XDMF file's data, does not exist.")
+        path = self._beside(file)
         if self._h5py is None:
             # As stored, as floats, and as sent.
             self._h5py = self.enter_context(private("h5py", self.limits, 3 * 8 * self._most))
@@ -190,19 +263,24 @@ def _grid(node: Element, arrays: _Arrays, points: int, wanted: str | None) -> _G
     ``points`` is the number of nodes in the file. gmsh's entity numbers count as tags only if
     they are ``wanted`` by name, and its physical groups come first.
     """
-    topology = node.findall("Topology")[0]
+    topology = _referent(arrays.root, node.findall("Topology")[0])
     if not _whole(data := arrays.of(topology)):
         raise ValueError(f"its Topology holds numbers that are no nodes. {_AGAIN}")
-    runs = [run for run in _runs(topology, data.astype(np.int64)) if len(run[1])]
+    runs = [
+        (corners, _renumbered(topology, nodes))
+        for corners, nodes in _runs(topology, data.astype(np.int64))
+        if len(nodes)
+    ]
     arrays.limits.require_cells(sum(len(nodes) for corners, nodes in runs if corners > 2))
     if any(nodes.min() < 0 or nodes.max() >= points for _, nodes in runs):
         raise ValueError(f"its cells use nodes that it does not hold. {_AGAIN}")
 
     candidates = {}
-    attributes = node.findall("Attribute[@Center='Cell']")
+    attributes = [_referent(arrays.root, attribute) for attribute in node.findall("Attribute")]
+    attributes = [a for a in attributes if _setting(a, "Center") == "cell"]
     for attribute in sorted(attributes, key=lambda a: a.get("Name") != "gmsh:physical"):
         name = attribute.get("Name", "")
-        scalar = attribute.get("AttributeType", "Scalar") == "Scalar"
+        scalar = _setting(attribute, "AttributeType", "Type", default="scalar") == "scalar"
         if scalar and (name != "gmsh:geometrical" or name == wanted):
             values = arrays.of(attribute)
             if _whole(values) and len(values) != sum(len(nodes) for _, nodes in runs):
@@ -210,6 +288,18 @@ def _grid(node: Element, arrays: _Arrays, points: int, wanted: str | None) -> _G
             if _whole(values):
                 candidates[name] = values
     return _Grid(runs, candidates)
+
+
+def _renumbered(topology: Element, nodes: Array) -> Array:
+    """The nodes of some elements, counted from 0 and in XDMF's usual order."""
+    first = _setting(topology, "BaseOffset", "Offset", default="0")
+    if not first.removeprefix("-").isdecimal() or abs(int(first)) >= 2**31:
+        raise ValueError(f"its Topology has the BaseOffset {first!r}, which is no node. {_AGAIN}")
+    if order := _setting(topology, "Order").split():
+        if sorted(order) != sorted(map(str, range(nodes.shape[1]))):
+            raise ValueError(f"its Topology's Order does not list each node of a cell. {_AGAIN}")
+        nodes = nodes[:, list(map(int, order))]
+    return nodes - int(first)
 
 
 def _whole(values: Array) -> bool:
@@ -240,7 +330,7 @@ def _blocks(runs: list[tuple[int, Array]], tags: Array | None) -> Iterator[Block
 
 def _runs(topology: Element, data: Array) -> Iterator[tuple[int, Array]]:
     """The corner count and the nodes of each run of elements of one type."""
-    kind = topology.get("TopologyType", topology.get("Type", ""))
+    kind = topology.get("TopologyType", topology.get("Type", "")).strip()
     unsupported = "it has elements of type {}; only lines, triangles and quadrilaterals are read."
     if kind.lower() in _TYPES:
         corners, count = _TYPES[kind.lower()]

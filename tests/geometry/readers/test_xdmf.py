@@ -76,3 +76,59 @@ def test_damaged_xdmf(written, shared_tmp):
     written("a.h5", (shared_tmp / "a.h5").read_bytes()[:3000])
     with pytest.raises(ValueError, match="a.h5, which is damaged"):
         pw.read_mesh(path)
+
+
+PLAIN = """<Xdmf Version="3.0"><Domain><DataItem Name="x" Dimensions="8">0 0 2 0 2 1 0 3</DataItem>
+  <Grid><Topology TopologyType="Triangle"><DataItem Dimensions="6">0 1 2 0 2 3</DataItem></Topology>
+  <Geometry GeometryType="XY"><DataItem Dimensions="4 2">0 0 2 0 2 1 0 3</DataItem></Geometry>
+  <Attribute Name="tags" Center="Cell"><DataItem Dimensions="2">1 2</DataItem></Attribute>
+</Grid></Domain></Xdmf>"""
+POINTS, CELLS = 'Dimensions="4 2">0 0 2 0 2 1 0 3', '><DataItem Dimensions="6">0 1 2 0 2 3'
+COLUMNS = 'Dimensions="4">0 2 2 0</DataItem><DataItem Dimensions="4">0 0 1 3'
+BINARY = 'Dimensions="4 2" Format="Binary" Precision="8" Endian="Big" Seek="8">x.bin'
+SPELLINGS = {
+    "Type": {"TopologyType": "Type", "GeometryType": "Type", "Center": 'Type="Scalar" Center'},
+    "cases": {"Triangle": "TRIANGLE", "XY": "xy", "Cell": "cell", POINTS: f'Format="xml" {POINTS}'},
+    "BaseOffset": {CELLS: ' BaseOffset="1"><DataItem Dimensions="6">1 2 3 1 3 4'},
+    "mixed": {"Triangle": "Mixed", CELLS: ' Offset="1"><DataItem Dimensions="8">4 1 2 3 4 1 3 4'},
+    "Order": {
+        "Triangle": "Quadrilateral",
+        CELLS: ' Order="0 1 3 2"><DataItem Dimensions="8">0 1 5 4 4 2 5 3',
+        POINTS: 'Dimensions="6 2">0 0 2 0 2 1 0 3 2 0.5 0 0.5',
+    },
+    "columns": {"XY": "X_Y", POINTS: COLUMNS},
+    "binary": {POINTS: BINARY},
+    "reference": {POINTS: 'Reference="XML">/Xdmf/Domain/DataItem[@Name="x"]'},
+    "short reference": {POINTS: 'Reference="/Xdmf/Domain/DataItem[1]">'},
+    "collection": {"<Grid>": '<Grid GridType="Collection"><Grid>', "</Grid>": "</Grid></Grid>"},
+}
+
+
+def respelt(written, changes):
+    text = PLAIN
+    for old, new in changes.items():
+        text = text.replace(old, new)
+    written("x.bin", np.array([9, 0, 0, 2, 0, 2, 1, 0, 3], ">f8").tobytes())
+    return pw.read_mesh(written("a.xdmf", text))
+
+
+@pytest.mark.parametrize("name", SPELLINGS)
+def test_other_legal_spellings(written, name):
+    domain = respelt(written, SPELLINGS[name])
+    assert [area(domain, 1), area(domain, 2)] == exactly([1, 3])
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({CELLS: f' BaseOffset="1"{CELLS}'}, "nodes that it does not hold"),
+        ({CELLS: f' BaseOffset="one"{CELLS}'}, "BaseOffset 'one'"),
+        ({CELLS: f' Order="0 0 1"{CELLS}'}, "Order does not list"),
+        ({"XY": "VXVY"}, "has the type VXVY"),
+        ({POINTS: BINARY.replace('Seek="8"', 'Seek="16"')}, "not the size"),
+        ({POINTS: 'Reference="/Xdmf/Domain/Grid/Geometry/DataItem">'}, "leads to no data"),
+    ],
+)
+def test_spellings_that_make_no_sense(written, changes, cause):
+    with pytest.raises(ValueError, match=cause):
+        respelt(written, changes)
