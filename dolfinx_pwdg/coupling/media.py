@@ -71,6 +71,16 @@ class Media:
                     "it is constant there."
                 )
 
+    def varying_cells(self, sides: Sides) -> Array:
+        """Marks the cells with a profile or a volume source."""
+        marked = np.zeros(len(sides.corners), dtype=bool)
+        for grading in self._gradings:
+            for _, cells in grading.on(sides):
+                marked |= cells
+        for source, _, _ in self.volume_sources:
+            marked |= cells_of(source, self._groups, sides)
+        return marked
+
     def polynomial_cells(self, model: Model) -> Array:
         """Marks the cells with a profile or a volume source, and those that waves cannot take.
 
@@ -78,12 +88,7 @@ class Media:
         user's form.
         """
         sides, comm = model.geometry.sides, model.comm
-        marked = np.full(len(sides.corners), self._everywhere)
-        for grading in self._gradings:
-            for _, cells in grading.on(sides):
-                marked |= cells
-        for source, _, _ in self.volume_sources:
-            marked |= cells_of(source, self._groups, sides)
+        marked = self.varying_cells(sides) | self._everywhere
         # Each of these is solved one way or the other as a whole.
         wholes = [boundary.mask.any(axis=1) for boundary in model.radiation]
         wholes += [cells_at(sides, complex(*source.position)) for source, _ in self.point_sources]

@@ -16,7 +16,7 @@ from dolfinx_pwdg.geometry.cellmap import cell_quadrature, gauss, map_reference
 from dolfinx_pwdg.geometry.domain import Domain
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.geometry.tag_tables import choose
-from dolfinx_pwdg.parallel import count, largest, never_empty, shared_errors
+from dolfinx_pwdg.parallel import count, never_empty, shared_errors, summed
 from dolfinx_pwdg.physics.boundary import boundary_conditions, sides_where
 from dolfinx_pwdg.physics.model import ByTag
 from dolfinx_pwdg.userdata import sample, where
@@ -25,13 +25,19 @@ from dolfinx_pwdg.userdata import sample, where
 _UNDER_CHORD = 0.5
 # A coefficient is first looked at in at least so many points, and with that Gauss order in a cell.
 _FIRST_POINTS, _LEAST_ORDER = 2000, 2
-# A coefficient below this share of its largest value is zero.
+# A coefficient below this share of its typical modulus is zero.
 _ZERO = 1e-12
 # The search for a density's zero narrows threefold so many times, keeps that share of a cell off
-# its sides, and takes the last share of the largest value for zero.
+# its sides, and takes the last share of the cell's median for zero.
 _ZOOMS, _OFF_SIDE, _TOUCHING = 18, 1e-10, 1e-8
 # Along an open boundary, values that differ by less than this share stand for one material.
 _UNIFORM = 1e-4
+# The cure for a profile or a volume source that reaches a boundary which only waves can meet.
+SURROUND = (
+    "Give the cells along the open and the periodic boundaries tags of their own, with numbers "
+    "for their wavenumber and density, and with no VolumeSource. A graded layer that runs on to "
+    "infinity must become several layers, each of one material."
+)
 
 
 class Profile:
@@ -93,20 +99,20 @@ class Profile:
 
 
 class Coefficient(Profile):
-    """A wavenumber or a density, which is zero nowhere.
+    """A wavenumber or a density, which is zero nowhere."""
 
-    Attributes:
-        size: Its largest modulus so far.
-    """
-
-    size = 0.0
+    # The geometric mean of its first moduli. The largest would not do, since 1/y has none.
+    _typical = 0.0
 
     def __call__(self, points: Array) -> Array:
         """The values, in the shape of the points."""
         values = super().__call__(points)
-        self.size = max(self.size, largest(self._comm, np.abs(values)))
+        if not self._typical:
+            logarithms = np.log(np.abs(values[values != 0]))
+            total, number = summed(self._comm, np.array([logarithms.sum(), len(logarithms)]))
+            self._typical = np.exp(total / number) if number else 0.0
         with shared_errors(self._comm):
-            if (zero := np.abs(values) <= _ZERO * self.size).any():
+            if (zero := np.abs(values) <= _ZERO * self._typical).any():
                 raise ValueError(
                     f"{self.what} is zero at {where(points[zero][0])}, but must be nonzero "
                     "everywhere in its cells."
@@ -201,11 +207,14 @@ def _refuse_touching_zero(sides: Sides, profile: Coefficient, marked: Array) -> 
     """Close in on the least modulus in each cell where it is small, since samples miss a point."""
     cells, t = np.flatnonzero(marked), np.linspace(-1, 1, 7)
     grid, centers = (t[:, None] + 1j * t).ravel(), np.full((len(cells), 1), 0.5 + 0.5j)
+    medians = None
     for reach in 0.5 / 3.0 ** np.arange(_ZOOMS):
         square = (centers + reach * grid).view(float).clip(_OFF_SIDE, 1 - _OFF_SIDE).view(complex)
         narrowing = 1 - square.imag if sides.corners.shape[1] == 3 else 1
         points = map_reference(sides.patch, cells, square.real * narrowing + 1j * square.imag)
-        shares = np.abs(profile(points)) / profile.size
+        moduli = np.abs(profile(points))
+        medians = np.median(moduli, axis=1, keepdims=True) if medians is None else medians
+        shares = moduli / medians
         with shared_errors(sides.comm):
             if (zero := shares < _TOUCHING).any():
                 raise ValueError(
@@ -217,7 +226,7 @@ def _refuse_touching_zero(sides: Sides, profile: Coefficient, marked: Array) -> 
         centers = np.take_along_axis(square, shares.argmin(axis=1)[:, None], axis=1)[kept]
         if not count(sides.comm, kept):
             return
-        cells = cells[kept]
+        cells, medians = cells[kept], medians[kept]
 
 
 def with_numbers(domain: Domain, by_tag: ByTag) -> ByTag:
@@ -234,8 +243,11 @@ def with_numbers(domain: Domain, by_tag: ByTag) -> ByTag:
     radiating = sides_where(condition_of, [c.radiating for c in conditions])
     k, rho = (Grading(domain, table, name, radiating) for name, table in tables.items())
     if (what := k.varies_outside or rho.varies_outside) and any(c.modal for c in conditions):
+        if any(c.any_shape or c.pairing for c in conditions):
+            raise ValueError(f"{what} varies along the open boundary. {SURROUND}")
         raise ValueError(
             f"{what} varies along the open boundary, but the medium beyond it must be uniform. "
-            "Enlarge the mesh until the profile is constant there, or use Absorbing()."
+            "Enlarge the mesh until the profile is constant there, or use Absorbing() if all "
+            "sources lie in the mesh."
         )
     return by_tag._replace(wavenumber=k.numbers, density=rho.numbers, gradings=(k, rho))

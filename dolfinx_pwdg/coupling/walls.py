@@ -46,8 +46,10 @@ class Walls:
             marks = model.condition_of[cells] == index
             if not (condition.modal or condition.foreign) and count(model.comm, marks):
                 probe = Medium(np.ones(1), np.ones(1), model.flux, model.i)
-                fixes = not np.any(condition.term(probe).trial[1])
-                self._local.append((condition, np.flatnonzero(marks), fixes))
+                a, b = condition.term(probe).trial
+                # A hard wall adds nothing, so the density may be infinite there, as on an axis.
+                if condition.drives or np.any(a):
+                    self._local.append((condition, np.flatnonzero(marks), not np.any(b)))
         self.openings = [
             self._truncated(replace(boundary, mask=boundary.mask[cells]), element.degree)
             for boundary in model.radiation

@@ -2,13 +2,24 @@
 
 import numpy as np
 import pytest
+from scipy import special
 
 import ufl
 from dolfinx import fem
 
 import dolfinx_pwdg as pw
 
-from graded import disguised, fluid_form, radius, rings, round_mesh, scene, square_space
+from graded import (
+    GRID,
+    disguised,
+    fluid_form,
+    radius,
+    relative,
+    rings,
+    round_mesh,
+    scene,
+    square_space,
+)
 
 pytestmark = pytest.mark.parallel
 
@@ -81,6 +92,19 @@ def test_a_density_that_touches_zero(density):
         posed(density={"r0": density, "r1": 1})
 
 
+def test_a_density_that_grows_without_bound_is_not_zero():
+    """With ρ = 1/y the equation is that of a body of revolution about y = 0."""
+
+    def exact(x):
+        return special.j0(2.4 * x[1]) * np.exp(1.8j * x[0])
+
+    boundary = {"bottom": pw.Neumann(), ...: pw.Dirichlet(exact)}
+    u = pw.Helmholtz(scene(), 3.0, boundary, density=lambda x: 1 / x[1]).solve(tol=1e-5)
+    assert relative(u(GRID), exact(GRID)) < 1e-5
+    for density in (lambda x: x[1] ** -4.0, lambda x: np.exp(30 * x[1])):
+        pw.Helmholtz(scene(), 3.0, boundary, density=density)
+
+
 def test_a_resonance_of_a_closed_room_is_named():
     room, spread = pw.Domain(square_space(2, 1, half=0.5).mesh), pw.VolumeSource(1.0, ...)
     with pytest.raises(pw.ConvergenceError, match="near a resonance"):
@@ -131,3 +155,25 @@ def test_plane_waves_cannot_hold_a_profile():
     ):
         with pytest.raises(ValueError, match=r"Use solve\(tol"):
             call(space)
+
+
+def test_the_advice_for_a_graded_layer_at_a_pml_works():
+    wave, whole = pw.PlaneWave(-1), scene("Rectangle -1, 0.3, 0, 2, 0.4")
+    for profile in (disguised(4.0), lambda x: 4 + x[1]):
+        with pytest.raises(ValueError, match="boundaries tags of their own, with numbers"):
+            pw.Helmholtz(whole, {"a": profile, ...: 3.0}, pw.PML(), source=wave).solve()
+    spans = (-0.5, 1), (-1, 0.5), (0.5, 0.5)
+    parts = scene(*(f"Rectangle {start}, 0.3, 0, {width}, 0.4" for start, width in spans))
+    table = {"a": disguised(4.0), "b": 4.0, "c": 4.0, ...: 3.0}
+    u = pw.Helmholtz(parts, table, pw.PML(), source=wave).solve(tol=1e-3)
+    exact = pw.Helmholtz(whole, {"a": 4.0, ...: 3.0}, pw.PML(), source=wave).solve(tol=1e-4)
+    assert relative(u(GRID), exact(GRID)) < 1e-3
+
+
+def test_what_else_draws_polynomials_to_a_pml_or_a_periodic_side_is_named():
+    block, table = scene("Rectangle -0.5, 0.3, 0, 1, 0.4"), {"a": disguised(4.0), ...: 3.0}
+    with pytest.raises(ValueError, match="move it off that edge"):
+        pw.Helmholtz(block, table, pw.PML(), source=pw.PointSource((0.1, 0.3))).solve()
+    sides = {"left": pw.Periodic("right"), ...: pw.DtN(modes=9)}
+    with pytest.raises(ValueError, match="leave out modes="):
+        pw.Helmholtz(block, table, sides, source=pw.PlaneWave(-1)).solve()
