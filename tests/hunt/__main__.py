@@ -12,6 +12,8 @@ from .trial import ALL_FAMILIES, MAX_DIM, SECONDS, attempt, family_of
 
 NAMES = [family.__name__ for family in ALL_FAMILIES]
 MOST_REFUSED = 0.02
+# These quick seeds run first and without a limit, so that compiling is not taken for a slow solve.
+WARM_UP = (1, 9, 11)
 HEADER = (
     "error / tol   problems     worst    median  misses refused  failed one solve fell back"
     "  seconds"
@@ -58,6 +60,8 @@ def main(arguments=None):
         parser.error("That leaves no seed to run.")
 
     world, start, outcomes = MPI.COMM_WORLD, time.perf_counter(), []
+    for seed in WARM_UP if options.seconds else ():
+        attempt(seed, cells=options.cells)
     for seed in chosen[world.rank :: world.size]:
         outcomes.append(attempt(seed, options.max_dim, options.cells, options.seconds))
         if options.verbose or outcomes[-1].status != "ok":

@@ -141,15 +141,15 @@ def _time_limit(task, seconds, timer, alarm):
 def attempt(seed, max_dim=MAX_DIM, cells=False, seconds=0):
     """Solve the problem of a seed on this rank alone; with ``cells``, by plane waves only.
 
-    Any ``seconds`` limit the posing by the clock, since it waits for gmsh, and the solve by the
-    processor's time, which other programs do not use up.
+    Any ``seconds`` limit the solve by the processor's time, which other programs do not use up.
+    Posing waits for gmsh, so it gets three times as long by the clock.
     """
     outcome, start = Outcome(seed), time.perf_counter()
     try:
         case, frame, tol = draw(seed)
         parameters = {"tol": tol, **case.parameters, **vars(frame)}
         outcome.problem = " ".join(f"{name}={_brief(value)}" for name, value in parameters.items())
-        with _time_limit("Posing the problem", seconds, signal.ITIMER_REAL, signal.SIGALRM):
+        with _time_limit("Posing the problem", 3 * seconds, signal.ITIMER_REAL, signal.SIGALRM):
             problem = frame.pose(case)
         with _time_limit("The solve", seconds, signal.ITIMER_PROF, signal.SIGPROF):
             u = problem.solve(tol=tol, max_dim=max_dim, **(ON_CELLS if cells else {}))
