@@ -24,6 +24,7 @@ from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.field.norms import relative_error
 from dolfinx_pwdg.field.probing import probe
 from dolfinx_pwdg.field.rays import Rays, find_rays
+from dolfinx_pwdg.field.scattered import scattered_field
 from dolfinx_pwdg.files import PathLike
 from dolfinx_pwdg.geometry.domain import Domain
 from dolfinx_pwdg.parallel import one_blas_thread, shared_errors, summed
@@ -162,6 +163,7 @@ class Solution(Pictures):
         points = self._points(x)
         return probe(self.exterior, np.ravel(points), gradient=True).reshape(2, *np.shape(points))
 
+    @one_blas_thread()
     def scattered(self, x: ArrayLike) -> Array:
         """The total field less the sources' free field.
 
@@ -173,7 +175,8 @@ class Solution(Pictures):
                 any shape may stand for n.
 
         Returns:
-            Complex values ``(n,)``; NaN where there is no field.
+            Complex values ``(n,)``; NaN where there is no field. At a `PointSource` it is the
+            limit, which is finite unless the source lies on a wall other than the ground.
 
         Raises:
             ValueError: If the points are not real or have another shape.
@@ -185,7 +188,7 @@ class Solution(Pictures):
             [1.]
         """
         points = self._points(x)
-        return self(x) - self.exterior.incident(np.ravel(points)).reshape(np.shape(points))
+        return scattered_field(self.exterior, np.ravel(points)).reshape(np.shape(points))
 
     @one_blas_thread()
     def rays(self, x: ArrayLike, *, scattered: bool = False) -> Rays:
