@@ -23,6 +23,7 @@ from dolfinx_pwdg.parallel import one_blas_thread
 from dolfinx_pwdg.physics.conditions import Condition
 from dolfinx_pwdg.physics.materials import refuse_opposite_densities
 from dolfinx_pwdg.physics.model import IMAGINARY_UNITS, ByTag, Model, lay_out
+from dolfinx_pwdg.physics.obstacles import refuse_sources_in_obstacles
 from dolfinx_pwdg.physics.sources import Source, as_list
 from dolfinx_pwdg.physics.tables import Flux
 from dolfinx_pwdg.physics.volume_source import VolumeSource
@@ -106,6 +107,7 @@ class Helmholtz:
         )
         require_facets(domain, boundary)
         _ = model.free_fields  # A misplaced source is refused now, and not at the first solve.
+        refuse_sources_in_obstacles(model, [model.sources])
         refuse_opposite_densities(model.geometry.sides, model.densities)
         warn_of_gain(model)
         bodies_of(model)  # So is a mesh that does not meet its curve, and an unknown tag.
@@ -244,6 +246,7 @@ class Helmholtz:
         cases, limit = [as_list(case) for case in sources], checked_size_limit(max_dim)
         if not cases:
             return []
+        refuse_sources_in_obstacles(self._model, [case for case in cases if case != self.sources])
         if space is None and method != "graph_riesz":
             tol = checked_tolerance(tol)
             run = Run(cases, tol, checked_method(method), petsc_options, limit, bool(direct))

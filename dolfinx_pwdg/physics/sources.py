@@ -56,7 +56,7 @@ class PointSource:
     Raises:
         ValueError: If the position is no finite point, or the amplitude no finite number.
             `Helmholtz` refuses one on a Dirichlet or radiating boundary, on an inner wall, or
-            between two densities.
+            between two densities; and one inside an obstacle, if nothing else drives the field.
 
     Examples:
         >>> boundary = {"inner": pw.Neumann(), "outer": pw.DtN()}

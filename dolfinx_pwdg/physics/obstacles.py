@@ -1,0 +1,76 @@
+"""Recognising a point source that lies inside an obstacle, from where no wave reaches the mesh."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.geometry.incidence import cells_at
+from dolfinx_pwdg.geometry.outline import Outline
+from dolfinx_pwdg.parallel import summed, warn_once
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.sources import PointSource, Source, point_positions
+from dolfinx_pwdg.userdata import where
+
+# The parameters at which each curved side is sampled, to stand for it as a polygon.
+_SAMPLES = np.linspace(0, 1, 9)
+
+
+def refuse_sources_in_obstacles(model: Model, cases: Sequence[list[Source]]) -> None:
+    """Refuse a case that only such sources drive, and warn of any other that has one. Collective.
+
+    Raises:
+        ValueError: If the field of a case would be zero for this reason.
+    """
+    sides = model.domain.sides
+    positions = point_positions([source for case in cases for source in case])
+    held = summed(model.comm, np.array([cells_at(sides, z).sum() for z in positions], dtype=int))
+    if held.all():
+        return
+    outline = Outline(sides, sides.neighbour_rank < 0)
+    hidden = {z for z in positions[held == 0] if _is_in_obstacle(model, outline, z)}
+    has_data = any(condition.drives for condition in model.conditions)
+    for case in cases:
+        own = [s for s in case if isinstance(s, PointSource) and complex(*s.position) in hidden]
+        if not own:
+            continue
+        message = (
+            f"The PointSource at {where(complex(*own[0].position))} lies inside an obstacle, so "
+            "its walls keep all of its field out of the mesh. Move it into the mesh or beyond the "
+            "open boundary, or mesh the obstacle as a material."
+        )
+        if len(own) == len(case) and not has_data:
+            raise ValueError(message)
+        warn_once(message)
+
+
+def _is_in_obstacle(model: Model, outline: Outline, point: complex) -> bool:
+    """Whether a point outside the mesh is in a hole or in a bump of the ground. Collective."""
+    arcs = np.arange(len(outline))
+    loop = [int(outline.nearest(arcs, np.array([point]))[0][0])]
+    while (following := outline.following[loop[-1]]) != loop[0]:
+        loop.append(following)
+    offsets = outline.points(arcs, _SAMPLES) - point
+    rim = offsets[loop].ravel()
+    # The mesh lies on the left of every arc, so the rim of a hole runs clockwise.
+    if (rim.conj() * np.roll(rim, -1)).imag.sum() < 0:
+        # A wave enters by an open side, and a user's form has its own rule for sources.
+        ways_in = outline.gather(
+            model.sides_where([c.radiating or bool(c.foreign) for c in model.conditions])
+        )
+        return not any(_surround(rim - z) for z in offsets[ways_in, len(_SAMPLES) // 2]) and (
+            not ways_in[loop].any()
+        )
+    if outline.gather(model.absorbing).any():
+        return False
+    return any(
+        _surround(np.append(offsets[outline.gather(b.mask)], b.ground.corner - point))
+        for b in model.radiation
+        if b.ground
+    )
+
+
+def _surround(offsets: Array) -> bool:
+    """Whether the origin lies in the convex hull of these points."""
+    angles = np.sort(np.angle(offsets))
+    return bool(np.diff(angles, append=angles[0] + 2 * np.pi).max() < np.pi)
