@@ -21,6 +21,7 @@ from dolfinx_pwdg.errors import TooLargeError
 from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.solution.solution import Solution
+from dolfinx_pwdg.tolerance.causes import radians_across
 from dolfinx_pwdg.tolerance.elements import estimate as of_elements
 from dolfinx_pwdg.tolerance.run import Attempt, Run
 
@@ -158,6 +159,9 @@ def _polynomial_error(
 ) -> estimate.Estimate:
     region, field = plan.region, solved.field
     missed = region.quadrature_errors(field[-1]) / sizes
+    # Far below a wavelength, only κ may hold the mean of the field against rounding.
+    if radians_across(plan.model) < 1:
+        missed = missed + region.rounding_errors(field[-1]) / sizes
     response = parts(solver.respond_in_cells(missed), [])
     with closing(Solver(parts, plan.poorer)) as other:
         differences = [(a - b) / sizes for a, b in zip(field, other.solve().field, strict=True)]

@@ -14,7 +14,8 @@ from dolfinx_pwdg.coupling.region import Condensed, Region
 from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.tolerance.loop import RESONANT, resonance_advice
+from dolfinx_pwdg.tolerance.causes import amplification_advice
+from dolfinx_pwdg.tolerance.loop import RESONANT
 from dolfinx_pwdg.tolerance.resolution import equidistribution_level
 from dolfinx_pwdg.userdata import where
 
@@ -98,7 +99,7 @@ class PolynomialPlan:
         halvings[rough & layers.any(axis=1)] = 0
         if comm.allreduce(int((4 ** halvings[cells]).sum())) > self.most_cells:
             if estimate.amplification > RESONANT:
-                raise ConvergenceError(resonance_advice(estimate.amplification))
+                raise ConvergenceError(amplification_advice(self.model, estimate.amplification))
             raise ConvergenceError(
                 f"Polynomials converge too slowly near {where(self.worst(estimate))}. If a "
                 "coefficient or a source has a jump or a kink there, let a curve of the mesh "

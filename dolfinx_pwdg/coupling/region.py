@@ -116,6 +116,12 @@ class Region:
         coarse, fine = self.element.rule, self.element.finer_rule
         return residual(fine, self._sampled(fine)) - residual(coarse, self._integrands)
 
+    def rounding_errors(self, coefficients: Array) -> Array:
+        """About what rounding in the matrices adds to it. Like cells are rounded alike."""
+        values = product(self.element.from_dubiner.T, coefficients)
+        diagonals = np.abs(np.diagonal(self.matrices, axis1=1, axis2=2))
+        return np.finfo(float).eps * diagonals[..., None] * values
+
     @cached_property
     def areas(self) -> Array:
         """Of each cell. Not collective."""

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.boundary import boundary_conditions, sides_where
 from dolfinx_pwdg.physics.conditions import Condition, Medium
 from dolfinx_pwdg.physics.materials import Material, decaying, interfaces, materials_of
+from dolfinx_pwdg.physics.openings.cuts import Cut
 from dolfinx_pwdg.physics.openings.finding import find_openings
 from dolfinx_pwdg.physics.openings.stretches import Lines
 from dolfinx_pwdg.physics.periodic import PeriodicPair, find_pairs
@@ -35,12 +36,14 @@ class ByTag(NamedTuple):
 
     Attributes:
         gradings: The profiles, if there are any, for which numbers stand in the first two tables.
+        leak: The `Cut.leak` of all cuts, which is 0 except on the way to a limit at a cut-off.
     """
 
     wavenumber: Any
     density: Any
     boundary: Condition | Mapping[Any, Condition]
     gradings: tuple[Any, ...] = ()
+    leak: float = 0.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,6 +106,11 @@ class Model:
     def lit_by(self, sources: list[Source]) -> "Model":
         """The same problem with other sources, and their Bloch phases. Collective."""
         return lay_out(self.domain, self.by_tag, sources, self.flux, self.i, self.wall_labels)
+
+    def with_leak(self, leak: float) -> "Model":
+        """The same problem, with this `Cut.leak` on all cuts. Collective."""
+        by_tag = self.by_tag._replace(leak=leak)
+        return lay_out(self.domain, by_tag, self.sources, self.flux, self.i, self.wall_labels)
 
     @property
     def opaque(self) -> list[RadiationBoundary]:
@@ -194,6 +202,7 @@ def lay_out(
         lines = Lines(outline, conditions, own, names, materials[0], materials[1], i)
         periodic = find_pairs(lines, sources)
         exact, radiation = find_openings(domain, lines, periodic)
+        radiation = [replace(b, leak=by_tag.leak) if isinstance(b, Cut) else b for b in radiation]
         geometry = geometry if exact is domain else _cut_open(exact, inner_walls)
     # A boundary may take a cheaper form of its condition.
     for boundary in radiation:

@@ -13,13 +13,11 @@ from dolfinx_pwdg.geometry.regions import regions, touched
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.materials import Material, interfaces, materials_of
-from dolfinx_pwdg.physics.openings.cuts import cut_with_tag
+from dolfinx_pwdg.physics.openings.cuts import AT_CUT_OFF, cut_with_tag
 from dolfinx_pwdg.physics.radiation import RadiationBoundary, modal_sides
 from dolfinx_pwdg.physics.sources import FreeField, Inflow, Mode, PointSource, Source
 from dolfinx_pwdg.userdata import where
 
-# Within this share of its cut-off, but for rounding, a mode carries no power.
-_AT_CUT_OFF = 1e-12
 _WAYS_IN = (
     "A periodic cell takes a PlaneWave that travels towards it, and a duct a Mode. Under a PML, "
     "a PlaneWave or a GaussianBeam needs one material, or flat layers that are the same on both "
@@ -97,7 +95,7 @@ class Placement:
         cut = cut_with_tag(self.domain, cuts, mode.tag, "duct")
         cut_off = replace(cut, order=mode.order).top_wavenumber
         assert cut.material is not None
-        if (cut.material[0] ** 2).real <= cut_off**2 * (1 + _AT_CUT_OFF):
+        if (cut.material[0] ** 2).real <= cut_off**2 * (1 + AT_CUT_OFF):
             raise ValueError(
                 f"{mode} does not propagate: its cut-off wavenumber is {cut_off:.10g}, and the "
                 f"duct's is {cut.material[0].real:.10g}. Take a lower order or a higher frequency."

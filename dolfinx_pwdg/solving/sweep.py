@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -24,6 +25,7 @@ from dolfinx_pwdg.solving.advice.polygons import warn_of_polygons
 from dolfinx_pwdg.solving.advice.shadows import warn_of_shadow
 from dolfinx_pwdg.solving.given_space import solve_by_graph_riesz, solve_in
 from dolfinx_pwdg.solving.sealed_regions import driven_parts, driven_space, on_cells
+from dolfinx_pwdg.tolerance.cut_offs import solve_or_take_limit
 from dolfinx_pwdg.tolerance.loop import solve_to_tolerance, usual_routes
 from dolfinx_pwdg.tolerance.resolution import require_size
 from dolfinx_pwdg.tolerance.run import Run
@@ -41,7 +43,8 @@ def sweep_to_tolerance(model: Model, run: Run) -> list[Solution]:
             warn_once(f"{advice} As it is, the solve is slow or fails.")
         with _advising(advice):
             routes = coupled_routes if part.needs_dolfinx(cases) else usual_routes
-            solutions = solve_to_tolerance(part, replace(run, cases=cases), routes)
+            solve = partial(solve_to_tolerance, choose=routes)
+            solutions = solve_or_take_limit(solve, part, replace(run, cases=cases))
         found.update(zip(indices, solutions, strict=True))
     return _ordered_with_warnings(model, found)
 

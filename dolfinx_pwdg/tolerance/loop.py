@@ -16,11 +16,16 @@ from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.reporting import fall_back, first_sentence
 from dolfinx_pwdg.solution.progress import Progress
 from dolfinx_pwdg.solution.solution import Solution
+from dolfinx_pwdg.tolerance.causes import (
+    amplification_advice,
+    is_beside_cut_off,
+    is_static,
+    stall_advice,
+)
 from dolfinx_pwdg.tolerance.cells.plan import CellPlan
 from dolfinx_pwdg.tolerance.elements.plan import ElementPlan, suits_elements
 from dolfinx_pwdg.tolerance.periods import with_matching_corners
 from dolfinx_pwdg.tolerance.run import Attempt, Plan, Run
-from dolfinx_pwdg.userdata import where
 
 _MOST_SOLVES = 25
 # A run has stalled when this many solves in a row fail to halve the error.
@@ -63,12 +68,12 @@ def solve_to_tolerance(
     try:
         for route, following in pairwise(routes):
             try:
-                return _iterate(route.first, run, progress, tried)
+                return _iterate(model, route.first, run, progress, tried)
             except _OutOfReach:
                 raise
             except ConvergenceError as error:
                 fall_back(model.comm, route.name, following.name, first_sentence(error))
-        return _iterate(routes[-1].first, run, progress, tried)
+        return _iterate(model, routes[-1].first, run, progress, tried)
     except ConvergenceError as error:
         too_large = isinstance(error, TooLargeError)
         if too_large and not tried and run.size_limit == np.inf:
@@ -85,7 +90,11 @@ def solve_to_tolerance(
 
 
 def _iterate(
-    first: Callable[[], Plan], run: Run, progress: Progress, tried: list[tuple[float, Solution]]
+    model: Model,
+    first: Callable[[], Plan],
+    run: Run,
+    progress: Progress,
+    tried: list[tuple[float, Solution]],
 ) -> list[Solution]:
     """Improve one kind of space. Each failed attempt adds its error and a solution to ``tried``."""
     start = first()
@@ -104,35 +113,22 @@ def _iterate(
             return [replace(solution, history=progress.steps) for solution in attempt.solutions]
         tried.append((attempt.error, attempt.solutions[0]))
         errors.append(attempt.error)
-        _stop_if_stalled(errors, attempt)
+        _stop_if_stalled(model, errors, attempt)
         plan = attempt.richer() if attempt.error <= run.tol else attempt.improved()
 
 
-def resonance_advice(amplification: float) -> str:
-    """The cause and the cure of a failure whose amplification is beyond `RESONANT`."""
-    return (
-        "The wavenumber is at or very near a resonance, where the solution is not unique: errors "
-        f"are amplified {amplification:.0e} times. Shift the wavenumber, or add loss to a wall or "
-        "to the medium."
-    )
-
-
-def _stop_if_stalled(errors: list[float], attempt: Attempt) -> None:
+def _stop_if_stalled(model: Model, errors: list[float], attempt: Attempt) -> None:
     patience = 1 if min(errors) < _ROUNDOFF else _PATIENCE
     stalled = min(errors[-patience:]) > min(errors[:-patience], default=np.inf) / 2
     if not stalled and len(errors) < _MOST_SOLVES and attempt.amplification < _SINGULAR:
         return
     if attempt.amplification > RESONANT:
-        raise _OutOfReach(
-            f"{resonance_advice(attempt.amplification)} In a duct or a grating, a mode at its "
-            "cut-off (a Wood anomaly) can do this."
-        )
+        # Where the problem is only ill-conditioned, another kind of space may have the digits.
+        regular = is_static(model, attempt.amplification) or is_beside_cut_off(model)
+        advice = amplification_advice(model, attempt.amplification)
+        raise (ConvergenceError if regular else _OutOfReach)(advice)
     if min(errors) < 100 * _ROUNDOFF:
         raise (_OutOfReach if min(errors) < _ROUNDOFF else ConvergenceError)(
             "Roundoff in double precision limits this problem. Ask for a larger tol."
         )
-    raise ConvergenceError(
-        f"Refinement no longer reduces the error, which is largest near {where(attempt.worst)}. "
-        "A corner there may be too singular for double precision, or data there less precise than "
-        "tol. Round the corner or smooth the data, or ask for a larger tol."
-    )
+    raise ConvergenceError(stall_advice(model, attempt.worst))

@@ -21,6 +21,10 @@ from dolfinx_pwdg.physics.sources import Inlet, Mode, PlaneWave, Source, free_fi
 
 # Evanescent modes that are kept however far the cut is from all that scatters.
 _SPARE_MODES = 2
+# Within this share of κ² from its cut-off a mode carries no power, but for a user's rounding.
+AT_CUT_OFF = 1e-12
+# Within this share, β is nothing but the rounding of κ and of the width, and is taken to be 0.
+_ROUNDING = 4e-15
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,6 +33,7 @@ class Cut(RadiationBoundary):
 
     Attributes:
         normal: The unit vector out of the mesh.
+        leak: A mode at its cut-off gets this share of κ added to its β, so that it carries power.
     """
 
     material: Material
@@ -36,6 +41,7 @@ class Cut(RadiationBoundary):
     along: complex
     normal: complex
     width: float
+    leak: float = 0.0
 
     @property
     @abstractmethod
@@ -106,7 +112,17 @@ class Cut(RadiationBoundary):
 
     def symbols(self, i: complex) -> Array:
         """``−iβ_m``."""
-        return -i * normal_wavenumbers(self.material[0], self.tangential, i)
+        wavenumber = self.material[0]
+        betas = normal_wavenumbers(wavenumber, self.tangential, i)
+        detunings = np.abs(betas / wavenumber) ** 2
+        betas[detunings <= _ROUNDING] = 0
+        return -i * (betas + self.leak * abs(wavenumber) * (detunings <= AT_CUT_OFF))
+
+    def is_near_cut_off(self, share: float) -> bool:
+        """Whether ``|β²|`` is at most this share of ``|κ²|`` for some mode, kept or not."""
+        wavenumber, first = self.material[0], abs(replace(self, order=0).tangential[0])
+        alphas = replace(self, order=int((abs(wavenumber) + first) / self.spacing) + 1).tangential
+        return bool((np.abs(1 - (alphas / wavenumber) ** 2) <= share).any())
 
     @property
     def inlet(self) -> Inlet:

@@ -15,12 +15,15 @@ import numpy as np
 from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.assembly.form import Method
+from dolfinx_pwdg.assembly.skeleton import Batch
 from dolfinx_pwdg.basis.local import combine
 from dolfinx_pwdg.geometry.cellmap import cell_quadrature
 from dolfinx_pwdg.geometry.refine import GRADING
+from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.linalg.condensation import CondensedSolver
 from dolfinx_pwdg.linalg.petsc import PetscSolver
 from dolfinx_pwdg.parallel import largest, summed
+from dolfinx_pwdg.tolerance.causes import radians_across
 from dolfinx_pwdg.tolerance.corners import singular_exponents
 
 # Any large unrelated numbers make phases that look random and do not depend on the partition.
@@ -90,10 +93,7 @@ def estimate_error(
     probes = skeleton.zeros(len(_PHASE_FREQUENCIES))
     for batch in skeleton.batches:
         damped = batch.view(worst) * dampings[batch.sides][..., None, None]
-        positions = batch.points / sides.lengths.ravel()[batch.sides, None]
-        batch.view(probes)[:] = damped * np.exp(
-            1j * (positions[:, :, None, :, None] * _PHASE_FREQUENCIES).real
-        )
+        batch.view(probes)[:] = damped * _random_phases(sides, batch)
         squares = (np.abs(damped[..., 0]) ** 2).sum(axis=2) * to_field[batch.sides, None]
         starts = sides.corners[batch.cells, :, None]
         first = np.abs(batch.points - starts) < np.abs(batch.points - np.roll(starts, -1, axis=1))
@@ -120,14 +120,45 @@ def estimate_error(
     peaks = discretisation.comm.allgather(
         (drives.max(), np.append(sides.corners, 0)[drives.argmax()])
     )
+    amplification = (pollution / drive) ** 0.5 if drive else 0.0
+    if radians_across(model) < 1:
+        amplification = max(amplification, _static_amplification(discretisation, method, solver))
     return Estimate(
         local=local.reshape(depths.shape),
         at_corners=halves[..., 0] + np.roll(halves[..., 1], 1, axis=1),
         near=discretisation.comm.allreduce(float(local.sum())),
         pollution=pollution,
-        amplification=(pollution / drive) ** 0.5 if drive else 0.0,
+        amplification=amplification,
         worst=max(peaks, key=lambda peak: peak[0])[1],
     )
+
+
+def _random_phases(sides: Sides, batch: Batch) -> Array:
+    """Factors of modulus 1 for the samples of each probe, ``(n, S, 1, Q, probes)``."""
+    positions = batch.points / sides.lengths.ravel()[batch.sides, None]
+    return np.exp(1j * (positions[:, :, None, :, None] * _PHASE_FREQUENCIES).real)
+
+
+def _static_amplification(
+    discretisation: Discretisation, method: Method, solver: PetscSolver | CondensedSolver
+) -> float:
+    """The error that rounding in the flux of a constant field causes, over `_ROUNDOFF`.
+
+    Far below a wavelength, only κ may hold the mean of the field against a false flux: as 1/κ in a
+    duct, and as 1/κ² in a closed room. The flux of a unit field is rounded by about ε times the
+    edge scale ξ, which is ``ε √ξ`` as a residual, and no computed residual shows that.
+    """
+    skeleton, form = discretisation.skeleton, discretisation.form
+    scales = np.sqrt(form.xi)[:, None] * (form.residual.own[..., 1] != 0)
+    probes = skeleton.zeros(len(_PHASE_FREQUENCIES))
+    for batch in skeleton.batches:
+        sizes = scales[batch.sides][..., None] * batch.sqrt_weights[:, :, None]
+        batch.view(probes)[:] = sizes[..., None] * _random_phases(skeleton.sides, batch)
+    responses = _norms(discretisation, solver.solve(discretisation.tested(probes, method)))
+    patch = skeleton.sides.patch
+    weights = cell_quadrature(patch, np.arange(len(patch.corners)), 2)[1]
+    area = discretisation.comm.allreduce(float(np.abs(weights).sum()))
+    return float(np.finfo(float).eps * responses.max() / np.sqrt(area) / _ROUNDOFF)
 
 
 def _norms(
