@@ -10,8 +10,10 @@ import itertools
 import pickle
 import weakref
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
@@ -93,20 +95,22 @@ def library_comm(comm: MPI.Comm) -> Communicator:
 
 def require_communicators(comm: MPI.Comm) -> None:
     """Raise if MPI has hardly any left, where DOLFINx or PETSc might abort. Collective."""
-    spares = []
-    try:
-        for _ in range(_SPARE):
-            spares.append(comm.Dup())
-    except MPI.Exception as error:
+    spares: list[MPI.Comm] = []
+    # Duplicates of one rank count against the same limit, and need no messages.
+    with suppress(MPI.Exception):
+        while len(spares) < _SPARE:
+            spares.append(MPI.COMM_SELF.Dup())
+    for spare in spares:
+        spare.Free()
+    fewest = np.array(len(spares))
+    comm.Allreduce(MPI.IN_PLACE, fewest, MPI.MIN)
+    if fewest < _SPARE:
         raise OutOfCommunicatorsError(
             "MPI has run out of communicators; MPICH has 2,048. Each DOLFINx mesh, function "
             "space or function that the program holds takes some, as do PETSc objects and the "
             "results of comm.Dup and comm.Split. Keep fewer of those: a Domain, a Helmholtz or a "
             "Solution can be kept in their place, in any number."
-        ) from error
-    finally:
-        for spare in spares:
-            spare.Free()
+        )
 
 
 class OnDemand[T]:
