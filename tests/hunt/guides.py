@@ -107,7 +107,8 @@ def coating(rng):
         return start, lambda x, loss: Stack(k, [_metal(k, -x, loss, d)], Wall(kind))
 
     def slow(k, q):
-        d = _thickness(rng, q)
+        # A thinner one would be thousands of its own wavelengths long, and take minutes.
+        d = max(_thickness(rng, q), 0.01)
         phase = np.arctan(np.sqrt(density * q * d)) + np.pi / 2 * (kind == "dirichlet")
         return np.hypot(q, phase / d), lambda x, loss: Stack(
             k, [(x * (1 + 1j * loss), density, d)], Wall(kind)
