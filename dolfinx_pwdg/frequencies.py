@@ -16,6 +16,7 @@ from mpi4py import MPI
 
 from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.geometry.domain import Domain, whole_copy
+from dolfinx_pwdg.limits import lifted
 from dolfinx_pwdg.parallel import largest, one_blas_thread, shared_errors
 from dolfinx_pwdg.physics.model import Model, lay_out
 from dolfinx_pwdg.problem import Helmholtz, checked_tolerance, model_of
@@ -171,7 +172,7 @@ def _saved(u: Solution) -> bytes:
 
 
 def _loaded(data: bytes, comm: MPI.Comm) -> Solution:
-    with ExitStack() as stack:
+    with lifted("file_gb"), ExitStack() as stack:
         path = Path("u.pwdg")
         with shared_errors(comm):
             if comm.rank == 0:

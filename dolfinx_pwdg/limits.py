@@ -2,12 +2,26 @@
 
 import math
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from dolfinx_pwdg.errors import TooLargeError
 
 VARIABLE = "DOLFINX_PWDG_LIMITS"
 # docs/parallel.md says what each one bounds.
 _DEFAULTS = {"wavelengths": 1e4, "modes": 2e4, "file_gb": 2.0, "memory_gb": math.inf}
+_LIFTED: ContextVar[tuple[str, ...]] = ContextVar("lifted", default=())
+
+
+@contextmanager
+def lifted(name: str) -> Iterator[None]:
+    """Set a limit aside, for data that the library has made itself. Not collective."""
+    token = _LIFTED.set((*_LIFTED.get(), name))
+    try:
+        yield
+    finally:
+        _LIFTED.reset(token)
 
 
 def limit(name: str) -> float:
@@ -25,7 +39,7 @@ def limit(name: str) -> float:
                 f'{", ".join(limits)}, as in "modes=5e4,file_gb=10".'
             )
         limits[key] = value
-    return limits[name]
+    return math.inf if name in _LIFTED.get() else limits[name]
 
 
 def require_within(name: str, value: float, finding: str, advice: str) -> None:

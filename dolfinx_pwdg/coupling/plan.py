@@ -113,7 +113,7 @@ class CoupledPlan:
             own = solved.field[-1]
             solutions = on_polynomials(self.polynomials, self.waves, solutions, run, own)
         for case, solution in enumerate(solutions):
-            functions = {}
+            functions: dict[Any, Any] = {}
             for body, unknowns in solved.unknowns.items():
                 functions |= dict.fromkeys(body.tags, body.function(unknowns[:, case]))
             solution.coupled = OnDemandMapping(functions)

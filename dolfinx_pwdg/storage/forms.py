@@ -115,7 +115,7 @@ def check_forms(header: Header, arrays: Arrays) -> None:
 
 def restored_forms(header: Header, arrays: Arrays, comm: MPI.Comm) -> Functions:
     """The function of each tag, on a mesh that is distributed anew. Collective."""
-    functions = {}
+    functions: dict[Any, Any] = {}
     for record, cells, nodes, values in _parts(header, arrays):
         given = slice(None if comm.rank == 0 else 0)
         geometry = _element(record, "geometry")

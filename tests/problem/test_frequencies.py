@@ -22,7 +22,9 @@ def pipe():
 
 
 @pytest.mark.parallel
-def test_every_rank_gets_every_solution_in_order():
+def test_every_rank_gets_every_solution_in_order(monkeypatch):
+    """The limit on the size of files does not apply to solutions that pass between ranks."""
+    monkeypatch.setenv("DOLFINX_PWDG_LIMITS", "file_gb=1e-9")
     pose, exact = pipe()
     solutions = pw.sweep_frequencies(pose, WAVENUMBERS, tol=1e-6)
     assert [u(POINT) for u in solutions] == pytest.approx(exact, abs=1e-5)
