@@ -27,6 +27,7 @@ from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.tolerance.cells.first_mesh import resolve_data
 from dolfinx_pwdg.tolerance.corners import outline_of
 from dolfinx_pwdg.tolerance.data_features import find_features
+from dolfinx_pwdg.tolerance.guided_waves import find_guided_waves
 
 # Each degree is compiled once, so there are few. The estimate needs two degrees below.
 DEGREES = (4, 6, 8, 10, 12, 14)
@@ -81,6 +82,13 @@ def first_mesh(model: Model, media: Media, tol: float) -> tuple[Model, int, Arra
             break
         sides = _halved(sides, long)
         radians = _radians(sides, media)
+    guided = find_guided_waves(model, media.cases, tol)
+    while count(
+        comm,
+        coarse := guided.unresolved(sides, 3 * _most_radians(degree, tol))
+        & sides.patch.cell_data["marked"],
+    ):
+        sides = _halved(sides, coarse[:, None])
     for _ in range(_MOST_STRAIGHTENINGS):
         if not count(comm, distorted := _distorted(sides)):
             break

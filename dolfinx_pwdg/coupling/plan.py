@@ -91,7 +91,7 @@ class CoupledPlan:
             attempt = replace(
                 attempt,
                 amplification=of_waves.estimate.amplification,
-                trusted=waves.trusted_amplification,
+                trusted=waves.elements.trusted_amplification,
                 worst=complex(
                     waves.layout.checked.places.points[of_waves.estimate.shares.argmax()]
                 ),

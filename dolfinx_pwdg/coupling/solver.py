@@ -49,6 +49,17 @@ class Parts:
             joints += [body.modes.on(outline) for body in self.in_waves]
             self.waves, self.area = Waves(plan, joints, run), self.area + plan.norms.area
 
+    @property
+    def guided_rates(self) -> Array:
+        """As for `Norms`."""
+        assert self.plan
+        return self.plan.norms.guided_rates
+
+    def in_layers(self, field: list[Array]) -> tuple[Array, float]:
+        """As for `Norms`."""
+        assert self.plan
+        return self.plan.norms.in_layers(field[:-1])
+
     def __call__(self, field: list[Array], free_fields: list[list[FreeField]]) -> Array:
         """The L2 norm of each case, with its free fields if any are given, as `Norms` does."""
         squares = np.zeros(field[-1].shape[-1])

@@ -18,8 +18,8 @@ from dolfinx_pwdg.physics.conditions import Dirichlet
 from dolfinx_pwdg.physics.model import Model, lay_out
 from dolfinx_pwdg.physics.sources import FreeField
 from dolfinx_pwdg.tolerance.elements.estimate import Estimate, Norms
-from dolfinx_pwdg.tolerance.elements.forecasts import trusted_amplification
 from dolfinx_pwdg.tolerance.elements.plan import ElementPlan
+from dolfinx_pwdg.tolerance.guided_waves import find_guided_waves
 from dolfinx_pwdg.tolerance.run import Run
 
 # The polynomials hand the waves their values.
@@ -45,7 +45,9 @@ class WavePlan:
         fields = [[_restricted(f, cells) for f in model.place_sources(case)] for case in run.cases]
         own = _on_cells(model, cells) if count(model.comm, ~cells) else model
         exponents = partial(across_joints, model, media, ~cells)
-        return cls(ElementPlan.first(own, replace(run, direct=True), exponents), cells, fields)
+        guided = find_guided_waves(model, run.cases, run.aim)
+        elements = ElementPlan.first(own, replace(run, direct=True), exponents, guided)
+        return cls(elements, cells, fields)
 
     def dim(self, run: Run) -> int:
         """The number of functions. Too many are refused before they are laid out."""
@@ -61,19 +63,14 @@ class WavePlan:
     @cached_property
     def norms(self) -> Norms:
         """Over these cells."""
-        return Norms(self.elements.model, self.elements.partition, self.layout)
+        own = self.elements
+        return Norms(own.model, own.partition, self.layout, own.guided)
 
     @property
     def joined_arcs(self) -> Array:
         """Those beyond which there are polynomials."""
         joint = np.array([*(c is _JOINT for c in self.elements.model.conditions), False])
         return np.flatnonzero(joint[self.elements.partition.conditions])
-
-    @property
-    def trusted_amplification(self) -> float:
-        """Up to this one, they hide no resonance."""
-        own, points = self.elements, len(self.layout.checked.lengths)
-        return trusted_amplification(own.partition, own.sizing.contour, own.efolds, points)
 
     def richer(self) -> "WavePlan":
         """With a few more digits everywhere."""

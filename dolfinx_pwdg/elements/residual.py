@@ -27,6 +27,7 @@ from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.periodic import periodic_sides
 from dolfinx_pwdg.physics.radiation import RadiationBoundary
 from dolfinx_pwdg.physics.sources import FreeField
+from dolfinx_pwdg.physics.surface_waves import short_wave_amplification
 from dolfinx_pwdg.physics.tables import Flux
 
 # A flux that ripples from point to point drives a field of its size times half their spacing.
@@ -45,8 +46,8 @@ class Residual:
         couplings: The terms that weigh traces at other points.
         wavenumbers: Of each element.
         holds_flux: Marks the points whose residual involves the flux.
+        amplifications: The factor by which an interface amplifies a residual that ripples there.
         edge_scales: ξ at each point.
-        sensitivities: How much of a random residual there is felt far off; less for a flux.
     """
 
     def __init__(
@@ -93,9 +94,9 @@ class Residual:
                 partition, boundary, own, at, samples.places, shares, model.i
             )
         self.edge_scales = xi[0]
-        self.sensitivities = np.clip(np.abs(k[0]) * samples.spacings / _RIPPLE, _LEAST_FELT, 1)
+        self._wavenumbers_beside, self._spacings = np.abs(k[0]), samples.spacings
+        self.amplifications = short_wave_amplification(*rho)
         self.holds_flux = self._tables[0, 1] != 0
-        self.sensitivities[~self.holds_flux] = 1
 
         sides, points = np.nonzero(self._elements >= 0)
         self.rows = [arcs[:0]] * len(partition)
@@ -104,6 +105,14 @@ class Residual:
         self._near_rows = list(self.rows)
         for coupling in self.couplings:
             self.rows[coupling.element] = np.union1d(self.rows[coupling.element], coupling.rows)
+
+    def sensitivities(self, guided_rates: Array) -> Array:
+        """Return the share of a random residual at each point that the field feels far off.
+
+        It is less than 1 for a flux, unless that drives a guided wave of these decay rates.
+        """
+        radians = np.maximum(self._wavenumbers_beside, guided_rates) * self._spacings
+        return np.where(self.holds_flux, np.clip(radians / _RIPPLE, _LEAST_FELT, 1), 1)
 
     def elements_at(self, rows: Array) -> Array:
         """The elements on either side of some points. Not collective."""

@@ -97,9 +97,14 @@ def size_layer(
     return Sizing(contour, q / (2 * np.pi), depths, q / 2 - k)
 
 
+def oscillation_rates(wavenumbers: Array) -> Array:
+    """Return the real wavenumbers that take as many functions as these complex ones do."""
+    return np.hypot(wavenumbers.real, _DECAY_SHARE * wavenumbers.imag)
+
+
 def oscillation(partition: Partition, arcs: Array, *, across: bool = True) -> Array:
     """The wavenumber of the element on each arc's left, or the larger of both sides."""
-    rates = np.hypot(partition.wavenumbers.real, _DECAY_SHARE * partition.wavenumbers.imag)
+    rates = oscillation_rates(partition.wavenumbers)
     return np.maximum(rates[partition.of_arcs[arcs]], across * rates[partition.across(arcs)])
 
 
@@ -114,7 +119,7 @@ def _demands(
     middles = Places(np.arange(len(contour.arcs)), contour.arcs, contour.middles, contour.normals)
     (outside, inside), facing = contour.medial_radii(middles)
     least = 2 * np.pi / (_LOOP_DEPTH * contour.perimeters[contour.loops])
-    depths = _shape_depths(contour, inside, facing)
+    depths = shape_depths(contour, inside, facing)
     shape = Singularities.at(contour.middles, depths, efolds).take(depths < 1 / least)
     near = Singularities.join([known, shape]).bandwidths(contour.middles, contour.lengths / 4)
 
@@ -133,7 +138,7 @@ def _demands(
     return np.maximum(near, efolds * least), efolds / reach, np.maximum(np.abs(bends), least)
 
 
-def _shape_depths(contour: Contour, inside: Array, facing: Array) -> Array:
+def shape_depths(contour: Contour, inside: Array, facing: Array) -> Array:
     """How far behind each segment the shape of the outline makes the field singular.
 
     A peak of the curvature k has a focus at ``|k''|^(−⅓)``. Across a gap of width g, twice the

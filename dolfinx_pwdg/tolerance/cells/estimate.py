@@ -25,6 +25,7 @@ from dolfinx_pwdg.linalg.petsc import PetscSolver
 from dolfinx_pwdg.parallel import largest, summed
 from dolfinx_pwdg.tolerance.causes import radians_across
 from dolfinx_pwdg.tolerance.corners import singular_exponents
+from dolfinx_pwdg.tolerance.guided_waves import GuidedWaves, interface_amplifications
 
 # Any large unrelated numbers make phases that look random and do not depend on the partition.
 _PHASE_FREQUENCIES = np.array([7919.3 + 6113.7j, -9341.1 + 5227.9j, 4463.7 - 8837.3j])
@@ -70,6 +71,7 @@ def estimate_error(
     coefficients: Array,
     residual: Array,
     solver: PetscSolver | CondensedSolver,
+    guided: GuidedWaves,
 ) -> Estimate:
     """Estimate the error of a solve. Collective."""
     skeleton, sides, model = (
@@ -81,7 +83,7 @@ def estimate_error(
     relative = residual / np.where(norms > 0, norms, 1)
     worst = np.take_along_axis(relative, np.abs(relative).argmax(axis=1)[:, None], axis=1)
 
-    k = np.abs(model.wavenumbers)[:, None]
+    k = np.maximum(np.abs(model.wavenumbers), guided.decay_rates(sides.centers))[:, None]
     depths = np.minimum(_LAYER_DEPTH * sides.lengths / discretisation.waves.counts[:, None], 1 / k)
     depths = np.minimum(depths, sides.across(depths))
     # A flux that oscillates on the scale of the depth drives a field of only that times its size.
@@ -126,7 +128,9 @@ def estimate_error(
     return Estimate(
         local=local.reshape(depths.shape),
         at_corners=halves[..., 0] + np.roll(halves[..., 1], 1, axis=1),
-        near=discretisation.comm.allreduce(float(local.sum())),
+        near=discretisation.comm.allreduce(
+            float(local @ interface_amplifications(model).ravel() ** 2)
+        ),
         pollution=pollution,
         amplification=amplification,
         worst=max(peaks, key=lambda peak: peak[0])[1],

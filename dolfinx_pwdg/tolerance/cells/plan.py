@@ -21,6 +21,11 @@ from dolfinx_pwdg.tolerance.cells.estimate import Estimate, estimate_error
 from dolfinx_pwdg.tolerance.cells.first_mesh import data_orders, resolve_data, resolve_details
 from dolfinx_pwdg.tolerance.corners import WEAK, outline_of, singular_exponents
 from dolfinx_pwdg.tolerance.data_features import DataFeatures, find_features
+from dolfinx_pwdg.tolerance.guided_waves import (
+    GuidedWaves,
+    find_guided_waves,
+    interface_amplifications,
+)
 from dolfinx_pwdg.tolerance.resolution import (
     cell_kh,
     equidistribution_level,
@@ -96,6 +101,7 @@ class CellPlan:
     digits: Array
     expected: Array
     features: DataFeatures
+    guided: GuidedWaves
 
     @classmethod
     def first(cls, model: Model, run: Run) -> "CellPlan":
@@ -103,7 +109,10 @@ class CellPlan:
         cases, tol = run.cases, run.aim
         digits = max(-np.log10(tol), _FEWEST_DIGITS)
         features = find_features(model, outline_of(model), tol, cases)
+        guided = find_guided_waves(model, cases, tol)
         model = resolvable_mesh(resolve_details(model), cases, digits)
+        while count(model.comm, coarse := guided.unresolved(model.geometry.sides)):
+            model = model.on(refine(model.geometry, coarse, quarter=True))
         model, jumps = resolve_data(model, features), features.jumps
         sides, exponents = model.geometry.sides, singular_exponents(model, jumps)
         kh = cell_kh(model)
@@ -115,8 +124,10 @@ class CellPlan:
         if count(model.comm, layers := _layers(at_corners, strong)):
             model = model.on(grade(model.geometry, layers))
             kh, exponents = cell_kh(model), singular_exponents(model, jumps)
-        if largest(model.comm, np.abs(model.wavenumbers)) * extent(sides) > _TRAPPING:
+        if largest(model.comm, np.abs(model.wavenumbers)) * extent(sides) > _TRAPPING or guided:
             digits = max(digits, _DIGITS_TO_SEE_A_RESONANCE)
+        # Densities that nearly cancel amplify every error on their interface.
+        digits += np.log10(largest(model.comm, interface_amplifications(model)))
         # Waves converge slowest on a curved scatterer, and fastest far from any.
         curved = scatterer_turning(model) > 0
         sharp = exponents < WEAK
@@ -131,7 +142,7 @@ class CellPlan:
         share = np.where(ordinary, np.clip(needed, _LEAST_SHARE, 1), 1)
         least = np.where(share < 1, _FEWEST_DIGITS, 1)
         aims = np.maximum(share * (digits + _MARGIN_DIGITS + extra - spare), least)
-        return cls(model, aims, np.full(len(near), np.inf), features)
+        return cls(model, aims, np.full(len(near), np.inf), features, guided)
 
     def solve(self, run: Run, *, condense: bool = True) -> Attempt:
         """Solve with equispaced waves, and estimate the error."""
@@ -146,7 +157,7 @@ class CellPlan:
             )
             with closing(solver):
                 estimate = estimate_error(
-                    discretisation, run.method, coefficients, residual, solver
+                    discretisation, run.method, coefficients, residual, solver, self.guided
                 )
         except TooLargeError:
             raise
@@ -211,7 +222,9 @@ class CellPlan:
             domain = refine(domain, cell_data.pop("halved"), quarter=True, **cell_data)
             cell_data = dict(domain.sides.patch.cell_data)
         model = self.model if domain is self.model.geometry else self.model.on(domain)
-        return CellPlan(model, cell_data["digits"], cell_data["expected"], self.features)
+        return replace(
+            self, model=model, digits=cell_data["digits"], expected=cell_data["expected"]
+        )
 
 
 def _layers(digits: Array, exponents: Array) -> Array:

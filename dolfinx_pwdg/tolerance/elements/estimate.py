@@ -20,6 +20,7 @@ from dolfinx_pwdg.geometry.cellmap import map_reference
 from dolfinx_pwdg.parallel import summed
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import FreeField
+from dolfinx_pwdg.tolerance.guided_waves import GuidedWaves
 
 # Norms are sampled at about this many points, and at no fewer than that in each element.
 _NORM_POINTS, _LEAST_NORM_POINTS = 200, 12
@@ -37,9 +38,12 @@ class Norms:
 
     Attributes:
         area: Of the mesh.
+        guided_rates: The decay rate of the guided wave at each checked point.
     """
 
-    def __init__(self, model: Model, partition: Partition, layout: Layout) -> None:
+    def __init__(
+        self, model: Model, partition: Partition, layout: Layout, guided: GuidedWaves
+    ) -> None:
         self._model, self._partition = model, partition
         sides, rng = model.geometry.sides, np.random.default_rng(0)
         offsets = sides.outline - sides.centers[:, None]
@@ -57,6 +61,27 @@ class Norms:
             element = partition.of_cells[cells[0]]
             traces = layout.poles[element].traces(partition.wavenumbers[element], model.i, points)
             self._samples.append((element, points, traces, ends[-1] / count))
+
+        # The samples in the cells would miss a guided wave, which keeps to a thin layer.
+        checked, self._layers = layout.checked, []
+        self.guided_rates = guided.decay_rates(checked.places.points)
+        thin = np.flatnonzero(self.guided_rates * self.area > checked.lengths.sum())
+        chosen = rng.permutation(thin)[:_NORM_POINTS]
+        for own in groups(elements := partition.of_arcs[checked.places.arcs[chosen]]):
+            element, at = elements[own[0]], chosen[own]
+            points, lengths = (
+                checked.places.points[at],
+                checked.lengths[at] * len(thin) / len(chosen),
+            )
+            traces = layout.poles[element].traces(partition.wavenumbers[element], model.i, points)
+            self._layers.append((element, traces, lengths / (2 * self.guided_rates[at])))
+
+    def in_layers(self, coefficients: list[Array]) -> tuple[Array, float]:
+        """Return each column's norm in the layers of the guided waves, and the area of those."""
+        squares = np.zeros(coefficients[0].shape[-1])
+        for element, traces, areas in self._layers:
+            squares += areas @ np.abs(traces @ coefficients[element]) ** 2
+        return np.sqrt(squares), sum(areas.sum() for _, _, areas in self._layers)
 
     def __call__(self, coefficients: list[Array], free_fields: list[list[FreeField]]) -> Array:
         """The norm of each column of the coefficients, plus its free fields if any are given."""
@@ -100,14 +125,16 @@ def estimate_error(
     Both are over the norm of their field.
     """
     checked, worst = layout.checked, np.abs(residuals).max(axis=1)
-    near = worst**2 * checked.lengths * checked.spacings / 2
-    drives = worst * check.sensitivities
+    near = (worst * check.amplifications) ** 2 * checked.lengths * checked.spacings / 2
+    drives = worst * check.sensitivities(norms.guided_rates)
     phases = np.exp(2j * np.pi * np.random.default_rng(0).random((len(worst), _RANDOM_PROBES)))
     # One response may be small by chance, so r is also moved by one more point either way.
     largest = residuals[:, [np.linalg.norm(residuals, axis=0).argmax()]]
     moved = [residuals, *(largest[beside] for beside in checked.neighbours)]
     moved.append(_net_fluxes(check, checked, largest[:, 0])[:, None])
-    responses = norms(fit.respond(np.hstack([drives[:, None] * phases, *moved])), [])
+    fields = fit.respond(np.hstack([drives[:, None] * phases, *moved]))
+    in_layers, layer_area = norms.in_layers(fields)
+    responses = np.maximum(norms(fields, []), in_layers)
     random = np.sqrt(np.mean(responses[:_RANDOM_PROBES] ** 2))
     pollution = responses[_RANDOM_PROBES:].max() ** 2 + (_RANDOM_SHARE * random) ** 2
     if not worst.any():
@@ -116,6 +143,9 @@ def estimate_error(
     # Where the fit fails, so does its response. What that hides is the product of two misfits.
     pollution += (weighted.max() / max(data_size, worst.max())) ** 2 * norms.area
     amplification = random / np.sqrt(weighted.mean() * norms.area)
+    if layer_area:
+        guided = np.mean(in_layers[:_RANDOM_PROBES] ** 2) / (weighted.mean() * layer_area)
+        amplification = max(amplification, np.sqrt(guided))
     return Estimate(near + pollution * weighted / weighted.sum(), float(amplification))
 
 

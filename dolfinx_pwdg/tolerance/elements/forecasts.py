@@ -8,6 +8,8 @@ from dolfinx_pwdg.elements.sizing import Sizing, oscillation
 from dolfinx_pwdg.geometry.contour import Contour
 from dolfinx_pwdg.physics.conditions import Medium
 from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.surface_waves import short_wave_amplification
+from dolfinx_pwdg.tolerance.guided_waves import GuidedWaves
 from dolfinx_pwdg.tolerance.run import BEST_POSSIBLE
 
 # The first space aims at these many e-folds fewer than tol, since its L2 error is below its ripple.
@@ -38,11 +40,14 @@ def poles_for_waves(partition: Partition) -> float:
 
 
 def trusted_amplification(
-    partition: Partition, contour: Contour, efolds: float, points: int
+    partition: Partition, contour: Contour, guided: GuidedWaves, efolds: float, points: int
 ) -> float:
     """Up to this amplification, a space of so many e-folds and points hides no resonance."""
+    efolds -= _lost_at_interfaces(partition, contour)
     blurred = _BLURRED * np.exp(min(efolds, 20)) / points**0.5
-    return float(blurred if _may_resonate(partition, contour) else max(blurred, np.exp(efolds / 2)))
+    return float(
+        blurred if _may_resonate(partition, contour, guided) else max(blurred, np.exp(efolds / 2))
+    )
 
 
 def pays_to_iterate(model: Model, partition: Partition, sizing: Sizing, loads: int) -> bool:
@@ -76,7 +81,9 @@ def _absorbed_share(model: Model, partition: Partition) -> float:
     return float(absorbed / lengths.sum())
 
 
-def first_efolds(model: Model, partition: Partition, contour: Contour, tol: float) -> float:
+def first_efolds(
+    model: Model, partition: Partition, contour: Contour, tol: float, guided: GuidedWaves
+) -> float:
     """What should meet the tolerance, away from resonances."""
     fixed = np.array([*(c.prescribes_value for c in model.conditions), False])
     fixed = fixed[partition.conditions[contour.arcs]]
@@ -86,10 +93,18 @@ def first_efolds(model: Model, partition: Partition, contour: Contour, tol: floa
         # Far below a wavelength, only κ holds the mean of the field against an error in the flux.
         efolds -= np.log(min(_radians(partition, contour), 1))
     least = _FEWEST_EFOLDS
-    if _may_resonate(partition, contour):
+    if _may_resonate(partition, contour, guided):
         points = 100 + oscillation(partition, contour.arcs) @ contour.lengths / 2
+        points += 3 * len(guided)
         least = np.log((_ORDINARY if fixed.all() else _ORDINARY_WITH_FLUX) * points**0.5 / _BLURRED)
+    efolds = max(efolds, least) + _lost_at_interfaces(partition, contour)
     return float(np.clip(efolds, least, -np.log(BEST_POSSIBLE)))
+
+
+def _lost_at_interfaces(partition: Partition, contour: Contour) -> float:
+    """Return the e-folds by which densities that nearly cancel amplify every error."""
+    densities = partition.densities[[contour.regions, partition.across(contour.arcs)]]
+    return float(np.log(short_wave_amplification(*densities).max()))
 
 
 def _radians(partition: Partition, contour: Contour) -> float:
@@ -97,8 +112,7 @@ def _radians(partition: Partition, contour: Contour) -> float:
     return float(np.abs(partition.wavenumbers).max() * box_diagonal(contour.starts))
 
 
-def _may_resonate(partition: Partition, contour: Contour) -> bool:
-    """Whether a standing wave fits in, or a negative density carries plasmons of any size."""
-    return _radians(partition, contour) > _QUARTER_WAVE or bool(
-        (partition.densities.real < 0).any()
-    )
+def _may_resonate(partition: Partition, contour: Contour, guided: GuidedWaves) -> bool:
+    """Whether a standing or a guided wave fits in, or a negative density carries plasmons."""
+    plasmons = (partition.densities.real < 0).any()
+    return bool(guided or plasmons) or _radians(partition, contour) > _QUARTER_WAVE

@@ -42,6 +42,7 @@ from dolfinx_pwdg.tolerance.elements.singular_points import (
     singularities_of_data,
 )
 from dolfinx_pwdg.tolerance.elements.solutions import element_solutions
+from dolfinx_pwdg.tolerance.guided_waves import GuidedWaves, find_guided_waves
 from dolfinx_pwdg.tolerance.resolution import cell_kh, equidistribution_level, wave_counts
 from dolfinx_pwdg.tolerance.run import Attempt, Run
 from dolfinx_pwdg.userdata import where
@@ -87,6 +88,7 @@ class ElementPlan:
     partition: Partition
     corners: Corners
     singularities: Singularities
+    guided: GuidedWaves
     efolds: float
     sizing: Sizing
     iterated: bool
@@ -94,14 +96,22 @@ class ElementPlan:
 
     @classmethod
     def first(
-        cls, model: Model, run: Run, exponents: Callable[[Model, Outline], Array] = corner_exponents
+        cls,
+        model: Model,
+        run: Run,
+        exponents: Callable[[Model, Outline], Array] = corner_exponents,
+        guided: GuidedWaves | None = None,
     ) -> "ElementPlan":
         """What the geometry, the sources, the data and the ``exponents`` of the corners suggest.
+
+        The ``guided`` waves are by default those of this model.
 
         Raises:
             ConvergenceError: If poles cannot serve this geometry.
         """
-        for earlier in run.recent or ():
+        guided = find_guided_waves(model, run.cases, run.aim) if guided is None else guided
+        # A guided wave may be much shorter at a lower frequency, so its poles are laid out anew.
+        for earlier in [] if guided else run.recent or []:
             if isinstance(earlier, cls) and (plan := earlier._carried_to(model)):
                 return plan
         partition = Partition(model)
@@ -109,24 +119,26 @@ class ElementPlan:
         _require_room(model, partition)
         require_entries(model.comm, _LEAST_ENTRIES * poles_for_waves(partition))
         contour = Contour.of(outline, partition.of_arcs).straightened()
-        efolds = first_efolds(model, partition, contour, run.aim)
+        efolds = first_efolds(model, partition, contour, run.aim, guided)
         features = find_features(model, outline, run.aim, run.cases)
         corners = find_corners(
-            model, partition, contour, features, efolds, exponents(model, outline)
+            model, partition, contour, features, guided, efolds, exponents(model, outline)
         )
         near_walls = Singularities.at(features.sources, 0, efolds)
         singularities = Singularities.join(
             [
                 near_walls,
                 singularities_of_data(features, corners, efolds),
+                guided.singularities(efolds),
                 *in_next_periods(model, corners, near_walls),
             ]
         )
         sizing = size_layer(partition, contour, corners, singularities, efolds)
-        plan = cls(model, partition, corners, singularities, efolds, sizing, iterated=False)
+        plan = cls(model, partition, corners, singularities, guided, efolds, sizing, iterated=False)
         return (
             plan.resized(iterated=True)
-            if not run.direct and pays_to_iterate(model, partition, sizing, len(run.cases))
+            if not (run.direct or guided)
+            and pays_to_iterate(model, partition, sizing, len(run.cases))
             else plan
         )
 
@@ -189,7 +201,10 @@ class ElementPlan:
             del fit, error
             return self.resized(iterated=False).solve(run)
 
-        check, norms = self.residual(layout.checked, run, 2), Norms(model, partition, layout)
+        check, norms = (
+            self.residual(layout.checked, run, 2),
+            Norms(model, partition, layout, self.guided),
+        )
         data = check.data(free_fields)
         residuals, sizes = (
             check(layout.poles, coefficients) - data,
@@ -207,11 +222,17 @@ class ElementPlan:
             ),
             estimate.error,
             estimate.amplification,
-            trusted=trusted_amplification(partition, self.sizing.contour, self.efolds, len(data)),
+            trusted=self.trusted_amplification,
             worst=complex(layout.checked.places.points[estimate.shares.argmax()]),
             improved=partial(self.improved, layout, estimate, run.aim),
             richer=partial(self.richer, layout),
         )
+
+    @property
+    def trusted_amplification(self) -> float:
+        """Up to this amplification of a residual, the space hides no resonance."""
+        contour, points = self.sizing.contour, len(self.layout.checked.lengths)
+        return trusted_amplification(self.partition, contour, self.guided, self.efolds, points)
 
     def residual(self, samples: Samples, run: Run, richness: int) -> Residual:
         """At these points. The check has the richer open boundaries, and so sees what they lack."""

@@ -12,6 +12,7 @@ from dolfinx_pwdg.elements.sizing import oscillation
 from dolfinx_pwdg.geometry.contour import Contour
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.tolerance.data_features import DataFeatures
+from dolfinx_pwdg.tolerance.guided_waves import GuidedWaves
 
 # A kink below this angle excites its singularity in proportion.
 _SHARP = 0.5
@@ -56,6 +57,7 @@ def find_corners(
     partition: Partition,
     contour: Contour,
     features: DataFeatures,
+    guided: GuidedWaves,
     efolds: float,
     exponents: Array,
 ) -> Corners:
@@ -81,6 +83,8 @@ def find_corners(
     points, half_angles = outline.points(found.arcs, t)[:, 0], np.pi - found.angles / 2
     bisectors = 1j * outline.normals(found.arcs, t)[:, 0] * np.exp(-1j * half_angles)
     lengths = np.minimum(_OF_LOOP * perimeters, _CORNER_RADIANS / wavenumbers)[felt]
+    # A corner's poles do not resolve a guided wave either.
+    lengths = 1 / np.maximum(1 / lengths, guided.decay_rates(points) / _CORNER_RADIANS)
     across = contour.free_paths(points, bisectors, partition.of_arcs[found.arcs])
     lengths = np.minimum(lengths, np.minimum(_OF_BODY * across, _OF_SIDE * _to_next(points)))
 
