@@ -54,6 +54,9 @@ _ORDER_KEPT = 0.6
 _MOST_HALVINGS, _MOST_FOR_DATA = 40, 1500
 # Bytes for each square of the number of nodes of a cell.
 _BYTES = 100
+# A guided wave is resolved to this error whatever tol is. A coarser space would detune a sharp
+# resonance so far that neither of the two degrees of the estimate would show it.
+_FOR_GUIDED_WAVES = 1e-6
 # Sides of this share of their coordinates have too few digits left to be halved.
 _FINEST = 1e-11
 
@@ -73,22 +76,17 @@ def first_mesh(model: Model, media: Media, tol: float) -> tuple[Model, int, Arra
     singular, smooth = count(comm, least < 1.5) > 0, not count(comm, np.isfinite(least))
     patch = replace(model.geometry.sides.patch, cell_data=numbers_of(model) | {"marked": marked})
     sides = Sides(comm, split_quadrilaterals(comm, patch))
-    radians = _radians(sides, media)
-    degree = _cheapest_degree(sides, radians, tol, singular)
+    radians, guided = _radians(sides, media), find_guided_waves(model, media.cases, tol)
+    for_waves = min(tol, _FOR_GUIDED_WAVES) if guided else tol
+    degree = _cheapest_degree(sides, radians, for_waves, singular or bool(guided))
+    most = _most_radians(degree, for_waves)
     for _ in range(_MOST_HALVINGS):
-        long = radians > _most_radians(degree, tol)
-        long |= _RADIANS_PER_TURN * degree * sides.turning > _most_radians(degree, tol)
+        long = np.maximum(radians, _RADIANS_PER_TURN * degree * sides.turning) > most
+        long |= guided.unresolved(sides, most)[:, None]
         if not count(comm, long := long & sides.patch.cell_data["marked"][:, None]):
             break
         sides = _halved(sides, long)
         radians = _radians(sides, media)
-    guided = find_guided_waves(model, media.cases, tol)
-    while count(
-        comm,
-        coarse := guided.unresolved(sides, 3 * _most_radians(degree, tol))
-        & sides.patch.cell_data["marked"],
-    ):
-        sides = _halved(sides, coarse[:, None])
     for _ in range(_MOST_STRAIGHTENINGS):
         if not count(comm, distorted := _distorted(sides)):
             break

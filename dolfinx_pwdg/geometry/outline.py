@@ -138,7 +138,10 @@ class Outline:
     @cached_property
     def angles(self) -> Array:
         """The opening of the region at each arc's start, anticlockwise to the preceding arc."""
-        first, last = self.normals(np.arange(len(self)), np.array([0.0, 1.0])).T
+        t = np.array([_INSIDE, 1 - _INSIDE, 2 * _INSIDE, 1 - 2 * _INSIDE])
+        near, further = np.split(self.normals(np.arange(len(self)), t).T, 2)
+        # Without this extrapolation to the ends, a smooth curve would kink at every vertex.
+        first, last = near**2 / further
         chords = self.ends - self.starts
         # The chords tell a cusp from the tip of a slit, where the tangents cannot.
         rough = 2 * np.pi - (np.angle(-chords / chords[self.preceding]) + 1e-6) % (2 * np.pi)

@@ -74,10 +74,10 @@ class GuidedWaves(Table):
         near = self.singularities(_RADIANS).bandwidths(points.ravel(), np.zeros(points.size))
         return near.reshape(points.shape) / (2 * _BANDWIDTH_PER_RATE)
 
-    def unresolved(self, sides: Sides, radians: float = 2.5 * _RADIANS) -> Array:
-        """Mark the cells whose sides span more radians of the bandwidth on them or near them."""
+    def unresolved(self, sides: Sides, radians: float = 5.0) -> Array:
+        """Mark the cells whose sides span more radians than these of a guided wave near them."""
         near = self.singularities(_RADIANS).bandwidths(*sides.enclosing_discs)
-        return near * sides.lengths.max(axis=1) > radians
+        return near / (2 * _BANDWIDTH_PER_RATE) * sides.lengths.max(axis=1) > radians
 
 
 _NONE = GuidedWaves(np.zeros(0, dtype=complex), np.zeros(0))
@@ -177,7 +177,7 @@ class _Lines:
         Returns:
             For each segment: the bound on the wave's decay rate, or 0 if there is none; the parts
             into which the segment must be cut for its chord to measure a thin layer; and the
-            share of the field that a corner would put into the wave.
+            share of the field that the wave would hold away from its resonances.
         """
         arcs, middles = contour.arcs, contour.middles
         places = Places(np.arange(len(arcs)), arcs, middles, contour.normals)
@@ -212,7 +212,10 @@ class _Lines:
 
         # Each chord must stay well within its layer, or the layer's thickness is not known.
         bulges = np.sqrt(contour.lengths * contour.turning / (2 * inside)) * self._opposed.any()
-        return rates, bulges, np.maximum(k, 1 / radii) / along
+        # The wave's layer holds (k / β)^½ of the field, and a corner excites it by as much again.
+        to_source = KDTree(as_rows(features.sources)).query(as_rows(middles))[0]
+        by_source = ((to_source - contour.lengths / 2) * rates / 4 < reach)[excited].any()
+        return rates, bulges, (np.maximum(k, 1 / radii) / along) ** (0.5 if by_source else 1)
 
     def _guided(
         self, contour: Contour, inside: Array, facing: Array, tol: float

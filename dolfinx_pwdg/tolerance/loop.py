@@ -112,7 +112,9 @@ def _iterate(
                 run.recent[:] = [start, plan] if failed_once else [plan]
             return [replace(solution, history=progress.steps) for solution in attempt.solutions]
         tried.append((attempt.error, attempt.solutions[0]))
-        errors.append(attempt.error)
+        # Coarser spaces that damped a resonance understated their errors, so those do not count.
+        sharpening = not settled and len(tried) < _MOST_SOLVES
+        errors = [attempt.error] if sharpening else [*errors, attempt.error]
         _stop_if_stalled(model, errors, attempt)
         plan = attempt.richer() if attempt.error <= run.tol else attempt.improved()
 
