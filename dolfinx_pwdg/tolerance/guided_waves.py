@@ -214,7 +214,7 @@ class _Lines:
         bulges = np.sqrt(contour.lengths * contour.turning / (2 * inside)) * self._opposed.any()
         # The wave's layer holds (k / β)^½ of the field, and a corner excites it by as much again.
         to_source = KDTree(as_rows(features.sources)).query(as_rows(middles))[0]
-        by_source = ((to_source - contour.lengths / 2) * rates / 4 < reach)[excited].any()
+        by_source = (to_source - contour.lengths / 2 < 4 * reach / (rates + 1e-100))[excited].any()
         return rates, bulges, (np.maximum(k, 1 / radii) / along) ** (0.5 if by_source else 1)
 
     def _guided(

@@ -98,7 +98,7 @@ def _iterate(
 ) -> list[Solution]:
     """Improve one kind of space. Each failed attempt adds its error and a solution to ``tried``."""
     start = first()
-    plan, errors, amplification = start, [], 0.0
+    plan, errors, amplification = start, list[float](), 0.0
     while True:
         attempt = plan.solve(run)
         progress.record(attempt.solutions[0].step(error=attempt.error))
