@@ -68,7 +68,7 @@ def stall_advice(model: Model, worst: complex) -> str:
     size, distances = box_diagonal(outline.starts), np.abs(outline.starts - worst)
     near = np.argsort(distances, kind="stable")[:_MOST_VERTICES]
     near = near[distances[near] < _NEARBY * size]
-    widths = gap_widths(outline, near, _NARROW * size)
+    widths = gap_widths(outline, near, np.arange(len(outline)), _NARROW * size)
     if np.isfinite(widths).any():
         return (
             f"Refinement does not resolve the gap at {where(outline.starts[near[widths.argmin()]])}"

@@ -10,6 +10,7 @@ from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.tolerance.corners import singular_exponents
 from dolfinx_pwdg.tolerance.data_features import DataFeatures
+from dolfinx_pwdg.tolerance.gaps import gaps_at_tips
 
 # A side may be this many times as long as a piece of its data; its Gauss points make up for that.
 _SIDE_OVER_FEATURE = 8.0
@@ -21,6 +22,8 @@ _LEAST_CUT = 0.15
 _AT_VERTEX = 1e-9
 # Waves follow a field over about this many times the size of what shapes it.
 _CELL_OVER_DETAIL = 8.0
+# A gap wider than this share of the mesh is resolved by the usual grading into its tip.
+_NARROW_GAP = 0.005
 _MOST_HALVINGS = 45
 
 
@@ -74,7 +77,7 @@ def _on_sides(sides: Sides, flat: Array, points: Array) -> tuple[Array, Array, A
 
 
 def resolve_details(model: Model) -> Model:
-    """The problem on a mesh that is graded towards tight curves and short sides at corners.
+    """The problem on a mesh that is graded towards tight curves, short sides and narrow gaps.
 
     A thin wire shapes the field on its own scale. Waves on a much larger cell cannot follow
     that, and the residual on so short a wall is too small to tell.
@@ -86,6 +89,7 @@ def resolve_details(model: Model) -> Model:
     curvatures = lines * np.minimum(turning, 1) / sides.lengths
     curvatures = sides.sum_at_vertices(curvatures + np.roll(curvatures, 1, axis=1)) / 2
     limits = _CELL_OVER_DETAIL / np.maximum(curvatures, np.finfo(float).tiny ** 0.5)
+    limits = np.minimum(limits, gaps_at_tips(model, sides.corners, _NARROW_GAP))
     if not count(model.comm, sides.lengths > np.minimum(limits, np.roll(limits, -1, axis=1))):
         return model
     return model.on(shrink(model.geometry, limits))

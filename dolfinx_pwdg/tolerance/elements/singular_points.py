@@ -12,6 +12,7 @@ from dolfinx_pwdg.elements.sizing import oscillation
 from dolfinx_pwdg.geometry.contour import Contour
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.tolerance.data_features import DataFeatures
+from dolfinx_pwdg.tolerance.gaps import gaps_at_tips
 from dolfinx_pwdg.tolerance.guided_waves import GuidedWaves
 
 # A kink below this angle excites its singularity in proportion.
@@ -25,6 +26,9 @@ _STRONG, _LAST_STRONG = 0.9, 1.95
 # A corner's poles reach at most this many radians, so that they need not resolve the wave; and
 # these shares of its loop, of the way across the body, and of the way to the next corner.
 _CORNER_RADIANS, _OF_LOOP, _OF_BODY, _OF_SIDE = 4.0, 0.125, 0.5, 0.7
+# If a gap is below this share of their reach, they reach only its width, and the layer then crowds
+# on both of its sides. The estimate missed gaps of up to a quarter of this share in trials.
+_NARROW = 0.25
 # Dual exponents. Between walls that fix u, the dual solution vanishes as r^ν, of which the fit may
 # count on this share. A step in u itself is felt in proportion to its width.
 _DUAL_SHARE, _DUAL_OF_STEP = 0.5, 0.7
@@ -87,9 +91,13 @@ def find_corners(
     lengths = 1 / np.maximum(1 / lengths, guided.decay_rates(points) / _CORNER_RADIANS)
     across = contour.free_paths(points, bisectors, partition.of_arcs[found.arcs])
     lengths = np.minimum(lengths, np.minimum(_OF_BODY * across, _OF_SIDE * _to_next(points)))
+    gaps = gaps_at_tips(model, points, _OF_LOOP, _NARROW * lengths.max(initial=0))
+    at_gap = gaps < _NARROW * lengths
+    lengths[at_gap] = gaps[at_gap]
 
     # The size of the singular part at the corner's length: from its kink, and from its bend.
     smallness, exponents = np.minimum(lengths / scales, 1), found.exponents.copy()
+    smallness[at_gap] = 1
     by_kink = found.amplitudes * smallness ** np.minimum(exponents[:, 0].real, 3)
     sizes = by_kink + found.bends * lengths * smallness / 4
     exponents[by_kink < np.exp(-efolds), 0] = 2
