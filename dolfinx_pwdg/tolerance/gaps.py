@@ -18,10 +18,12 @@ _NEWTON_STEPS = 5
 _FACING = 1e-3
 # A corner of the mesh that opens wider than this is a tip, and not a vertex of a smooth wall.
 _TIP = np.pi + 0.2
+# A point within this many widths of a tip belongs to its gap, which takes in the far side.
+_BOTH_SIDES = 1.5
 
 
 def gaps_at_tips(model: Model, points: Array, share: float, widest: float = np.inf) -> Array:
-    """The width of the gap at each point that is the tip of a wall, or else infinity. Collective.
+    """The width of the gap at each point beside the tip of a wall, or else infinity. Collective.
 
     Between walls that do not fix u, the flux through a gap falls only as ``1 / log(width)``. A
     space that does not resolve the gap closes it, and its residual is then small although the field
@@ -37,7 +39,7 @@ def gaps_at_tips(model: Model, points: Array, share: float, widest: float = np.i
     widest = min(widest, share * box_diagonal(outline.starts))
     widths = gap_widths(outline, tips, np.flatnonzero(hard), widest)
     for tip, width in zip(tips[widths < widest], widths[widths < widest], strict=True):
-        result[np.abs(points - outline.starts[tip]) < _FACING * width] = width
+        result[np.abs(points - outline.starts[tip]) < _BOTH_SIDES * width] = width
     return result
 
 

@@ -76,12 +76,34 @@ def _on_sides(sides: Sides, flat: Array, points: Array) -> tuple[Array, Array, A
     return on[near], index[near], t[near]
 
 
+def _with_vertices_across_gaps(model: Model) -> tuple[Model, Array]:
+    """The problem with a vertex facing each tip at a narrow gap, and the gap at each corner."""
+    sides = model.geometry.sides
+    gaps = gaps_at_tips(model, sides.corners, _NARROW_GAP)
+    # Only triangles can be cut.
+    if not count(model.comm, np.isfinite(gaps)) or sides.corners.shape[1] != 3:
+        return model, gaps
+    walls, fractions = np.flatnonzero(model.condition_of >= 0), np.zeros(gaps.shape)
+    own = zip(sides.corners[np.isfinite(gaps)], gaps[np.isfinite(gaps)], strict=True)
+    for tip, width in sorted(set(model.comm.allreduce(list(own))), key=str):
+        t = nearest_on_sides(sides, walls, np.full(len(walls), tip))
+        feet = sides.points(walls, t[:, None])[:, 0]
+        to_ends = np.minimum(t, 1 - t) * sides.lengths.flat[walls]
+        facing = (np.abs(feet - tip) < 2 * width) & (to_ends > width)
+        fractions.flat[walls[facing]] = t[facing]
+    if not count(model.comm, fractions):
+        return model, gaps
+    model = model.on(cut(model.geometry, fractions))
+    return model, gaps_at_tips(model, model.geometry.sides.corners, _NARROW_GAP)
+
+
 def resolve_details(model: Model) -> Model:
     """The problem on a mesh that is graded towards tight curves, short sides and narrow gaps.
 
     A thin wire shapes the field on its own scale. Waves on a much larger cell cannot follow
     that, and the residual on so short a wall is too small to tell.
     """
+    model, gaps = _with_vertices_across_gaps(model)
     sides = model.geometry.sides
     lines = (sides.neighbour_rank < 0) | model.interfaces()
     sharp = singular_exponents(model) < 0.9
@@ -89,7 +111,7 @@ def resolve_details(model: Model) -> Model:
     curvatures = lines * np.minimum(turning, 1) / sides.lengths
     curvatures = sides.sum_at_vertices(curvatures + np.roll(curvatures, 1, axis=1)) / 2
     limits = _CELL_OVER_DETAIL / np.maximum(curvatures, np.finfo(float).tiny ** 0.5)
-    limits = np.minimum(limits, gaps_at_tips(model, sides.corners, _NARROW_GAP))
+    limits = np.minimum(limits, _CELL_OVER_DETAIL * gaps)
     if not count(model.comm, sides.lengths > np.minimum(limits, np.roll(limits, -1, axis=1))):
         return model
     return model.on(shrink(model.geometry, limits))
