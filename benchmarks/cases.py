@@ -16,11 +16,11 @@ from scipy.special import j0, j1, y0, y1
 from dolfinx import mesh
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.assembly.discretisation import Discretisation
 from dolfinx_pwdg.directions.linearisation import Linearisation
+from dolfinx_pwdg.forms.cells.discretisation import Discretisation
 from dolfinx_pwdg.linalg.solve import solve
-from dolfinx_pwdg.problem import model_of
-from dolfinx_pwdg.tolerance.resolution import equispaced_space
+from dolfinx_pwdg.problem.helmholtz import model_of
+from dolfinx_pwdg.refinement.resolution import equispaced_space
 
 from peers.scenes import LENS_WAVENUMBER, METAL, lens_samples, scene_of, silencer_samples
 from scene_scripts import problem_of, script_of

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import roots_legendre
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.assembly import footprint
-from dolfinx_pwdg.assembly.discretisation import Discretisation
-from dolfinx_pwdg.assembly.orders import gauss_order
-from dolfinx_pwdg.problem import model_of
-from dolfinx_pwdg.tolerance import resolution
+from dolfinx_pwdg.forms.cells import footprint
+from dolfinx_pwdg.forms.cells.discretisation import Discretisation
+from dolfinx_pwdg.geometry.rules import gauss_order
+from dolfinx_pwdg.problem.helmholtz import model_of
+from dolfinx_pwdg.refinement import resolution
 
 import element_constants
 from cases import hankel, least, square, timed

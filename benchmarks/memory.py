@@ -13,9 +13,9 @@ from mpi4py import MPI
 from dolfinx import mesh
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.assembly.discretisation import Discretisation
+from dolfinx_pwdg.forms.cells.discretisation import Discretisation
 from dolfinx_pwdg.linalg.petsc import factorises
-from dolfinx_pwdg.problem import model_of
+from dolfinx_pwdg.problem.helmholtz import model_of
 
 LU = {"pc_type": "lu"}
 

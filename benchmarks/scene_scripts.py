@@ -25,7 +25,7 @@ def arcs_of(body):
     ]
 
 
-def outline_of(body, tags):
+def boundary_of(body, tags):
     """The statements that draw a body, and the tags of its curves."""
     if isinstance(body, Ellipse):
         tag, center = next(tags), f"{body.center.real}, {body.center.imag}, 0"
@@ -51,7 +51,7 @@ def script_of(scene):
     """With the same coarse mesh size at every wavenumber."""
     lines, tags, walls, loops = ['SetFactory("OpenCASCADE");'], count(1), [], []
     for body in (*scene.bodies, Ellipse(0j, scene.radius, scene.radius)):
-        statements, curves = outline_of(body, tags)
+        statements, curves = boundary_of(body, tags)
         walls += curves
         # OpenCASCADE numbers loops of its own after the highest, so all are drawn before a surface.
         loops.append(len(loops) + 1)

@@ -9,7 +9,7 @@ WORKDIR /opt/dolfinx_pwdg
 # The set-up needs only these files, so that a change to any other leaves this layer cached.
 COPY pyproject.toml ./
 COPY scripts/setup.sh scripts/
-COPY dolfinx_pwdg/compat.py dolfinx_pwdg/
+COPY dolfinx_pwdg/tools/compat.py dolfinx_pwdg/tools/
 RUN apt-get update -qq \
     && apt-get install -y -qq --no-install-recommends make \
     && touch README.md dolfinx_pwdg/__init__.py \

@@ -1,20 +1,15 @@
 """Plane-wave discontinuous Galerkin methods for the 2D Helmholtz equation, on DOLFINx."""
 
-from dolfinx_pwdg.compat import check_environment
+from dolfinx_pwdg.tools.compat import check_environment
 
 check_environment()
 
-from dolfinx_pwdg.adaptivity.loop import adapt
-from dolfinx_pwdg.basis.space import Fan, PlaneWaves
-from dolfinx_pwdg.diagnostics import condition_numbers
+from dolfinx_pwdg.directions.adaptivity.loop import adapt
 from dolfinx_pwdg.directions.optimize import optimize_directions
 from dolfinx_pwdg.directions.recover import recover_directions
-from dolfinx_pwdg.errors import ConvergenceError
-from dolfinx_pwdg.frequencies import sweep_frequencies
 from dolfinx_pwdg.geometry.curves import Circle, Curve
 from dolfinx_pwdg.geometry.domain import Domain, read_mesh
 from dolfinx_pwdg.geometry.shapes import annulus
-from dolfinx_pwdg.interrupts import end_all_ranks_on_interrupt, raise_on_broken_pipes
 from dolfinx_pwdg.linalg.petsc import ITERATIVE
 from dolfinx_pwdg.physics.conditions import (
     PML,
@@ -26,12 +21,17 @@ from dolfinx_pwdg.physics.conditions import (
     Periodic,
 )
 from dolfinx_pwdg.physics.coupled import Coupled
+from dolfinx_pwdg.physics.fluxes import Flux
 from dolfinx_pwdg.physics.sources import GaussianBeam, Mode, PlaneWave, PointSource
-from dolfinx_pwdg.physics.tables import Flux
 from dolfinx_pwdg.physics.volume_source import VolumeSource
-from dolfinx_pwdg.problem import Helmholtz
+from dolfinx_pwdg.problem.diagnostics import condition_numbers
+from dolfinx_pwdg.problem.frequencies import sweep_frequencies
+from dolfinx_pwdg.problem.helmholtz import Helmholtz
 from dolfinx_pwdg.solution.loading import load
 from dolfinx_pwdg.solution.solution import Solution
+from dolfinx_pwdg.spaces.plane_waves.space import Fan, PlaneWaves
+from dolfinx_pwdg.tools.errors import ConvergenceError
+from dolfinx_pwdg.tools.interrupts import end_all_ranks_on_interrupt, raise_on_broken_pipes
 
 end_all_ranks_on_interrupt()
 raise_on_broken_pipes()

@@ -23,7 +23,7 @@ has() { command -v "$1" >/dev/null; }
 succeeds() { "$1" -c "$2" >/dev/null 2>&1; }
 is_recent() { succeeds "$1" 'import sys; sys.exit(sys.version_info < (3, 12))'; }
 check_dolfinx() {
-    "$1" -c 'import runpy; runpy.run_path("dolfinx_pwdg/compat.py")["check_environment"]()'
+    "$1" -c 'import runpy; runpy.run_path("dolfinx_pwdg/tools/compat.py")["check_environment"]()'
 }
 
 install_packages() {

@@ -3,7 +3,7 @@
 import re
 from types import SimpleNamespace
 
-from dolfinx_pwdg.compat import dolfinx_series
+from dolfinx_pwdg.tools.compat import dolfinx_series
 
 if dolfinx_series() >= (0, 10):
     from dolfinx.io.gmsh import model_to_mesh, read_from_msh

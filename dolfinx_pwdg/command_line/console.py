@@ -10,7 +10,7 @@ from typing import Any, NoReturn, TextIO
 
 from mpi4py import MPI
 
-from dolfinx_pwdg.errors import ConvergenceError
+from dolfinx_pwdg.tools.errors import ConvergenceError
 
 _SPEAKS = MPI.COMM_WORLD.rank == 0
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from dolfinx_pwdg.command_line import mesh, scatter
 from dolfinx_pwdg.command_line.console import Parser, plain_messages
-from dolfinx_pwdg.progress_bar import VARIABLE
+from dolfinx_pwdg.tools.progress_bar import VARIABLE
 
 _PROGRAM = "python -m dolfinx_pwdg"
 _EXAMPLES = f"""examples:

@@ -13,7 +13,7 @@ from dolfinx_pwdg.command_line.geo_parameters import edited_copy
 from dolfinx_pwdg.geometry.domain import Domain, read_mesh
 from dolfinx_pwdg.geometry.groups import Groups
 from dolfinx_pwdg.output.raster import Box
-from dolfinx_pwdg.parallel import on_root
+from dolfinx_pwdg.tools.parallel import on_root
 
 
 def add_flags(parser: ArgumentParser, default: Path | None = None) -> None:

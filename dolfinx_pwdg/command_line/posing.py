@@ -6,9 +6,9 @@ from argparse import ArgumentParser, Namespace
 from dolfinx_pwdg.command_line import conditions, values
 from dolfinx_pwdg.command_line.mesh import tags_in
 from dolfinx_pwdg.geometry.domain import Domain
-from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.sources import PlaneWave, PointSource, Source
-from dolfinx_pwdg.problem import Helmholtz
+from dolfinx_pwdg.problem.helmholtz import Helmholtz
+from dolfinx_pwdg.tools.parallel import count
 
 
 def add_flags(parser: ArgumentParser) -> None:

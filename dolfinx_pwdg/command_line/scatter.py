@@ -14,10 +14,10 @@ from dolfinx_pwdg.command_line.console import say
 from dolfinx_pwdg.field.viewing import far_field_pattern
 from dolfinx_pwdg.output import far_field
 from dolfinx_pwdg.output.picture import View
-from dolfinx_pwdg.parallel import on_root, one_blas_thread
 from dolfinx_pwdg.physics.conditions import Condition
-from dolfinx_pwdg.problem import Helmholtz
+from dolfinx_pwdg.problem.helmholtz import Helmholtz
 from dolfinx_pwdg.solution.solution import Solution
+from dolfinx_pwdg.tools.parallel import on_root, one_blas_thread
 
 
 def add_flags(parser: ArgumentParser, default_mesh: Path | None = None) -> None:

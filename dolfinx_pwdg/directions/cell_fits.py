@@ -4,11 +4,11 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, adjoint
-from dolfinx_pwdg.assembly.orders import gauss_order
-from dolfinx_pwdg.basis.plane_waves import along, angle_derivatives, normal_derivatives
 from dolfinx_pwdg.directions.projection import Projection
 from dolfinx_pwdg.field.field import Field
+from dolfinx_pwdg.geometry.rules import gauss_order
+from dolfinx_pwdg.spaces.plane_waves.formulas import along, angle_derivatives, normal_derivatives
+from dolfinx_pwdg.tools.arrays import Array, adjoint
 
 # A wave whose part outside the span of others is smaller than this adds only noise.
 _INDEPENDENT = 1e-11

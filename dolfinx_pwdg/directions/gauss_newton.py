@@ -9,10 +9,10 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
-from dolfinx_pwdg.arrays import Array, adjoint
-from dolfinx_pwdg.assembly.skeleton import apply_tables
 from dolfinx_pwdg.directions.search import Search
-from dolfinx_pwdg.parallel import largest
+from dolfinx_pwdg.forms.cells.skeleton import apply_tables
+from dolfinx_pwdg.tools.arrays import Array, adjoint
+from dolfinx_pwdg.tools.parallel import largest
 
 # A lightly damped step that gains less than this share of J ends the search.
 _STATIONARY = 1e-5

@@ -13,15 +13,15 @@ from functools import cached_property
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, adjoint
-from dolfinx_pwdg.assembly.discretisation import Discretisation
-from dolfinx_pwdg.assembly.form import Method
-from dolfinx_pwdg.basis.space import PlaneWaves
 from dolfinx_pwdg.field.expansion import in_waves
+from dolfinx_pwdg.forms.cells.discretisation import Discretisation
+from dolfinx_pwdg.forms.cells.form import Method
 from dolfinx_pwdg.linalg.petsc import Options
 from dolfinx_pwdg.linalg.solve import closed_on_error, factorise, refined_solve
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.solution.solution import Solution, solutions
+from dolfinx_pwdg.spaces.plane_waves.space import PlaneWaves
+from dolfinx_pwdg.tools.arrays import Array, adjoint
 
 
 class Linearisation:

@@ -5,20 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from dolfinx_pwdg.assembly.form import Method, checked_method
-from dolfinx_pwdg.basis.space import PlaneWaves, require_space
 from dolfinx_pwdg.directions.gauss_newton import descend_by_gauss_newton
 from dolfinx_pwdg.directions.parameters import Parameters
 from dolfinx_pwdg.directions.search import Finished, Search
 from dolfinx_pwdg.directions.trust_region import descend_by_trust_region
+from dolfinx_pwdg.forms.cells.form import Method, checked_method
 from dolfinx_pwdg.linalg.petsc import Options
-from dolfinx_pwdg.parallel import one_blas_thread
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.problem import Helmholtz, models_of
+from dolfinx_pwdg.problem.helmholtz import Helmholtz, models_of
 from dolfinx_pwdg.solution.progress import Progress
 from dolfinx_pwdg.solution.solution import Solution
 from dolfinx_pwdg.solving.sealed_regions import driven_space
-from dolfinx_pwdg.userdata import finite_real, whole_number
+from dolfinx_pwdg.spaces.plane_waves.space import PlaneWaves, require_space
+from dolfinx_pwdg.tools.parallel import one_blas_thread
+from dolfinx_pwdg.tools.userdata import finite_real, whole_number
 
 # The paper's value of η_max in (8). A wave then decays at up to sinh 1.8 ≈ 2.9 times κ.
 MAX_ETA = 1.8

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.basis.space import CellAngles, PlaneWaves, fan_nodes
-from dolfinx_pwdg.parallel import offset, summed
+from dolfinx_pwdg.spaces.plane_waves.space import CellAngles, PlaneWaves, fan_nodes
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.parallel import offset, summed
 
 
 @dataclass(frozen=True)

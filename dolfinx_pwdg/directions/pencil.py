@@ -11,13 +11,13 @@ import numpy as np
 from scipy import linalg
 from scipy.optimize import least_squares
 
-from dolfinx_pwdg.arrays import Array, chunks
-from dolfinx_pwdg.assembly.orders import gauss_order
-from dolfinx_pwdg.basis.jacobi_anger import bessel_traces
 from dolfinx_pwdg.directions.projection import Projection
 from dolfinx_pwdg.field.field import Field
+from dolfinx_pwdg.geometry.rules import gauss_order
 from dolfinx_pwdg.linalg.tall import triangular_factor
-from dolfinx_pwdg.parallel import largest, summed
+from dolfinx_pwdg.spaces.plane_waves.jacobi_anger import bessel_traces
+from dolfinx_pwdg.tools.arrays import Array, chunks
+from dolfinx_pwdg.tools.parallel import largest, summed
 
 # The field is fitted within this many radians of the middle of the cells, which bounds the cost.
 _LARGEST_KH = 120.0
@@ -57,7 +57,7 @@ class BesselFit:
         distances = np.where(chosen, np.abs(sides.centers - center), np.inf)
         nearest = comm.allreduce(distances.min(initial=np.inf), min)
         cells = np.flatnonzero(distances <= nearest + _LARGEST_KH / k)
-        kh = k * largest(comm, np.abs(sides.outline[cells] - center))
+        kh = k * largest(comm, np.abs(sides.boundary_points[cells] - center))
         # A wave that grows by more than roundoff across the cells would hide all others.
         growth = np.exp(min(max_eta, np.arcsinh(18 / kh)))
         top = int(growth * kh + 12 * np.cbrt(growth * kh)) + 8

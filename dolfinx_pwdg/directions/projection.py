@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, adjoint
+from dolfinx_pwdg.tools.arrays import Array, adjoint
 
 
 class Projection(NamedTuple):

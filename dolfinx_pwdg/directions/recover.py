@@ -7,21 +7,21 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, separation
-from dolfinx_pwdg.basis.space import PlaneWaves
 from dolfinx_pwdg.directions.optimize import MAX_ETA, descend
 from dolfinx_pwdg.directions.parameters import Parameters
 from dolfinx_pwdg.directions.pencil import BesselFit
-from dolfinx_pwdg.errors import ConvergenceError
-from dolfinx_pwdg.parallel import on_root, one_blas_thread, warn_once
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.problem import Helmholtz, models_of
+from dolfinx_pwdg.problem.helmholtz import Helmholtz, models_of
+from dolfinx_pwdg.refinement.resolution import equispaced_space, resolvable_mesh
 from dolfinx_pwdg.solution.progress import Progress
 from dolfinx_pwdg.solution.solution import Solution
 from dolfinx_pwdg.solving.given_space import solve_in
 from dolfinx_pwdg.solving.sealed_regions import driven_parts, on_cells
-from dolfinx_pwdg.tolerance.resolution import equispaced_space, resolvable_mesh
-from dolfinx_pwdg.userdata import whole_number
+from dolfinx_pwdg.spaces.plane_waves.space import PlaneWaves
+from dolfinx_pwdg.tools.arrays import Array, separation
+from dolfinx_pwdg.tools.errors import ConvergenceError
+from dolfinx_pwdg.tools.parallel import on_root, one_blas_thread, warn_once
+from dolfinx_pwdg.tools.userdata import whole_number
 
 # The relative residual below which a field counts as a finite sum.
 _EXPLAINED = 1e-10

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.assembly.form import Method
 from dolfinx_pwdg.directions.linearisation import Linearisation
 from dolfinx_pwdg.directions.parameters import Parameters
-from dolfinx_pwdg.errors import ConvergenceError
+from dolfinx_pwdg.forms.cells.form import Method
 from dolfinx_pwdg.linalg.petsc import Options
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.solution.progress import Progress
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.errors import ConvergenceError
 
 # A relative change of J below this ends a search.
 _STATIONARY = 1e-11

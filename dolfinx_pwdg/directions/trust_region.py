@@ -7,9 +7,9 @@ factor of ``[r, Jacobian]``, so that small matrix is what SciPy sees, on every r
 import numpy as np
 from scipy.optimize import least_squares
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.directions.search import Search
 from dolfinx_pwdg.linalg.tall import triangular_factor
+from dolfinx_pwdg.tools.arrays import Array
 
 # The first step turns the directions by at most this many radians.
 _FIRST_RADIUS = 0.5

@@ -6,11 +6,11 @@ difference of large numbers if the scatterer is weak. A unit plane wave has the 
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, chunks, groups
 from dolfinx_pwdg.field.bisection import integrate_by_bisection
 from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.geometry.cellmap import cell_quadrature, gauss, map_square
 from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.tools.arrays import Array, chunks, groups
 
 # The Gauss order on each box of a side or a cell that is bisected.
 _BOX_ORDER = 10
@@ -44,7 +44,7 @@ def lost_in_materials(field: Field, error: float) -> float:
         return result
 
     lossy = np.flatnonzero((gradient_loss != 0) | (value_loss != 0))
-    clearances = field.expansion.clearances(lossy, sides.outline[lossy])
+    clearances = field.expansion.clearances(lossy, sides.boundary_points[lossy])
     near = clearances < sides.lengths[lossy].max(axis=1)
     smooth, rough = lossy[~near], lossy[near]
     orders = field.expansion.cell_orders()[smooth]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.tools.arrays import Array
 
 # From items ``(n,)`` and a box in each, ``(n, axes, 2)``, to a fixed rule's integrals ``(n,)``.
 type Rule = Callable[[Array, Array], Array]

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, chunks
 from dolfinx_pwdg.field.field import Field
-from dolfinx_pwdg.parallel import summed
-from dolfinx_pwdg.physics.openings.cuts import Cut
+from dolfinx_pwdg.physics.open_boundaries.cuts import Cut
+from dolfinx_pwdg.tools.arrays import Array, chunks
+from dolfinx_pwdg.tools.parallel import summed
 
 # A point within this share of the cut's width before it is on it, up to rounding.
 _ON_CUT = 1e-9

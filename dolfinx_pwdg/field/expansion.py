@@ -5,11 +5,11 @@ from typing import Protocol
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.assembly.orders import gauss_order
-from dolfinx_pwdg.basis.local import combine
-from dolfinx_pwdg.basis.waves import Waves
+from dolfinx_pwdg.geometry.rules import gauss_order
 from dolfinx_pwdg.geometry.sides import Sides
+from dolfinx_pwdg.spaces.plane_waves.local import combine
+from dolfinx_pwdg.spaces.plane_waves.waves import Waves
+from dolfinx_pwdg.tools.arrays import Array
 
 # A reference solution, or a free field, may be rougher than a few waves.
 _LEAST_CELL_ORDER = 12

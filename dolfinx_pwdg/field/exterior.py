@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.field.absorption import lost_in_materials, lost_in_walls
 from dolfinx_pwdg.field.channels import Channel, Modes
 from dolfinx_pwdg.field.field import Field
-from dolfinx_pwdg.field.free_space import FreeSpace, Horizon
+from dolfinx_pwdg.field.free_space import ExteriorRegion, FreeSpace
 from dolfinx_pwdg.physics.ground import Ground
 from dolfinx_pwdg.physics.materials import Material
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.physics.openings.cuts import Cut, cut_with_tag
+from dolfinx_pwdg.physics.open_boundaries.cuts import Cut, cut_with_tag
 from dolfinx_pwdg.physics.periodic import PeriodicPair
 from dolfinx_pwdg.physics.radiation import RadiationBoundary, Series, modal_sides
-from dolfinx_pwdg.physics.sources import Inflow, PlaneWave, Source, free_field
+from dolfinx_pwdg.physics.sources import Inflow, PlaneWave, Source, incident_field
+from dolfinx_pwdg.tools.arrays import Array
 
 # Cross-sections come with a warning if the error of the solve is this share of the scattered field.
 # Most of that error stays near the scatterer, so they are then still right to several digits.
@@ -63,7 +63,7 @@ class Exterior:
     material: Material | None
     series: Series | None
     wall_loss: Callable[[], float] | None = None
-    grounded: Sequence[Horizon] = ()
+    grounded: Sequence[ExteriorRegion] = ()
     cuts: Sequence[Cut] = ()
     periodic: Sequence[PeriodicPair] = ()
 
@@ -74,7 +74,7 @@ class Exterior:
         """That of a field which solves a model, with its boundaries truncated to ``radiation``."""
         sides, closed = model.geometry.sides, [b for b in radiation if b.transparent]
         grounded = [
-            Horizon(b.mask, b.material, b.series, b.ground)
+            ExteriorRegion(b.mask, b.material, b.series, b.ground)
             for b in radiation
             if b.ground and b.material
         ]
@@ -110,7 +110,9 @@ class Exterior:
     def _in_free_space(self, points: Array, normals: Array | None) -> Array:
         """The part of the incident field that does not come through cuts or layers."""
         total, i = np.zeros((1 if normals is None else 2, *points.shape), complex), self.field.i
-        grounds = [horizon.ground for horizon in self.grounded if horizon.ground]
+        grounds = [
+            exterior_region.ground for exterior_region in self.grounded if exterior_region.ground
+        ]
 
         def mirrored(ground: Ground, source: Source) -> Array:
             # A screen with an opening is the ground of two half-planes, each of them on its own.
@@ -118,14 +120,14 @@ class Exterior:
             return ground.incident(source, i, points, normals) * seen
 
         for source in self.sources:
-            own = next(h for h in self.field.free_fields if h.source == source)
+            own = next(h for h in self.field.incident_fields if h.source == source)
             if isinstance(own, Inflow):
                 continue
             if above := [g for g in grounds if len(grounds) == 1 or g.admits(source)]:
                 total += mirrored(above[0], source)
             else:
                 wavenumber = self.material[0] if self.material else own.wavenumber
-                total += free_field(source, wavenumber, i, points, normals)
+                total += incident_field(source, wavenumber, i, points, normals)
         for inflow in self.field.inflows:
             if isinstance(inflow.inlet, Ground):
                 total += mirrored(inflow.inlet, inflow.source)
@@ -133,10 +135,15 @@ class Exterior:
 
     @cached_property
     def _spaces(self) -> list[FreeSpace]:
-        horizons = list(self.grounded)
-        if self.material and not horizons:
-            horizons.append(Horizon(self.radiating, self.material, self.series, None))
-        return [FreeSpace(self.field, horizon, self._in_free_space) for horizon in horizons]
+        exterior_regions = list(self.grounded)
+        if self.material and not exterior_regions:
+            exterior_regions.append(
+                ExteriorRegion(self.radiating, self.material, self.series, None)
+            )
+        return [
+            FreeSpace(self.field, exterior_region, self._in_free_space)
+            for exterior_region in exterior_regions
+        ]
 
     @cached_property
     def _channels(self) -> list[Channel]:
@@ -174,7 +181,7 @@ class Exterior:
         """The pattern at angles ``(n,)``; NaN at those that lie in the ground."""
         result = np.full(len(angles), complex(np.nan, np.nan))
         for space in self._whole_spaces("far field"):
-            ground = space.horizon.ground
+            ground = space.exterior_region.ground
             seen = ground.opens(np.exp(1j * angles)) if ground else slice(None)
             result[seen] = space.far_field(angles[seen])
         return result

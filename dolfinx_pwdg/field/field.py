@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.field.expansion import Expansion
 from dolfinx_pwdg.geometry.domain import Domain
-from dolfinx_pwdg.physics.sources import FreeField, Inflow, Inlet
+from dolfinx_pwdg.physics.sources import IncidentField, Inflow, Inlet
+from dolfinx_pwdg.tools.arrays import Array
 
 # The most points of one cell that `Field.at` puts in a row; longer rows are mostly padding.
 _WIDEST_TILE = 256
@@ -28,7 +28,7 @@ class Field:
     expansion: Expansion
     wavenumbers: Array
     densities: Array
-    free_fields: list[FreeField]
+    incident_fields: list[IncidentField]
     i: complex
 
     def in_cells(self, cells: Array, points: Array, normals: Array | None = None) -> Array:
@@ -37,7 +37,7 @@ class Field:
         Points and normals have shape ``(n, q)``, and the result ``(1 or 2, n, q)``. Not collective.
         """
         result = self.expansion.evaluate(cells, points, normals)
-        for source in self.free_fields:
+        for source in self.incident_fields:
             inside = source.lives_in(self.wavenumbers[cells], self.densities[cells])
             result[:, inside] += source.traces(
                 self.i, points[inside], None if normals is None else normals[inside]
@@ -47,7 +47,7 @@ class Field:
     @property
     def inflows(self) -> list[Inflow]:
         """Those of the free fields that no cell holds."""
-        return [source for source in self.free_fields if isinstance(source, Inflow)]
+        return [source for source in self.incident_fields if isinstance(source, Inflow)]
 
     def entering(self, inlet: Inlet, points: Array, normals: Array | None = None) -> Array:
         """The field of the sources beyond one inlet, ``(1 or 2, *points.shape)``."""

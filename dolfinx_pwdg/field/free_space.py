@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, chunks
-from dolfinx_pwdg.basis.pole_sums import proxy_count
 from dolfinx_pwdg.field.field import Field
-from dolfinx_pwdg.field.pole_expansion import PoleExpansion
-from dolfinx_pwdg.parallel import summed
+from dolfinx_pwdg.field.subdomain_expansion import SubdomainExpansion
 from dolfinx_pwdg.physics import hankel
 from dolfinx_pwdg.physics.ground import Ground
 from dolfinx_pwdg.physics.materials import Material
-from dolfinx_pwdg.physics.openings.circles import fourier_modes
+from dolfinx_pwdg.physics.open_boundaries.circles import fourier_modes
 from dolfinx_pwdg.physics.radiation import Series
+from dolfinx_pwdg.spaces.fundamental.fast_sums import proxy_count
+from dolfinx_pwdg.tools.arrays import Array, chunks
+from dolfinx_pwdg.tools.parallel import summed
 
 # A point within this share of the radius inside the DtN circle is on it, up to rounding.
 _ON_CIRCLE = 1e-9
@@ -25,7 +25,7 @@ _ON_CIRCLE = 1e-9
 _WIDER, _DECAY_LENGTHS, _EFOLDS = 0.3, 2.0, 36.0
 
 
-class Horizon(NamedTuple):
+class ExteriorRegion(NamedTuple):
     """The sides ``(cells, S)`` beyond which lies one material, with any series and any ground."""
 
     mask: Array
@@ -45,33 +45,33 @@ class _BoundaryTraces(NamedTuple):
 
 @dataclass(frozen=True)
 class FreeSpace:
-    """What lies beyond a `Horizon`. Methods are collective unless they say otherwise.
+    """What lies beyond a `ExteriorRegion`. Methods are collective unless they say otherwise.
 
     Attributes:
         incident: Gives the field of the sources, which the scattered one leaves out.
     """
 
     field: Field
-    horizon: Horizon
+    exterior_region: ExteriorRegion
     incident: Callable[[Array, Array | None], Array]
 
     def _known(self, points: Array, normals: Array | None) -> Array:
         """The part of the field that need not be outgoing. Not collective."""
-        if self.horizon.ground:
-            return self.field.entering(self.horizon.ground, points, normals)
+        if self.exterior_region.ground:
+            return self.field.entering(self.exterior_region.ground, points, normals)
         total = np.zeros((1 if normals is None else 2, *points.shape), dtype=complex)
-        for source in self.field.free_fields:
-            if (source.wavenumber, source.density) == self.horizon.material:
+        for source in self.field.incident_fields:
+            if (source.wavenumber, source.density) == self.exterior_region.material:
                 total += source.traces(self.field.i, points, normals)
         return total
 
     def _mirrored(self, boundary: _BoundaryTraces) -> _BoundaryTraces:
         """With its images in the ground, which close it."""
-        if self.horizon.ground is None:
+        if self.exterior_region.ground is None:
             return boundary
         images = [
             (points, normals, boundary.weights, sign * boundary.traces)
-            for sign, points, normals in self.horizon.ground.images(*boundary[:2])
+            for sign, points, normals in self.exterior_region.ground.images(*boundary[:2])
         ]
         return _BoundaryTraces(*(np.concatenate(a, axis=-1) for a in zip(*images, strict=True)))
 
@@ -79,17 +79,17 @@ class FreeSpace:
     def _unbounded(self) -> Callable[[Array, Array | None], Array] | None:
         """The outgoing part beyond the DtN circle, if an element runs on there. Not collective."""
         expansion = self.field.expansion
-        if isinstance(expansion, PoleExpansion) and expansion.unbounded is not None:
-            return partial(expansion.in_element, expansion.unbounded)
+        if isinstance(expansion, SubdomainExpansion) and expansion.unbounded is not None:
+            return partial(expansion.in_subdomain, expansion.unbounded)
         return None
 
     @cached_property
     def _summed_series(self) -> Series:
         """The series that is summed: that of the DtN circle, or of a wider one."""
-        assert self.horizon.series is not None
+        assert self.exterior_region.series is not None
         if not self._unbounded:
-            return self.horizon.series
-        (center, radius, _), k = self.horizon.series, self.horizon.material[0]
+            return self.exterior_region.series
+        (center, radius, _), k = self.exterior_region.series, self.exterior_region.material[0]
         ratio = 1 + _WIDER / max(1, _WIDER * abs(k.imag) * radius / _DECAY_LENGTHS)
         return Series(center, ratio * radius, proxy_count(k, ratio * radius, ratio, _EFOLDS) // 2)
 
@@ -103,7 +103,7 @@ class FreeSpace:
             rays = np.exp(1j + 2j * np.pi * np.arange(comm.rank, count, comm.size) / count)
             points, weights = center + radius * rays, np.full(len(rays), 2 * np.pi * radius / count)
             return _BoundaryTraces(points, rays, weights, self._unbounded(points, rays))
-        mask, _, series, ground = self.horizon
+        mask, _, series, ground = self.exterior_region
         flat = np.flatnonzero(mask)
         cells, fastest_mode = flat // mask.shape[1], series.modes / series.radius if series else 0
         points, normals, weights = self.field.side_quadrature(flat, fastest_mode)
@@ -139,7 +139,7 @@ class FreeSpace:
         ``(n,)``, and the result ``(1 or 2, n)``. Within a wider circle, the poles are summed.
         """
         result = np.full((1 if normals is None else 2, len(points)), complex(np.nan, np.nan))
-        _, (k, _), series, ground = self.horizon
+        _, (k, _), series, ground = self.exterior_region
         if series is None:
             return result
         (center, radius, modes), i = self._summed_series, self.field.i
@@ -178,7 +178,7 @@ class FreeSpace:
 
     def is_whole(self) -> bool:
         """Whether its sides close round the mesh, by themselves or with their images."""
-        sides, (mask, _, _, ground) = self.field.geometry.sides, self.horizon
+        sides, (mask, _, _, ground) = self.field.geometry.sides, self.exterior_region
         ends = mask.astype(int) - np.roll(mask, 1, axis=1)
         return bool(ground) or not sides.comm.allreduce(
             np.count_nonzero(sides.sum_at_vertices(ends))
@@ -206,7 +206,7 @@ class FreeSpace:
 
         Under ``exp(−iωt)``, i changes sign. The angles and the result have shape ``(n,)``.
         """
-        boundary, k = self._mirrored(self._less_incident()[1]), self.horizon.material[0]
+        boundary, k = self._mirrored(self._less_incident()[1]), self.exterior_region.material[0]
         u, du_dn = boundary.traces
         i, local = self.field.i, np.empty(len(angles), dtype=complex)
         for part in chunks(len(angles), len(u)):

@@ -9,15 +9,16 @@ from mpi4py import MPI
 
 from dolfinx import fem
 
-from dolfinx_pwdg.arrays import Array, chunks
-from dolfinx_pwdg.compat import cell_nodes
 from dolfinx_pwdg.field.exterior import Exterior
 from dolfinx_pwdg.field.field import Field
-from dolfinx_pwdg.field.probing import evaluate, find, in_places
+from dolfinx_pwdg.field.probing import evaluate
 from dolfinx_pwdg.field.rays import singular_points
+from dolfinx_pwdg.geometry.search import find, in_places
 from dolfinx_pwdg.geometry.sides import Sides
-from dolfinx_pwdg.parallel import count, shared_errors
-from dolfinx_pwdg.userdata import where
+from dolfinx_pwdg.tools.arrays import Array, chunks
+from dolfinx_pwdg.tools.compat import cell_nodes
+from dolfinx_pwdg.tools.parallel import count, shared_errors
+from dolfinx_pwdg.tools.userdata import where
 
 # How far a node may lie outside the domain: this share of the radius of the nearest cell, or,
 # since a chord cuts across a curve, that share of the diameter of the node's own cell.

@@ -5,11 +5,11 @@ from itertools import repeat
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, chunks, groups
 from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.geometry.cellmap import cell_quadrature
-from dolfinx_pwdg.parallel import never_empty, shared_errors, summed
-from dolfinx_pwdg.userdata import Data, sample
+from dolfinx_pwdg.tools.arrays import Array, chunks, groups
+from dolfinx_pwdg.tools.parallel import never_empty, shared_errors, summed
+from dolfinx_pwdg.tools.userdata import Data, sample
 
 
 def _samples(field: Field, orders: Array) -> Iterator[tuple[Array, Array, Array]]:

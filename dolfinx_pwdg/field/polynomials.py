@@ -5,19 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, chunks
-from dolfinx_pwdg.basis.dubiner import dimension, dubiner
-from dolfinx_pwdg.field.pole_expansion import PoleExpansion
+from dolfinx_pwdg.field.subdomain_expansion import SubdomainExpansion
 from dolfinx_pwdg.geometry.blending import blended, in_reference, pulled_back
-from dolfinx_pwdg.physics.sources import FreeField
+from dolfinx_pwdg.physics.sources import IncidentField
+from dolfinx_pwdg.spaces.lagrange.dubiner import dimension, dubiner
+from dolfinx_pwdg.tools.arrays import Array, chunks
 
 # Gauss points beyond the degree, for the curve of a cell and for what its field is compared with.
 _SPARE_POINTS = 4
 
 
 @dataclass(frozen=True, kw_only=True)
-class MixedExpansion(PoleExpansion):
-    """A `PoleExpansion` in which some triangles, whose elements have no poles, hold polynomials.
+class MixedExpansion(SubdomainExpansion):
+    """A `SubdomainExpansion` in which some triangles, whose elements have no poles, hold polynomials.
 
     Attributes:
         polynomial: Marks those of the owned cells.
@@ -31,7 +31,7 @@ class MixedExpansion(PoleExpansion):
     degree: int
     coefficients: Array
     densities: Array
-    free_fields: list[FreeField]
+    incident_fields: list[IncidentField]
 
     @cached_property
     def _rows(self) -> Array:
@@ -48,7 +48,7 @@ class MixedExpansion(PoleExpansion):
             own = rows[part]
             along = None if normals is None else normals[own]
             result[:, own] = self._polynomials(cells[own], points[own], along)
-        for source in self.free_fields:
+        for source in self.incident_fields:
             wavenumbers = self.wavenumbers[self.elements[cells[rows]]]
             own = rows[source.lives_in(wavenumbers, self.densities[cells[rows]])]
             along = None if normals is None else normals[own]

@@ -1,99 +1,23 @@
 """Values at a user's points, whichever ranks hold their cells."""
 
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
-from mpi4py import MPI
 
-from dolfinx_pwdg.arrays import Array, as_rows
 from dolfinx_pwdg.field.exterior import Exterior
-from dolfinx_pwdg.geometry.locate import ROUNDING, locate
-from dolfinx_pwdg.geometry.sides import Sides
-from dolfinx_pwdg.parallel import Route, count, summed
+from dolfinx_pwdg.geometry.search import Locations, find, in_places
 from dolfinx_pwdg.physics.radiation import modal_sides
+from dolfinx_pwdg.tools.arrays import Array, as_rows
+from dolfinx_pwdg.tools.parallel import count, summed
 
-# A curved side may bulge beyond the samples of its outline, so a rank's box allows this many radii.
-_BOX_RADII = 1.5
 # For the same reason, a periodic cell may be this share of a period wider than its samples.
 _BULGE = 0.05
 
 
-class Places(NamedTuple):
-    """For each point a rank, a cell there, and the distance to it; or -1, -1 and infinity."""
-
-    ranks: Array
-    cells: Array
-    gaps: Array
-
-
-def _precedence(sides: Sides) -> Array:
-    """A number for each cell. Of cells equally near a point, the one with the highest takes it.
-
-    The field jumps at a facet, so this must not depend on how cells are numbered or dealt out.
-    It is the centre's coordinate along an oblique axis, with which no regular mesh lines up.
-    """
-    return (sides.centers * np.exp(1j)).real
-
-
-_ORDERED: WeakKeyDictionary[Sides, tuple[Array, Sides]] = WeakKeyDictionary()
-
-
-def _in_order(sides: Sides) -> tuple[Array, Sides]:
-    """The owned cells by increasing precedence, since `locate` takes the last of equals."""
-    if sides not in _ORDERED:
-        order = np.argsort(_precedence(sides))
-        _ORDERED[sides] = order, Sides(MPI.COMM_SELF, sides.patch.take(order))
-    return _ORDERED[sides]
-
-
-def find(sides: Sides, points: Array, slack: float = ROUNDING) -> Places:
-    """The nearest cell of any rank to this rank's points, as in `locate`. Collective."""
-    # A point goes to each rank whose box holds it.
-    radii = np.abs(sides.outline - sides.centers[:, None]).max(axis=1) * (_BOX_RADII + slack)
-    x, y = sides.centers.real, sides.centers.imag
-    box = [(edge + radii).max(initial=-np.inf) for edge in (-x, x, -y, y)]
-    x, y = points.real, points.imag
-    held = [
-        np.flatnonzero((-x <= left) & (x <= right) & (-y <= bottom) & (y <= top))
-        for left, right, bottom, top in sides.comm.allgather(box)
-    ]
-    asked, ranks = np.concatenate(held), np.repeat(np.arange(len(held)), list(map(len, held)))
-    route = Route(sides.comm, ranks)
-
-    order, ordered = _in_order(sides)
-    cells, gaps = locate(ordered, route.forward(points[asked]), slack)
-    cells = np.append(order, -1)[cells]
-    precedence = np.append(_precedence(sides), -np.inf)[cells]
-    cells, gaps, precedence = map(route.backward, (cells, gaps, precedence))
-
-    least, highest = np.full(len(points), np.inf), np.full(len(points), -np.inf)
-    np.minimum.at(least, asked, gaps)
-    best = (cells >= 0) & (gaps == least[asked])
-    np.maximum.at(highest, asked[best], precedence[best])
-    best &= precedence == highest[asked]
-    places = Places(np.full(len(points), -1), np.full(len(points), -1), least)
-    places.ranks[asked[best]], places.cells[asked[best]] = ranks[best], cells[best]
-    return places
-
-
-def in_places(
-    comm: MPI.Comm, places: Places, points: Array, at: Callable[[Array, Array], Array]
-) -> Array:
-    """``at(cells, points)``, from the rank of each point's cell; NaN if it has none. Collective."""
-    found = places.ranks >= 0
-    route = Route(comm, places.ranks[found])
-    cells, arrived = route.forward(places.cells[found]), route.forward(points[found])
-    values = np.full(len(points), complex(np.nan, np.nan))
-    values[found] = route.backward(at(cells, arrived))
-    return values
-
-
 def evaluate(
-    exterior: Exterior, places: Places, points: Array, direction: complex | None = None
+    exterior: Exterior, places: Locations, points: Array, direction: complex | None = None
 ) -> Array:
     """The field or a derivative, also beyond DtN and periodic sides; else NaN. Collective."""
     comm, outside = exterior.field.geometry.comm, places.ranks < 0
@@ -145,7 +69,7 @@ def _periods_towards(exterior: Exterior, points: Array) -> Iterator[tuple[Array,
     sides = exterior.field.geometry.sides
     steps, phases = np.array([(pair.translation, pair.phase) for pair in exterior.periodic]).T
     to_periods = np.linalg.pinv(as_rows(steps))
-    cell = as_rows(sides.outline.ravel()) @ to_periods
+    cell = as_rows(sides.boundary_points.ravel()) @ to_periods
     bounds = [(sign * cell).max(axis=0, initial=-np.inf) for sign in (-1, 1)]
     behind, ahead = np.max(sides.comm.allgather(bounds), axis=0) + _BULGE
     first = np.ceil(as_rows(np.nan_to_num(points, posinf=0, neginf=0)) @ to_periods - ahead)

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from dolfinx_pwdg.arrays import Array, chunks, groups, ranges
 from dolfinx_pwdg.field.exterior import Exterior
-from dolfinx_pwdg.field.probing import find, in_places
+from dolfinx_pwdg.geometry.search import find, in_places
 from dolfinx_pwdg.output.overlays import edges
 from dolfinx_pwdg.output.surface import LARGEST_TURN
-from dolfinx_pwdg.parallel import Route
 from dolfinx_pwdg.physics.materials import interfaces
 from dolfinx_pwdg.physics.sources import PointSource
+from dolfinx_pwdg.tools.arrays import Array, chunks, groups, ranges
+from dolfinx_pwdg.tools.parallel import Route
 
 # The radius of a disc, in radians. It tells apart rays of like strength that are 7° apart.
 RADIANS = 64
@@ -116,11 +116,11 @@ def _lobes(n: Array, c: Array) -> tuple[Array, Array, Array]:
 def _clearances(exterior: Exterior, points: Array) -> Array:
     """From each point to the nearest boundary, interface or point source. Collective."""
     field, sides = exterior.field, exterior.field.geometry.sides
-    outline = (sides.neighbour_rank < 0) | interfaces(sides, field.wavenumbers, field.densities)
+    boundary = (sides.neighbour_rank < 0) | interfaces(sides, field.wavenumbers, field.densities)
     distances = np.abs(points[:, None] - np.array(singular_points(exterior)))
     distances = distances.min(axis=1, initial=np.inf)
     for curved in (False, True):
-        starts, ends = sides.comm.bcast(edges(sides, outline & ((sides.curve >= 0) == curved))).T
+        starts, ends = sides.comm.bcast(edges(sides, boundary & ((sides.curve >= 0) == curved))).T
         chords = ends - starts
         bulges = curved * np.abs(chords) * LARGEST_TURN / 4
         for part in chunks(len(points), len(chords)):

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.field.exterior import Exterior
 from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.field.polynomials import MixedExpansion
 from dolfinx_pwdg.field.probing import probe
 from dolfinx_pwdg.geometry.incidence import cells_at
 from dolfinx_pwdg.geometry.sides import extent
-from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.sources import PointSource
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.parallel import count
 
 # The two logarithms are computed from the same distance, so they cancel however small that is.
 # This share of the coordinates is the least that rounding is sure to leave.
@@ -34,16 +34,16 @@ def scattered_field(exterior: Exterior, points: Array) -> Array:
     """
     sides, asked = exterior.field.geometry.sides, points.copy()
     limits = []
-    for free_field in exterior.field.free_fields:
-        source = free_field.source
+    for incident_field in exterior.field.incident_fields:
+        source = incident_field.source
         if not isinstance(source, PointSource):
             continue
         position = complex(*source.position)
         if not count(sides.comm, at_source := points == position):
             continue
-        size = min(extent(sides), 1 / abs(free_field.wavenumber or 1))
+        size = min(extent(sides), 1 / abs(incident_field.wavenumber or 1))
         asked[at_source] = position + _BESIDE * (abs(position) + size)
-        if free_field.strength != 1:
+        if incident_field.strength != 1:
             limits.append((at_source, _limit_on_wall(exterior, source, _BESIDE_ON_GROUND * size)))
         elif radius := _CELLS_AWAY * _polynomial_cell_size(exterior.field, position):
             limits.append((at_source, _mean_on_circles(exterior, position, radius)))

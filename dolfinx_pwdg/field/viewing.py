@@ -5,13 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.basis.space import PlaneWaves
 from dolfinx_pwdg.field.exterior import Exterior
-from dolfinx_pwdg.field.probing import beyond_the_mesh, copies_reaching, find, in_places, seams
+from dolfinx_pwdg.field.probing import beyond_the_mesh, copies_reaching, seams
 from dolfinx_pwdg.field.rays import find_rays, singular_points
-from dolfinx_pwdg.figures import ANIMATIONS, STILLS, image_file, present
-from dolfinx_pwdg.files import PathLike
+from dolfinx_pwdg.geometry.search import find, in_places
 from dolfinx_pwdg.output import picture
 from dolfinx_pwdg.output.overlays import arrows, edges, ray_arrows
 from dolfinx_pwdg.output.raster import Box, rasterise
@@ -22,10 +19,14 @@ from dolfinx_pwdg.output.surface import (
     on_rank_zero,
     sample,
 )
-from dolfinx_pwdg.parallel import count, largest, on_root, shared_errors
 from dolfinx_pwdg.physics.materials import interfaces
-from dolfinx_pwdg.progress_bar import ProgressBar
-from dolfinx_pwdg.terminal import in_notebook
+from dolfinx_pwdg.spaces.plane_waves.space import PlaneWaves
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.figures import ANIMATIONS, STILLS, image_file, present
+from dolfinx_pwdg.tools.files import PathLike
+from dolfinx_pwdg.tools.parallel import count, largest, on_root, shared_errors
+from dolfinx_pwdg.tools.progress_bar import ProgressBar
+from dolfinx_pwdg.tools.terminal import in_notebook
 
 # A sample within the first share of its cell's radius from a point source, where the field is
 # infinite, is taken at the second share from it.
@@ -109,7 +110,10 @@ def plot(
 
 def far_field_pattern(exterior: Exterior) -> Array:
     """F at equispaced angles from 0 that resolve its lobes and hit each degree. Collective."""
-    materials = [exterior.material, *(horizon.material for horizon in exterior.grounded)]
+    materials = [
+        exterior.material,
+        *(exterior_region.material for exterior_region in exterior.grounded),
+    ]
     wavenumber = max((abs(material[0]) for material in materials if material), default=0)
     # Images in the ground double the scene.
     lobes = (
@@ -153,31 +157,33 @@ def _surface(exterior: Exterior, scene: Scene, view: picture.View, box: Box) -> 
 
 def _lines(
     exterior: Exterior, view: picture.View, box: Box, mesh: bool, directions: PlaneWaves | bool
-) -> list[picture.Lines]:
+) -> list[picture.Polylines]:
     """The outline, and the edges and arrows if they are wanted, on rank 0."""
     field, sides = exterior.field, exterior.field.geometry.sides
     # A chord misses its curve by the square of its length.
     finer = float(np.clip(np.sqrt(Box.around(sides).size / box.size), 1, _MOST_REFINEMENT))
-    outline = (sides.neighbour_rank < 0) | interfaces(sides, field.wavenumbers, field.densities)
+    boundary = (sides.neighbour_rank < 0) | interfaces(sides, field.wavenumbers, field.densities)
     if view.box:
-        outline &= ~seams(exterior)
-    walls = edges(sides, outline, finer)
+        boundary &= ~seams(exterior)
+    walls = edges(sides, boundary, finer)
     if view.box:
         x, y = np.indices((_COPIES_ALONG, _COPIES_ALONG)).reshape(2, -1) / (_COPIES_ALONG - 1)
         shifts = copies_reaching(exterior, box.at(x + 1j * y))
         walls = np.concatenate([walls + shift for shift in shifts])
-    lines = [picture.Lines(walls, 1)]
+    lines = [picture.Polylines(walls, 1)]
     if mesh:
-        lines.append(picture.Lines(edges(sides, ~outline, finer), 0.35))
+        lines.append(picture.Polylines(edges(sides, ~boundary, finer), 0.35))
     if isinstance(directions, PlaneWaves):
         angles, present = directions.cell_angles.angles, directions.cell_angles.present
         evanescent = np.abs(angles.imag) > _EVANESCENT
         for kind, color in ((~evanescent, None), (evanescent, "#00a040")):
             segments = arrows(sides, angles.real, present & kind, box.size)
-            lines.append(picture.Lines(segments, 0.55, color, rimmed=True))
+            lines.append(picture.Polylines(segments, 0.55, color, rimmed=True))
     elif directions:
         color = "#0060e0" if view.shows_modulus else None
-        lines.append(picture.Lines(_rays(exterior, box, view.scattered), 0.8, color, rimmed=True))
+        lines.append(
+            picture.Polylines(_rays(exterior, box, view.scattered), 0.8, color, rimmed=True)
+        )
     if view.box:
         return [line._replace(segments=box.clip(line.segments)) for line in lines]
     return lines

@@ -10,8 +10,8 @@ The map of `cellmap` is singular at the apex, which would spoil polynomials of h
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, cross
 from dolfinx_pwdg.geometry.patch import Patch
+from dolfinx_pwdg.tools.arrays import Array, cross
 
 # The gradient of each barycentric coordinate.
 _GRADIENTS = np.array([-1 - 1j, 1, 1j])

@@ -15,13 +15,13 @@ from dolfinx import la
 from dolfinx import mesh as dmesh
 from dolfinx.fem import coordinate_element
 
-from dolfinx_pwdg.arrays import Array, as_rows
-from dolfinx_pwdg.communicators import OnDemand, library_comm
-from dolfinx_pwdg.compat import cell_nodes, coordinate_map, ghosting_partitioner
 from dolfinx_pwdg.geometry.cellmap import REFERENCE_CORNERS
 from dolfinx_pwdg.geometry.groups import Groups
 from dolfinx_pwdg.geometry.patch import Patch, clockwise
-from dolfinx_pwdg.parallel import Route, largest, offset, shared_errors
+from dolfinx_pwdg.tools.arrays import Array, as_rows
+from dolfinx_pwdg.tools.communicators import OnDemand, library_comm
+from dolfinx_pwdg.tools.compat import cell_nodes, coordinate_map, ghosting_partitioner
+from dolfinx_pwdg.tools.parallel import Route, largest, offset, shared_errors
 
 type Mesh = dmesh.Mesh[Any]
 

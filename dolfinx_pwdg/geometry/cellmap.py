@@ -11,8 +11,8 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from dolfinx_pwdg.arrays import Array, cross
 from dolfinx_pwdg.geometry.patch import Patch
+from dolfinx_pwdg.tools.arrays import Array, cross
 
 REFERENCE_CORNERS = {3: np.array([0, 1, 1j]), 4: np.array([0, 1, 1 + 1j, 1j])}
 # Jacobians are sampled this far inside the square, since that of a triangle vanishes at its apex.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.tools.arrays import Array
 
 # Vertices may miss the circle by the rounding of a mesh file, relative to its radius.
 VERTEX_MISS = 1e-5

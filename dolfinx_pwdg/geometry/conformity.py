@@ -8,12 +8,12 @@ import numpy as np
 from mpi4py import MPI
 from scipy.spatial import KDTree
 
-from dolfinx_pwdg.arrays import Array, as_rows
 from dolfinx_pwdg.geometry.cellmap import jacobian_ratios
 from dolfinx_pwdg.geometry.locate import pairs_within
 from dolfinx_pwdg.geometry.patch import Patch
-from dolfinx_pwdg.parallel import shared_errors
-from dolfinx_pwdg.userdata import where
+from dolfinx_pwdg.tools.arrays import Array, as_rows
+from dolfinx_pwdg.tools.parallel import shared_errors
+from dolfinx_pwdg.tools.userdata import where
 
 # Where a facet is probed, and how far off it, as fractions of its length. The places are
 # irregular, so that they miss the vertices of a mesh on the other side.

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import special
 
-from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.compiled import compiled
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.compiled import compiled
 
 # Enough for a quarter circle to roundoff. The saved format fixes it.
 _TERMS = 17
@@ -83,10 +83,10 @@ class CurveTable:
     @classmethod
     def fit(cls, function: Callable[[Array], Array]) -> "CurveTable":
         """The curve that a function of [0, 1] traces; pieces are halved until they resolve it."""
-        outline = function(np.linspace(0, 1, 65))
-        size, magnitude = np.abs(outline - outline[0]).max(), np.abs(outline).max()
+        boundary = function(np.linspace(0, 1, 65))
+        size, magnitude = np.abs(boundary - boundary[0]).max(), np.abs(boundary).max()
         closed = np.array(
-            [abs(outline[-1] - outline[0]) <= _CLOSING_GAP * size + _EPSILON * magnitude]
+            [abs(boundary[-1] - boundary[0]) <= _CLOSING_GAP * size + _EPSILON * magnitude]
         )
         for tolerance in _TOLERANCES:
             if pieces := _bisect(function, tolerance * magnitude):

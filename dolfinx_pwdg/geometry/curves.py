@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from dolfinx_pwdg.arrays import Array, as_rows
 from dolfinx_pwdg.geometry.curve_table import CurveTable
 from dolfinx_pwdg.geometry.patch import Patch
-from dolfinx_pwdg.userdata import finite_point, finite_real, where
+from dolfinx_pwdg.tools.arrays import Array, as_rows
+from dolfinx_pwdg.tools.userdata import finite_point, finite_real, where
 
 # A vertex may miss its curve by this share of the facet's length, as in a file with few digits.
 _LARGEST_MISS = 1e-3
@@ -79,7 +79,7 @@ def tabulate_curve(curve: Circle | Curve) -> CurveTable:
     if not isinstance(curve, Curve):
         raise ValueError(f"{curve!r} is no curve. Use Circle(center, radius) or Curve(f).")
 
-    def checked(t: Array) -> Array:
+    def validation(t: Array) -> Array:
         try:
             x = np.asarray(curve.f(t))
         except Exception as error:
@@ -92,7 +92,7 @@ def tabulate_curve(curve: Circle | Curve) -> CurveTable:
             )
         return x[0].astype(float) + 1j * x[1]
 
-    return CurveTable.fit(checked)
+    return CurveTable.fit(validation)
 
 
 def follow(patch: Patch, shapes: Sequence[tuple[Array, CurveTable, str]]) -> Patch:

@@ -14,10 +14,6 @@ from mpi4py import MPI
 
 from dolfinx.mesh import MeshTags
 
-from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.communicators import OnDemand, library_comm
-from dolfinx_pwdg.compat import coordinate_map
-from dolfinx_pwdg.files import PathLike
 from dolfinx_pwdg.geometry import bridge
 from dolfinx_pwdg.geometry.conformity import check_boundary, check_folds
 from dolfinx_pwdg.geometry.curves import Circle, Curve, follow, tabulate_curve
@@ -28,7 +24,11 @@ from dolfinx_pwdg.geometry.readers import TaggedPatch, read_file, read_model
 from dolfinx_pwdg.geometry.readers.limits import MAX_CELLS, TIMEOUT, Limits
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.geometry.tag_picture import plot_tags
-from dolfinx_pwdg.parallel import count, on_root, shared_errors
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.communicators import OnDemand, library_comm
+from dolfinx_pwdg.tools.compat import coordinate_map
+from dolfinx_pwdg.tools.files import PathLike
+from dolfinx_pwdg.tools.parallel import count, on_root, shared_errors
 
 type Curves = Mapping[Any, Circle | Curve]
 

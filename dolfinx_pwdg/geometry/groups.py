@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.tools.arrays import Array
 
 
 @dataclass

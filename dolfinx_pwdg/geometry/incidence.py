@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.locate import locate, nearest_on_sides
 from dolfinx_pwdg.geometry.sides import Sides
+from dolfinx_pwdg.tools.arrays import Array
 
 # A point this near a facet, relative to the facet's length, is on it.
 ON_FACET = 1e-9

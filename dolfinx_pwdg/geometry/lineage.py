@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_pwdg.geometry.sides import Sides
-from dolfinx_pwdg.parallel import summed
+from dolfinx_pwdg.tools.parallel import summed
 
 # Mixing the bits: 2⁶⁴ over the golden ratio, and a shift. Saved fingerprints depend on both.
 _MULTIPLIER, _SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(29)

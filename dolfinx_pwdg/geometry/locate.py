@@ -6,8 +6,8 @@ from itertools import chain
 import numpy as np
 from scipy.spatial import KDTree
 
-from dolfinx_pwdg.arrays import Array, as_rows, chunks, cross
 from dolfinx_pwdg.geometry.sides import Sides
+from dolfinx_pwdg.tools.arrays import Array, as_rows, chunks, cross
 
 # A point that misses a cell by this share of its radius is on its boundary.
 ROUNDING = 1e-9
@@ -27,7 +27,7 @@ def locate(sides: Sides, points: Array, slack: float = ROUNDING) -> tuple[Array,
 
     Points further than ``slack`` radii from every cell get -1 and infinity.
     """
-    radii = np.abs(sides.outline - sides.centers[:, None]).max(axis=1)
+    radii = np.abs(sides.boundary_points - sides.centers[:, None]).max(axis=1)
     reach = slack * radii + _EPSILON * np.abs(sides.centers)
     bulges = np.zeros(sides.curve.shape)
     samples = sides.patch.bulges(

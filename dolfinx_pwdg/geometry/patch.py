@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_pwdg.arrays import Array, cross
 from dolfinx_pwdg.geometry.curve_table import CurveTable
-from dolfinx_pwdg.userdata import where
+from dolfinx_pwdg.tools.arrays import Array, cross
+from dolfinx_pwdg.tools.userdata import where
 
 CELL_ARRAYS = ("vertices", "corners", "cell_labels", "side_labels", "curve", "span")
 # A side that leaves its chord by less than this share of its length is straight, so that noise in

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, Table, ranges
+from dolfinx_pwdg.geometry.boundary import Boundary
 from dolfinx_pwdg.geometry.cellmap import gauss
 from dolfinx_pwdg.geometry.locate import pairs_within
-from dolfinx_pwdg.geometry.outline import Outline
+from dolfinx_pwdg.tools.arrays import Array, Table, ranges
 
 # An arc is looked at for the points within this many of its lengths from its middle.
 _REACH = 0.8
@@ -26,19 +26,19 @@ class Feet(NamedTuple):
     gaps: Array
 
 
-def project(outline: Outline, arcs: Array, points: Array, facing: Array | None = None) -> Feet:
+def project(boundary: Boundary, arcs: Array, points: Array, facing: Array | None = None) -> Feet:
     """The feet of points ``(m,)`` on those of some arcs that are nearby.
 
     With the normals ``facing``, a foot counts only where its own normal is opposed to that.
     """
-    middles = outline.points(arcs, np.array([0.5]))[:, 0]
-    pairs = [(arcs[:0], arcs[:0]), *pairs_within(middles, _REACH * outline.lengths[arcs], points)]
+    middles = boundary.points(arcs, np.array([0.5]))[:, 0]
+    pairs = [(arcs[:0], arcs[:0]), *pairs_within(middles, _REACH * boundary.lengths[arcs], points)]
     disc, index = map(np.concatenate, zip(*pairs, strict=True))
     on, z = arcs[disc], points[index]
-    t = parameters_on(outline, on, z)
-    gaps = np.abs(outline.points(on, t[:, None])[:, 0] - z)
+    t = parameters_on(boundary, on, z)
+    gaps = np.abs(boundary.points(on, t[:, None])[:, 0] - z)
     if facing is not None:
-        gaps[(outline.normals(on, t[:, None])[:, 0] / facing[index]).real > -0.5] = np.inf
+        gaps[(boundary.normals(on, t[:, None])[:, 0] / facing[index]).real > -0.5] = np.inf
     feet = Feet(np.full(len(points), -1), np.zeros(len(points)), np.full(len(points), np.inf))
     np.minimum.at(feet.gaps, index, gaps)
     best = (gaps == feet.gaps[index]) & (gaps < np.inf)
@@ -46,14 +46,14 @@ def project(outline: Outline, arcs: Array, points: Array, facing: Array | None =
     return feet
 
 
-def parameters_on(outline: Outline, arcs: Array, points: Array) -> Array:
+def parameters_on(boundary: Boundary, arcs: Array, points: Array) -> Array:
     """Where each arc γ is nearest to its point z, by ``t ← t + Re((z − γ(t)) / γ'(t))``."""
     distinct, index = np.unique(arcs, return_inverse=True)
-    gaps = np.abs(outline.points(distinct, _STARTS)[index] - points[:, None])
+    gaps = np.abs(boundary.points(distinct, _STARTS)[index] - points[:, None])
     t = _STARTS[gaps.argmin(axis=1), None]
     for _ in range(_STEPS):
-        tangents = outline.tangents(arcs, t)
-        steps = ((points[:, None] - outline.points(arcs, t)) / (tangents + (tangents == 0))).real
+        tangents = boundary.tangents(arcs, t)
+        steps = ((points[:, None] - boundary.points(arcs, t)) / (tangents + (tangents == 0))).real
         t, before = np.clip(t + np.clip(steps, -_STARTS[1], _STARTS[1]), 0, 1), t
         if np.abs(t - before).max(initial=0) < _SAME_CUT:
             break
@@ -87,9 +87,9 @@ class Intervals(Table):
         """The parameters ``(n, q)`` at these shares of each."""
         return self.starts[:, None] + self.widths[:, None] * shares
 
-    def quadrature(self, outline: Outline, order: int) -> tuple[Array, Array, Array]:
+    def quadrature(self, boundary: Boundary, order: int) -> tuple[Array, Array, Array]:
         """The arcs, the parameters and the weights of Gauss points, each ``(n × order,)``."""
         shares, weights = gauss(order)
         t = self.at(shares)
-        weights = np.abs(outline.tangents(self.arcs, t)) * self.widths[:, None] * weights
+        weights = np.abs(boundary.tangents(self.arcs, t)) * self.widths[:, None] * weights
         return self.arcs.repeat(order), t.ravel(), weights.ravel()

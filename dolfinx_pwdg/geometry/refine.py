@@ -11,13 +11,13 @@ import numpy as np
 
 from dolfinx import mesh as dmesh
 
-from dolfinx_pwdg.arrays import Array, cross
-from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.geometry.bridge import facets_of, owned_nodes
 from dolfinx_pwdg.geometry.domain import Domain, descendant
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.geometry.subdivision import cut_sides, split_quadrilaterals, subdivide
-from dolfinx_pwdg.parallel import count, largest, offset
+from dolfinx_pwdg.tools.arrays import Array, cross
+from dolfinx_pwdg.tools.errors import ConvergenceError
+from dolfinx_pwdg.tools.parallel import count, largest, offset
 
 # The ratio of successive layers at a corner. A smaller one needs fewer layers, but makes thinner
 # cells that need more waves.

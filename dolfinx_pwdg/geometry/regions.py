@@ -4,9 +4,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.sides import Sides
-from dolfinx_pwdg.parallel import offset
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.parallel import offset
 
 
 def components(size: int, first: Array, second: Array) -> Array:

@@ -10,7 +10,7 @@ from dolfinx_pwdg.geometry.domain import Domain, build_domain
 from dolfinx_pwdg.geometry.groups import Groups
 from dolfinx_pwdg.geometry.patch import Patch
 from dolfinx_pwdg.geometry.readers import TaggedPatch
-from dolfinx_pwdg.userdata import finite_real, whole_number
+from dolfinx_pwdg.tools.userdata import finite_real, whole_number
 
 
 def annulus(

@@ -6,12 +6,12 @@ from itertools import combinations
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_pwdg.arrays import Array, groups
-from dolfinx_pwdg.communicators import library_comm
 from dolfinx_pwdg.geometry.cellmap import REFERENCE_CORNERS, gauss, map_reference
 from dolfinx_pwdg.geometry.patch import Patch
-from dolfinx_pwdg.parallel import Route, count, largest, offset, shared_errors
-from dolfinx_pwdg.userdata import where
+from dolfinx_pwdg.tools.arrays import Array, groups
+from dolfinx_pwdg.tools.communicators import library_comm
+from dolfinx_pwdg.tools.parallel import Route, count, largest, offset, shared_errors
+from dolfinx_pwdg.tools.userdata import where
 
 # Where a curved side's tangent is sampled. The ends are avoided, since a curve may have a corner.
 _TANGENT_SAMPLES = np.linspace(1e-7, 1 - 1e-7, 17)
@@ -155,7 +155,7 @@ class Sides:
         return np.where(angles < _CUSP, angles + 2 * np.pi, angles)
 
     @cached_property
-    def outline(self) -> Array:
+    def boundary_points(self) -> Array:
         """Enough points of each cell's boundary to measure its extent."""
         if (self.curve < 0).all():
             return self.corners
@@ -171,14 +171,16 @@ class Sides:
         of any three. Both results have shape ``(n,)``.
         """
         corners = (self.corners - self.centers[:, None]).T
-        outline = self.outline - self.centers[:, None]
+        boundary_points = self.boundary_points - self.centers[:, None]
         candidates = [0 * corners[0], *((a + b) / 2 for a, b in combinations(corners, 2))]
         for a, b, c in combinations(corners, 3):
             w = (c - a) / (b - a)
             height = np.where(np.abs(w.imag) > _COLLINEAR, w.imag, np.inf)
             candidates.append(a + (b - a) * (w - np.abs(w) ** 2) / (2 * height) / 1j)
-        radii = np.array([np.abs(outline - center[:, None]).max(axis=1) for center in candidates])
-        best = radii.argmin(axis=0), np.arange(len(outline))
+        radii = np.array(
+            [np.abs(boundary_points - center[:, None]).max(axis=1) for center in candidates]
+        )
+        best = radii.argmin(axis=0), np.arange(len(boundary_points))
         return self.centers + np.array(candidates)[best], radii[best]
 
     def quadrature(self, flat_sides: Array, orders: Array) -> tuple[Array, Array, Array]:
@@ -200,6 +202,6 @@ class Sides:
 
 def extent(sides: Sides) -> float:
     """The longer edge of the box round the domain. Collective."""
-    x, y = sides.outline.real, sides.outline.imag
+    x, y = sides.boundary_points.real, sides.boundary_points.imag
     own = [values.max(initial=-np.inf) for values in (x, -x, y, -y)]
     return float(np.max(sides.comm.allgather(own), axis=0).reshape(2, 2).sum(axis=1).max())

@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.cellmap import REFERENCE_CORNERS, jacobian_ratios, map_reference
 from dolfinx_pwdg.geometry.patch import Patch
 from dolfinx_pwdg.geometry.sides import Sides
-from dolfinx_pwdg.parallel import count, largest, offset
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.parallel import count, largest, offset
 
 # A straight cut that leaves a child less even than this is bent to follow its parent.
 _LEAST_JACOBIAN_RATIO = 0.15

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.figures import image_file, new_figure, present, rendered
-from dolfinx_pwdg.files import PathLike
 from dolfinx_pwdg.geometry.groups import Groups
 from dolfinx_pwdg.geometry.sides import Sides
-from dolfinx_pwdg.parallel import count, largest, on_root
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.figures import image_file, new_figure, present, rendered
+from dolfinx_pwdg.tools.files import PathLike
+from dolfinx_pwdg.tools.parallel import count, largest, on_root
 
 # A curve is drawn by chords that turn by about this much.
 _TURN = np.radians(4)

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.domain import Domain
-from dolfinx_pwdg.parallel import shared_errors
-from dolfinx_pwdg.userdata import finite_number, where
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.parallel import shared_errors
+from dolfinx_pwdg.tools.userdata import finite_number, where
 
 
 def cell_values(domain: Domain, given: Any, what: str, *, signed: bool = False) -> Array:

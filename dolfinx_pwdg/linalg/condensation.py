@@ -18,19 +18,19 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_pwdg.arrays import Array, adjoint, chunks, groups, product
-from dolfinx_pwdg.assembly.blocks import side_tables
-from dolfinx_pwdg.assembly.border import ModalBorder
-from dolfinx_pwdg.assembly.discretisation import Discretisation
-from dolfinx_pwdg.assembly.skeleton import apply_tables
-from dolfinx_pwdg.assembly.sparse import Blocks, BlockSystem
-from dolfinx_pwdg.assembly.traces import gram
-from dolfinx_pwdg.dense import Factorised
-from dolfinx_pwdg.errors import ConvergenceError
+from dolfinx_pwdg.forms.cells.blocks import side_tables
+from dolfinx_pwdg.forms.cells.border import ModalBorder
+from dolfinx_pwdg.forms.cells.discretisation import Discretisation
+from dolfinx_pwdg.forms.cells.skeleton import apply_tables
+from dolfinx_pwdg.forms.cells.traces import gram
+from dolfinx_pwdg.forms.sparse import Blocks, BlockSystem
 from dolfinx_pwdg.linalg.facet_bases import FacetBases
 from dolfinx_pwdg.linalg.petsc import Options, PetscSolver
-from dolfinx_pwdg.parallel import offset, summed
-from dolfinx_pwdg.physics import tables
+from dolfinx_pwdg.physics import fluxes
+from dolfinx_pwdg.tools.arrays import Array, adjoint, chunks, groups, product
+from dolfinx_pwdg.tools.dense import Factorised
+from dolfinx_pwdg.tools.errors import ConvergenceError
+from dolfinx_pwdg.tools.parallel import offset, summed
 
 # Eliminating a cell amplifies roundoff by about max|C| max|D⁻¹B|. A cell beyond this is kept, so
 # that eleven digits remain for iterative refinement to start from.
@@ -183,7 +183,7 @@ def _eliminate(
     """
     model, skeleton = discretisation.model, discretisation.skeleton
     inside = skeleton.sides.neighbour_rank >= 0
-    x = np.stack(tables.outgoing_trace(model.flux, discretisation.form.xi, model.i), axis=-1)
+    x = np.stack(fluxes.outgoing_trace(model.flux, discretisation.form.xi, model.i), axis=-1)
     densities = np.stack([np.ones(inside.size), model.densities.repeat(inside.shape[1])], axis=-1)
     trial, test = (x / d * inside.reshape(-1, 1) for d in (densities, densities.conj()))
     local = side_tables(discretisation, "galerkin")[0] - test[:, :, None] * trial[:, None, :]

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from dolfinx_pwdg.arrays import Array, adjoint
-from dolfinx_pwdg.assembly.blocks import cell_system
-from dolfinx_pwdg.assembly.discretisation import Discretisation
-from dolfinx_pwdg.basis.space import PlaneWaves, require_space
-from dolfinx_pwdg.errors import ConvergenceError
-from dolfinx_pwdg.parallel import on_root
+from dolfinx_pwdg.forms.cells.blocks import cell_system
+from dolfinx_pwdg.forms.cells.discretisation import Discretisation
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import Source
+from dolfinx_pwdg.spaces.plane_waves.space import PlaneWaves, require_space
+from dolfinx_pwdg.tools.arrays import Array, adjoint
+from dolfinx_pwdg.tools.errors import ConvergenceError
+from dolfinx_pwdg.tools.parallel import on_root
 
 # A dense matrix of this order takes 400 MB, and the diagnostics hold several.
 LARGEST_DENSE = 5000

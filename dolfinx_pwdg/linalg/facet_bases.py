@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, adjoint
-from dolfinx_pwdg.assembly.discretisation import Discretisation
+from dolfinx_pwdg.forms.cells.discretisation import Discretisation
+from dolfinx_pwdg.tools.arrays import Array, adjoint
 
 # Dropping a trace perturbs the matrix by its eigenvalue; iterative refinement mends that.
 _DROPPED = 1e-10

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.tools.arrays import Array
 
 type Operator = Callable[[Array], Array]
 

@@ -17,7 +17,7 @@ from mpi4py import MPI
 from scipy import linalg
 from scipy.linalg import lapack
 
-from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.tools.arrays import Array
 
 # The columns of a panel, which one rank factorises while the others wait, and of LAPACK's blocks.
 _PANEL, _LAPACK_BLOCK = 96, 48

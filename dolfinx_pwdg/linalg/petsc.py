@@ -10,13 +10,13 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.assembly.footprint import Solver
-from dolfinx_pwdg.compat import petsc_has_used
-from dolfinx_pwdg.errors import ConvergenceError, TooLargeError
-from dolfinx_pwdg.interrupts import fatal_interrupts
-from dolfinx_pwdg.parallel import summed, warn_once
-from dolfinx_pwdg.reporting import fall_back
+from dolfinx_pwdg.forms.cells.footprint import Solver
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.compat import petsc_has_used
+from dolfinx_pwdg.tools.errors import ConvergenceError, TooLargeError
+from dolfinx_pwdg.tools.interrupts import fatal_interrupts
+from dolfinx_pwdg.tools.parallel import summed, warn_once
+from dolfinx_pwdg.tools.reporting import fall_back
 
 type Options = Mapping[str, Any]
 # Percentages by which MUMPS may exceed its estimate. The first is cheap, and the rest are retries.

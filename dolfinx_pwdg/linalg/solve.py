@@ -6,15 +6,15 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.assembly.blocks import cell_system
-from dolfinx_pwdg.assembly.discretisation import Discretisation
-from dolfinx_pwdg.assembly.form import Method
-from dolfinx_pwdg.errors import ConvergenceError, TooLargeError
+from dolfinx_pwdg.forms.cells.blocks import cell_system
+from dolfinx_pwdg.forms.cells.discretisation import Discretisation
+from dolfinx_pwdg.forms.cells.form import Method
 from dolfinx_pwdg.linalg.condensation import CondensedSolver
 from dolfinx_pwdg.linalg.petsc import Options, PetscSolver, chooses_solver, factorises
-from dolfinx_pwdg.parallel import summed
-from dolfinx_pwdg.reporting import fall_back, first_sentence, report
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.errors import ConvergenceError, TooLargeError
+from dolfinx_pwdg.tools.parallel import summed
+from dolfinx_pwdg.tools.reporting import fall_back, first_sentence, report
 
 # The relative defect ‖f − A c‖ / ‖f‖ at which there is nothing left to gain.
 _ROUNDOFF = 1e-14

@@ -3,7 +3,7 @@
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.tools.arrays import Array
 
 
 def triangular_factor(comm: MPI.Comm, rows: Array) -> Array:

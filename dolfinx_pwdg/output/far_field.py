@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.figures import new_figure, present, rendered
-from dolfinx_pwdg.files import replacing
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.figures import new_figure, present, rendered
+from dolfinx_pwdg.tools.files import replacing
 
 # The decibels that a plot shows by default.
 SPAN = 40.0

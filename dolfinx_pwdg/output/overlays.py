@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.output.surface import LARGEST_TURN, on_rank_zero
-from dolfinx_pwdg.parallel import largest
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.parallel import largest
 
 # Arrows below this share of the picture are only a few pixels long.
 _SHORTEST_ARROW = 3e-3
@@ -48,8 +48,8 @@ def ray_arrows(points: Array, towards: Array, amplitudes: Array, spacing: float)
 
 def arrows(sides: Sides, angles: Array, chosen: Array, picture_size: float) -> Array:
     """Segments ``(m, 2)`` of arrows from each cell's centre, at its chosen real angles."""
-    outline = sides.points(np.arange(sides.corners.size), np.linspace(0, 1, 9))
-    rays = outline.reshape(*sides.corners.shape, 9) - sides.centers[:, None, None]
+    boundary = sides.points(np.arange(sides.corners.size), np.linspace(0, 1, 9))
+    rays = boundary.reshape(*sides.corners.shape, 9) - sides.centers[:, None, None]
     lengths = _ARROW_LENGTH * np.abs(rays).min(axis=(1, 2))
     cells, waves = np.nonzero(chosen & (lengths > _SHORTEST_ARROW * picture_size)[:, None])
     # The barbs narrow as the arrows crowd together.

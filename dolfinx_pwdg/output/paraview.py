@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_pwdg.files import PathLike, destination, replacing
 from dolfinx_pwdg.output.surface import Scene, Surface, sample
-from dolfinx_pwdg.parallel import on_root
+from dolfinx_pwdg.tools.files import PathLike, destination, replacing
+from dolfinx_pwdg.tools.parallel import on_root
 
 PARTS = {"real": np.real, "imag": np.imag, "abs": np.abs}
 _ADVICE = "For other formats, pass u.to_function(V) to a writer of dolfinx.io."

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.figures import new_figure, rendered
 from dolfinx_pwdg.output.paraview import PARTS
 from dolfinx_pwdg.output.pixels import pixels_of
 from dolfinx_pwdg.output.raster import Box
 from dolfinx_pwdg.output.surface import Surface
-from dolfinx_pwdg.progress_bar import ProgressBar
-from dolfinx_pwdg.userdata import finite_real
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.figures import new_figure, rendered
+from dolfinx_pwdg.tools.progress_bar import ProgressBar
+from dolfinx_pwdg.tools.userdata import finite_real
 
 # The pixels along the longer edge of the field: in a file, and at least in a notebook or an
 # animation, which are kept light unless that leaves a wavelength fewer pixels than the third.
@@ -26,7 +26,7 @@ _BAR_GAP, _BAR_WIDTH, _SHORTEST_BAR = 0.2, 0.18, 1.6
 _HEADROOM, _USUAL_AREA = 1.25, 0.99
 
 
-class Lines(NamedTuple):
+class Polylines(NamedTuple):
     """Segments ``(m, 2)`` of one width, in points, and of one colour, or any that suits."""
 
     segments: Array
@@ -102,7 +102,7 @@ def color_limit(image: Array) -> float:
 def draw(
     surface: Surface,
     view: View,
-    lines: Sequence[Lines],
+    lines: Sequence[Polylines],
     box: Box,
     size: int,
     phases: Array,
@@ -137,7 +137,7 @@ def draw(
 
 
 def _compose(
-    axes: Any, values: Array, view: View, limits: Any, lines: Sequence[Lines], box: Box
+    axes: Any, values: Array, view: View, limits: Any, lines: Sequence[Polylines], box: Box
 ) -> Any:
     """Fill the axes, and return the image of the values."""
     modulus = view.shows_modulus

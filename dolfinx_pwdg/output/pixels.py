@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.compiled import compiled
 from dolfinx_pwdg.output.raster import Box
 from dolfinx_pwdg.output.surface import Surface
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.compiled import compiled
 
 # A pixel in no triangle takes the nearest within this many pixels. That closes the cracks between
 # cells that cut a common curve differently, and carries the colour up to the outline.

@@ -8,11 +8,11 @@ import numpy as np
 from mpi4py import MPI
 from scipy.ndimage import gaussian_filter
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.output.surface import FEWEST_PER_WAVELENGTH, Surface, lattice
-from dolfinx_pwdg.parallel import summed
-from dolfinx_pwdg.progress_bar import ProgressBar
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.parallel import summed
+from dolfinx_pwdg.tools.progress_bar import ProgressBar
 
 # Along the longer edge: about one point to a pixel.
 POINTS_ALONG = 1000
@@ -34,7 +34,7 @@ class Box(NamedTuple):
     @classmethod
     def around(cls, sides: Sides) -> "Box":
         """The least that holds the mesh. Collective."""
-        x, y = sides.outline.real, sides.outline.imag
+        x, y = sides.boundary_points.real, sides.boundary_points.imag
         own = [edge.max(initial=-np.inf) for edge in (-x, -y, x, y)]
         left, bottom, right, top = np.max(sides.comm.allgather(own), axis=0)
         return cls(-complex(left, bottom), complex(right, top))

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, chunks, from_plane, groups
 from dolfinx_pwdg.geometry.cellmap import map_reference
 from dolfinx_pwdg.geometry.sides import Sides, extent
-from dolfinx_pwdg.parallel import Route, count, largest, offset, shared_errors, summed
+from dolfinx_pwdg.tools.arrays import Array, chunks, from_plane, groups
+from dolfinx_pwdg.tools.parallel import Route, count, largest, offset, shared_errors, summed
 
 # About one point to a pixel of a picture, and a file that ParaView still opens quickly.
 MOST_POINTS = 1_500_000

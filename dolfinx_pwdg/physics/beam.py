@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, chunks
 from dolfinx_pwdg.geometry.cellmap import gauss
+from dolfinx_pwdg.tools.arrays import Array, chunks
 
 # Waves whose weight is this many e-folds below the largest are left out.
 _EFOLDS = 38.0

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.domain import Domain
 from dolfinx_pwdg.geometry.tag_tables import choose, require_all
-from dolfinx_pwdg.parallel import shared_errors
 from dolfinx_pwdg.physics.conditions import Condition
-from dolfinx_pwdg.userdata import where
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.parallel import shared_errors
+from dolfinx_pwdg.tools.userdata import where
 
 
 def boundary_conditions(domain: Domain, given: Any) -> tuple[list[Condition], list[Any], Array]:

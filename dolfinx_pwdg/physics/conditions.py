@@ -6,10 +6,10 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.physics import tables
-from dolfinx_pwdg.physics.tables import Flux, Term
-from dolfinx_pwdg.userdata import Data, finite_number, finite_real, sample, whole_number
+from dolfinx_pwdg.physics import fluxes
+from dolfinx_pwdg.physics.fluxes import Flux, Term
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.userdata import Data, finite_number, finite_real, sample, whole_number
 
 
 class Medium(NamedTuple):
@@ -33,7 +33,7 @@ class Medium(NamedTuple):
     def impedance(self, admittance: Array | complex) -> Term:
         """The table of ``∂n u + iκ·admittance·u``, divided by the density."""
         scaled = admittance * self.wavenumber / (self.density * self.xi)
-        return tables.impedance(self.flux, self.xi, self.i, scaled)
+        return fluxes.impedance(self.flux, self.xi, self.i, scaled)
 
 
 class Condition(ABC):
@@ -130,7 +130,7 @@ class Dirichlet(_WithData):
 
     def term(self, medium: Medium) -> Term:
         """The weight table."""
-        return tables.dirichlet(medium.flux, medium.xi, medium.i)
+        return fluxes.dirichlet(medium.flux, medium.xi, medium.i)
 
     def data(self, points: Array, normals: Array, density: Array) -> Array:
         """The boundary values."""
@@ -159,7 +159,7 @@ class Neumann(_WithData):
 
     def term(self, medium: Medium) -> Term:
         """The weight table."""
-        return tables.neumann(medium.flux, medium.xi, medium.i)
+        return fluxes.neumann(medium.flux, medium.xi, medium.i)
 
 
 @dataclass(frozen=True)
@@ -271,7 +271,7 @@ class DtN(Condition):
 
     def mode_term(self, medium: Medium, symbols: Array) -> Term:
         """The weight tables of Fourier modes for which ``∂n u = symbol × u``."""
-        return tables.dtn(medium.flux, medium.xi, medium.i, symbols / medium.density)
+        return fluxes.dtn(medium.flux, medium.xi, medium.i, symbols / medium.density)
 
 
 @dataclass(frozen=True)
@@ -319,7 +319,7 @@ class PML(Condition):
 
     def term(self, medium: Medium) -> Term:
         """The weight table of the trace that comes in, ``q + iξu``."""
-        return tables.impedance(medium.flux, medium.xi, medium.i, np.ones_like(medium.xi))
+        return fluxes.impedance(medium.flux, medium.xi, medium.i, np.ones_like(medium.xi))
 
 
 @dataclass(frozen=True)
@@ -363,4 +363,4 @@ class Periodic(Condition):
 
     def term(self, medium: Medium) -> Term:
         """The jump of the field, as on an interior facet."""
-        return tables.interior(medium.flux, medium.xi, medium.i)[0]
+        return fluxes.interior(medium.flux, medium.xi, medium.i)[0]

@@ -10,11 +10,11 @@ import basix
 import ufl
 from dolfinx import fem
 
-from dolfinx_pwdg.compat import arity_fault
-from dolfinx_pwdg.physics import tables
+from dolfinx_pwdg.physics import fluxes
 from dolfinx_pwdg.physics.conditions import Condition, Medium
-from dolfinx_pwdg.physics.tables import Term
-from dolfinx_pwdg.userdata import finite_number
+from dolfinx_pwdg.physics.fluxes import Term
+from dolfinx_pwdg.tools.compat import arity_fault
+from dolfinx_pwdg.tools.userdata import finite_number
 
 _REAL = (
     "is real-valued, but the field is complex. Make every Function, Constant and dirichletbc of "
@@ -109,7 +109,7 @@ class Coupled(Condition):
 
     def term(self, medium: Medium) -> Term:
         """The weight table for the trace that the body hands over."""
-        table = tables.neumann if self.elastic else tables.dirichlet
+        table = fluxes.neumann if self.elastic else fluxes.dirichlet
         return table(medium.flux, medium.xi, medium.i)
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.physics.sources import Mode, PointSource, Source, free_field
+from dolfinx_pwdg.physics.sources import Mode, PointSource, Source, incident_field
+from dolfinx_pwdg.tools.arrays import Array
 
 # A direction within this many radians of the ground grazes it.
 _GRAZING = 1e-12
@@ -63,7 +63,7 @@ class Ground:
         """The source's free field plus its mirror images, ``(1 or 2, *points.shape)``."""
         return np.sum(
             [
-                sign * free_field(source, self.wavenumber, i, z, None if normals is None else n)
+                sign * incident_field(source, self.wavenumber, i, z, None if normals is None else n)
                 for sign, z, n in self.images(points, points if normals is None else normals)
             ],
             axis=0,

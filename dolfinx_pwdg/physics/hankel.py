@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.tools.arrays import Array
 
 
 def outgoing(order: int, z: Array | complex, i: complex, *, scaled: bool = False) -> Array:

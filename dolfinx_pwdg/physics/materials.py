@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.sides import Sides
-from dolfinx_pwdg.parallel import shared_errors
-from dolfinx_pwdg.userdata import where
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.parallel import shared_errors
+from dolfinx_pwdg.tools.userdata import where
 
 type Material = tuple[complex, complex]
 

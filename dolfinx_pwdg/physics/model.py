@@ -8,25 +8,25 @@ from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
-from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.geometry.boundary import Boundary
 from dolfinx_pwdg.geometry.domain import Domain
-from dolfinx_pwdg.geometry.outline import Outline
 from dolfinx_pwdg.geometry.regions import touched
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.geometry.tag_tables import cell_values
-from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.boundary import boundary_conditions, sides_where
 from dolfinx_pwdg.physics.conditions import Condition, Medium
+from dolfinx_pwdg.physics.fluxes import Flux
 from dolfinx_pwdg.physics.materials import Material, decaying, interfaces, materials_of
-from dolfinx_pwdg.physics.openings.cuts import Cut
-from dolfinx_pwdg.physics.openings.finding import find_openings
-from dolfinx_pwdg.physics.openings.stretches import Lines
+from dolfinx_pwdg.physics.open_boundaries.cuts import Cut
+from dolfinx_pwdg.physics.open_boundaries.finding import find_radiation_boundaries
+from dolfinx_pwdg.physics.open_boundaries.stretches import Lines
 from dolfinx_pwdg.physics.periodic import PeriodicPair, find_pairs
 from dolfinx_pwdg.physics.placement import Placement
 from dolfinx_pwdg.physics.radiation import RadiationBoundary, modal_sides
-from dolfinx_pwdg.physics.sources import FreeField, Source
-from dolfinx_pwdg.physics.tables import Flux
-from dolfinx_pwdg.physics.volume_source import with_free_fields
+from dolfinx_pwdg.physics.sources import IncidentField, Source
+from dolfinx_pwdg.physics.volume_source import with_incident_fields
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.parallel import count
 
 IMAGINARY_UNITS = {"+iwt": 1j, "-iwt": -1j}
 
@@ -120,7 +120,7 @@ class Model:
     def needs_dolfinx(self, cases: Sequence[list[Source]]) -> bool:
         """Whether it has a graded material or a user's form, or a case has a volume source."""
         foreign = self.by_tag.gradings or any(c.foreign for c in self.conditions)
-        return bool(foreign) or any(len(with_free_fields(case)) < len(case) for case in cases)
+        return bool(foreign) or any(len(with_incident_fields(case)) < len(case) for case in cases)
 
     def require_constant(self, cases: Sequence[list[Source]]) -> None:
         """Refuse, for a space of plane waves, what `needs_dolfinx`."""
@@ -150,12 +150,12 @@ class Model:
         """Marks the sides whose condition has its flag set."""
         return sides_where(self.condition_of, flags)
 
-    def place_sources(self, sources: Sequence[Source]) -> list[FreeField]:
+    def place_sources(self, sources: Sequence[Source]) -> list[IncidentField]:
         """The free fields of some sources, each in its material. Collective."""
-        return self._placement.free_fields(with_free_fields(sources))
+        return self._placement.incident_fields(with_incident_fields(sources))
 
     @cached_property
-    def free_fields(self) -> list[FreeField]:
+    def incident_fields(self) -> list[IncidentField]:
         """Those of its own sources. Collective."""
         return self.place_sources(self.sources)
 
@@ -194,14 +194,14 @@ def lay_out(
     periodic: list[PeriodicPair] = []
     if any(c.modal or c.pairing for c in conditions):
         sides = geometry.sides
-        outline = Outline(
+        subdomain_boundary = Boundary(
             sides, (sides.neighbour_rank < 0) | interfaces(sides, wavenumbers, densities)
         )
         names = ["" if tag is ... else f" {tag!r}" for tag in tags]
-        own, *materials = map(outline.gather, (condition_of, wavenumbers, densities))
-        lines = Lines(outline, conditions, own, names, materials[0], materials[1], i)
+        own, *materials = map(subdomain_boundary.gather, (condition_of, wavenumbers, densities))
+        lines = Lines(subdomain_boundary, conditions, own, names, materials[0], materials[1], i)
         periodic = find_pairs(lines, sources)
-        exact, radiation = find_openings(domain, lines, periodic)
+        exact, radiation = find_radiation_boundaries(domain, lines, periodic)
         radiation = [replace(b, leak=by_tag.leak) if isinstance(b, Cut) else b for b in radiation]
         geometry = geometry if exact is domain else _cut_open(exact, inner_walls)
     # A boundary may take a cheaper form of its condition.
@@ -244,3 +244,9 @@ def _cut_open(domain: Domain, inner_walls: Array) -> Domain:
 
 def _labels(domain: Domain, mask: Array) -> frozenset[int]:
     return touched(domain.sides, domain.sides.patch.side_labels, mask)
+
+
+def boundary_of(model: Model) -> Boundary:
+    """The walls and the interfaces between materials. Collective."""
+    sides = model.geometry.sides
+    return Boundary(sides, (sides.neighbour_rank < 0) | model.interfaces())

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.geometry.boundary import Boundary
 from dolfinx_pwdg.geometry.incidence import cells_at
-from dolfinx_pwdg.geometry.outline import Outline
-from dolfinx_pwdg.parallel import summed, warn_once
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import PointSource, Source, point_positions
-from dolfinx_pwdg.userdata import where
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.parallel import summed, warn_once
+from dolfinx_pwdg.tools.userdata import where
 
 # The parameters at which each curved side is sampled, to stand for it as a polygon.
 _SAMPLES = np.linspace(0, 1, 9)
@@ -27,8 +27,8 @@ def refuse_sources_in_obstacles(model: Model, cases: Sequence[list[Source]]) -> 
     held = summed(model.comm, np.array([cells_at(sides, z).sum() for z in positions], dtype=int))
     if held.all():
         return
-    outline = Outline(sides, sides.neighbour_rank < 0)
-    hidden = {z for z in positions[held == 0] if _is_in_obstacle(model, outline, z)}
+    boundary = Boundary(sides, sides.neighbour_rank < 0)
+    hidden = {z for z in positions[held == 0] if _is_in_obstacle(model, boundary, z)}
     has_data = any(condition.drives for condition in model.conditions)
     for case in cases:
         own = [s for s in case if isinstance(s, PointSource) and complex(*s.position) in hidden]
@@ -44,27 +44,27 @@ def refuse_sources_in_obstacles(model: Model, cases: Sequence[list[Source]]) -> 
         warn_once(message)
 
 
-def _is_in_obstacle(model: Model, outline: Outline, point: complex) -> bool:
+def _is_in_obstacle(model: Model, boundary: Boundary, point: complex) -> bool:
     """Whether a point outside the mesh is in a hole or in a bump of the ground. Collective."""
-    arcs = np.arange(len(outline))
-    loop = [int(outline.nearest(arcs, np.array([point]))[0][0])]
-    while (following := outline.following[loop[-1]]) != loop[0]:
+    arcs = np.arange(len(boundary))
+    loop = [int(boundary.nearest(arcs, np.array([point]))[0][0])]
+    while (following := boundary.following[loop[-1]]) != loop[0]:
         loop.append(following)
-    offsets = outline.points(arcs, _SAMPLES) - point
+    offsets = boundary.points(arcs, _SAMPLES) - point
     rim = offsets[loop].ravel()
     # The mesh lies on the left of every arc, so the rim of a hole runs clockwise.
     if (rim.conj() * np.roll(rim, -1)).imag.sum() < 0:
         # A wave enters by an open side, and a user's form has its own rule for sources.
-        ways_in = outline.gather(
+        ways_in = boundary.gather(
             model.sides_where([c.radiating or bool(c.foreign) for c in model.conditions])
         )
         return not any(_surround(rim - z) for z in offsets[ways_in, len(_SAMPLES) // 2]) and (
             not ways_in[loop].any()
         )
-    if outline.gather(model.absorbing).any():
+    if boundary.gather(model.absorbing).any():
         return False
     return any(
-        _surround(np.append(offsets[outline.gather(b.mask)], b.ground.corner - point))
+        _surround(np.append(offsets[boundary.gather(b.mask)], b.ground.corner - point))
         for b in model.radiation
         if b.ground
     )

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from dolfinx_pwdg.arrays import Array, chunks
+from dolfinx_pwdg.tools.arrays import Array, chunks
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, box_diagonal
-from dolfinx_pwdg.geometry.outline import ALIGNED, Outline
-from dolfinx_pwdg.physics.openings.stretches import Lines
+from dolfinx_pwdg.geometry.boundary import ALIGNED, Boundary
+from dolfinx_pwdg.physics.open_boundaries.stretches import Lines
 from dolfinx_pwdg.physics.sources import PlaneWave, Source
-from dolfinx_pwdg.userdata import where
+from dolfinx_pwdg.tools.arrays import Array, box_diagonal
+from dolfinx_pwdg.tools.userdata import where
 
 # Phases that differ by less than this many radians are the same, but for the user's rounding.
 _SAME_PHASE = 1e-9
@@ -28,11 +28,11 @@ class PeriodicPair:
     phase: float
 
     def partners(
-        self, outline: Outline, condition_of: Array, side: int, points: Array
+        self, boundary: Boundary, condition_of: Array, side: int, points: Array
     ) -> tuple[Array, Array, Array]:
-        """`Outline.nearest` on the other side, for points of the tag (0) or its partner (1)."""
+        """`Boundary.nearest` on the other side, for points of the tag (0) or its partner (1)."""
         arcs = np.flatnonzero(condition_of == self.indices[1 - side])
-        return outline.nearest(arcs, points + self.shift(side))
+        return boundary.nearest(arcs, points + self.shift(side))
 
     def shift(self, side: int) -> complex:
         """From one side to the other."""
@@ -60,7 +60,7 @@ def find_pairs(lines: Lines, sources: list[Source]) -> list[PeriodicPair]:
 
 def _pair(lines: Lines, indices: tuple[int, int], sources: list[Source]) -> PeriodicPair | None:
     """The pair on the sides of two conditions; None if the mesh has neither."""
-    outline, (name, partner) = lines.outline, (lines.names[index] for index in indices)
+    boundary, (name, partner) = lines.boundary, (lines.names[index] for index in indices)
     arcs = [np.flatnonzero(lines.condition_of == index) for index in indices]
     if not len(arcs[0]) and not len(arcs[1]):
         return None
@@ -68,15 +68,15 @@ def _pair(lines: Lines, indices: tuple[int, int], sources: list[Source]) -> Peri
     if not len(arcs[0]) or not len(arcs[1]):
         raise ValueError(f"Of the periodic sides{name} and{partner}, one holds no facet. {cure}")
     # The ends of the two sides are vertices of both meshes, whatever lies between them.
-    ends = [np.setxor1d(outline.starts[own], outline.ends[own]) for own in arcs]
+    ends = [np.setxor1d(boundary.starts[own], boundary.ends[own]) for own in arcs]
     translation = complex(ends[1].mean() - ends[0].mean()) if min(map(len, ends)) else 0j
     pair = PeriodicPair(indices, translation, 0.0)
     for side, own in enumerate(arcs):
         t = np.array([0.0, 0.3, 0.7, 1.0])
-        points = outline.points(own, t).ravel()
-        on, at, gaps = pair.partners(outline, lines.condition_of, side, points)
-        facing = outline.normals(own, t).ravel() * outline.normals(on, at[:, None])[:, 0].conj()
-        unfit = gaps > ALIGNED * box_diagonal(outline.starts)
+        points = boundary.points(own, t).ravel()
+        on, at, gaps = pair.partners(boundary, lines.condition_of, side, points)
+        facing = boundary.normals(own, t).ravel() * boundary.normals(on, at[:, None])[:, 0].conj()
+        unfit = gaps > ALIGNED * box_diagonal(boundary.starts)
         unfit |= (facing.real > 0) & np.tile((t > 0) & (t < 1), len(own))
         if unfit.any():
             raise ValueError(
@@ -104,8 +104,8 @@ def _phase(lines: Lines, pair: PeriodicPair, sources: list[Source]) -> float:
 
 def _of_wave(lines: Lines, wave: PlaneWave, translation: complex) -> float | None:
     """``κ d·T`` in the material through which the wave enters; None if it has no way in."""
-    outline, direction = lines.outline, np.exp(1j * wave.towards)
-    inwards = ((outline.ends - outline.starts) / direction).imag < -1e-12 * outline.lengths
+    boundary, direction = lines.boundary, np.exp(1j * wave.towards)
+    inwards = ((boundary.ends - boundary.starts) / direction).imag < -1e-12 * boundary.lengths
     entering = np.unique(
         lines.wavenumbers[lines.where([c.radiating for c in lines.conditions]) & inwards]
     )

@@ -6,17 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.domain import Domain
 from dolfinx_pwdg.geometry.incidence import ON_FACET, cells_at, sides_at
 from dolfinx_pwdg.geometry.regions import regions, touched
 from dolfinx_pwdg.geometry.sides import Sides
-from dolfinx_pwdg.parallel import count
 from dolfinx_pwdg.physics.materials import Material, interfaces, materials_of
-from dolfinx_pwdg.physics.openings.cuts import AT_CUT_OFF, cut_with_tag
+from dolfinx_pwdg.physics.open_boundaries.cuts import AT_CUT_OFF, cut_with_tag
 from dolfinx_pwdg.physics.radiation import RadiationBoundary, modal_sides
-from dolfinx_pwdg.physics.sources import FreeField, Inflow, Mode, PointSource, Source
-from dolfinx_pwdg.userdata import where
+from dolfinx_pwdg.physics.sources import IncidentField, Inflow, Mode, PointSource, Source
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.parallel import count
+from dolfinx_pwdg.tools.userdata import where
 
 _WAYS_IN = (
     "A periodic cell takes a PlaneWave that travels towards it, and a duct a Mode. Under a PML, "
@@ -52,15 +52,15 @@ class Placement:
         """Those of the domain."""
         return self.domain.sides
 
-    def free_fields(self, sources: Sequence[Source]) -> list[FreeField]:
+    def incident_fields(self, sources: Sequence[Source]) -> list[IncidentField]:
         """Place sources in the materials that hold them, or else where they enter."""
-        fields: list[FreeField] = []
+        fields: list[IncidentField] = []
         for source in sources:
             inside = self._inside(source) if isinstance(source, PointSource) else []
             fields += inside or self._inflows(source) or [self._outside(source)]
         return fields
 
-    def _inside(self, source: PointSource) -> list[FreeField]:
+    def _inside(self, source: PointSource) -> list[IncidentField]:
         sides = self.sides
         fields = _point_source_fields(source, sides, self.wavenumbers, self.densities, self.walls)
         unreached = self._opaque_sides
@@ -74,13 +74,13 @@ class Placement:
     def _opaque_sides(self) -> Array | None:
         return modal_sides(self.sides, self.opaque) if self.opaque else None
 
-    def _outside(self, source: Source) -> FreeField:
+    def _outside(self, source: Source) -> IncidentField:
         """The free field of a source beyond a transparent or an `Absorbing` boundary."""
         if self.opaque and (self.exterior is None or any(b.ground for b in self.opaque)):
             raise ValueError(f"{source} comes from outside the mesh but has no way in. {_WAYS_IN}")
-        return FreeField(source, *self._outside_material(source), unreached=self._opaque_sides)
+        return IncidentField(source, *self._outside_material(source), unreached=self._opaque_sides)
 
-    def _inflows(self, source: Source) -> list[FreeField]:
+    def _inflows(self, source: Source) -> list[IncidentField]:
         """One for each of the opaque boundaries by which the source enters."""
         entered = [b for b in self.opaque if b.inlet and b.inlet.admits(source)]
         if isinstance(source, Mode):
@@ -126,7 +126,7 @@ class Placement:
 
 def _point_source_fields(
     source: PointSource, sides: Sides, wavenumbers: Array, densities: Array, walls: Array
-) -> list[FreeField]:
+) -> list[IncidentField]:
     """One entry for each material that touches the source; none if it is outside the mesh.
 
     ``walls`` marks the boundary sides on which a source may lie. There all its flux enters
@@ -156,4 +156,4 @@ def _point_source_fields(
                 "clear into which side it radiates. Move it to one side."
             )
         strength = 2 * np.pi / (opening or np.pi)
-    return [FreeField(source, *material, strength) for material in materials]
+    return [IncidentField(source, *material, strength) for material in materials]

@@ -15,12 +15,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.physics.conditions import PML, DtN
 from dolfinx_pwdg.physics.ground import Ground
 from dolfinx_pwdg.physics.materials import Material
 from dolfinx_pwdg.physics.sources import Inlet
+from dolfinx_pwdg.tools.arrays import Array
 
 # A mode that decays by this many e-folds on its way out is below the accuracy of any solve.
 ALL_EFOLDS = 27.0
@@ -35,7 +35,7 @@ class Series(NamedTuple):
     modes: int
 
 
-class Need(NamedTuple):
+class Truncation(NamedTuple):
     """What decides how many modes a boundary keeps.
 
     Attributes:
@@ -72,7 +72,7 @@ class RadiationBoundary(ABC):
     ground: Ground | None = None
 
     @abstractmethod
-    def truncated(self, need: Need) -> Self:
+    def truncated(self, need: Truncation) -> Self:
         """With the modes that the user asked for, or else all that can reach it."""
 
     @property

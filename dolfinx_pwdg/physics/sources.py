@@ -6,11 +6,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.physics.beam import beam_field
 from dolfinx_pwdg.physics.hankel import outgoing
 from dolfinx_pwdg.physics.volume_source import VolumeSource
-from dolfinx_pwdg.userdata import finite_number, finite_point, finite_real, whole_number
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.userdata import finite_number, finite_point, finite_real, whole_number
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,7 @@ class Mode:
 type Source = PlaneWave | PointSource | GaussianBeam | Mode
 
 
-def free_field(
+def incident_field(
     source: Source, wavenumber: complex, i: complex, points: Array, normals: Array | None = None
 ) -> Array:
     """A source's field in a uniform medium, and its derivative along ``normals`` if given.
@@ -171,7 +171,7 @@ def free_field(
 
 
 @dataclass(frozen=True)
-class FreeField:
+class IncidentField:
     """A source whose free field is taken out of the unknown in every cell of one material.
 
     What remains is smooth at a point source, and outgoing at a radiating boundary.
@@ -193,8 +193,8 @@ class FreeField:
         return (wavenumbers == self.wavenumber) & (densities == self.density)
 
     def traces(self, i: complex, points: Array, normals: Array | None = None) -> Array:
-        """What is taken out, as for `free_field`."""
-        return self.strength * free_field(self.source, self.wavenumber, i, points, normals)
+        """What is taken out, as for `incident_field`."""
+        return self.strength * incident_field(self.source, self.wavenumber, i, points, normals)
 
     def enters_residual(
         self, wavenumbers: Array, densities: Array, on_wall: Array, unreached: Array
@@ -215,11 +215,11 @@ class Inlet(Protocol):
     def incident(
         self, source: Source, i: complex, points: Array, normals: Array | None = None
     ) -> Array:
-        """The field that it would make if nothing scattered, as for `free_field`."""
+        """The field that it would make if nothing scattered, as for `incident_field`."""
 
 
 @dataclass(frozen=True)
-class Inflow(FreeField):
+class Inflow(IncidentField):
     """A source whose field is known only where it enters, and is taken out of no cell.
 
     The unknown is then the total field, and the radiation condition holds for it less this one.

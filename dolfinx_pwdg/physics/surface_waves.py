@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.tools.arrays import Array
 
 # Admittances that cancel to this share of their sum amplify a residual threefold. The margin of
 # the error estimate covers anything less.

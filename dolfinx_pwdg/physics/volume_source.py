@@ -8,10 +8,10 @@ import numpy as np
 
 from dolfinx import fem
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.groups import Groups
 from dolfinx_pwdg.geometry.sides import Sides
-from dolfinx_pwdg.userdata import Data, finite_number
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.userdata import Data, finite_number
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,6 @@ def cells_of(source: VolumeSource, groups: Groups, sides: Sides) -> Array:
     return np.ones(len(labels), bool) if source.tag is ... else groups.members(labels, source.tag)
 
 
-def with_free_fields[T](sources: "Sequence[T | VolumeSource]") -> list[T]:
+def with_incident_fields[T](sources: "Sequence[T | VolumeSource]") -> list[T]:
     """The sources of any other kind."""
     return [source for source in sources if not isinstance(source, VolumeSource)]

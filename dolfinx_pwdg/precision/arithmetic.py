@@ -11,7 +11,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
+from dolfinx_pwdg.tools.arrays import Array
 
 try:
     import flint

@@ -3,8 +3,8 @@
 import mpmath
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.precision.arithmetic import I, Number, real
+from dolfinx_pwdg.tools.arrays import Array
 
 
 def significant_bessel(x: Number) -> Array:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.physics.tables import Flux
+from dolfinx_pwdg.physics.fluxes import Flux
 from dolfinx_pwdg.precision.arithmetic import I, gauss, product, solve, working_precision
 from dolfinx_pwdg.precision.bessel import hankel, significant_bessel
 from dolfinx_pwdg.precision.sectors import Annulus
 from dolfinx_pwdg.precision.system import assemble
-from dolfinx_pwdg.userdata import whole_number
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.userdata import whole_number
 
 # The mantissa of IEEE single precision.
 FEWEST_BITS = 24

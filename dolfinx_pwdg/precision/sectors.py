@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.precision.arithmetic import I, Number, gauss, pi, product, real
-from dolfinx_pwdg.userdata import finite_real, whole_number
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.userdata import finite_real, whole_number
 
 
 class Edge(NamedTuple):
@@ -29,7 +29,7 @@ class Edges[T](NamedTuple):
     end: T
 
 
-class Traces(NamedTuple):
+class SectorTraces(NamedTuple):
     """``u`` and ``q = ∂n u``: a column for each wave, a row for each point or Fourier mode.
 
     A point's row carries the root of its weight, so that a sum over rows is an integral.
@@ -94,10 +94,10 @@ class Annulus:
         center = self.center_radius * (I * self.width * (cell + 0.5)).exp()
         return np.exp(self._along_directions(points - center))
 
-    def traces(self, cell: int, edge: Edge) -> Traces:
+    def traces(self, cell: int, edge: Edge) -> SectorTraces:
         """The weighted Cauchy traces of a sector's waves."""
         u = np.sqrt(edge.weights)[:, None] * self.waves(cell, edge.points)
-        return Traces(u, self._along_directions(edge.normals) * u)
+        return SectorTraces(u, self._along_directions(edge.normals) * u)
 
     def _along_directions(self, vectors: Array) -> Array:
         """``iκ d_j·v``, with a row for each vector v."""

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.precision.arithmetic import hermitian_eigenvalues, product, working_precision
 from dolfinx_pwdg.precision.sectors import Annulus
-from dolfinx_pwdg.userdata import whole_number
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.userdata import whole_number
 
 # About IEEE single precision.
 FEWEST_DIGITS = 7

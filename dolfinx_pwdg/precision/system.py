@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.physics import tables
-from dolfinx_pwdg.physics.tables import Flux, Term
+from dolfinx_pwdg.physics import fluxes
+from dolfinx_pwdg.physics.fluxes import Flux, Term
 from dolfinx_pwdg.precision.arithmetic import I, pi, product
 from dolfinx_pwdg.precision.bessel import dtn_symbols
-from dolfinx_pwdg.precision.sectors import Annulus, Edge, Edges, Traces, cartesian
+from dolfinx_pwdg.precision.sectors import Annulus, Edge, Edges, SectorTraces, cartesian
+from dolfinx_pwdg.tools.arrays import Array
 
 
 def assemble(annulus: Annulus, modes: int, flux: Flux) -> tuple[Array, Array]:
@@ -15,11 +15,11 @@ def assemble(annulus: Annulus, modes: int, flux: Flux) -> tuple[Array, Array]:
     count, p, kappa = annulus.sectors, annulus.p, annulus.kappa
     edges = [annulus.edges(cell) for cell in range(count)]
     traces = [Edges(*(annulus.traces(cell, e) for e in edges[cell])) for cell in range(count)]
-    jumps = tables.interior(flux, kappa, I)
-    dirichlet = tables.dirichlet(flux, kappa, I)
+    jumps = fluxes.interior(flux, kappa, I)
+    dirichlet = fluxes.dirichlet(flux, kappa, I)
     # The truncated map S_N has the symbol 0 on all but finitely many modes. So that symbol is
     # applied pointwise here, and `_dtn_correction` replaces it on the retained modes.
-    truncated = tables.dtn(flux, kappa, I, 0)
+    truncated = fluxes.dtn(flux, kappa, I, 0)
 
     matrix = _dtn_correction(
         annulus, [e.outer for e in edges], [t.outer for t in traces], modes, flux
@@ -34,7 +34,7 @@ def assemble(annulus: Annulus, modes: int, flux: Flux) -> tuple[Array, Array]:
             (own.start, before, traces[before].end),
             (own.end, after, traces[after].start),
         ):
-            for term, sign in zip(jumps, tables.NEIGHBOUR_SIGNS, strict=True):
+            for term, sign in zip(jumps, fluxes.NEIGHBOUR_SIGNS, strict=True):
                 blocks[cell, cell] += _block(term, near, near)
                 blocks[cell, other] += sign * _block(term, near, far)
         wall = edges[cell].inner
@@ -44,7 +44,7 @@ def assemble(annulus: Annulus, modes: int, flux: Flux) -> tuple[Array, Array]:
 
 
 def _dtn_correction(
-    annulus: Annulus, arcs: list[Edge], traces: list[Traces], modes: int, flux: Flux
+    annulus: Annulus, arcs: list[Edge], traces: list[SectorTraces], modes: int, flux: Flux
 ) -> Array:
     """The DtN term of the modes ``|m| ≤ modes``, less what the symbol 0 gives for them."""
     orders = np.arange(-modes, modes + 1).astype(object)[:, None]
@@ -54,17 +54,17 @@ def _dtn_correction(
         harmonics = arc.normals**-orders * np.sqrt(arc.weights / (2 * pi() * annulus.outer))
         u.append(product(harmonics, trace.u))
         q.append(product(harmonics, trace.q))
-    fourier = Traces(np.hstack(u), np.hstack(q))
+    fourier = SectorTraces(np.hstack(u), np.hstack(q))
     symbols = dtn_symbols(modes, annulus.kappa, annulus.outer)[:, None]
-    exact, truncated = (tables.dtn(flux, annulus.kappa, I, symbol) for symbol in (symbols, 0))
+    exact, truncated = (fluxes.dtn(flux, annulus.kappa, I, symbol) for symbol in (symbols, 0))
     return _block(exact, fourier, fourier) - _block(truncated, fourier, fourier)
 
 
-def _block(term: Term, test: Traces, trial: Traces) -> Array:
+def _block(term: Term, test: SectorTraces, trial: SectorTraces) -> Array:
     """``∫ residual × test``, with a row for each test wave and a column for each trial wave."""
     residual = term.trial[0] * trial.u + term.trial[1] * trial.q
     return product(_test(term, test).T, residual)
 
 
-def _test(term: Term, traces: Traces) -> Array:
+def _test(term: Term, traces: SectorTraces) -> Array:
     return term.test[0] * traces.u.conj() + term.test[1] * traces.q.conj()

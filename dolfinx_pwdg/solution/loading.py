@@ -2,10 +2,10 @@
 
 from mpi4py import MPI
 
-from dolfinx_pwdg.communicators import library_comm
-from dolfinx_pwdg.files import PathLike
 from dolfinx_pwdg.solution.solution import Solution, Step
 from dolfinx_pwdg.storage.loading import read
+from dolfinx_pwdg.tools.communicators import library_comm
+from dolfinx_pwdg.tools.files import PathLike
 
 
 def load(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:

@@ -2,17 +2,17 @@
 
 from typing import Any, Literal
 
-from dolfinx_pwdg.basis.space import AccurateSpace, PlaneWaves
 from dolfinx_pwdg.field import viewing
 from dolfinx_pwdg.field.exterior import Exterior
-from dolfinx_pwdg.figures import image_file
-from dolfinx_pwdg.files import PathLike
 from dolfinx_pwdg.output import far_field, paraview
 from dolfinx_pwdg.output.picture import View
-from dolfinx_pwdg.parallel import on_root, one_blas_thread, shared_errors
-from dolfinx_pwdg.progress_bar import ProgressBar
-from dolfinx_pwdg.terminal import in_notebook
-from dolfinx_pwdg.userdata import finite_real, whole_number
+from dolfinx_pwdg.spaces.plane_waves.space import AccurateSpace, PlaneWaves
+from dolfinx_pwdg.tools.figures import image_file
+from dolfinx_pwdg.tools.files import PathLike
+from dolfinx_pwdg.tools.parallel import on_root, one_blas_thread, shared_errors
+from dolfinx_pwdg.tools.progress_bar import ProgressBar
+from dolfinx_pwdg.tools.terminal import in_notebook
+from dolfinx_pwdg.tools.userdata import finite_real, whole_number
 
 # With fewer frames a wave has no direction; more are not played faster than 50 a second.
 _FEWEST_FRAMES, _MOST_FRAMES = 3, 240

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from mpi4py import MPI
 
-from dolfinx_pwdg.progress_bar import ProgressBar
-from dolfinx_pwdg.reporting import FALLBACK, report, show_during_call, take_fallbacks
 from dolfinx_pwdg.solution.solution import Step
+from dolfinx_pwdg.tools.progress_bar import ProgressBar
+from dolfinx_pwdg.tools.reporting import FALLBACK, report, show_during_call, take_fallbacks
 
 
 def with_fallbacks(step: Step) -> Step:

@@ -11,11 +11,6 @@ from numpy.typing import ArrayLike
 
 from dolfinx import fem
 
-from dolfinx_pwdg.arrays import Array, to_plane
-from dolfinx_pwdg.assembly.discretisation import Discretisation
-from dolfinx_pwdg.basis.space import PlaneWaves
-from dolfinx_pwdg.communicators import OnDemand
-from dolfinx_pwdg.errors import ConvergenceError
 from dolfinx_pwdg.field import interpolation
 from dolfinx_pwdg.field.channels import Modes
 from dolfinx_pwdg.field.expansion import Expansion, WaveExpansion
@@ -25,19 +20,24 @@ from dolfinx_pwdg.field.norms import relative_error
 from dolfinx_pwdg.field.probing import probe
 from dolfinx_pwdg.field.rays import Rays, find_rays
 from dolfinx_pwdg.field.scattered import scattered_field
-from dolfinx_pwdg.files import PathLike
+from dolfinx_pwdg.forms.cells.discretisation import Discretisation
 from dolfinx_pwdg.geometry.domain import Domain
-from dolfinx_pwdg.parallel import one_blas_thread, shared_errors, summed
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.radiation import RadiationBoundary
-from dolfinx_pwdg.physics.sources import FreeField, Source
+from dolfinx_pwdg.physics.sources import IncidentField, Source
 from dolfinx_pwdg.solution.pictures import Pictures
+from dolfinx_pwdg.spaces.plane_waves.space import PlaneWaves
 from dolfinx_pwdg.storage import saving
 from dolfinx_pwdg.storage.contents import Contents
-from dolfinx_pwdg.userdata import Data
+from dolfinx_pwdg.tools.arrays import Array, to_plane
+from dolfinx_pwdg.tools.communicators import OnDemand
+from dolfinx_pwdg.tools.errors import ConvergenceError
+from dolfinx_pwdg.tools.files import PathLike
+from dolfinx_pwdg.tools.parallel import one_blas_thread, shared_errors, summed
+from dolfinx_pwdg.tools.userdata import Data
 
 # A set of sources as the user gave them, and their free fields.
-type Excitation = tuple[list[Source], list[FreeField]]
+type Excitation = tuple[list[Source], list[IncidentField]]
 
 
 @dataclass(frozen=True)
@@ -464,9 +464,9 @@ def solution_of(
         raise ConvergenceError(
             "The computed field is not finite. Check the size of the data and of the wavenumber."
         )
-    sources, free_fields = excitation
+    sources, incident_fields = excitation
     inside = Field(
-        model.geometry, expansion, model.wavenumbers, model.densities, free_fields, model.i
+        model.geometry, expansion, model.wavenumbers, model.densities, incident_fields, model.i
     )
     return Solution(
         space=space,

@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 
-from dolfinx_pwdg.assembly.discretisation import Discretisation
-from dolfinx_pwdg.assembly.form import Method
-from dolfinx_pwdg.basis.space import PlaneWaves
-from dolfinx_pwdg.errors import ConvergenceError
+from dolfinx_pwdg.forms.cells.discretisation import Discretisation
+from dolfinx_pwdg.forms.cells.form import Method
 from dolfinx_pwdg.linalg.conditioning import graph_riesz_solve, small_discretisation
 from dolfinx_pwdg.linalg.petsc import Options
 from dolfinx_pwdg.linalg.solve import solve
-from dolfinx_pwdg.parallel import one_blas_thread
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import Source
-from dolfinx_pwdg.reporting import fall_back
 from dolfinx_pwdg.solution.solution import Solution, solutions
+from dolfinx_pwdg.spaces.plane_waves.space import PlaneWaves
+from dolfinx_pwdg.tools.errors import ConvergenceError
+from dolfinx_pwdg.tools.parallel import one_blas_thread
+from dolfinx_pwdg.tools.reporting import fall_back
 
 
 @one_blas_thread()

@@ -8,17 +8,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, widened
-from dolfinx_pwdg.basis.space import CellAngles, CellFans, PlaneWaves
 from dolfinx_pwdg.geometry.domain import Domain, descendant
 from dolfinx_pwdg.geometry.incidence import cells_at
 from dolfinx_pwdg.geometry.locate import locate
 from dolfinx_pwdg.geometry.regions import regions, touched
-from dolfinx_pwdg.parallel import count, largest, summed
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import PointSource, Source
 from dolfinx_pwdg.physics.volume_source import VolumeSource, cells_of
-from dolfinx_pwdg.userdata import where
+from dolfinx_pwdg.spaces.plane_waves.space import CellAngles, CellFans, PlaneWaves
+from dolfinx_pwdg.tools.arrays import Array, widened
+from dolfinx_pwdg.tools.parallel import count, largest, summed
+from dolfinx_pwdg.tools.userdata import where
 
 
 def driven_parts(model: Model, cases: Sequence[list[Source]]) -> list[tuple[Array, list[int]]]:

@@ -8,27 +8,27 @@ from typing import Literal
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.assembly.form import Method, checked_method
-from dolfinx_pwdg.basis.space import AccurateSpace, PlaneWaves
-from dolfinx_pwdg.coupling.body import cells_under_bodies
-from dolfinx_pwdg.coupling.routes import coupled_routes
-from dolfinx_pwdg.errors import ConvergenceError, TooLargeError
+from dolfinx_pwdg.forms.cells.form import Method, checked_method
+from dolfinx_pwdg.forms.lagrange.body import cells_under_bodies
 from dolfinx_pwdg.linalg.petsc import Options
-from dolfinx_pwdg.parallel import count, warn_once
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import Source
-from dolfinx_pwdg.reporting import take_fallbacks
+from dolfinx_pwdg.refinement.cut_offs import solve_or_take_limit
+from dolfinx_pwdg.refinement.lagrange.routes import coupled_routes
+from dolfinx_pwdg.refinement.loop import solve_to_tolerance, usual_routes
+from dolfinx_pwdg.refinement.resolution import require_size
+from dolfinx_pwdg.refinement.run import Run
 from dolfinx_pwdg.solution.solution import Solution
 from dolfinx_pwdg.solving.advice.conductors import conductor_advice
 from dolfinx_pwdg.solving.advice.polygons import warn_of_polygons
 from dolfinx_pwdg.solving.advice.shadows import warn_of_shadow
 from dolfinx_pwdg.solving.given_space import solve_by_graph_riesz, solve_in
 from dolfinx_pwdg.solving.sealed_regions import driven_parts, driven_space, on_cells
-from dolfinx_pwdg.tolerance.cut_offs import solve_or_take_limit
-from dolfinx_pwdg.tolerance.loop import solve_to_tolerance, usual_routes
-from dolfinx_pwdg.tolerance.resolution import require_size
-from dolfinx_pwdg.tolerance.run import Run
+from dolfinx_pwdg.spaces.plane_waves.space import AccurateSpace, PlaneWaves
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.errors import ConvergenceError, TooLargeError
+from dolfinx_pwdg.tools.parallel import count, warn_once
+from dolfinx_pwdg.tools.reporting import take_fallbacks
 
 
 def sweep_to_tolerance(model: Model, run: Run) -> list[Solution]:

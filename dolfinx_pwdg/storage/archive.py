@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.errors import OutOfCommunicatorsError, TooLargeError
-from dolfinx_pwdg.files import replacing
-from dolfinx_pwdg.limits import require_within
-from dolfinx_pwdg.memory import fits_in_memory
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.errors import OutOfCommunicatorsError, TooLargeError
+from dolfinx_pwdg.tools.files import replacing
+from dolfinx_pwdg.tools.limits import require_within
+from dolfinx_pwdg.tools.memory import fits_in_memory
 
 FORMAT, VERSION, HEADER = "dolfinx_pwdg.solution", 3, "header.json"
 UNLESS_DAMAGED = "The file may be damaged."

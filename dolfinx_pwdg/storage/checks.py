@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.basis.jacobi_anger import LARGEST_ARGUMENT
-from dolfinx_pwdg.basis.waves import Waves
 from dolfinx_pwdg.geometry.sides import Sides
-from dolfinx_pwdg.limits import require_within
 from dolfinx_pwdg.physics.radiation import Series
+from dolfinx_pwdg.spaces.plane_waves.jacobi_anger import LARGEST_ARGUMENT
+from dolfinx_pwdg.spaces.plane_waves.waves import Waves
 from dolfinx_pwdg.storage.archive import UNLESS_DAMAGED, require
-from dolfinx_pwdg.storage.records import KINDS, restored_openings, series_from
+from dolfinx_pwdg.storage.records import KINDS, restored_radiation, series_from
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.limits import require_within
 
 type Header = Mapping[str, Any]
 type Arrays = Mapping[str, Array]
@@ -273,9 +273,9 @@ def _check_circle(series: Series, points: Array) -> None:
     require(on_circle, "the radiating sides are not on the circle of its series")
 
 
-def check_openings(header: Header, arrays: Arrays, exact: Sides) -> None:
+def check_radiation(header: Header, arrays: Arrays, exact: Sides) -> None:
     """That arcs and cuts lie on their sides, and that what enters by them can be evaluated."""
-    parts, inflows = restored_openings(header["openings"], arrays)
+    parts, inflows = restored_radiation(header["openings"], arrays)
     if not parts:
         return
     orders = [cut.order for cut in parts["cuts"]] + [getattr(h.source, "order", 0) for h in inflows]
@@ -303,7 +303,7 @@ def check_waves(mesh: Sides, exact: Sides, waves: Waves) -> None:
     for sides in (mesh, exact):
         sizes = sides.lengths.max(axis=1)
         # The discs were fitted to a few points of each side, so they hold only roughly.
-        reach = np.abs(sides.outline - waves.centers[:, None]).max(axis=1)
+        reach = np.abs(sides.boundary_points - waves.centers[:, None]).max(axis=1)
         require((reach <= 2 * waves.radii).all(), "a cell lies outside the disc of its waves")
         require((waves.radii <= 4 * sizes).all(), "waves/radii is out of range")
     kh = (np.abs(waves.wavenumbers) * waves.radii)[waves.cylindrical]

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.basis.space import PlaneWaves
 from dolfinx_pwdg.field.exterior import Exterior
+from dolfinx_pwdg.spaces.plane_waves.space import PlaneWaves
+from dolfinx_pwdg.tools.arrays import Array
 
 
 class Contents(NamedTuple):

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.basis.outgoing import Poles
-from dolfinx_pwdg.basis.waves import Waves
 from dolfinx_pwdg.field.expansion import Expansion, WaveExpansion, in_waves
-from dolfinx_pwdg.field.pole_expansion import ElementWaves, PoleExpansion
+from dolfinx_pwdg.field.subdomain_expansion import SubdomainExpansion, SubdomainWaves
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.physics.model import IMAGINARY_UNITS
+from dolfinx_pwdg.spaces.fundamental.functions import FundamentalSolutions
+from dolfinx_pwdg.spaces.plane_waves.waves import Waves
 from dolfinx_pwdg.storage.checks import Arrays, Header
+from dolfinx_pwdg.tools.arrays import Array
 
 # Listed, not taken from the classes, so that a change in those cannot change the format.
 _WAVES = ("angles", "counts", "wavenumbers", "centers", "radii", "shifts", "cylindrical")
@@ -21,11 +21,11 @@ _ELEMENT_WAVES = ("angles", "shifts", "coefficients")
 
 def stored(expansion: Expansion) -> tuple[dict[str, Any], dict[str, Array]]:
     """The header's entries and the arrays; those with a row for each cell are this rank's."""
-    if not isinstance(expansion, PoleExpansion):
+    if not isinstance(expansion, SubdomainExpansion):
         on_cells = in_waves(expansion)
         arrays = {f"waves/{name}": getattr(on_cells.waves, name) for name in _WAVES}
         return {"expansion": "waves"}, arrays | {"field/coefficients": on_cells.coefficients}
-    none = ElementWaves(0j, np.zeros(0), np.zeros(0), np.zeros(0))
+    none = SubdomainWaves(0j, np.zeros(0), np.zeros(0), np.zeros(0))
     waves = [expansion.waves.get(element, none) for element in range(len(expansion.poles))]
     arrays = {
         "elements/of_cells": expansion.elements,
@@ -39,24 +39,26 @@ def stored(expansion: Expansion) -> tuple[dict[str, Any], dict[str, Array]]:
 
 def restored(
     header: Header, arrays: Arrays, sides: Sides
-) -> tuple[WaveExpansion | PoleExpansion, Array]:
+) -> tuple[WaveExpansion | SubdomainExpansion, Array]:
     """The expansion on these cells, and the wavenumber of each."""
     if header["expansion"] == "waves":
         waves = Waves(**{name: arrays[f"waves/{name}"] for name in _WAVES})
         return WaveExpansion(sides, waves, arrays["field/coefficients"]), waves.wavenumbers
     elements, wavenumbers = arrays["elements/of_cells"], arrays["elements/wavenumbers"]
     poles = [
-        Poles(**own, functions=np.zeros(len(own["positions"]), dtype=np.int64))
+        FundamentalSolutions(**own, functions=np.zeros(len(own["positions"]), dtype=np.int64))
         for own in _split("poles", _POLES, arrays)
     ]
     element_waves = {
-        element: ElementWaves(arrays["element_waves/centers"][element], **own)
+        element: SubdomainWaves(arrays["element_waves/centers"][element], **own)
         for element, own in enumerate(_split("element_waves", _ELEMENT_WAVES, arrays))
         if len(own["angles"])
     }
     i = IMAGINARY_UNITS[header["convention"]]
     return (
-        PoleExpansion(sides, elements, wavenumbers, poles, i, header["unbounded"], element_waves),
+        SubdomainExpansion(
+            sides, elements, wavenumbers, poles, i, header["unbounded"], element_waves
+        ),
         wavenumbers[elements],
     )
 

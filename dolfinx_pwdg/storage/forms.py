@@ -11,14 +11,14 @@ import basix
 import basix.ufl
 from dolfinx import fem
 
-from dolfinx_pwdg.arrays import Array, as_rows
-from dolfinx_pwdg.communicators import OnDemand, OnDemandMapping, library_comm
-from dolfinx_pwdg.compat import cell_nodes
 from dolfinx_pwdg.geometry.bridge import Mesh, mesh_maker
 from dolfinx_pwdg.geometry.patch import Patch, clockwise
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.storage.archive import require
 from dolfinx_pwdg.storage.checks import Arrays, Header
+from dolfinx_pwdg.tools.arrays import Array, as_rows
+from dolfinx_pwdg.tools.communicators import OnDemand, OnDemandMapping, library_comm
+from dolfinx_pwdg.tools.compat import cell_nodes
 
 type Functions = Mapping[Any, "fem.Function[Any]"]
 

@@ -8,12 +8,9 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_pwdg.arrays import Array, widened
-from dolfinx_pwdg.basis.space import AccurateSpace, CellAngles, CellFans, PlaneWaves
 from dolfinx_pwdg.field.expansion import WaveExpansion
 from dolfinx_pwdg.field.exterior import Exterior
 from dolfinx_pwdg.field.field import Field
-from dolfinx_pwdg.files import PathLike, as_path
 from dolfinx_pwdg.geometry.curve_table import CurveTable
 from dolfinx_pwdg.geometry.domain import Domain, distribute
 from dolfinx_pwdg.geometry.groups import Groups
@@ -21,9 +18,9 @@ from dolfinx_pwdg.geometry.lineage import Lineage
 from dolfinx_pwdg.geometry.patch import Patch
 from dolfinx_pwdg.geometry.readers import TaggedPatch
 from dolfinx_pwdg.geometry.sides import Sides
-from dolfinx_pwdg.parallel import on_root, shared_errors
 from dolfinx_pwdg.physics.model import IMAGINARY_UNITS
-from dolfinx_pwdg.physics.sources import FreeField
+from dolfinx_pwdg.physics.sources import IncidentField
+from dolfinx_pwdg.spaces.plane_waves.space import AccurateSpace, CellAngles, CellFans, PlaneWaves
 from dolfinx_pwdg.storage.archive import blaming_damage, has_row_per_cell, read_archive
 from dolfinx_pwdg.storage.checks import (
     Arrays,
@@ -31,7 +28,7 @@ from dolfinx_pwdg.storage.checks import (
     check_arrays,
     check_geometry,
     check_header,
-    check_openings,
+    check_radiation,
     check_wavelengths,
     check_waves,
 )
@@ -39,8 +36,11 @@ from dolfinx_pwdg.storage.contents import Contents
 from dolfinx_pwdg.storage.expansions import restored
 from dolfinx_pwdg.storage.forms import check_forms, restored_forms
 from dolfinx_pwdg.storage.polynomials import check_polynomials, with_polynomials
-from dolfinx_pwdg.storage.records import from_record, restored_openings, series_from
+from dolfinx_pwdg.storage.records import from_record, restored_radiation, series_from
 from dolfinx_pwdg.storage.saving import CURVE_TABLE, LABELS, SHAPE, STEP
+from dolfinx_pwdg.tools.arrays import Array, widened
+from dolfinx_pwdg.tools.files import PathLike, as_path
+from dolfinx_pwdg.tools.parallel import on_root, shared_errors
 
 
 def read(path: PathLike, comm: MPI.Comm) -> Contents:
@@ -82,7 +82,7 @@ def _read(file: Path) -> tuple[TaggedPatch, Header, CurveTable, Arrays]:
             MPI.COMM_SELF, replace(patch, **_folder(arrays, "exact", SHAPE), curve_table=exact)
         )
         check_geometry(header, arrays, sides, curved)
-        check_openings(header, arrays, curved)
+        check_radiation(header, arrays, curved)
         check_polynomials(header, arrays)
         check_forms(header, arrays)
         expansion = restored(header, arrays, curved)[0]
@@ -131,9 +131,9 @@ def _space(entry: Header, arrays: Arrays, domain: Domain) -> PlaneWaves:
 
 def _contents(header: Header, arrays: Arrays, space: PlaneWaves, geometry: Domain) -> Contents:
     expansion, wavenumbers = restored(header, arrays, geometry.sides)
-    openings, inflows = restored_openings(header["openings"], arrays)
+    openings, inflows = restored_radiation(header["openings"], arrays)
     hosted = [
-        FreeField(from_record(entry["source"]), *_material(entry), entry["strength"])
+        IncidentField(from_record(entry["source"]), *_material(entry), entry["strength"])
         for entry in header["hosted"]
     ]
     field = Field(
@@ -141,7 +141,7 @@ def _contents(header: Header, arrays: Arrays, space: PlaneWaves, geometry: Domai
         expansion=with_polynomials(expansion, header, arrays, hosted),
         wavenumbers=wavenumbers,
         densities=arrays["field/densities"],
-        free_fields=[*hosted, *inflows],
+        incident_fields=[*hosted, *inflows],
         i=IMAGINARY_UNITS[header["convention"]],
     )
     exterior = Exterior(

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
-from dolfinx_pwdg.basis.dubiner import dimension
 from dolfinx_pwdg.field.expansion import Expansion
 from dolfinx_pwdg.field.polynomials import MixedExpansion
-from dolfinx_pwdg.parallel import Route, offset
-from dolfinx_pwdg.physics.sources import FreeField
+from dolfinx_pwdg.physics.sources import IncidentField
+from dolfinx_pwdg.spaces.lagrange.dubiner import dimension
 from dolfinx_pwdg.storage.archive import require
 from dolfinx_pwdg.storage.checks import Arrays, Header
+from dolfinx_pwdg.tools.arrays import Array
+from dolfinx_pwdg.tools.parallel import Route, offset
 
 
 def stored_polynomials(expansion: Expansion) -> tuple[int | None, dict[str, Array]]:
@@ -37,7 +37,7 @@ def check_polynomials(header: Header, arrays: Arrays) -> None:
 
 
 def with_polynomials(
-    expansion: Expansion, header: Header, arrays: Arrays, free_fields: list[FreeField]
+    expansion: Expansion, header: Header, arrays: Arrays, incident_fields: list[IncidentField]
 ) -> Expansion:
     """The expansion with any polynomials that these cells have."""
     if header["polynomials"] is None:
@@ -49,5 +49,5 @@ def with_polynomials(
         degree=header["polynomials"],
         coefficients=arrays["polynomials/coefficients"][rows[rows >= 0]],
         densities=arrays["field/densities"],
-        free_fields=free_fields,
+        incident_fields=incident_fields,
     )

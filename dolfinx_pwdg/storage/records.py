@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.field.exterior import Exterior
-from dolfinx_pwdg.field.free_space import Horizon
+from dolfinx_pwdg.field.free_space import ExteriorRegion
 from dolfinx_pwdg.physics.conditions import ModalImpedance
 from dolfinx_pwdg.physics.ground import Ground
-from dolfinx_pwdg.physics.openings.cuts import DuctCut, GratingCut
-from dolfinx_pwdg.physics.openings.strata import Strata
+from dolfinx_pwdg.physics.open_boundaries.cuts import DuctCut, GratingCut
+from dolfinx_pwdg.physics.open_boundaries.layered_media import LayeredMedium
 from dolfinx_pwdg.physics.periodic import PeriodicPair
 from dolfinx_pwdg.physics.radiation import NOWHERE, Series
 from dolfinx_pwdg.physics.sources import GaussianBeam, Inflow, Mode, PlaneWave, PointSource
+from dolfinx_pwdg.tools.arrays import Array
 
 type Record = Mapping[str, Any]
 
@@ -41,7 +41,7 @@ KINDS: dict[str, tuple[type, dict[str, str]]] = {
         {"corner": "complex", "along": "complex", "signs": "signs", "wavenumber": "complex"},
     ),
     "strata": (
-        Strata,
+        LayeredMedium,
         {
             "up": "complex",
             "heights": "reals",
@@ -108,7 +108,7 @@ def series_from(record: Record | None) -> Series | None:
     return Series(complex(*record["center"]), record["radius"], record["modes"]) if record else None
 
 
-def stored_openings(exterior: Exterior) -> tuple[dict[str, Any] | None, dict[str, Array]]:
+def stored_radiation(exterior: Exterior) -> tuple[dict[str, Any] | None, dict[str, Array]]:
     """The header's ``openings``, and the array that numbers their sides; or nothing of either."""
     entry = {
         "grounded": [
@@ -137,7 +137,7 @@ def stored_openings(exterior: Exterior) -> tuple[dict[str, Any] | None, dict[str
     return (entry, {"field/openings": numbers}) if any(entry.values()) else (None, {})
 
 
-def restored_openings(
+def restored_radiation(
     entry: Record | None, arrays: Mapping[str, Array]
 ) -> tuple[dict[str, Any], list[Inflow]]:
     """The further arguments of `Exterior`, and the inflows."""
@@ -146,7 +146,7 @@ def restored_openings(
     numbers, first_cut = arrays["field/openings"], len(entry["grounded"])
     return {
         "grounded": [
-            Horizon(
+            ExteriorRegion(
                 numbers == n,
                 _read(own["material"], "complexes"),
                 series_from(own["series"]),

@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, widened
-from dolfinx_pwdg.basis.space import AccurateSpace, PlaneWaves
-from dolfinx_pwdg.files import PathLike, destination
 from dolfinx_pwdg.geometry.groups import Groups
-from dolfinx_pwdg.parallel import Route, on_root
 from dolfinx_pwdg.physics.sources import Inflow
+from dolfinx_pwdg.spaces.plane_waves.space import AccurateSpace, PlaneWaves
 from dolfinx_pwdg.storage.archive import ARRAYS, has_row_per_cell, write_archive
 from dolfinx_pwdg.storage.contents import Contents
 from dolfinx_pwdg.storage.expansions import stored
 from dolfinx_pwdg.storage.forms import stored_forms
 from dolfinx_pwdg.storage.polynomials import stored_polynomials
-from dolfinx_pwdg.storage.records import pairs, record_of, series_record, stored_openings
+from dolfinx_pwdg.storage.records import pairs, record_of, series_record, stored_radiation
+from dolfinx_pwdg.tools.arrays import Array, widened
+from dolfinx_pwdg.tools.files import PathLike, destination
+from dolfinx_pwdg.tools.parallel import Route, on_root
 
 # Listed, not taken from the classes, so that a change in those cannot change the format.
 SHAPE = ("corners", "curve", "span")
@@ -34,7 +34,7 @@ def save(u: Contents, path: PathLike) -> None:
     order = np.argsort(route.forward(domain.held_mesh.origins))
     entries, arrays = stored(u.exterior.field.expansion)
     entries["wall_loss"] = u.exterior.wall_loss() if u.exterior.wall_loss else None
-    entries["openings"], of_openings = stored_openings(u.exterior)
+    entries["openings"], of_openings = stored_radiation(u.exterior)
     entries["polynomials"], polynomials = stored_polynomials(u.exterior.field.expansion)
     entries["coupled"], forms = stored_forms(u.coupled)
     arrays = _cell_arrays(u) | arrays | of_openings | polynomials | forms
@@ -82,13 +82,13 @@ def _header(u: Contents) -> dict[str, Any]:
         "sources": [record_of(source) for source in exterior.sources],
         "hosted": [
             {
-                "source": record_of(free_field.source),
-                "wavenumber": pairs(free_field.wavenumber),
-                "density": pairs(free_field.density),
-                "strength": float(free_field.strength),
+                "source": record_of(incident_field.source),
+                "wavenumber": pairs(incident_field.wavenumber),
+                "density": pairs(incident_field.density),
+                "strength": float(incident_field.strength),
             }
-            for free_field in u.exterior.field.free_fields
-            if not isinstance(free_field, Inflow)
+            for incident_field in u.exterior.field.incident_fields
+            if not isinstance(incident_field, Inflow)
         ],
         "exterior": exterior.material
         and {"wavenumber": pairs(exterior.material[0]), "density": pairs(exterior.material[1])},

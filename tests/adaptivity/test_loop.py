@@ -5,7 +5,7 @@ import pytest
 from mpi4py import MPI
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.adaptivity.actions import mark
+from dolfinx_pwdg.directions.adaptivity.actions import mark
 
 import problems as paper
 from meshing import rectangle

@@ -3,7 +3,7 @@
 import pytest
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.adaptivity import reference
+from dolfinx_pwdg.directions.adaptivity import reference
 
 import problems as paper
 
@@ -31,7 +31,7 @@ def test_equispaced_waves_stand_in_where_large_elements_fail(monkeypatch):
     def refuse(*_):
         raise pw.ConvergenceError("No pole fits.")
 
-    monkeypatch.setattr(reference.ElementPlan, "first", refuse)
+    monkeypatch.setattr(reference.SubdomainPlan, "first", refuse)
     domain = paper.lshape()
     problem = paper.dirichlet_problem(domain, 12, paper.corner_field)
     u = pw.adapt(problem, pw.PlaneWaves(domain, 5), residual=0.02)

@@ -4,8 +4,8 @@ import pytest
 from mpi4py import MPI
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.assembly.discretisation import Discretisation
-from dolfinx_pwdg.problem import model_of
+from dolfinx_pwdg.forms.cells.discretisation import Discretisation
+from dolfinx_pwdg.problem.helmholtz import model_of
 
 import problems as paper
 

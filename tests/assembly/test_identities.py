@@ -6,8 +6,8 @@ from mpi4py import MPI
 from scipy import integrate
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.assembly.moments import psi
-from dolfinx_pwdg.compat import cell_nodes
+from dolfinx_pwdg.forms.cells.moments import psi
+from dolfinx_pwdg.tools.compat import cell_nodes
 
 from exact import SIGN
 from meshing import rectangle

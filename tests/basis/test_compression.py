@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dolfinx_pwdg.basis.compression import orthonormalise
+from dolfinx_pwdg.spaces.plane_waves.compression import orthonormalise
 
 
 @pytest.mark.parametrize("digits", range(1, 9))

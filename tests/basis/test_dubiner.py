@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import eval_jacobi, eval_legendre
 
-from dolfinx_pwdg.basis.dubiner import dubiner
+from dolfinx_pwdg.spaces.lagrange.dubiner import dubiner
 
 POINTS = np.array([[0, 1, 0.2 + 0.3j], [0.05 + 0.9j, 0.5 + 0.5j, -0.1 + 0.4j]])
 

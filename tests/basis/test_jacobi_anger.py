@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from dolfinx_pwdg.basis.jacobi_anger import cylindrical_traces
+from dolfinx_pwdg.spaces.plane_waves.jacobi_anger import cylindrical_traces
 
 
 @pytest.mark.parametrize("count", [3, 8, 13])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dolfinx_pwdg.basis.outgoing import Poles
+from dolfinx_pwdg.spaces.fundamental.functions import FundamentalSolutions
 
 from exact import SIGN, outgoing
 
@@ -23,7 +23,7 @@ def test_values_and_derivatives_over_thirteen_decades(order, k, convention):
     k = np.conj(k) if convention == "+iwt" else k
     r, rays, normals = np.geomspace(1e-12, 10, 3000), directions(rng, 3000), directions(rng, 3000)
     axis, weight = np.exp(0.7j), 0.6 - 0.8j
-    pole = Poles.single(np.zeros(1), axis, weight * (1 - order), weight * order)
+    pole = FundamentalSolutions.single(np.zeros(1), axis, weight * (1 - order), weight * order)
 
     # The function is H_m(κr) cos mθ, with θ from its axis.
     turn, radial = (rays / axis) ** order, normals / rays
@@ -40,7 +40,7 @@ def test_values_and_derivatives_over_thirteen_decades(order, k, convention):
 def test_both_sides_of_the_joints_of_the_table(convention):
     joints = np.outer(2.0 ** np.arange(-40, 6), 1 + np.arange(8) / 8).ravel()
     r = np.concatenate([joints, np.nextafter(joints, 0)])
-    found = Poles.single(np.zeros(1), 1, 1, 0).traces(1.0, 1j * SIGN[convention], r)
+    found = FundamentalSolutions.single(np.zeros(1), 1, 1, 0).traces(1.0, 1j * SIGN[convention], r)
     assert found[:, 0] == pytest.approx(outgoing(convention)[0](0, r), rel=1e-13, abs=0)
 
 
@@ -59,6 +59,6 @@ def test_complex_weights_on_a_sum_of_poles_that_share_places(convention, k=4.0, 
         ) @ coefficients
 
     slope = (exact(points + step * normals) - exact(points - step * normals)) / (2 * step)
-    total = Poles.single(places, axes, monopoles, dipoles).summed(coefficients)
+    total = FundamentalSolutions.single(places, axes, monopoles, dipoles).summed(coefficients)
     found = total.traces(k, 1j * SIGN[convention], points, of_value, of_derivative, normals)
     assert found[:, 0] == pytest.approx(of_value * exact(points) + of_derivative * slope, abs=1e-7)

@@ -9,7 +9,7 @@ from mpi4py import MPI
 import ufl
 from dolfinx import fem, jit
 
-from dolfinx_pwdg.coupling import form_cache
+from dolfinx_pwdg.spaces.lagrange import form_cache
 
 from meshing import rectangle
 

@@ -6,7 +6,7 @@ import pytest
 import dolfinx_pwdg as pw
 from dolfinx_pwdg.directions.linearisation import Linearisation
 from dolfinx_pwdg.directions.parameters import Parameters
-from dolfinx_pwdg.problem import model_of
+from dolfinx_pwdg.problem.helmholtz import model_of
 
 import problems as paper
 

@@ -11,7 +11,7 @@ import dolfinx_pwdg as pw
 from dolfinx_pwdg.directions.gauss_newton import _cell_blocks
 from dolfinx_pwdg.directions.linearisation import Linearisation
 from dolfinx_pwdg.directions.parameters import Parameters
-from dolfinx_pwdg.problem import model_of
+from dolfinx_pwdg.problem.helmholtz import model_of
 
 import problems as paper
 from meshing import rectangle

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.elements import iterated_fit
-from dolfinx_pwdg.elements.clusters import ClusteredMatrix
-from dolfinx_pwdg.elements.layout import lay_out_poles
-from dolfinx_pwdg.elements.plane_wave_transfer import PlaneWaveTransfer
-from dolfinx_pwdg.elements.residual import Residual
+from dolfinx_pwdg.forms.subdomains.residual import Residual
+from dolfinx_pwdg.linalg import schwarz as iterated_fit
+from dolfinx_pwdg.linalg.clusters import ClusteredMatrix
 from dolfinx_pwdg.linalg.krylov import MinimalResidual
-from dolfinx_pwdg.problem import model_of
-from dolfinx_pwdg.tolerance.elements import forecasts
-from dolfinx_pwdg.tolerance.elements.plan import ElementPlan
-from dolfinx_pwdg.tolerance.run import Run
+from dolfinx_pwdg.linalg.multipole import FastMultipoleProduct
+from dolfinx_pwdg.problem.helmholtz import model_of
+from dolfinx_pwdg.refinement.run import Run
+from dolfinx_pwdg.refinement.subdomains import forecasts
+from dolfinx_pwdg.refinement.subdomains.plan import SubdomainPlan
+from dolfinx_pwdg.spaces.fundamental.layout import lay_out_sources
 
 from exact import Disk, point_source, point_source_slope
 from meshing import example, rectangle
@@ -29,8 +29,8 @@ def iterations(monkeypatch):
     monkeypatch.setattr(forecasts, "_ITERATED", 200)
     monkeypatch.setattr(forecasts, "_ITERATED_IN_THE_OPEN", 200)
     monkeypatch.setattr(forecasts, "_POLES_PER_LOAD", 50)
-    calls, solve = [], iterated_fit.IteratedFit.solve
-    monkeypatch.setattr(iterated_fit.IteratedFit, "solve", lambda *a: calls.append(1) or solve(*a))
+    calls, solve = [], iterated_fit.SchwarzFit.solve
+    monkeypatch.setattr(iterated_fit.SchwarzFit, "solve", lambda *a: calls.append(1) or solve(*a))
     return calls
 
 
@@ -55,11 +55,11 @@ def test_gmres_solves_a_least_squares_whose_residual_stays():
 def test_the_transfer_equals_the_matrix(k, convention):
     boundary = {"obstacle": pw.Impedance(), "outer": pw.DtN()}
     model = model_of(pw.Helmholtz(example("square_obstacle"), k, boundary, convention=convention))
-    plan = ElementPlan.first(model, Run([[]], 1e-6, "galerkin", None, np.inf))
-    layout = lay_out_poles(plan.partition, plan.sizing, plan.corners, model.i)
-    residual = Residual(model, plan.partition, layout.fitted)
+    plan = SubdomainPlan.first(model, Run([[]], 1e-6, "galerkin", None, np.inf))
+    layout = lay_out_sources(plan.partition, plan.sizing, plan.corners, model.i)
+    residual = Residual(model, plan.partition, layout.collocation)
     matrix, rows = ClusteredMatrix(model.comm, residual, layout, 20), residual.rows[0]
-    transfer = PlaneWaveTransfer(model.comm, matrix, residual, np.array_split(rows, 40))
+    transfer = FastMultipoleProduct(model.comm, matrix, residual, np.array_split(rows, 40))
     assert transfer._transfers.any()
     c = np.random.default_rng(0).normal(size=(layout.dim, 2)) + 0j
     assert transfer(c) == pytest.approx(matrix.entries(rows, np.arange(layout.dim)) @ c, abs=1e-10)
@@ -106,5 +106,5 @@ def test_a_reverberant_room_is_factorised(iterations, monkeypatch, caplog, k=400
 def test_no_pole_is_lost_between_an_arc_and_its_chord(k=20_000.0):
     boundary = {"obstacle": pw.Dirichlet(), "outer": pw.DtN()}
     model = model_of(pw.Helmholtz(example("disk"), k, boundary))
-    plan = ElementPlan.first(model, Run([[]], 1e-4, "galerkin", None, np.inf))
-    assert lay_out_poles(plan.partition, plan.sizing, plan.corners, model.i).dim > k
+    plan = SubdomainPlan.first(model, Run([[]], 1e-4, "galerkin", None, np.inf))
+    assert lay_out_sources(plan.partition, plan.sizing, plan.corners, model.i).dim > k

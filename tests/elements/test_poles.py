@@ -7,13 +7,13 @@ from mpi4py import MPI
 from dolfinx import geometry, mesh
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.compat import cell_nodes
-from dolfinx_pwdg.elements.corner_poles import CornerPoles
-from dolfinx_pwdg.elements.layout import lay_out_poles
-from dolfinx_pwdg.elements.singularities import Corners
-from dolfinx_pwdg.problem import model_of
-from dolfinx_pwdg.tolerance.elements.plan import ElementPlan
-from dolfinx_pwdg.tolerance.run import Run
+from dolfinx_pwdg.problem.helmholtz import model_of
+from dolfinx_pwdg.refinement.run import Run
+from dolfinx_pwdg.refinement.subdomains.plan import SubdomainPlan
+from dolfinx_pwdg.spaces.fundamental.corners import CornerFunctions
+from dolfinx_pwdg.spaces.fundamental.layout import lay_out_sources
+from dolfinx_pwdg.spaces.fundamental.singularities import Corners
+from dolfinx_pwdg.tools.compat import cell_nodes
 
 from meshing import with_materials
 from thin_shapes import Drawing
@@ -33,8 +33,8 @@ def test_no_pole_lies_in_its_own_element(seed, n=6):
     domain = pw.Domain(grid, mesh.meshtags(grid, 2, cells, tags.astype(np.int32)))
     k = {int(tag): rng.uniform(1, 30) for tag in np.unique(tags)}
     model = model_of(pw.Helmholtz(domain, k, pw.Impedance(1)))
-    plan = ElementPlan.first(model, Run([[]], 10 ** -rng.uniform(2, 9), "galerkin", None, np.inf))
-    layout = lay_out_poles(plan.partition, plan.sizing, plan.corners, model.i)
+    plan = SubdomainPlan.first(model, Run([[]], 10 ** -rng.uniform(2, 9), "galerkin", None, np.inf))
+    layout = lay_out_sources(plan.partition, plan.sizing, plan.corners, model.i)
 
     tree = geometry.bb_tree(grid, 2)
     for element, poles in enumerate(layout.poles):
@@ -55,8 +55,8 @@ def test_no_pole_lies_outside_a_random_ellipse(seed):
     body = g.circle(0, 1, turn, aspect)
     domain = with_materials(g.script([body], [g.circle(0, 1.5), body]))
     model = model_of(pw.Helmholtz(domain, {1: rng.uniform(1, 30), 2: 5}, pw.DtN()))
-    plan = ElementPlan.first(model, Run([[]], 10 ** -rng.uniform(2, 9), "galerkin", None, np.inf))
-    layout = lay_out_poles(plan.partition, plan.sizing, plan.corners, model.i)
+    plan = SubdomainPlan.first(model, Run([[]], 10 ** -rng.uniform(2, 9), "galerkin", None, np.inf))
+    layout = lay_out_sources(plan.partition, plan.sizing, plan.corners, model.i)
     for poles, unbounded in zip(layout.poles, plan.partition.unbounded, strict=True):
         z = poles.positions * np.exp(-1j * turn)
         assert poles.count and ((np.hypot(z.real, aspect * z.imag) < 1) == unbounded).all()
@@ -67,7 +67,7 @@ def test_corner_functions_are_powers_of_the_distance(nu):
     """Near the corner they are ``r^ν cos νθ`` and ``r^ν sin νθ``, plus a smooth field."""
     bisector = np.exp(0.4j)
     entries = (0, 0.0, 0j, bisector, np.pi / 4, 1.0, [nu + 0j], 2.0, 0.0, 16.0)
-    corner = CornerPoles(Corners(*(np.array([entry]) for entry in entries)), 8.0, 1.5)
+    corner = CornerFunctions(Corners(*(np.array([entry]) for entry in entries)), 8.0, 1.5)
     functions, _ = corner.corner_functions()
     r, theta = (a.ravel() for a in np.meshgrid(np.geomspace(1e-4, 1e-2, 9), np.linspace(-2, 2, 9)))
     z = r * np.exp(1j * theta)

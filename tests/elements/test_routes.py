@@ -5,7 +5,7 @@ import pytest
 from mpi4py import MPI
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.field.pole_expansion import PoleExpansion
+from dolfinx_pwdg.field.subdomain_expansion import SubdomainExpansion
 
 from exact import plane_wave
 from meshing import from_script, rectangle, with_materials
@@ -34,7 +34,7 @@ def one_cell(comm):
 @pytest.mark.parametrize("pose", [ring_problem, block, one_cell])
 def test_all_ranks_together_find_what_each_finds_alone(pose):
     u, alone = (on_elements(pose(comm), 1e-5) for comm in (MPI.COMM_WORLD, MPI.COMM_SELF))
-    assert isinstance(u.field.expansion, PoleExpansion) and u.dim == alone.dim
+    assert isinstance(u.field.expansion, SubdomainExpansion) and u.dim == alone.dim
     assert u(POINTS) == pytest.approx(alone(POINTS), rel=1e-8)
     assert u.residual == pytest.approx(alone.residual, rel=0.1, abs=0)
 
@@ -50,9 +50,11 @@ def test_a_screen_with_no_room_for_a_lens_falls_back_on_cells_and_says_why():
     u = pw.Helmholtz(domain, 3, boundary, source=pw.PlaneWave(0)).solve(tol=1e-3)
     assert fell_back(u) and "No pole fits behind the wall at (-0.9, 0)" in u.history[0].reason
     # The wave runs along the screen, and so does not notice it.
-    assert not isinstance(u.field.expansion, PoleExpansion) and u.error(plane_wave(3, 0)) < 1e-3
+    assert (
+        not isinstance(u.field.expansion, SubdomainExpansion) and u.error(plane_wave(3, 0)) < 1e-3
+    )
 
 
 def test_options_for_petsc_choose_cells_without_a_fall_back():
     u = ring_problem().solve(tol=1e-3, petsc_options={})
-    assert not fell_back(u) and not isinstance(u.field.expansion, PoleExpansion)
+    assert not fell_back(u) and not isinstance(u.field.expansion, SubdomainExpansion)

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.elements import clusters, fit
-from dolfinx_pwdg.problem import model_of
-from dolfinx_pwdg.tolerance.elements.plan import ElementPlan
-from dolfinx_pwdg.tolerance.run import Run
+from dolfinx_pwdg.linalg import clusters, fit
+from dolfinx_pwdg.problem.helmholtz import model_of
+from dolfinx_pwdg.refinement.run import Run
+from dolfinx_pwdg.refinement.subdomains.plan import SubdomainPlan
 
 from exact import point_source
 from meshing import from_script, with_materials
@@ -45,8 +45,8 @@ def test_both_fits_find_the_same_fields_in_one_space(pose, monkeypatch):
     monkeypatch.setattr(fit, "_LEAST_COMPRESSION", 0)
     model, cases = model_of(pose()), [[pw.PointSource(x)] for x in ((0.0, 0.1), (-0.2, 0.7))]
     run = Run(cases, TOL, "galerkin", None, np.inf)
-    plan, attempts = ElementPlan.first(model, run), []
-    for fewest, unwanted in ((np.inf, "SkeletonFit"), (0, "DenseFit")):
+    plan, attempts = SubdomainPlan.first(model, run), []
+    for fewest, unwanted in ((np.inf, "HierarchicalFit"), (0, "DenseFit")):
         with monkeypatch.context() as patch:
             patch.setattr(fit, "_FEWEST_FOR_SKELETONS", fewest)
             patch.delattr(fit, unwanted)

@@ -7,7 +7,7 @@ from mpi4py import MPI
 from dolfinx import fem
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.field.pole_expansion import PoleExpansion
+from dolfinx_pwdg.field.subdomain_expansion import SubdomainExpansion
 
 from exact import SIGN, Disk, point_source, point_source_slope
 from meshing import example, from_script
@@ -25,7 +25,7 @@ MeshSize{:} = 0.7;
 
 def solved(problem, tol):
     u = problem.solve(tol=tol)
-    assert isinstance(u.field.expansion, PoleExpansion)
+    assert isinstance(u.field.expansion, SubdomainExpansion)
     return u
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from dolfinx_pwdg.basis.outgoing import Poles
-from dolfinx_pwdg.basis.pole_sums import pole_sum
+from dolfinx_pwdg.spaces.fundamental.fast_sums import fast_sum
+from dolfinx_pwdg.spaces.fundamental.functions import FundamentalSolutions
 
 from exact import SIGN, outgoing
 
@@ -20,7 +20,12 @@ def test_the_tree_gives_the_direct_sum(k, convention):
     dipoles *= min(abs(k), 1)
     weights = rng.normal(size=(500, 1 if convention == "+iwt" else 2))
     points = rng.uniform(0.5, 1.5, 20_000) * np.exp(1j * rng.random(20_000))
-    own = Poles.single(positions, axes, monopoles, dipoles), weights, k, 1j * SIGN[convention]
+    own = (
+        FundamentalSolutions.single(positions, axes, monopoles, dipoles),
+        weights,
+        k,
+        1j * SIGN[convention],
+    )
 
     d = points[::200, None] - positions
     r, rays, n = abs(d), d / abs(d), normals[::200, None]
@@ -29,5 +34,5 @@ def test_the_tree_gives_the_direct_sum(k, convention):
     slopes = k * outward * (monopoles * dH(0, k * r) + dipoles * dH(1, k * r) * along)
     slopes += dipoles * H(1, k * r) * ((axes * n.conj()).real - along * outward) / r
     for terms, arguments in ((values, ()), (slopes, (0, 1, normals))):
-        misses = pole_sum(*own, points, *arguments)[::200] - terms @ weights
+        misses = fast_sum(*own, points, *arguments)[::200] - terms @ weights
         assert (abs(misses) < 1e-11 * abs(terms) @ abs(weights)).all()

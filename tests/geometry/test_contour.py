@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.elements.partition import Partition
-from dolfinx_pwdg.geometry.contour import Contour
-from dolfinx_pwdg.problem import model_of
-from dolfinx_pwdg.tolerance.corners import outline_of
+from dolfinx_pwdg.geometry.parametrisation import Parametrisation
+from dolfinx_pwdg.physics.model import boundary_of
+from dolfinx_pwdg.problem.helmholtz import model_of
+from dolfinx_pwdg.subdomains.partition import Partition
 
 import problems as paper
 from meshing import at_x, rectangle, tagged
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.parallel
 
 def contour_of(domain, k=1.0, boundary=None):
     partition = Partition(model_of(pw.Helmholtz(domain, k, boundary or pw.Neumann(1))))
-    return Contour.of(partition.outline, partition.of_arcs).straightened()
+    return Parametrisation.of(partition.boundary, partition.of_arcs).straightened()
 
 
 def degrees_at(outline, point):
@@ -40,7 +40,7 @@ def test_a_ring_has_two_loops_with_the_region_on_their_left(ring):
     signed_radii = np.where(np.abs(ring.middles) > 0.7, 1, -0.4)
     assert ring.normals == pytest.approx(ring.middles / signed_radii, abs=1e-6)
     assert ring.curvatures == pytest.approx(1 / signed_radii, rel=1e-3)
-    assert ring.outline.angles == pytest.approx(np.pi, abs=1e-5)
+    assert ring.boundary.angles == pytest.approx(np.pi, abs=1e-5)
 
 
 def test_a_dtn_circle_is_no_part_of_the_contour():
@@ -82,27 +82,27 @@ def test_arc_lengths_run_round_their_own_loop(ring):
 
 
 def test_the_angles_of_an_lshape():
-    outline = contour_of(paper.lshape()).outline
+    outline = contour_of(paper.lshape()).boundary
     assert degrees_at(outline, 0) == pytest.approx([270])
     assert (np.pi - outline.angles).sum() == pytest.approx(2 * np.pi)
 
 
 def test_a_slit_is_a_loop_with_two_full_turns():
     domain = tagged([4, 4], facets={1: lambda x: at_x(0.5)(x) & (np.abs(x[1] - 0.5) < 0.25)})
-    outline = outline_of(model_of(pw.Helmholtz(domain, 1, {1: pw.Neumann(), ...: pw.Neumann(1)})))
-    contour = Contour.of(outline, np.zeros(len(outline), dtype=int))
+    outline = boundary_of(model_of(pw.Helmholtz(domain, 1, {1: pw.Neumann(), ...: pw.Neumann(1)})))
+    contour = Parametrisation.of(outline, np.zeros(len(outline), dtype=int))
     assert_closed(contour)
     assert np.sort(contour.perimeters) == pytest.approx([1, 4])
-    assert (contour.outline.opposite == -1).all()
+    assert (contour.boundary.opposite == -1).all()
     for y, angles in {0.25: [360], 0.5: [180, 180], 0.75: [360]}.items():
-        assert degrees_at(contour.outline, 0.5 + 1j * y) == pytest.approx(angles)
+        assert degrees_at(contour.boundary, 0.5 + 1j * y) == pytest.approx(angles)
 
 
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
 def test_three_materials_at_a_junction(cell):
     tests = {1: lambda x: x[0] < 0.5, 2: lambda x: x[0] > 0.5, 3: lambda x: x[1] > 0.5}
     contour = contour_of(tagged([4, 4], cells=tests, cell=cell), {1: 1, 2: 2, 3: 3})
-    outline = contour.outline
+    outline = contour.boundary
     assert_closed(contour)
     assert np.sort(contour.perimeters) == pytest.approx([2, 2, 3])
     assert degrees_at(outline, 0.5 + 0.5j) == pytest.approx([90, 90, 180])

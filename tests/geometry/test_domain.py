@@ -7,7 +7,7 @@ from mpi4py import MPI
 from dolfinx import mesh
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.compat import cell_nodes, ghosting_partitioner
+from dolfinx_pwdg.tools.compat import cell_nodes, ghosting_partitioner
 
 from domain_checks import (
     CELLS,

@@ -7,7 +7,7 @@ from scipy import special
 import dolfinx_pwdg as pw
 from dolfinx_pwdg.geometry.cellmap import jacobian_ratios
 from dolfinx_pwdg.geometry.refine import refine
-from dolfinx_pwdg.parallel import count
+from dolfinx_pwdg.tools.parallel import count
 
 from domain_checks import area, exactly, length
 

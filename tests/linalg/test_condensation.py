@@ -9,11 +9,11 @@ from mpi4py import MPI
 from dolfinx import mesh
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.assembly.discretisation import Discretisation
+from dolfinx_pwdg.forms.cells.discretisation import Discretisation
 from dolfinx_pwdg.linalg.condensation import CondensedSolver
 from dolfinx_pwdg.linalg.solve import solve
-from dolfinx_pwdg.parallel import largest
-from dolfinx_pwdg.problem import model_of
+from dolfinx_pwdg.problem.helmholtz import model_of
+from dolfinx_pwdg.tools.parallel import largest
 
 import problems as paper
 from exact import plane_wave

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from dolfinx_pwdg.linalg.skeletons import Indices, SkeletonQR
+from dolfinx_pwdg.linalg.hierarchical import HierarchicalQR, Indices
 
 pytestmark = pytest.mark.parallel
 
@@ -57,7 +57,7 @@ def relative(found, expected):
 )
 def test_the_coefficients_are_those_of_dense_least_squares(widths):
     stored, leaves = cauchy(widths, rng := np.random.default_rng(1))
-    qr = SkeletonQR(MPI.COMM_WORLD, stored, leaves, 1e-13)
+    qr = HierarchicalQR(MPI.COMM_WORLD, stored, leaves, 1e-13)
     for loads in (random_loads(stored, rng), random_loads(stored, rng)[:, :1].real):
         assert relative(qr.solve(loads), np.linalg.lstsq(stored.matrix, loads)[0]) < 1e-10
 
@@ -66,7 +66,7 @@ def test_the_coefficients_are_those_of_dense_least_squares(widths):
 def test_the_error_follows_the_tolerance_and_clusters_are_compressed(tolerance):
     stored, leaves = cauchy([50] * 8, rng := np.random.default_rng(2))
     loads = random_loads(stored, rng)
-    found = SkeletonQR(MPI.COMM_WORLD, stored, leaves, tolerance).solve(loads)
+    found = HierarchicalQR(MPI.COMM_WORLD, stored, leaves, tolerance).solve(loads)
     assert relative(found, np.linalg.lstsq(stored.matrix, loads)[0]) < 100 * tolerance
     # Four leaves have 200 columns, but their skeleton has no more than one of them.
     assert stored.widest <= 50
@@ -77,7 +77,7 @@ def test_clusters_that_do_not_feel_each_other_have_empty_skeletons():
     for j, leaf in enumerate(leaves):
         stored.matrix[np.ix_(leaf.rows, Indices.join(leaves[:j] + leaves[j + 1 :]).columns)] = 0
     loads = random_loads(stored, rng)
-    found = SkeletonQR(MPI.COMM_WORLD, stored, leaves, 1e-13).solve(loads)
+    found = HierarchicalQR(MPI.COMM_WORLD, stored, leaves, 1e-13).solve(loads)
     assert relative(found, np.linalg.lstsq(stored.matrix, loads)[0]) < 1e-10
 
 
@@ -86,6 +86,6 @@ def test_dependent_columns_fit_as_well_with_bounded_coefficients():
     for leaf in leaves:
         stored.matrix[:, leaf.columns[:5]] = stored.matrix[:, leaf.columns[5:10]]
     exact = rng.normal(size=(160, 2)).view(complex)
-    found = SkeletonQR(MPI.COMM_WORLD, stored, leaves, 1e-10).solve(stored.matrix @ exact)
+    found = HierarchicalQR(MPI.COMM_WORLD, stored, leaves, 1e-10).solve(stored.matrix @ exact)
     assert relative(stored.matrix @ found, stored.matrix @ exact) < 1e-8
     assert np.linalg.norm(found) < 3 * np.linalg.norm(exact)

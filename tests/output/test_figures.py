@@ -6,9 +6,9 @@ from matplotlib.text import Text
 from PIL import Image, ImageSequence
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg import figures
 from dolfinx_pwdg.geometry import tag_picture
 from dolfinx_pwdg.output import far_field
+from dolfinx_pwdg.tools import figures
 
 from meshing import ROOT
 

@@ -8,7 +8,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from dolfinx_pwdg.physics.tables import Flux
+from dolfinx_pwdg.physics.fluxes import Flux
 from dolfinx_pwdg.precision import arithmetic, disk_error, trace_spectrum
 from dolfinx_pwdg.precision.arithmetic import gauss, real, working_precision
 from dolfinx_pwdg.precision.bessel import dtn_symbols

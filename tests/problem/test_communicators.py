@@ -9,9 +9,9 @@ from mpi4py import MPI
 from dolfinx import fem
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg import communicators
 from dolfinx_pwdg.geometry.bridge import owned_nodes
 from dolfinx_pwdg.geometry.refine import refine
+from dolfinx_pwdg.tools import communicators
 
 from graded import fluid_form, square_space
 from open_problems import box, on_x, polygons

@@ -5,7 +5,7 @@ import pytest
 from mpi4py import MPI
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.tolerance.elements import plan
+from dolfinx_pwdg.refinement.subdomains import plan
 
 from meshing import rectangle
 from open_problems import box, on_x, polygons

@@ -7,8 +7,8 @@ import pytest
 
 import dolfinx_pwdg as pw
 from dolfinx_pwdg.physics.conditions import Condition
-from dolfinx_pwdg.physics.openings.circles import DtNCircle
-from dolfinx_pwdg.problem import model_of
+from dolfinx_pwdg.physics.open_boundaries.circles import DtNCircle
+from dolfinx_pwdg.problem.helmholtz import model_of
 from dolfinx_pwdg.solving.given_space import solve_in
 
 from meshing import rectangle
@@ -90,7 +90,7 @@ class OneWave:
 def test_a_field_is_reached_only_through_its_expansion(shared_tmp):
     problem = ring()
     u = problem.solve(pw.PlaneWaves(problem.domain, 5))
-    field = replace(u.field, expansion=OneWave(len(u.cell_ranks)), free_fields=[])
+    field = replace(u.field, expansion=OneWave(len(u.cell_ranks)), incident_fields=[])
     u = replace(u, exterior=replace(u.exterior, field=field, sources=[]))
     assert u(POINTS) == pytest.approx(np.exp(9j * POINTS[0]))
     assert u.gradient(POINTS)[0] == pytest.approx(9j * np.exp(9j * POINTS[0]))

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg import memory
+from dolfinx_pwdg.tools import memory
 
 from meshing import ROOT, rectangle
 

@@ -11,9 +11,9 @@ import pytest
 from mpi4py import MPI
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg import progress_bar, terminal
-from dolfinx_pwdg.progress_bar import ProgressBar
 from dolfinx_pwdg.solution.progress import Progress
+from dolfinx_pwdg.tools import progress_bar, terminal
+from dolfinx_pwdg.tools.progress_bar import ProgressBar
 
 SERIAL = pytest.mark.skipif(MPI.COMM_WORLD.size > 1, reason="it needs one rank")
 

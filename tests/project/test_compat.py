@@ -13,8 +13,8 @@ from petsc4py import PETSc
 import dolfinx
 from dolfinx import mesh
 
-from dolfinx_pwdg import compat
-from dolfinx_pwdg.compat import check_environment
+from dolfinx_pwdg.tools import compat
+from dolfinx_pwdg.tools.compat import check_environment
 
 
 @pytest.fixture(autouse=True)

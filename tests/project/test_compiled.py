@@ -11,7 +11,7 @@ import pytest
 from meshing import ROOT
 
 SOURCE = """
-from dolfinx_pwdg.compiled import compiled
+from dolfinx_pwdg.tools.compiled import compiled
 
 @compiled("float[:, :]", "float", "out float[:]")
 def scale(rows, factor, out):

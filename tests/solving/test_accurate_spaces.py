@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.basis.space import AccurateSpace
+from dolfinx_pwdg.spaces.plane_waves.space import AccurateSpace
 
 from exact import Disk
 from meshing import at_x, example, tagged

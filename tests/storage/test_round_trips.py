@@ -7,7 +7,7 @@ import pytest
 from mpi4py import MPI
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.field.pole_expansion import ElementWaves
+from dolfinx_pwdg.field.subdomain_expansion import SubdomainWaves
 from dolfinx_pwdg.geometry.refine import refine
 
 from problems import ABOVE, BELOW, equispaced, soft_disk, square, transmission, triangles
@@ -123,7 +123,7 @@ def test_ranks_with_no_cells(shared_tmp):
 def test_an_element_may_carry_plane_waves(shared_tmp):
     u = pw.load(DISK_POLES)
     poles, k, angle = u.field.expansion, 6 + 0.5j, 0.3 + 0.2j
-    wave = ElementWaves(0.1j, np.array([angle]), np.array([0.5]), np.array([2j]))
+    wave = SubdomainWaves(0.1j, np.array([angle]), np.array([0.5]), np.array([2j]))
     field = replace(u.field, expansion=replace(poles, waves={1 - poles.unbounded: wave}))
     replace(u, exterior=replace(u.exterior, field=field)).save(shared_tmp / "u.pwdg")
     v, x = pw.load(shared_tmp / "u.pwdg"), np.array([[0.2, 0.7], [0.3, 0.0]])

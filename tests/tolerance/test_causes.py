@@ -3,8 +3,8 @@
 import pytest
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.problem import model_of
-from dolfinx_pwdg.tolerance.causes import stall_advice
+from dolfinx_pwdg.problem.helmholtz import model_of
+from dolfinx_pwdg.refinement.causes import stall_advice
 
 from meshing import rectangle
 from open_problems import on_x, polygons

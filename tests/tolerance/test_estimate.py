@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.assembly.discretisation import Discretisation
+from dolfinx_pwdg.forms.cells.discretisation import Discretisation
 from dolfinx_pwdg.linalg.solve import solve
-from dolfinx_pwdg.problem import model_of
+from dolfinx_pwdg.problem.helmholtz import model_of
+from dolfinx_pwdg.refinement.cells.estimate import estimate_error
 from dolfinx_pwdg.solution.solution import solutions
-from dolfinx_pwdg.tolerance.cells.estimate import estimate_error
 
 import problems as paper
 

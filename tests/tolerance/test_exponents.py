@@ -5,9 +5,9 @@ import pytest
 from mpi4py import MPI
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.problem import model_of
-from dolfinx_pwdg.tolerance.corners import singular_exponents
-from dolfinx_pwdg.tolerance.exponents import Sectors
+from dolfinx_pwdg.problem.helmholtz import model_of
+from dolfinx_pwdg.refinement.corners import singular_exponents
+from dolfinx_pwdg.refinement.exponents import Sectors
 
 from meshing import tagged
 

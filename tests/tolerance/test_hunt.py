@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.tolerance.elements.plan import ElementPlan
+from dolfinx_pwdg.refinement.subdomains.plan import SubdomainPlan
 
 from hunt import trial
 from hunt.__main__ import main, row
@@ -36,7 +36,7 @@ def test_the_share_that_fell_back_is_reported(flags, share, monkeypatch, capsys)
     def refuse(model, run):
         raise pw.ConvergenceError("No pole fits.")
 
-    monkeypatch.setattr(ElementPlan, "first", refuse)
+    monkeypatch.setattr(SubdomainPlan, "first", refuse)
     assert main(["9", "--seconds", "0", *flags]) == 0
     assert capsys.readouterr().out.splitlines()[-2].split()[-2] == share
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.problem import model_of
-from dolfinx_pwdg.tolerance.corners import outline_of
-from dolfinx_pwdg.tolerance.data_features import find_features
+from dolfinx_pwdg.physics.model import boundary_of
+from dolfinx_pwdg.problem.helmholtz import model_of
+from dolfinx_pwdg.refinement.data_features import find_features
 
 from meshing import rectangle
 
@@ -54,11 +54,11 @@ def test_both_edges_of_the_narrowest_promised_piston_are_found(seed):
     low = np.random.default_rng(seed).uniform(0.01, 0.99)
     high = low + 1e-4 * 4
     model = model_of(driven_room(lambda y: 1 + (y > low) * (y < high)))
-    jumps = find_features(model, outline_of(model), 1e-6).jumps
+    jumps = find_features(model, boundary_of(model), 1e-6).jumps
     assert np.sort(jumps.imag) == pytest.approx([low, high], abs=1e-10)
 
 
 def test_smooth_data_have_no_features():
     model = model_of(driven_room(lambda y: np.exp(1j * K * y)))
-    features = find_features(model, outline_of(model), 1e-10)
+    features = find_features(model, boundary_of(model), 1e-10)
     assert not len(features.jumps) and not len(features.centers)

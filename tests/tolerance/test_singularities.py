@@ -8,8 +8,8 @@ from scipy import optimize, special
 from dolfinx import mesh
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.problem import model_of
-from dolfinx_pwdg.tolerance.corners import singular_exponents
+from dolfinx_pwdg.problem.helmholtz import model_of
+from dolfinx_pwdg.refinement.corners import singular_exponents
 
 from exact import Disk
 from meshing import example, from_script

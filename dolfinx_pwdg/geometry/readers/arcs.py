@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.curve_table import CurveTable
+from dolfinx_pwdg.tools.arrays import Array
 
 # The parameters at which `Arc.through` wants a curve's points.
 SAMPLES = np.linspace(0, 1, 7)

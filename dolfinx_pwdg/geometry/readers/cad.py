@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.cellmap import jacobian_ratios
 from dolfinx_pwdg.geometry.curve_table import CurveTable
 from dolfinx_pwdg.geometry.patch import Patch
@@ -20,6 +19,7 @@ from dolfinx_pwdg.geometry.readers.limits import Limits
 from dolfinx_pwdg.geometry.readers.model import elements_of, surfaces_of
 from dolfinx_pwdg.geometry.readers.script import run_script, script_text
 from dolfinx_pwdg.geometry.readers.session import each, private
+from dolfinx_pwdg.tools.arrays import Array
 
 _WITHOUT_SHAPE = ("Line", "Discrete curve", "Partition curve")
 # OpenCASCADE calls the edge of a Disk an ellipse.
@@ -238,10 +238,10 @@ def _shapes(model: Any, entities: list[int], scale: float) -> dict[int, CurveTab
         x = scale * np.reshape(each(model.getValue, calls), (len(tags), len(t), 3))
         return x[..., 0] + 1j * x[..., 1]
 
-    def fitted(tag: int) -> CurveTable:
+    def collocation(tag: int) -> CurveTable:
         return CurveTable.fit(lambda t: points([tag], t)[0])
 
     # A spline through points of a circle might pass for one at the samples.
     circles = [tag for tag, kind in zip(entities, kinds, strict=True) if kind in _CIRCLES]
     arcs = dict(zip(circles, map(Arc.through, points(circles, SAMPLES)), strict=True))
-    return {tag: arcs.get(tag) or fitted(tag) for tag in curved}
+    return {tag: arcs.get(tag) or collocation(tag) for tag in curved}

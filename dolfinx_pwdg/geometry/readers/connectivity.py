@@ -9,7 +9,6 @@ import numpy as np
 from mpi4py import MPI
 from scipy.spatial import KDTree
 
-from dolfinx_pwdg.arrays import Array, as_rows
 from dolfinx_pwdg.geometry.bridge import require_flat
 from dolfinx_pwdg.geometry.cellmap import jacobian_ratios
 from dolfinx_pwdg.geometry.conformity import check_boundary
@@ -21,6 +20,7 @@ from dolfinx_pwdg.geometry.readers.arcs import Arc
 from dolfinx_pwdg.geometry.readers.elements import Block, Elements
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.geometry.subdivision import cut_diagonals
+from dolfinx_pwdg.tools.arrays import Array, as_rows
 
 # Products of a few coordinates or lengths must not overflow or vanish.
 _FARTHEST, _SHORTEST = 1e50, 1e-50

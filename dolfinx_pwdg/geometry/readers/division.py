@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from dolfinx_pwdg.arrays import Array, as_rows
 from dolfinx_pwdg.geometry.locate import pairs_within
 from dolfinx_pwdg.geometry.readers.session import each
+from dolfinx_pwdg.tools.arrays import Array, as_rows
 
 # Where a facet is sampled, in its parameter.
 _ALONG = np.linspace(0, 1, 5)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from dolfinx_pwdg.arrays import Array
 from dolfinx_pwdg.geometry.curve_table import CurveTable
 from dolfinx_pwdg.geometry.readers.arcs import Arc
+from dolfinx_pwdg.tools.arrays import Array
 
 
 class Block(NamedTuple):

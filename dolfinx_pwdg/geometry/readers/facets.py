@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from dolfinx_pwdg.arrays import Array, as_rows
 from dolfinx_pwdg.geometry.readers.elements import Block, Elements
+from dolfinx_pwdg.tools.arrays import Array, as_rows
 
 # The ends of a line may miss those of a facet by this share of its length, as in single precision.
 _LARGEST_MISS = 1e-3

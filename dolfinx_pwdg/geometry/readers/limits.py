@@ -4,7 +4,7 @@ import math
 import time
 from numbers import Real
 
-from dolfinx_pwdg.userdata import whole_number
+from dolfinx_pwdg.tools.userdata import whole_number
 
 # Ten times the million triangles of a fine Lagrange mesh, and ample time for gmsh to make them.
 MAX_CELLS = 10_000_000

@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from dolfinx_pwdg.geometry.readers.limits import Limits
-from dolfinx_pwdg.interrupts import without_sigpipe
+from dolfinx_pwdg.tools.interrupts import without_sigpipe
 
 _INSTALL = {
     "gmsh": "Install it with `pip install gmsh`, and the system libraries that it needs; on Debian "

@@ -12,10 +12,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, groups
 from dolfinx_pwdg.geometry.readers.elements import Block, Elements
 from dolfinx_pwdg.geometry.readers.limits import Limits
 from dolfinx_pwdg.geometry.readers.session import LibraryError, private
+from dolfinx_pwdg.tools.arrays import Array, groups
 
 # Corners and nodes of each type of element, and the codes of those in a mixed topology.
 _TYPES = {

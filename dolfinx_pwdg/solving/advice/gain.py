@@ -1,8 +1,8 @@
 """Noticing a material or a wall that amplifies, as one does in the wrong time convention."""
 
-from dolfinx_pwdg.parallel import warn_once
 from dolfinx_pwdg.physics.materials import has_gain
 from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.tools.parallel import warn_once
 
 
 def warn_of_gain(model: Model) -> None:

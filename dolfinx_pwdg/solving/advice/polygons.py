@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, groups
 from dolfinx_pwdg.geometry.circle_fit import ARC_MISS, VERTEX_MISS, fit_circle
 from dolfinx_pwdg.geometry.regions import components
-from dolfinx_pwdg.parallel import warn_once
 from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.tools.arrays import Array, groups
+from dolfinx_pwdg.tools.parallel import warn_once
 
 # A hexagon is meant as one; gmsh gives a circle at least seven facets.
 _LARGEST_ARC = np.radians(56)

@@ -8,11 +8,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dolfinx_pwdg.arrays import Array, chunks, cross
-from dolfinx_pwdg.parallel import warn_once
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.physics.sources import FreeField, PointSource, Source
-from dolfinx_pwdg.userdata import where
+from dolfinx_pwdg.physics.sources import IncidentField, PointSource, Source
+from dolfinx_pwdg.tools.arrays import Array, chunks, cross
+from dolfinx_pwdg.tools.parallel import warn_once
+from dolfinx_pwdg.tools.userdata import where
 
 # A leak of this share of the field in the shadow changes it by up to 2 dB.
 _NOTICEABLE_LEAK = 0.2
@@ -24,17 +24,17 @@ def warn_of_shadow(model: Model, sources: list[Source], field: Callable[[Array],
     """Warn if the leak rivals the solved ``field`` in a shadow, and say if it does. Collective."""
     if not any(isinstance(source, PointSource) for source in sources):
         return False
-    for free_field in model.place_sources(sources):
-        if free_field.unreached is None or not isinstance(free_field.source, PointSource):
+    for incident_field in model.place_sources(sources):
+        if incident_field.unreached is None or not isinstance(incident_field.source, PointSource):
             continue
-        points, leaks = _leaks_in_shadow(model, free_field, free_field.unreached)
+        points, leaks = _leaks_in_shadow(model, incident_field, incident_field.unreached)
         if not len(points):
             continue
         sizes = _rms(field(np.stack([points.real, points.imag])))
         if (swamped := _NOTICEABLE_LEAK * sizes < _rms(leaks.ravel())).any():
             warn_once(
                 f"A wall or another material shields the Absorbing boundary near "
-                f"{where(np.sort(points[swamped, 1])[0])} from {free_field.source}. Absorbing() "
+                f"{where(np.sort(points[swamped, 1])[0])} from {incident_field.source}. Absorbing() "
                 "lets the source's free field in there, so the field in the shadow may be far too "
                 "strong. Use Impedance(), which acts on the total field, or DtN()."
             )
@@ -46,26 +46,28 @@ def _rms(values: Array) -> Array:
     return np.sqrt((np.abs(values) ** 2).mean(axis=-1))
 
 
-def _leaks_in_shadow(model: Model, free_field: FreeField, unreached: Array) -> tuple[Array, Array]:
+def _leaks_in_shadow(
+    model: Model, incident_field: IncidentField, unreached: Array
+) -> tuple[Array, Array]:
     """Points ``(m, 3)`` on the hidden sides of all ranks, and the incoming wave at each.
 
     That is ``(u + ∂n u / iκ) / 2`` of the free field u: the part that fails the condition.
     """
-    assert isinstance(free_field.source, PointSource)
+    assert isinstance(incident_field.source, PointSource)
     sides, comm = model.geometry.sides, model.comm
     barriers = ((model.condition_of >= 0) & ~model.radiating) | model.interfaces()
-    outline = sides.points(np.flatnonzero(barriers), np.linspace(0, 1, 4))
-    outline = np.concatenate(comm.allgather(outline))
+    boundary = sides.points(np.flatnonzero(barriers), np.linspace(0, 1, 4))
+    boundary = np.concatenate(comm.allgather(boundary))
     lit = (
         model.absorbing
         & ~unreached
-        & model.made_of(free_field.wavenumber, free_field.density)[:, None]
+        & model.made_of(incident_field.wavenumber, incident_field.density)[:, None]
     )
     points, normals, _ = sides.quadrature(np.flatnonzero(lit), np.full(lit.sum(), 3))
     points, normals = points.reshape(-1, 3), normals.reshape(-1, 3)
-    hidden = _blocked(complex(*free_field.source.position), points[:, 1], outline)
-    u, du_dn = free_field.traces(model.i, points[hidden], normals[hidden])
-    leaks = (u + du_dn / (model.i * free_field.wavenumber)) / 2
+    hidden = _blocked(complex(*incident_field.source.position), points[:, 1], boundary)
+    u, du_dn = incident_field.traces(model.i, points[hidden], normals[hidden])
+    leaks = (u + du_dn / (model.i * incident_field.wavenumber)) / 2
     return np.concatenate(comm.allgather(points[hidden])), np.concatenate(comm.allgather(leaks))
 
 

@@ -1,1 +1,0 @@
-"""Plane-wave spaces, and well-conditioned bases for them."""

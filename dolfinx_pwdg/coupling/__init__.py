@@ -1,1 +1,0 @@
-"""Regions that DOLFINx solves, joined to the waves round them."""

@@ -1,1 +1,0 @@
-"""Large elements that carry outgoing waves and corner functions, whatever the mesh."""

@@ -1,0 +1,1 @@
+"""The residual on the mesh skeleton, and its assembly into blocks."""

@@ -1,0 +1,1 @@
+"""The residual at collocation points, for a few large subdomains."""

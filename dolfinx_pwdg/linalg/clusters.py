@@ -1,0 +1,133 @@
+"""The matrix of a fit as clusters of neighbouring points and poles, for `HierarchicalQR`."""
+
+import numpy as np
+from mpi4py import MPI
+from scipy.spatial import KDTree
+
+from dolfinx_pwdg.forms.subdomains.residual import Residual
+from dolfinx_pwdg.linalg.hierarchical import Indices
+from dolfinx_pwdg.spaces.fundamental.fast_sums import proxy_count
+from dolfinx_pwdg.spaces.fundamental.functions import FundamentalSolutions
+from dolfinx_pwdg.spaces.fundamental.layout import Layout
+from dolfinx_pwdg.tools.arrays import Array, as_rows, box_center, groups
+from dolfinx_pwdg.tools.parallel import summed
+
+# A leaf has at most about this many functions; a skeleton has a hundred or so, whatever the size.
+_LEAF = 320
+# All beyond this many radii of a cluster is replaced by a circle of proxies.
+_SEPARATION = 1.5
+# A cluster is cut at the widest gap between its points, within this middle share of them.
+_MIDDLE = 0.35
+
+
+class ClusteredMatrix:
+    """``R Φ`` with weighted rows and scaled columns. Making one is collective.
+
+    The columns are the functions of all elements in turn.
+
+    Attributes:
+        leaves: The smallest clusters. A function belongs to the one with its nearest point.
+        weights, scales: The factor of each row, and of each column.
+        poles, anchors: The functions, and the nearest point of each.
+    """
+
+    def __init__(self, comm: MPI.Comm, residual: Residual, layout: Layout, efolds: float) -> None:
+        self._residual, self._efolds = residual, efolds
+        self._points, self.weights = layout.collocation.places.points, layout.collocation.weights
+        self.poles = poles = FundamentalSolutions.join(layout.poles)
+        self._elements = np.repeat(np.arange(len(layout.poles)), [p.count for p in layout.poles])
+        # The poles of a corner function lie on one segment, so its two ends bound it.
+        firsts = np.searchsorted(poles.functions, np.arange(poles.count + 1))
+        self._ends = poles.positions[[firsts[:-1], firsts[1:] - 1]]
+        self.anchors = anchors = np.zeros(poles.count, int)
+        for own in groups(self._elements):
+            rows = residual.rows[self._elements[own[0]]]
+            anchors[own] = rows[
+                KDTree(as_rows(self._points[rows])).query(as_rows(self._ends[1, own]))[1]
+            ]
+
+        parts = [np.arange(len(self._points))]
+        for _ in range(max(int(np.ceil(np.log2(poles.count / _LEAF))), 1)):
+            parts = [half for part in parts for half in _halves(self._points, part)]
+        self.leaves = [Indices(part, np.flatnonzero(np.isin(anchors, part))) for part in parts]
+        self.scales, squares = np.ones(poles.count), np.zeros(poles.count)
+        for leaf in self.leaves[comm.rank :: comm.size]:
+            squares[leaf.columns] = (np.abs(self.entries(*leaf)) ** 2).sum(axis=0)
+        self.scales = 1 / np.sqrt(summed(comm, squares) + np.finfo(float).tiny)
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        """A block of the matrix."""
+        block = np.zeros((len(rows), len(columns)), dtype=complex, order="F")
+        for own in groups(self._elements[columns]):
+            own = own[np.argsort(columns[own])]
+            element, poles = self._elements[columns[own[0]]], self.poles.of(columns[own])
+            felt = self._residual.feels(rows, element)
+            values = self._residual.entries(rows[felt], element, poles)
+            values *= self.weights[rows[felt], None] * self.scales[columns[own]]
+            block.T[(own,) if felt.all() else np.ix_(own, felt)] = values.T
+        return block
+
+    def couplings(self, own: Indices, others: Indices) -> tuple[Array, Array]:
+        """The blocks with all that is near the cluster, and with proxies for the rest."""
+        extent = np.append(self._points[own.rows], self._ends[:, own.columns])
+        center = box_center(extent)
+        radius = np.abs(extent - center).max()
+        far_rows = np.abs(self._points[others.rows] - center) > _SEPARATION * radius
+        ends = self._ends[:, others.columns]
+        far_columns = (
+            np.abs(ends.mean(axis=0) - center) - np.abs(ends[0] - ends[1]) / 2
+            > _SEPARATION * radius
+        )
+
+        rows, columns = np.zeros((2, 0), int)
+        outgoing, incoming = [], []
+        for element in self._residual.elements_at(own.rows):
+            k, i = self._residual.wavenumbers[element], self._residual.i
+            count = proxy_count(k, radius, _SEPARATION, self._efolds)
+            rays = np.exp(2j * np.pi * np.arange(count) / count)
+            ring = center + _SEPARATION * radius * rays
+
+            felt = self._residual.feels(others.rows, element)
+            if np.count_nonzero(felt & far_rows) > count:
+                felt &= ~far_rows
+                mine = np.flatnonzero(self._elements[own.columns] == element)
+                mine = mine[np.argsort(own.columns[mine])]
+                outgoing.append(np.zeros((count, len(own.columns)), dtype=complex))
+                outgoing[-1][:, mine] = (
+                    self.poles.of(own.columns[mine]).traces(k, i, ring)
+                    * self.scales[own.columns[mine]]
+                )
+            rows = np.union1d(rows, others.rows[felt])
+
+            theirs = self._elements[others.columns] == element
+            if np.count_nonzero(theirs & far_columns) > count:
+                theirs &= ~far_columns
+                proxies, felt = (
+                    FundamentalSolutions.one_sided(ring, -rays, k, radius, i),
+                    self._residual.feels(own.rows, element),
+                )
+                size = (
+                    np.abs(proxies.between(0, 1).traces(k, i, np.array([center + radius])))
+                    * count**0.5
+                )
+                incoming.append(np.zeros((count, len(own.rows)), dtype=complex))
+                incoming[-1][:, felt] = (
+                    self._residual.entries(own.rows[felt], element, proxies).T
+                    * self.weights[own.rows[felt]]
+                    / (size + 1e-200)
+                )
+            columns = np.append(columns, others.columns[theirs])
+        return np.vstack([self.entries(rows, own.columns), *outgoing]), np.vstack(
+            [self.entries(own.rows, columns).T, *incoming]
+        )
+
+
+def _halves(points: Array, part: Array) -> list[Array]:
+    """Cut across the longer side of their box, between bodies and corners if that is possible."""
+    z = points[part]
+    along = z.real if np.ptp(z.real) > np.ptp(z.imag) else z.imag
+    order, skipped = np.argsort(along), int(len(part) * (1 - _MIDDLE) / 2)
+    gaps = np.diff(along[order][skipped : len(part) - skipped])
+    # Of gaps that are about equal, the most central.
+    gaps *= 1 - 0.3 * np.linspace(-1, 1, len(gaps)) ** 2
+    return np.split(part[order], [skipped + 1 + gaps.argmax()])

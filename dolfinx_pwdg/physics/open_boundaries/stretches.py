@@ -1,0 +1,185 @@
+"""The connected stretches of a radiation boundary, and the walls and interfaces that meet them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_pwdg.geometry.boundary import ALIGNED, Boundary
+from dolfinx_pwdg.physics.conditions import Condition, Medium
+from dolfinx_pwdg.physics.fluxes import Flux
+from dolfinx_pwdg.physics.materials import Material
+from dolfinx_pwdg.tools.arrays import Array
+
+# Where an arc is sampled to see how near it comes.
+_SAMPLES = np.linspace(0, 1, 9)
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The walls and interfaces of a mesh, with what holds on each arc; the same on every rank.
+
+    Attributes:
+        condition_of: Each arc's index among the conditions, or -1 on an interface.
+        names: For each condition, a space and its tag, as messages show it; or nothing.
+        wavenumbers, densities: On the left of each arc.
+    """
+
+    boundary: Boundary
+    conditions: list[Condition]
+    condition_of: Array
+    names: list[str]
+    wavenumbers: Array
+    densities: Array
+    i: complex
+
+    def where(self, flags: list[bool]) -> Array:
+        """Marks the arcs whose condition has its flag set."""
+        return np.array([*flags, False])[self.condition_of]
+
+    def material(self, arc: int) -> Material:
+        """That on the left of an arc."""
+        return complex(self.wavenumbers[arc]), complex(self.densities[arc])
+
+
+class Ray(NamedTuple):
+    """A wall or an interface that meets a stretch, and runs straight on beyond it.
+
+    Attributes:
+        node: The place in the stretch of the arc that starts there; their number at its end.
+        arc: Its own last arc in the mesh.
+        direction: A unit vector, out of the mesh.
+        condition: None for an interface.
+        wall: For a wall, the a and b of its condition ``a u + b ∂n u / ρ = 0``.
+    """
+
+    node: int
+    arc: int
+    point: complex
+    direction: complex
+    straight: bool
+    condition: Condition | None
+    wall: tuple[complex, complex] | None
+
+    @property
+    def sign(self) -> int:
+        """Of an image in it: 1 for a hard wall, −1 for a soft one, and else 0."""
+        if self.wall is None or self.condition is None or self.condition.pairing:
+            return 0
+        return 0 if self.condition.radiating else (self.wall[0] == 0) - (self.wall[1] == 0)
+
+
+class Stretch:
+    """Arcs of a radiation boundary that follow each other, with the mesh on their left.
+
+    Attributes:
+        closed: Whether they make a loop.
+        name: Their tags, as messages show them.
+        materials: The distinct ones beside them.
+    """
+
+    def __init__(self, lines: Lines, arcs: list[int], closed: bool) -> None:
+        self.lines, self.boundary = lines, lines.boundary
+        self.arcs, self.closed = np.array(arcs), closed
+        indices = np.unique(lines.condition_of[arcs])
+        self.name = " and".join(dict.fromkeys(lines.names[index] for index in indices))
+        self.conditions = {lines.conditions[index] for index in indices}
+        self.materials = list(dict.fromkeys(map(lines.material, arcs)))
+        self.start = complex(self.boundary.starts[arcs[0]])
+        self.end = complex(self.boundary.ends[arcs[-1]])
+        self.mask = self.boundary.mask(self.arcs)
+
+    def points(self) -> Array:
+        """A few of each arc, ``(arcs, 9)``."""
+        return self.boundary.points(self.arcs, _SAMPLES)
+
+    @property
+    def is_straight(self) -> bool:
+        """Whether it is one segment of a line."""
+        if self.closed or self.end == self.start:
+            return False
+        return bool(
+            np.abs(((self.points() - self.start) / (self.end - self.start)).imag).max() < ALIGNED
+        )
+
+    @cached_property
+    def rays(self) -> list[Ray]:
+        """In their order. Unless it is closed, the first and the last are walls."""
+        boundary, rays = self.boundary, list[Ray]()
+        if not self.closed:
+            before = boundary.preceding[self.arcs[0]]
+            while boundary.opposite[before] >= 0:
+                rays.insert(0, self._ray(0, before, 1))
+                before = boundary.preceding[boundary.opposite[before]]
+            rays.insert(0, self._ray(0, before, 1))
+        for node, arc in enumerate(self.arcs, start=1):
+            *interfaces, wall = _onwards(boundary, arc)
+            rays += [self._ray(node, interface, 0) for interface in interfaces]
+        return rays if self.closed else [*rays, self._ray(len(self.arcs), wall, 0)]
+
+    def _ray(self, node: int, arc: int, t: int) -> Ray:
+        lines, arcs = self.lines, np.array([arc])
+        tangent = 1j * self.boundary.normals(arcs, np.array([float(t)]))[0, 0]
+        point = (self.boundary.ends if t else self.boundary.starts)[arc]
+        condition, wall = None, None
+        if lines.condition_of[arc] >= 0:
+            condition = lines.conditions[lines.condition_of[arc]]
+            medium = Medium(lines.wavenumbers[arc], lines.densities[arc], Flux(), lines.i)
+            a, b = condition.term(medium).trial
+            wall = complex(a), complex(b)
+        straight = bool(self.boundary.are_straight(arcs)[0])
+        return Ray(node, arc, point, tangent if t else -tangent, straight, condition, wall)
+
+    @cached_property
+    def features(self) -> Array:
+        """Points of the walls and interfaces, less the straight ones that run on beyond it."""
+        lines, boundary = self.lines, self.boundary
+        arcs = np.flatnonzero(~lines.where([c.modal or bool(c.pairing) for c in lines.conditions]))
+        points = boundary.points(arcs, _SAMPLES)
+        for ray in () if self.closed and len(self.materials) == 1 else self.rays:
+            if ray.condition and ray.condition.drives:
+                continue
+            offsets = (points - ray.point) / ray.direction
+            runs_on = (np.abs(offsets.imag) <= ALIGNED * np.abs(offsets)).all(axis=1)
+            runs_on &= lines.condition_of[arcs] == lines.condition_of[ray.arc]
+            arcs, points = arcs[~runs_on], points[~runs_on]
+        return points.ravel()
+
+
+def _onwards(boundary: Boundary, arc: int) -> list[int]:
+    """The interfaces that leave the end of a wall's arc, and then the next arc of the wall."""
+    arcs = [int(boundary.following[arc])]
+    while boundary.opposite[arcs[-1]] >= 0:
+        arcs.append(int(boundary.following[boundary.opposite[arcs[-1]]]))
+    return arcs
+
+
+def stretches(lines: Lines, marked: Array, *, past_screens: bool) -> Iterator[Stretch]:
+    """The stretches of the marked arcs.
+
+    An inner wall that meets one ends it, unless it is a loop that may go ``past_screens``.
+    """
+    boundary, left = lines.boundary, set(np.flatnonzero(marked).tolist())
+    by_wall = {arc: _onwards(boundary, arc)[-1] for arc in left}
+    starting = {boundary.starts[arc]: arc for arc in left}
+    by_point = {arc: starting.get(boundary.ends[arc], -1) for arc in left}
+
+    def follow(arc: int, onwards: dict[int, int]) -> tuple[list[int], bool]:
+        arcs = [arc]
+        while (
+            (following := onwards[arcs[-1]]) in left and following != arc and len(arcs) < len(left)
+        ):
+            arcs.append(following)
+        return arcs, following == arc
+
+    for loops, onwards in ((True, by_point if past_screens else by_wall), (False, by_wall)):
+        seen = set() if loops else set(onwards.values())
+        for arc in sorted(left):
+            if arc in left and arc not in seen:
+                arcs, closed = follow(arc, onwards)
+                seen.update(arcs)
+                if closed or not loops:
+                    left.difference_update(arcs)
+                    yield Stretch(lines, arcs, closed)

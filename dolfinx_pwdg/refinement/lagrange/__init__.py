@@ -1,0 +1,1 @@
+"""Choosing the mesh and the degree of Lagrange elements for a tolerance."""

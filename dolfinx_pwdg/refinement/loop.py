@@ -1,0 +1,136 @@
+"""Solving to a tolerance: solve, estimate the error, and improve the space until it is met.
+
+Large elements with poles come first. Plane waves on graded cells take over where those do not pay.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.refinement.causes import (
+    amplification_advice,
+    is_beside_cut_off,
+    is_static,
+    stall_advice,
+)
+from dolfinx_pwdg.refinement.cells.plan import CellPlan
+from dolfinx_pwdg.refinement.periods import with_matching_corners
+from dolfinx_pwdg.refinement.run import Attempt, Plan, Run
+from dolfinx_pwdg.refinement.subdomains.plan import SubdomainPlan, suits_elements
+from dolfinx_pwdg.solution.progress import Progress
+from dolfinx_pwdg.solution.solution import Solution
+from dolfinx_pwdg.tools.errors import ConvergenceError, TooLargeError
+from dolfinx_pwdg.tools.parallel import one_blas_thread
+from dolfinx_pwdg.tools.reporting import fall_back, first_sentence
+
+_MOST_SOLVES = 25
+# A run has stalled when this many solves in a row fail to halve the error.
+_PATIENCE = 3
+# Amplifications from which a failure is put down to a resonance, and the problem is singular.
+RESONANT, _SINGULAR = 1e5, 1e11
+# A run that stalls below this error has met roundoff, and no other space would do better.
+_ROUNDOFF = 1e-12
+
+
+class _OutOfReach(ConvergenceError):
+    """The problem itself, and not the space, stands in the way."""
+
+
+class Strategy(NamedTuple):
+    """A kind of space: its name in the history, and what makes its first plan."""
+
+    name: str
+    first: Callable[[], Plan]
+
+
+def usual_routes(model: Model, run: Run) -> list[Strategy]:
+    """Large elements if they suit, and then cells. Collective."""
+    elements = Strategy("large elements", lambda: SubdomainPlan.first(model, run))
+    cells = Strategy("cells", lambda: CellPlan.first(model, run))
+    return [elements, cells] if suits_elements(model, run) else [cells]
+
+
+@one_blas_thread()
+def solve_to_tolerance(
+    model: Model, run: Run, choose: Callable[[Model, Run], list[Strategy]] = usual_routes
+) -> list[Solution]:
+    """Solutions whose estimated relative L2 error is below the tolerance. Collective.
+
+    Each of the routes that are chosen takes over if the one before fails.
+    """
+    progress, tried = Progress(model.comm, "solve", run.tol), list[tuple[float, Solution]]()
+    model = with_matching_corners(model)
+    routes = choose(model, run)
+    try:
+        for route, following in pairwise(routes):
+            try:
+                return _iterate(model, route.first, run, progress, tried)
+            except _OutOfReach:
+                raise
+            except ConvergenceError as error:
+                fall_back(model.comm, route.name, following.name, first_sentence(error))
+        return _iterate(model, routes[-1].first, run, progress, tried)
+    except ConvergenceError as error:
+        too_large = isinstance(error, TooLargeError)
+        if too_large and not tried and run.size_limit == np.inf:
+            raise
+        least, best = min(tried, key=lambda pair: pair[0], default=(None, None))
+        reached = f"; the least estimated error was {least:.1e}" if best else ""
+        if least is not None and least <= run.tol:
+            reached += ", but a richer space did not confirm it"
+        cause = f"The next space is too large. {error}" if too_large else error
+        raise (TooLargeError if too_large else ConvergenceError)(
+            f"Could not reach tol={run.tol:g}{reached}. {cause}",
+            best and replace(best, history=progress.steps),
+        ) from None
+
+
+def _iterate(
+    model: Model,
+    first: Callable[[], Plan],
+    run: Run,
+    progress: Progress,
+    tried: list[tuple[float, Solution]],
+) -> list[Solution]:
+    """Improve one kind of space. Each failed attempt adds its error and a solution to ``tried``."""
+    start = first()
+    plan, errors, amplification = start, list[float](), 0.0
+    while True:
+        attempt = plan.solve(run)
+        progress.record(attempt.solutions[0].step(error=attempt.error))
+        settled = attempt.amplification < np.clip(4 * amplification, attempt.trusted, _SINGULAR)
+        amplification = attempt.amplification
+        if attempt.error <= run.tol and settled:
+            progress.conclude("the tolerance is met")
+            if run.recent is not None:
+                # A space that fails once has met a resonance; twice running, it is too small.
+                failed_once = plan is not start and len(run.recent) < 2
+                run.recent[:] = [start, plan] if failed_once else [plan]
+            return [replace(solution, history=progress.steps) for solution in attempt.solutions]
+        tried.append((attempt.error, attempt.solutions[0]))
+        # Coarser spaces that damped a resonance understated their errors, so those do not count.
+        sharpening = not settled and len(tried) < _MOST_SOLVES
+        errors = [attempt.error] if sharpening else [*errors, attempt.error]
+        _stop_if_stalled(model, errors, attempt)
+        plan = attempt.richer() if attempt.error <= run.tol else attempt.improved()
+
+
+def _stop_if_stalled(model: Model, errors: list[float], attempt: Attempt) -> None:
+    patience = 1 if min(errors) < _ROUNDOFF else _PATIENCE
+    stalled = min(errors[-patience:]) > min(errors[:-patience], default=np.inf) / 2
+    if not stalled and len(errors) < _MOST_SOLVES and attempt.amplification < _SINGULAR:
+        return
+    if attempt.amplification > RESONANT:
+        # Where the problem is only ill-conditioned, another kind of space may have the digits.
+        regular = is_static(model, attempt.amplification) or is_beside_cut_off(model)
+        advice = amplification_advice(model, attempt.amplification)
+        raise (ConvergenceError if regular else _OutOfReach)(advice)
+    if min(errors) < 100 * _ROUNDOFF:
+        raise (_OutOfReach if min(errors) < _ROUNDOFF else ConvergenceError)(
+            "Roundoff in double precision limits this problem. Ask for a larger tol."
+        )
+    raise ConvergenceError(stall_advice(model, attempt.worst))

@@ -1,0 +1,168 @@
+"""The L2 error of a fit on elements, from its residual r at other points than the fitted ones.
+
+The error is the field that r drives. Its *near* part ripples as r does, and decays within a spacing
+of the points, so it is summed directly. The rest, the *pollution*, is what r would drive if it were
+not nearly orthogonal to the space. Moving r to the fitted points spoils that orthogonality about as
+much as their coarseness does, so the fit's response to the moved r measures it. Responses to r with
+random phases guard against a lucky cancellation, and show a resonance.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_pwdg.forms.subdomains.residual import Residual
+from dolfinx_pwdg.geometry.cellmap import map_reference
+from dolfinx_pwdg.linalg.fit import Fit
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.sources import IncidentField
+from dolfinx_pwdg.refinement.guided_waves import GuidedWaves
+from dolfinx_pwdg.spaces.fundamental.layout import Layout, Samples
+from dolfinx_pwdg.subdomains.partition import Partition
+from dolfinx_pwdg.tools.arrays import Array, groups
+from dolfinx_pwdg.tools.parallel import summed
+
+# Norms are sampled at about this many points, and at no fewer than that in each element.
+_NORM_POINTS, _LEAST_NORM_POINTS = 200, 12
+_RANDOM_PROBES = 3
+# Random phases undo all of the orthogonality, so their response is several times the pollution.
+_RANDOM_SHARE = 0.12
+# A factor on the sum of the parts, with which `make hunt` finds no miss.
+MARGIN = 1.7
+# The relative error of a sum of poles, which no residual shows and a resonance amplifies.
+_ROUNDOFF = 3e-15
+
+
+class Norms:
+    """L2 norms by Monte Carlo, to about a tenth, which is enough for an estimate. Collective.
+
+    Attributes:
+        area: Of the mesh.
+        guided_rates: The decay rate of the guided wave at each checked point.
+    """
+
+    def __init__(
+        self, model: Model, partition: Partition, layout: Layout, guided: GuidedWaves
+    ) -> None:
+        self._model, self._partition = model, partition
+        sides, rng = model.geometry.sides, np.random.default_rng(0)
+        offsets = sides.boundary_points - sides.centers[:, None]
+        areas = np.abs((offsets.conj() * np.roll(offsets, -1, axis=1)).imag.sum(axis=1)) / 2
+        self.area = float(model.comm.allreduce(areas.sum()))
+        self._samples = []
+        for cells in groups(partition.of_cells):
+            ends = np.cumsum(areas[cells])
+            count = max(int(_NORM_POINTS * ends[-1] / self.area), _LEAST_NORM_POINTS)
+            chosen = cells[np.searchsorted(ends, (np.arange(count) + 0.5) / count * ends[-1])]
+            reference = rng.random((count, 2)).view(complex)
+            beyond = (reference.real + reference.imag > 1) & (sides.corners.shape[1] == 3)
+            reference[beyond] = 1 + 1j - reference[beyond]
+            points = map_reference(sides.patch, chosen, reference)[:, 0]
+            element = partition.of_cells[cells[0]]
+            traces = layout.poles[element].traces(partition.wavenumbers[element], model.i, points)
+            self._samples.append((element, points, traces, ends[-1] / count))
+
+        # The samples in the cells would miss a guided wave, which keeps to a thin layer.
+        validation, self._layers = layout.validation, []
+        self.guided_rates = guided.decay_rates(validation.places.points)
+        thin = np.flatnonzero(self.guided_rates * self.area > validation.lengths.sum())
+        chosen = rng.permutation(thin)[:_NORM_POINTS]
+        for own in groups(elements := partition.of_arcs[validation.places.arcs[chosen]]):
+            element, at = elements[own[0]], chosen[own]
+            points, lengths = (
+                validation.places.points[at],
+                validation.lengths[at] * len(thin) / len(chosen),
+            )
+            traces = layout.poles[element].traces(partition.wavenumbers[element], model.i, points)
+            self._layers.append((element, traces, lengths / (2 * self.guided_rates[at])))
+
+    def in_layers(self, coefficients: list[Array]) -> tuple[Array, float]:
+        """Return each column's norm in the layers of the guided waves, and the area of those."""
+        squares = np.zeros(coefficients[0].shape[-1])
+        for element, traces, areas in self._layers:
+            squares += areas @ np.abs(traces @ coefficients[element]) ** 2
+        return np.sqrt(squares), sum(areas.sum() for _, _, areas in self._layers)
+
+    def __call__(
+        self, coefficients: list[Array], incident_fields: list[list[IncidentField]]
+    ) -> Array:
+        """The norm of each column of the coefficients, plus its free fields if any are given."""
+        partition, squares = self._partition, np.zeros(coefficients[0].shape[1])
+        for element, points, traces, weight in self._samples:
+            values = traces @ coefficients[element]
+            for column, sources in enumerate(incident_fields):
+                for source in sources:
+                    if source.lives_in(
+                        partition.wavenumbers[element], partition.densities[element]
+                    ):
+                        values[:, column] += source.traces(self._model.i, points)[0]
+            squares += weight * (np.abs(values) ** 2).sum(axis=0)
+        return np.sqrt(summed(self._model.comm, squares))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """For the worst of the excitations.
+
+    Attributes:
+        shares: Of the square of the relative L2 error, for each checked point.
+        amplification: The root mean square of the response to a random residual, over that of the
+            residual. It is about 1, except near a resonance.
+    """
+
+    shares: Array
+    amplification: float
+
+    @property
+    def error(self) -> float:
+        """The relative L2 error, with a margin."""
+        return max(MARGIN * float(np.sqrt(self.shares.sum())), _ROUNDOFF * self.amplification)
+
+
+def estimate_error(
+    fit: Fit, check: Residual, layout: Layout, norms: Norms, residuals: Array, data_size: float
+) -> Estimate:
+    """From the residuals ``(m, k)`` at the checked points, and the largest datum. Collective.
+
+    Both are over the norm of their field.
+    """
+    validation, worst = layout.validation, np.abs(residuals).max(axis=1)
+    near = (worst * check.amplifications) ** 2 * validation.lengths * validation.spacings / 2
+    drives = worst * check.sensitivities(norms.guided_rates)
+    phases = np.exp(2j * np.pi * np.random.default_rng(0).random((len(worst), _RANDOM_PROBES)))
+    # One response may be small by chance, so r is also moved by one more point either way.
+    largest = residuals[:, [np.linalg.norm(residuals, axis=0).argmax()]]
+    moved = [residuals, *(largest[beside] for beside in validation.neighbours)]
+    moved.append(_net_fluxes(check, validation, largest[:, 0])[:, None])
+    fields = fit.respond(np.hstack([drives[:, None] * phases, *moved]))
+    in_layers, layer_area = norms.in_layers(fields)
+    responses = np.maximum(norms(fields, []), in_layers)
+    random = np.sqrt(np.mean(responses[:_RANDOM_PROBES] ** 2))
+    pollution = responses[_RANDOM_PROBES:].max() ** 2 + (_RANDOM_SHARE * random) ** 2
+    if not worst.any():
+        return Estimate(near, 0.0)
+    weighted = (worst * validation.weights) ** 2
+    # Where the fit fails, so does its response. What that hides is the product of two misfits.
+    pollution += (weighted.max() / max(data_size, worst.max())) ** 2 * norms.area
+    amplification = random / np.sqrt(weighted.mean() * norms.area)
+    if layer_area:
+        guided = np.mean(in_layers[:_RANDOM_PROBES] ** 2) / (weighted.mean() * layer_area)
+        amplification = max(amplification, np.sqrt(guided))
+    return Estimate(near + pollution * weighted / weighted.sum(), float(amplification))
+
+
+def _net_fluxes(check: Residual, validation: Samples, residual: Array) -> Array:
+    """The flux that a residual leaves at each corner, as a residual where the layer begins.
+
+    Past a corner's last pole it is a false source to which the fit cannot respond, but the field
+    does.
+    """
+    fluxes = np.zeros(validation.corners.max() + 2, dtype=complex)
+    np.add.at(
+        fluxes,
+        validation.corners,
+        residual * check.edge_scales * validation.lengths * check.holds_flux,
+    )
+    leaving = validation.corners[validation.neighbours[0]]
+    residuals = fluxes[leaving] / (check.edge_scales * validation.spacings)
+    return np.where((leaving >= 0) & (leaving != validation.corners), residuals, 0)

@@ -1,0 +1,1 @@
+"""The local spaces: plane waves, fundamental solutions and Lagrange elements."""

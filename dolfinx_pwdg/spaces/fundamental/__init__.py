@@ -1,0 +1,1 @@
+"""The method of fundamental solutions, with lightning clustering at corners."""

@@ -1,0 +1,112 @@
+"""The functions of a corner: poles that cluster on its outer bisector, and sums of them.
+
+Distances r from a corner are counted in e-folds τ of its length, ``r = length × exp(−τ)``.
+"""
+
+import numpy as np
+
+from dolfinx_pwdg.spaces.fundamental.functions import FundamentalSolutions
+from dolfinx_pwdg.spaces.fundamental.singularities import Corners
+from dolfinx_pwdg.tools.arrays import Array, ranges
+
+# Poles σ apart in τ leave ripples exp(−2πφ/σ) on walls at the angle φ from them. This share of
+# that rate is counted on, and no angle beyond that one, where the ripples are not what limits.
+_RIPPLE_SHARE, _WIDEST = 0.8, 1.2
+# Points go on past the last pole in steps of this τ, or a false singularity could hide there.
+_PAST_STEP = 0.9
+# The relative error of a coordinate, and the τ to which points go however large that is.
+_ROUNDING, _LEAST_DEPTH = 2e-16, 8.0
+# Each pole stands this share of the way through its step, from the corner.
+_WITHIN_STEP = 0.8
+# The quadrature of a corner function is this many e-folds better than the rest.
+_SPARE_EFOLDS = 3
+
+
+class CornerFunctions:
+    """For some corners, on a contour of this total length, with so many points a function."""
+
+    def __init__(self, corners: Corners, total_length: float, oversampling: float) -> None:
+        self._corners, self._oversampling = corners, oversampling
+        self._efolds, self._rates = np.maximum(corners.efolds, 1), corners.exponents + corners.duals
+        self._apertures = _RIPPLE_SHARE * 2 * np.pi * np.minimum(corners.half_angles, _WIDEST)
+        # Past the last pole the corner functions stand alone, which fixes their coefficients.
+        strong = np.isfinite(corners.strong).sum(axis=1)
+        self._points_past = 2 + np.ceil(oversampling * strong).astype(int)
+
+        # Rounding moves a point off its wall, which changes r^ν by r^(ν − 1) as much.
+        finest = np.log(corners.lengths / (_ROUNDING * (np.abs(corners.points) + total_length)))
+        nu = np.minimum(corners.strong.real.min(axis=1), self._rates)
+        limit = np.clip(
+            np.maximum(finest - self._efolds, _LEAST_DEPTH + 1) / np.maximum(1 - nu, 0.01),
+            _LEAST_DEPTH,
+            finest - 6,
+        )
+        self._past = np.clip(0.7 * limit, 1, _PAST_STEP * self._points_past)
+        self._depths = np.maximum(np.minimum(self._efolds / self._rates, limit - self._past), 0.1)
+
+    def _clustered(self, density: float) -> tuple[Array, Array]:
+        """The corner and the τ of each pole; or of points, for a ``density`` above 1.
+
+        At τ only ``E = D − λτ`` e-folds are left to resolve, where λ is the exponent plus the dual
+        one. Steps of ``aperture / E`` then change E² by ``2λ aperture``: the tapered clustering of
+        Trefethen, Nakatsukasa and Weideman (2021).
+        """
+        first, last = self._efolds**2, (self._efolds - self._rates * self._depths) ** 2
+        counts = np.maximum(np.ceil((first - last) / (2 * self._rates * self._apertures)), 1)
+        counts = np.ceil(density * counts).astype(int)
+        own = np.repeat(np.arange(len(counts)), counts)
+        left = np.sqrt(
+            last[own] + (first - last)[own] * (ranges(counts) + _WITHIN_STEP) / counts[own]
+        )
+        return own, (self._efolds[own] - left) / self._rates[own]
+
+    def sample_distances(self) -> tuple[Array, Array]:
+        """The corner and the distance of each point to fit, on either side of it."""
+        own, tau = self._clustered(self._oversampling)
+        past = np.repeat(np.arange(len(self._past)), self._points_past)
+        further = (1 + ranges(self._points_past)) * (self._past / self._points_past)[past]
+        own, tau = np.append(own, past), np.append(tau, tau[np.searchsorted(own, past)] + further)
+        return own, self._corners.lengths[own] * np.exp(-tau)
+
+    def clusters(self) -> tuple[FundamentalSolutions, Array]:
+        """At each pole a monopole, and a dipole across the bisector; and their corners."""
+        own, tau = self._clustered(1)
+        corners = self._corners.take(own)
+        positions = corners.points + corners.lengths * np.exp(-tau) * corners.bisectors
+        kinds = np.array([1, 0]), np.array([0, 1])
+        return FundamentalSolutions.single(
+            positions[:, None], 1j * corners.bisectors[:, None], *kinds
+        ), own.repeat(2)
+
+    def corner_functions(self) -> tuple[FundamentalSolutions, Array]:
+        """``r^ν cos νθ`` and ``r^ν sin νθ`` about the bisector, plus a smooth rest.
+
+        They are the fields of monopoles of density ``t^(ν−1)``, and of dipoles of density ``t^ν``,
+        at the distances t along the bisector. Unlike ``J_ν(κr) exp(iνθ)`` they have a branch cut
+        of finite length, which fits into an obstacle, and ν may be complex. The integrals are
+        taken by the trapezoidal rule in τ. Its last pole stands for all that would follow, at
+        their centroid, and so errs at the distance r by ``t^ν (t/r)²``.
+        """
+        rows, columns = np.nonzero(np.isfinite(self._corners.strong))
+        own, nu = rows.repeat(2), self._corners.strong[rows, columns].repeat(2)
+        corners, is_dipole = self._corners.take(own), np.arange(len(own)) % 2
+        efolds, sampled = self._efolds[own] + _SPARE_EFOLDS, (self._depths + self._past)[own]
+        finest = np.log(
+            corners.lengths / (10 * _ROUNDING * (np.abs(corners.points) + corners.lengths))
+        )
+        # Deep enough for the nearest point of the fit, and for the value at the corner itself.
+        depths = np.maximum((efolds + 2 * sampled) / (2 + nu.real), self._efolds[own] / nu.real)
+        depths = np.clip(depths, sampled + 1, finest)
+        steps, powers = self._apertures[own] / efolds, nu + is_dipole
+        counts = np.ceil(np.maximum(depths, 1) / steps).astype(int)
+
+        functions, last = np.repeat(np.arange(len(own)), counts), np.cumsum(counts) - 1
+        tau = ranges(counts) * steps[functions]
+        weights = np.exp(-powers[functions] * tau)
+        weights[last] /= -np.expm1(-powers * steps)
+        tau[last] -= np.log(np.abs(np.expm1(-powers * steps) / np.expm1(-(powers + 1) * steps)))
+        each, dipoles = corners.take(functions), weights * is_dipole[functions]
+        positions = each.points + each.lengths * np.exp(-tau) * each.bisectors
+        return FundamentalSolutions(
+            positions, 1j * each.bisectors, weights - dipoles, dipoles, functions
+        ), own[functions]

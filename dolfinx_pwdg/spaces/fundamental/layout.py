@@ -1,0 +1,183 @@
+"""The poles of every element, and the points at which they are fitted and checked."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_pwdg.geometry.parametrisation import Parametrisation, Places, cyclic_neighbours
+from dolfinx_pwdg.spaces.fundamental.corners import CornerFunctions
+from dolfinx_pwdg.spaces.fundamental.functions import FundamentalSolutions
+from dolfinx_pwdg.spaces.fundamental.singularities import Corners
+from dolfinx_pwdg.spaces.fundamental.sizing import DEEPEST, Sizing
+from dolfinx_pwdg.subdomains.partition import Partition
+from dolfinx_pwdg.tools.arrays import Array, groups, ranges
+
+# Points for each function. With fewer, a small misfit no longer means a small residual.
+_OVERSAMPLING = 1.5
+# The layer's points keep this many pole spacings from a corner, which has points of its own.
+_CLEAR_OF_CORNER = 0.1
+# The residual is checked this far from each point to the next; the middle may be a corner.
+_CHECKED_AT = 0.37
+# Within this share of a corner's length, a residual is for that corner's poles to remove.
+_OWNED_BY_CORNER = 0.3
+# Outside a convex corner, half the angle exceeds this. Points stand these pole spacings from it.
+_CONVEX, _TOWARDS_CONVEX = 1.7, (0.02, 0.2)
+# The poles round a convex corner may be this many of the layer's spacings apart.
+_FAN_SPACING = 1.3
+
+
+class Samples(NamedTuple):
+    """Points of the outline, sorted by element, each with the residual of its left side.
+
+    Attributes:
+        loops, arc_lengths: Where a point is on the contour.
+        lengths: The length of outline that a point stands for.
+        spacings: The same, averaged over its neighbours.
+        weights: Of its residual in the least squares; below 1 close to a corner.
+        corners: The corner whose poles resolve the field there, or -1.
+        neighbours: The point before and the point after it, round its loop.
+    """
+
+    places: Places
+    loops: Array
+    arc_lengths: Array
+    lengths: Array
+    spacings: Array
+    weights: Array
+    corners: Array
+    neighbours: tuple[Array, Array]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A space on the elements.
+
+    Attributes:
+        poles: The functions of each element.
+        fitted, checked: Two interleaved sets of as many points.
+    """
+
+    poles: list[FundamentalSolutions]
+    collocation: Samples
+    validation: Samples
+
+    @property
+    def dim(self) -> int:
+        """The number of functions on all elements."""
+        return sum(own.count for own in self.poles)
+
+
+def lay_out_sources(partition: Partition, sizing: Sizing, corners: Corners, i: complex) -> Layout:
+    """A layer of poles behind every arc, and a cluster of them on the bisector of each corner."""
+    parametrisation = sizing.parametrisation
+    at_corners = parametrisation.lengths_at(corners.arcs, corners.parameters)
+    clustered = CornerFunctions(corners, parametrisation.offsets[-1], _OVERSAMPLING)
+    parts = [_layer(partition, sizing, at_corners, corners.lengths, i), _fans(partition, sizing, i)]
+    for poles, own in (clustered.clusters(), clustered.corner_functions()):
+        parts.append((poles, partition.of_arcs[corners.arcs[own]]))
+    poles, elements = (
+        FundamentalSolutions.join([p for p, _ in parts]),
+        np.concatenate([e for _, e in parts]),
+    )
+    # The sizing sees to this already, but a pole in its own element would be a false source.
+    outside = (
+        parametrisation.winding_numbers(poles.positions, elements) + partition.unbounded[elements]
+        == 0
+    )
+    by_element = {int(elements[own[0]]): own[outside[own]] for own in groups(elements)}
+
+    own, distances = clustered.sample_distances()
+    # A convex corner needs points that crowd towards it, even if the field is smooth there.
+    steps = 1 / sizing.densities[parametrisation.segments_at(at_corners)]
+    nearest = np.full(len(steps), np.inf)
+    np.minimum.at(nearest, own, distances)
+    crowded = np.outer(np.minimum(steps, corners.lengths), _TOWARDS_CONVEX)
+    extra = np.nonzero((corners.half_angles > _CONVEX)[:, None] & (2 * crowded < nearest[:, None]))
+    own, distances = np.append(own, extra[0]), np.append(distances, crowded[extra])
+    beside = at_corners[own] + np.array([[-1], [1]]) * distances
+    s = parametrisation.spread(_OVERSAMPLING * sizing.densities)
+    clearances = (
+        parametrisation.nearest(at_corners, s)[1] * sizing.densities[parametrisation.segments_at(s)]
+    )
+    s = np.append(
+        s[clearances > _CLEAR_OF_CORNER],
+        parametrisation.wrapped(beside, parametrisation.loops_at(at_corners)[own]),
+    )
+    return Layout(
+        [poles.take(by_element.get(element, elements[:0])) for element in range(len(partition))],
+        *_samples(parametrisation, corners, at_corners, np.unique(s)),
+    )
+
+
+def _samples(
+    parametrisation: Parametrisation, corners: Corners, at_corners: Array, s: Array
+) -> list[Samples]:
+    """The points at these rising arc lengths, and as many between them."""
+    loops = parametrisation.loops_at(s)
+    before, after = cyclic_neighbours(loops)
+    steps = (s[after] - s) % parametrisation.perimeters[loops]
+    between = parametrisation.wrapped(s + _CHECKED_AT * steps, loops)
+    result = []
+    for at, lengths in ((s, (steps + steps[before]) / 2), (between, steps)):
+        spacings = (lengths[before] + 2 * lengths + lengths[after]) / 4
+        corner, distances = parametrisation.nearest(at_corners, at)
+        reach, duals = np.append(corners.lengths, 1)[corner], np.append(corners.duals, 0)[corner]
+        weights = np.minimum(np.hypot(distances, spacings / 2) / reach, 1) ** duals
+        corner[distances > _OWNED_BY_CORNER * reach] = -1
+        result.append(
+            Samples(
+                parametrisation.at(at),
+                loops,
+                at,
+                lengths,
+                spacings,
+                weights,
+                corner,
+                (before, after),
+            )
+        )
+    return result
+
+
+def _layer(
+    partition: Partition, sizing: Sizing, at_corners: Array, reaches: Array, i: complex
+) -> tuple[FundamentalSolutions, Array]:
+    """The poles along the normals of the outline, and their elements."""
+    parametrisation = sizing.parametrisation
+    feet = parametrisation.at(s := parametrisation.spread(sizing.densities))
+    room = parametrisation.medial_radii(feet)[0][0]
+    depths = np.minimum(parametrisation.interpolate(sizing.depths, s), DEEPEST * room)
+    elements, positions = partition.of_arcs[feet.arcs], feet.points + depths * feet.normals
+    poles = FundamentalSolutions.one_sided(
+        positions, -feet.normals, partition.wavenumbers[elements], depths, i
+    )
+    # Beside a corner's poles, one that is nearer to the outline than its spacing only adds ripples.
+    corner, distances = parametrisation.nearest(at_corners, s)
+    kept = (depths * sizing.densities[feet.segments] > 1) | (
+        distances > np.append(reaches, 0)[corner]
+    )
+    return poles.take(kept), elements[kept]
+
+
+def _fans(partition: Partition, sizing: Sizing, i: complex) -> tuple[FundamentalSolutions, Array]:
+    """Round a convex corner of an element, the layers of its two arcs leave a gap to be closed."""
+    parametrisation, boundary = sizing.parametrisation, partition.boundary
+    firsts = np.flatnonzero(parametrisation.spans[:, 0] == 0)
+    turns = np.pi - boundary.angles[parametrisation.arcs[firsts]]
+    counts = np.maximum(
+        np.round(turns * (sizing.depths * sizing.densities)[firsts] / _FAN_SPACING), 0
+    ).astype(int)
+    segments, turns = firsts.repeat(counts), turns.repeat(counts)
+    arcs, shares = parametrisation.arcs[segments], (ranges(counts) + 0.5) / counts.repeat(counts)
+    rays = boundary.normals(arcs, np.zeros(1))[:, 0] * np.exp(-1j * turns * shares)
+    # Just off the corner, where rounding cannot put its own arcs in the way.
+    feet = parametrisation.starts[segments] + 1e-4 * sizing.depths[segments] * rays
+    room = parametrisation.medial_radii(Places(segments, arcs, feet, rays))[0][0]
+    depths, elements = np.minimum(sizing.depths[segments], DEEPEST * room), partition.of_arcs[arcs]
+    kept = depths * sizing.densities[segments] > 1
+    positions = boundary.starts[arcs] + depths * rays
+    poles = FundamentalSolutions.one_sided(
+        positions, -rays, partition.wavenumbers[elements], depths, i
+    )
+    return poles.take(kept), elements[kept]

@@ -1,0 +1,1 @@
+"""Lagrange elements, for the cells in which no exact solutions are known."""

@@ -1,0 +1,1 @@
+"""Plane waves on cells, and their numerically stable bases."""

@@ -1,0 +1,1 @@
+"""Merging the cells of a mesh into subdomains."""

@@ -1,0 +1,142 @@
+"""Making room for poles behind a thin wall, by an element of its own on one of its faces.
+
+The poles of the element round a screen can then stand in that *lens*, and those of the lens outside
+it. The *seam* between the two runs along facets, and is an interface between equal materials.
+A region that meets itself in a point, as on a chessboard, gets a lens there for the same reason.
+"""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dolfinx_pwdg.geometry.boundary import Boundary
+from dolfinx_pwdg.geometry.regions import regions, touched
+from dolfinx_pwdg.geometry.sides import Sides
+from dolfinx_pwdg.subdomains.thin_walls import Face
+from dolfinx_pwdg.tools.arrays import Array, as_rows
+from dolfinx_pwdg.tools.parallel import count
+
+# A lens reaches from its face by these shares of the distance from a tip, which opens it at 53°, of
+# the face's length, and of the distance from other walls.
+_OF_TIP, _OF_FACE, _OF_CLEARANCE = 0.8, 0.15, 0.7
+_SAMPLES = (np.arange(8) + 0.5) / 8
+# A seam is smooth after a few rounds; this only ends a growth along another wall.
+_MOST_ROUNDS = 20
+
+
+class AuxiliarySubdomains:
+    """Chooses the cells of lenses, in a way that does not depend on the ranks. All is collective.
+
+    Args:
+        sides: The cells.
+        outline: The walls and the interfaces.
+        barriers: Marks their sides.
+        circle: Marks the sides on the DtN circle, which no lens of a face may touch.
+        numbers: The region of each cell.
+    """
+
+    def __init__(
+        self, sides: Sides, boundary: Boundary, barriers: Array, circle: Array, numbers: Array
+    ) -> None:
+        if (boundary.opposite >= 0).any():
+            # Cut open, so that the fan of cells at a vertex ends at an interface as at a wall.
+            sides = Sides(sides.comm, sides.patch, barriers)
+        self._sides, self._boundary, self._barriers = sides, boundary, barriers
+        self._numbers, self._regions = numbers, boundary.gather(numbers)
+        # Unlike those of the outline, these differ on the two faces of a screen.
+        self._vertices = boundary.gather(sides.vertices)
+        self._at_circle = self._fans(self._vertices[boundary.gather(circle)])
+        self._on_circle = circle.any(axis=1)
+        self._points = boundary.points(np.arange(len(boundary)), _SAMPLES)
+
+    def seams(self, faces: list[Face], pinches: Array) -> Array:
+        """Marks the sides round lenses that part these faces from those behind, where they can.
+
+        The cells at the start of each of the arcs ``pinches`` become a lens too.
+        """
+        lenses = np.zeros(len(self._numbers), dtype=int)
+        for number, arc in enumerate(pinches, 1 + len(faces)):
+            fan = self._fans(self._vertices[[arc]])
+            # A fan that only touches the circle is taken: cells then take over before any stall.
+            if not count(self._sides.comm, fan & self._on_circle):
+                lenses[fan] = number
+        for number, face in enumerate(faces, 1):
+            of_arcs = self._boundary.gather(lenses)
+            if (of_arcs[face.arcs] == of_arcs[face.behind]).any():
+                lenses[self._lens(face, lenses)] = number
+        own = np.broadcast_to(lenses[:, None], self._barriers.shape)
+        return (own != self._sides.across(own)) & ~self._barriers
+
+    def _fans(self, vertices: Array) -> Array:
+        """Marks the cells at these vertices."""
+        return np.isin(self._sides.vertices, vertices).any(axis=1)
+
+    def _lens(self, face: Face, lenses: Array) -> Array:
+        """Marks the cells of a face's lens; none if the mesh has no room for one."""
+        sides, boundary, tips = self._sides, self._boundary, self._vertices[face.tips]
+
+        def beside(arcs: Array) -> Array:
+            """The cells on some arcs, and whole fans at their vertices other than the tips."""
+            marks = np.isin(np.arange(len(boundary)), arcs)
+            ends = self._vertices[np.append(arcs, boundary.following[arcs])]
+            on_arcs = boundary.sum_in_cells(marks[:, None].astype(int))[:, 0] > 0
+            return on_arcs | self._fans(np.setdiff1d(ends, tips))
+
+        same = self._numbers == self._regions[face.arcs[0]]
+        core = beside(face.arcs) & same
+        allowed = same & ~self._at_circle & ~beside(face.behind)
+        if count(sides.comm, core & ~allowed):
+            return np.zeros_like(core)
+        # Of an earlier lens it takes only what it must.
+        allowed &= core | (lenses == 0)
+        lens = self._smoothed(core | self._near(face, allowed), core, allowed, tips)
+        pieces = regions(sides, self._barriers | ~lens[:, None] | ~self._beside(lens))
+        return np.isin(pieces, list(touched(sides, pieces, core)))
+
+    def _near(self, face: Face, allowed: Array) -> Array:
+        """Marks those of the allowed cells whose centres lie in the ideal lens."""
+        boundary, points = self._boundary, self._points[face.arcs].ravel()
+        widest = _OF_FACE * boundary.lengths[face.arcs].sum()
+        middle, centers = points.mean(), self._sides.centers
+        radius = np.abs(points - middle).max() + widest
+        cells = np.flatnonzero(allowed & (np.abs(centers - middle) < radius))
+        z = centers[cells]
+        distances, nearest = KDTree(as_rows(points)).query(as_rows(z))
+        normals = boundary.normals(face.arcs, _SAMPLES).ravel()[nearest]
+        reach = (
+            np.abs(z[:, None] - boundary.starts[face.tips]).min(axis=1, initial=np.inf) * _OF_TIP
+        )
+        others = np.setdiff1d(np.arange(len(boundary)), np.append(face.arcs, face.behind))
+        if len(others):
+            tree = KDTree(as_rows(self._points[others].ravel()))
+            reach = np.minimum(reach, _OF_CLEARANCE * tree.query(as_rows(z))[0])
+        in_front = ((z - points[nearest]) / normals).real < 0
+        near = np.zeros_like(allowed)
+        near[cells] = in_front & (distances < np.minimum(reach, widest))
+        return near
+
+    def _beside(self, lens: Array) -> Array:
+        """Marks the sides that have a cell of the lens across them, and no barrier."""
+        own = np.broadcast_to(lens[:, None], self._barriers.shape)
+        return self._sides.across(own) & ~self._barriers
+
+    def _smoothed(self, lens: Array, core: Array, allowed: Array, tips: Array) -> Array:
+        """Without the teeth and notches that lengthen the seam, and without pinches."""
+        sides, per_cell = self._sides, self._barriers.shape[1]
+        at_tips = self._fans(tips)
+        for _ in range(_MOST_ROUNDS):
+            teeth = lens & ~core & ~at_tips & (2 * self._beside(lens).sum(axis=1) < per_cell)
+            if not count(sides.comm, teeth):
+                break
+            lens = lens & ~teeth
+        for _ in range(_MOST_ROUNDS):
+            beside = self._beside(lens)
+            seam = lens[:, None] & ~beside & ~self._barriers
+            # A seam passes through a vertex once, and ends where it meets the outline.
+            ends = np.append(sides.vertices[seam], np.roll(sides.vertices, -1, axis=1)[seam])
+            ends, counts = np.unique(np.concatenate(sides.comm.allgather(ends)), return_counts=True)
+            pinches = np.setdiff1d(ends[counts + np.isin(ends, self._vertices) > 2], tips)
+            added = allowed & ~lens & (self._fans(pinches) | (2 * beside.sum(axis=1) > per_cell))
+            if not count(sides.comm, added):
+                break
+            lens = lens | added
+        return lens

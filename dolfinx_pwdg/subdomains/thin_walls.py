@@ -1,0 +1,103 @@
+"""Finding walls back to back, and pinched regions: they leave no room for poles. Not collective."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_pwdg.geometry.boundary import Boundary
+from dolfinx_pwdg.geometry.locate import pairs_within
+from dolfinx_pwdg.geometry.regions import components
+from dolfinx_pwdg.tools.arrays import Array, groups
+
+# No pole fits into a body that is sharper than this angle.
+SHARPEST = 0.02
+# A body is thick beyond this share of its perimeter, or this many radians of the wave.
+_OF_PERIMETER, _RADIANS = 1 / 60, 1.0
+# The normals of two faces are opposed if their product is below this.
+_OPPOSED = -0.8
+# Two faces that cross by less than this share of an arc coincide.
+_COINCIDENT = 1e-4
+# A face ends where the wall turns away from its region by more than this angle.
+_TURNS_AWAY = 1.0
+# The poles in a body grow as ∫ ds / thickness. A lens costs as much as this value of that
+# integral, and that much more for each facet of its face.
+_LENS_COST, _FACET_COST = 100.0, 4.0
+
+
+class Face(NamedTuple):
+    """One side of a thin body.
+
+    Attributes:
+        arcs: Its arcs, in no order.
+        behind: For each, the arc on the other side of the body.
+        tips: The arcs that start at its free ends, round which the region reaches the other side.
+    """
+
+    arcs: Array
+    behind: Array
+    tips: Array
+
+
+def thin_faces(boundary: Boundary, walls: Array, wavenumbers: Array) -> list[Face]:
+    """The faces behind which poles would cost more than a lens, the longest first.
+
+    The arrays have an entry for each arc; ``walls`` marks those that may belong to a face.
+    """
+    behind, thickness = _backs(boundary, walls, wavenumbers)
+    if not (thin := behind >= 0).any():
+        return []
+    before, after, chords = boundary.preceding, boundary.following, boundary.ends - boundary.starts
+    # Of the chords, so that a tip which is rounded on a much smaller scale counts too.
+    turns = np.pi - (np.angle(-chords / chords[before]) + 1e-6) % (2 * np.pi)
+    joined = thin & thin[before] & (turns < _TURNS_AWAY)
+    joined &= (chords * chords[before].conj()).real > _OPPOSED * np.abs(chords * chords[before])
+    chains = components(len(boundary), np.flatnonzero(joined), before[joined])
+    sharp = boundary.angles > 2 * np.pi - SHARPEST
+    costs = boundary.lengths / np.maximum(thickness, 1e-9 * boundary.lengths)
+
+    faces = []
+    for own in groups(chains[thin]):
+        arcs = np.flatnonzero(thin)[own]
+        ends = np.append(arcs[~joined[arcs]], after[arcs[~joined[after[arcs]]]])
+        if sharp[ends].any() or costs[arcs].sum() > _LENS_COST + _FACET_COST * len(arcs):
+            faces.append(Face(arcs, behind[arcs], ends[turns[ends] > 1e-3]))
+    # Rounded, so that the order of the arcs decides between the two faces of a screen.
+    return sorted(faces, key=lambda face: -float(f"{boundary.lengths[face.arcs].sum():.6g}"))
+
+
+def pinches(boundary: Boundary, regions: Array) -> Array:
+    """The arcs that start on an interface where an earlier one of their region does, bar cusps."""
+    on_interface = np.isin(boundary.vertices, boundary.vertices[boundary.opposite >= 0])
+    arcs = np.flatnonzero(on_interface & (boundary.angles > SHARPEST))
+    places = np.stack([boundary.vertices[arcs], regions[arcs]], axis=1)
+    return np.delete(arcs, np.unique(places, axis=0, return_index=True)[1])
+
+
+def _backs(boundary: Boundary, walls: Array, wavenumbers: Array) -> tuple[Array, Array]:
+    """The wall of the same loop close behind each arc's middle, or -1; and how far it is."""
+    arcs, half = np.flatnonzero(walls), np.array([0.5])
+    behind, thickness = np.full(len(boundary), -1), np.full(len(boundary), np.inf)
+    if not len(arcs):
+        return behind, thickness
+    loops = components(len(boundary), np.arange(len(boundary)), boundary.following)
+    perimeters, lengths = np.bincount(loops, boundary.lengths)[loops[arcs]], boundary.lengths[arcs]
+    thickest = np.minimum(_OF_PERIMETER * perimeters, _RADIANS / np.abs(wavenumbers[arcs]))
+    middles, normals = boundary.points(arcs, half)[:, 0], boundary.normals(arcs, half)[:, 0]
+    for back, front in pairs_within(middles, 0.75 * lengths + thickest, middles):
+        kept = (normals[back] * normals[front].conj()).real < 0
+        kept &= loops[arcs[back]] == loops[arcs[front]]
+        if not kept.any():
+            continue
+        back, front, t = back[kept], front[kept], np.full((kept.sum(), 1), 0.5)
+        for _ in range(6):  # Gauss-Newton for the nearest point.
+            offsets = middles[front, None] - boundary.points(arcs[back], t)
+            t = np.clip(t + (offsets / boundary.tangents(arcs[back], t)).real, 1e-6, 1 - 1e-6)
+        gaps = (boundary.points(arcs[back], t)[:, 0] - middles[front]) / normals[front]
+        slack = _COINCIDENT * lengths[front]
+        found = (boundary.normals(arcs[back], t)[:, 0] / normals[front]).real < _OPPOSED
+        found &= (np.abs(gaps.imag) < gaps.real + slack) & (gaps.real < thickest[front])
+        back, front, gaps = arcs[back[found]], arcs[front[found]], np.abs(gaps[found])
+        np.minimum.at(thickness, front, gaps)
+        nearest = gaps == thickness[front]
+        behind[front[nearest]] = back[nearest]
+    return behind, thickness

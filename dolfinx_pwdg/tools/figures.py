@@ -1,0 +1,112 @@
+"""Where a Matplotlib figure goes: into a file, a notebook or a window.
+
+Only `image_file` is collective. No figure passes through pyplot, so a user's own are left alone.
+"""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx_pwdg.tools.files import PathLike, destination, replacing
+from dolfinx_pwdg.tools.parallel import on_root
+from dolfinx_pwdg.tools.terminal import in_notebook
+
+STILLS = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp")
+ANIMATIONS = (".gif", ".webp")
+# An animation is this long, whatever its number of frames.
+_MILLISECONDS = 1200
+# Matplotlib draws a longer line in pieces, since the edges of a fine mesh would overflow it.
+_LONGEST_PATH = 20_000
+
+
+def image_file(
+    comm: MPI.Comm, path: PathLike | None, extensions: Sequence[str] = STILLS
+) -> Path | None:
+    """The file for a picture, checked before any work is done on it."""
+    return on_root(comm, lambda: None if path is None else destination(path, extensions))
+
+
+@contextmanager
+def new_figure(width: float, height: float, dpi: float, **options: Any) -> Iterator[Any]:
+    """A figure of a size in inches. Within the block, a user's style does not apply."""
+    # They are slow to import, and most runs need them on one rank or none.
+    from matplotlib import style
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    with style.context(["default", {"agg.path.chunksize": _LONGEST_PATH}]):
+        yield FigureCanvasAgg(Figure((width, height), dpi, **options)).figure
+
+
+def rendered(figure: Any) -> Any:
+    """The figure as it is now, as a Pillow image."""
+    from PIL import Image
+
+    figure.canvas.draw()
+    return Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB")
+
+
+def present(frames: Sequence[Any], file: Path | None) -> None:
+    """Write one Pillow image, or several as a loop. Without a file, show them."""
+    if file is not None:
+        # Pillow's own writing takes a short write, as on a full disk, for a whole one.
+        contents = _encoded(frames, file.suffix.lower())
+        with replacing(file) as draft:
+            draft.write_bytes(contents)
+    elif in_notebook():
+        kind = "png" if len(frames) == 1 else "gif"
+        display = sys.modules["IPython.display"]
+        display.display(display.Image(_encoded(frames, f".{kind}"), format=kind))
+    else:
+        _show_in_window(frames[0])
+
+
+def _encoded(frames: Sequence[Any], extension: str) -> bytes:
+    from PIL import Image
+
+    contents, options = io.BytesIO(), dict[str, Any]()
+    if extension == ".gif":
+        # With a palette for each frame, or with dithering, the parts at rest would flicker.
+        palette = frames[0].quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=1)
+        frames = [frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]
+    if len(frames) > 1:
+        # Browsers slow down a frame of less than 20 ms.
+        duration = max(20, round(_MILLISECONDS / len(frames)))
+        options = {"save_all": True, "append_images": frames[1:], "duration": duration, "loop": 0}
+    frames[0].save(contents, Image.registered_extensions()[extension], quality=90, **options)
+    return contents.getvalue()
+
+
+def _show_in_window(image: Any) -> None:
+    """By PyVista, since Matplotlib's windows need a toolkit that may not be installed."""
+    import pyvista
+
+    if sys.platform == "linux" and not (os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")):
+        if not pyvista.OFF_SCREEN:
+            warnings.warn(
+                'There is no display to plot on. Give a path, as in plot("picture.png").',
+                skip_file_prefixes=(str(Path(__file__).parents[1]),),
+                stacklevel=2,
+            )
+        return
+    grid: Any = pyvista.ImageData(dimensions=(image.width + 1, image.height + 1, 1))
+    grid.cell_data["colours"] = np.asarray(image)[::-1].reshape(-1, 3)
+    plotter: Any = pyvista.Plotter(window_size=list(image.size))
+    try:
+        plotter.set_background("white")
+        plotter.add_mesh(grid, rgb=True, lighting=False)
+        plotter.enable_parallel_projection()
+        plotter.view_xy()
+        plotter.camera.parallel_scale = image.height / 2
+        plotter.enable_image_style()
+        plotter.show()
+    finally:
+        plotter.close()

@@ -1,0 +1,85 @@
+"""Checked calls to the functions and numbers that a user supplies."""
+
+import cmath
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dolfinx_pwdg.tools.arrays import Array, from_plane
+
+type Data = complex | Callable[..., Any]
+
+
+def finite_number(value: Any, what: str) -> complex:
+    """Return ``value`` as a complex number, or say why it is none."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, numbers.Complex) and not isinstance(value, bool) and cmath.isfinite(value):
+        return complex(value)
+    raise ValueError(f"{what} must be a finite number, not {value!r}.")
+
+
+def finite_real(value: Any, what: str) -> float:
+    """Return ``value`` as a real number, or say why it is none."""
+    number = finite_number(value, what)
+    if number.imag:
+        raise ValueError(f"{what} must be real, not {value!r}.")
+    return number.real
+
+
+def finite_point(value: Any, what: str) -> tuple[float, float]:
+    """Return ``value`` as ``(x, y)``, or say why it is no point."""
+    if np.shape(value) not in ((2,), (3,)):
+        raise ValueError(f"{what} must be (x, y), not {value!r}.")
+    return finite_real(value[0], f"{what}'s x"), finite_real(value[1], f"{what}'s y")
+
+
+def whole_number(value: Any, what: str, least: int) -> int:
+    """Return ``value`` as an integer of at least ``least``, or say why it is none."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= least:
+        return int(value)
+    raise ValueError(f"{what} must be an integer of at least {least}, not {value!r}.")
+
+
+def call(function: Callable[..., Any], what: str, *vectors: Array) -> Any:
+    """Call a user's function on points (and normals), given as complex numbers."""
+    try:
+        return function(*map(from_plane, vectors))
+    except Exception as error:
+        signature = "(x)" if len(vectors) == 1 else "(x, n)"
+        raise ValueError(
+            f"{what} raised {type(error).__name__}: {error}. It is called with {signature}, "
+            "of shape (3, m)."
+        ) from error
+
+
+def sample(data: Data, what: str, points: Array, *normals: Array) -> Array:
+    """The values of a number or a function at ``points``, in their shape. Not collective."""
+    if not callable(data):
+        return np.full(points.shape, data, dtype=complex)
+    if not points.size:
+        return np.zeros(points.shape, dtype=complex)
+    values = np.asarray(call(data, what, points, *normals))
+    if values.dtype.kind not in "biufc" or values.shape not in (
+        (),
+        (points.size,),
+        (1, points.size),
+    ):
+        raise ValueError(
+            f"{what} returned shape {values.shape} and type {values.dtype} for points of shape "
+            f"(3, {points.size}). Return one number for each point, of shape ({points.size},)."
+        )
+    values = np.broadcast_to(values.ravel(), points.size).astype(complex).reshape(points.shape)
+    if not np.isfinite(values).all():
+        raise ValueError(
+            f"{what} is not finite (NaN or infinite) at {where(points[~np.isfinite(values)][0])}. "
+            "Define it at every point where it applies."
+        )
+    return values
+
+
+def where(point: complex) -> str:
+    """A point, as messages show it."""
+    return f"({point.real:.6g}, {point.imag:.6g})"
