@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from dolfinx_pwdg.forms.lagrange.region import Region
+from dolfinx_pwdg.forms.lagrange.region import LagrangeRegion
 from dolfinx_pwdg.geometry.boundary import Boundary
 from dolfinx_pwdg.geometry.projection import Intervals, parameters_on, project
 from dolfinx_pwdg.tools.arrays import Array
@@ -21,7 +21,7 @@ class Panels:
 
     prescribes_flux = False
 
-    def __init__(self, region: Region, boundary: Boundary, arcs: Array) -> None:
+    def __init__(self, region: LagrangeRegion, boundary: Boundary, arcs: Array) -> None:
         self._element, flat = region.element, np.flatnonzero(region.joined)
         own = region.sides.points(flat, np.array([0.5, 1]))
         # A side runs against its arc, so it ends where its panel starts.

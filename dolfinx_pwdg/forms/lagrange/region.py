@@ -46,7 +46,7 @@ class Integrands(NamedTuple):
     sources: Array
 
 
-class Region:
+class LagrangeRegion:
     """The matrices and loads of the marked cells. Making one and all methods are collective.
 
     Attributes:
@@ -147,7 +147,7 @@ class Region:
         return vertices, np.maximum(facets, sides.across(facets)), int(totals[0]), int(totals[1])
 
 
-class Condensed:
+class CondensedRegion:
     """A region in the polynomials up to some degree. Making one and all methods are collective.
 
     Its modes are the region's own basis on each joined side, in the order of the ranks.
@@ -157,7 +157,7 @@ class Condensed:
         dim: The number of all its unknowns.
     """
 
-    def __init__(self, region: Region, degree: int) -> None:
+    def __init__(self, region: LagrangeRegion, degree: int) -> None:
         self._region, self._element = region, (element := lagrange(degree))
         comm, outer = region.comm, element.outer
         self._raising = raising(degree, region.element.degree)
@@ -221,7 +221,7 @@ def _solved(matrices: Array, loads: Array) -> Array:
     return np.ascontiguousarray(np.linalg.solve(matrices, loads.view(float))).view(complex)
 
 
-def _numbered(region: Region, element: Lagrange) -> tuple[Array, int]:
+def _numbered(region: LagrangeRegion, element: Lagrange) -> tuple[Array, int]:
     """The unknown of each node on the sides of each cell, and the number of all."""
     vertices, facets, vertex_count, facet_count = region.numbers
     steps = np.arange(each := element.degree - 1)

@@ -12,7 +12,7 @@ from dolfinx_pwdg.physics.media import Media
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.refinement.causes import radians_across
 from dolfinx_pwdg.refinement.lagrange import estimate
-from dolfinx_pwdg.refinement.lagrange.plan import PolynomialPlan
+from dolfinx_pwdg.refinement.lagrange.plan import LagrangePlan
 from dolfinx_pwdg.refinement.lagrange.solutions import on_polynomials, on_waves
 from dolfinx_pwdg.refinement.lagrange.solver import Parts, Solved, Solver
 from dolfinx_pwdg.refinement.lagrange.wave_plan import WavePlan
@@ -50,7 +50,7 @@ class CoupledPlan:
 
     model: Model
     waves: WavePlan | None
-    polynomials: PolynomialPlan | None
+    polynomials: LagrangePlan | None
     bodies: tuple[list[Body], list[Body]]
 
     @classmethod
@@ -58,7 +58,7 @@ class CoupledPlan:
         """What the geometry and the data suggest."""
         marked, comm = media.polynomial_cells(model), model.comm
         waves = WavePlan.first(model, media, ~marked, run) if count(comm, ~marked) else None
-        polynomials = PolynomialPlan.first(model, media, run.aim) if count(comm, marked) else None
+        polynomials = LagrangePlan.first(model, media, run.aim) if count(comm, marked) else None
         in_region = [body.facing_polynomials() for body in bodies if count(comm, body.mask[marked])]
         in_waves = [body for body in bodies if not count(comm, body.mask[marked])]
         return cls(model, waves, polynomials, (in_waves, in_region))
@@ -122,7 +122,7 @@ class CoupledPlan:
     def _improved(
         self,
         of_waves: _OfWaves | None,
-        of_cells: estimate.Estimate | None,
+        of_cells: estimate.LagrangeEstimate | None,
         traces: list[Array],
         tol: float,
     ) -> "CoupledPlan":
@@ -155,8 +155,8 @@ def _wave_error(parts: Parts, solver: Solver, solved: Solved, sizes: Array) -> _
 
 
 def _polynomial_error(
-    plan: PolynomialPlan, parts: Parts, solver: Solver, solved: Solved, sizes: Array
-) -> estimate.Estimate:
+    plan: LagrangePlan, parts: Parts, solver: Solver, solved: Solved, sizes: Array
+) -> estimate.LagrangeEstimate:
     region, field = plan.region, solved.field
     missed = region.quadrature_errors(field[-1]) / sizes
     # Far below a wavelength, only κ may hold the mean of the field against rounding.

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_pwdg.forms.lagrange.region import Region
+from dolfinx_pwdg.forms.lagrange.region import LagrangeRegion
 from dolfinx_pwdg.geometry.sides import extent
 from dolfinx_pwdg.spaces.lagrange.dubiner import dimension
 from dolfinx_pwdg.tools.arrays import Array
@@ -30,7 +30,7 @@ _UNRESOLVED = 0.05
 
 
 @dataclass(frozen=True)
-class Estimate:
+class LagrangeEstimate:
     """For the worst of the cases.
 
     Attributes:
@@ -47,12 +47,12 @@ class Estimate:
 
 
 def estimate_error(
-    region: Region,
+    region: LagrangeRegion,
     exponents: Array,
     coefficients: Array,
     differences: tuple[Array, Array],
     quadrature: tuple[Array, Array],
-) -> Estimate:
+) -> LagrangeEstimate:
     """From fields that are over the norm of their solution. Collective.
 
     Args:
@@ -90,4 +90,4 @@ def estimate_error(
     error, shares = MARGIN * float(np.sqrt(totals.max())), shares.max(axis=1)
     shares *= error**2 / (comm.allreduce(shares.sum()) + tiny)
     amplification = np.sqrt(whole / (summed(comm, (last + floor).sum(axis=0)) + tiny)).max()
-    return Estimate(error, shares, rates.max(axis=1), float(amplification))
+    return LagrangeEstimate(error, shares, rates.max(axis=1), float(amplification))

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from dolfinx_pwdg.forms.lagrange.region import Condensed, Region
+from dolfinx_pwdg.forms.lagrange.region import CondensedRegion, LagrangeRegion
 from dolfinx_pwdg.physics.media import Media
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.refinement.causes import amplification_advice
 from dolfinx_pwdg.refinement.lagrange.corners import vertex_exponents
-from dolfinx_pwdg.refinement.lagrange.estimate import Estimate
+from dolfinx_pwdg.refinement.lagrange.estimate import LagrangeEstimate
 from dolfinx_pwdg.refinement.lagrange.meshing import first_mesh, layers_for, refined
 from dolfinx_pwdg.refinement.loop import RESONANT
 from dolfinx_pwdg.refinement.resolution import equidistribution_level
@@ -31,7 +31,7 @@ _MOST_GROWTH, _SPARE_CELLS = 30, 10_000
 
 
 @dataclass(frozen=True)
-class PolynomialPlan:
+class LagrangePlan:
     """A refinement of the domain, and a degree for some of its cells. All is collective.
 
     Attributes:
@@ -46,7 +46,7 @@ class PolynomialPlan:
     most_cells: int
 
     @classmethod
-    def first(cls, model: Model, media: Media, tol: float) -> "PolynomialPlan":
+    def first(cls, model: Model, media: Media, tol: float) -> "LagrangePlan":
         """What the waves, the curves, the corners and the data suggest."""
         model, degree, jumps = first_mesh(model, media, tol)
         cells = count(model.comm, media.polynomial_cells(model))
@@ -65,27 +65,27 @@ class PolynomialPlan:
         return vertex_exponents(self.model, self.media, self.marked, self.jumps)
 
     @cached_property
-    def region(self) -> Region:
+    def region(self) -> LagrangeRegion:
         """The assembled cells."""
-        return Region(self.model, self.media, self.marked, self.degree)
+        return LagrangeRegion(self.model, self.media, self.marked, self.degree)
 
     @cached_property
-    def better(self) -> Condensed:
+    def better(self) -> CondensedRegion:
         """The space of the solution."""
-        return Condensed(self.region, self.degree)
+        return CondensedRegion(self.region, self.degree)
 
     @cached_property
-    def poorer(self) -> Condensed:
+    def poorer(self) -> CondensedRegion:
         """That of the estimate."""
-        return Condensed(self.region, self.degree - 2)
+        return CondensedRegion(self.region, self.degree - 2)
 
-    def worst(self, estimate: Estimate) -> complex:
+    def worst(self, estimate: LagrangeEstimate) -> complex:
         """The centre of the cell with the largest error."""
         shares = np.append(estimate.shares, -1)
         own = shares.max(), np.append(self.region.sides.centers, 0)[shares.argmax()]
         return complex(max(self.model.comm.allgather(own), key=lambda pair: pair[0])[1])
 
-    def improved(self, estimate: Estimate, aim: float) -> "PolynomialPlan":
+    def improved(self, estimate: LagrangeEstimate, aim: float) -> "LagrangePlan":
         """Grade the singular corners of the cells that lack digits, and quarter the others."""
         comm, cells = self.model.comm, self.region.cells
         allowed = max(aim, estimate.error / _LARGEST_GAIN) ** 2

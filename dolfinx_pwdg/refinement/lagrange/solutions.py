@@ -11,7 +11,7 @@ from dolfinx_pwdg.geometry.search import find
 from dolfinx_pwdg.physics.radiation import RadiationBoundary, Truncation
 from dolfinx_pwdg.physics.sources import point_positions
 from dolfinx_pwdg.physics.volume_source import with_incident_fields
-from dolfinx_pwdg.refinement.lagrange.plan import PolynomialPlan
+from dolfinx_pwdg.refinement.lagrange.plan import LagrangePlan
 from dolfinx_pwdg.refinement.lagrange.wave_plan import WavePlan
 from dolfinx_pwdg.refinement.resolution import cell_kh, wave_counts
 from dolfinx_pwdg.refinement.run import Run
@@ -47,7 +47,7 @@ def on_waves(
 
 
 def on_polynomials(
-    plan: PolynomialPlan,
+    plan: LagrangePlan,
     waves: WavePlan | None,
     outer: list[Solution] | None,
     run: Run,
@@ -114,7 +114,7 @@ def on_polynomials(
     return solutions
 
 
-def _radiation(plan: PolynomialPlan, run: Run) -> list[RadiationBoundary]:
+def _radiation(plan: LagrangePlan, run: Run) -> list[RadiationBoundary]:
     """The open boundaries, with the modes that continue the field beyond them."""
     model, sides = plan.model, plan.region.sides
     subdomain_boundary = sides.points(np.flatnonzero(plan.region.joined), np.linspace(0, 1, 5))
@@ -135,7 +135,7 @@ def _radiation(plan: PolynomialPlan, run: Run) -> list[RadiationBoundary]:
     return radiation
 
 
-def _shares_of_dim(plan: PolynomialPlan) -> Array:
+def _shares_of_dim(plan: LagrangePlan) -> Array:
     """For each cell, about an equal share of the unknowns of the polynomials."""
     before = np.cumsum([0, *plan.model.comm.allgather(int(plan.marked.sum()))])
     index = before[plan.model.comm.rank] + np.cumsum(plan.marked)

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from dolfinx_pwdg.forms.lagrange.body import Body
 from dolfinx_pwdg.forms.lagrange.interface import CouplingInterface, Panels
-from dolfinx_pwdg.forms.lagrange.region import Condensed, Region
+from dolfinx_pwdg.forms.lagrange.region import CondensedRegion, LagrangeRegion
 from dolfinx_pwdg.forms.lagrange.system import Part, System
 from dolfinx_pwdg.physics.sources import IncidentField
 from dolfinx_pwdg.refinement.lagrange.wave_plan import WavePlan
@@ -36,7 +36,7 @@ class Parts:
         comm: MPI.Comm,
         run: Run,
         plan: WavePlan | None,
-        region: Region | None,
+        region: LagrangeRegion | None,
         bodies: tuple[list[Body], list[Body]],
     ) -> None:
         self.comm, self.run, self.plan, self.region = comm, run, plan, region
@@ -88,7 +88,7 @@ class Solved(NamedTuple):
 class Solver:
     """The factorised system for one space of polynomials. It must be closed. All is collective."""
 
-    def __init__(self, parts: Parts, polynomials: Condensed | None) -> None:
+    def __init__(self, parts: Parts, polynomials: CondensedRegion | None) -> None:
         self._parts, self._polynomials, cases = parts, polynomials, len(parts.run.cases)
         own: list[Part] = []
         # Where the unknowns of each body are.
