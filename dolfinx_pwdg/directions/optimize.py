@@ -14,7 +14,7 @@ from dolfinx_pwdg.linalg.petsc import Options
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.problem.helmholtz import Helmholtz, models_of
 from dolfinx_pwdg.solution.progress import Progress
-from dolfinx_pwdg.solution.solution import Solution
+from dolfinx_pwdg.solution.solution import Solution, step_of
 from dolfinx_pwdg.solving.sealed_regions import driven_space
 from dolfinx_pwdg.spaces.plane_waves.space import PlaneWaves, require_space
 from dolfinx_pwdg.tools.parallel import one_blas_thread
@@ -91,7 +91,7 @@ def optimize_directions(
         best = min(ends, key=lambda solution: solution.residual)
         spaces = [best.space]
     if len(ends) > 1:
-        progress.record(best.step(evaluations=0, reason=f"the best of {len(ends)} starts"))
+        progress.record(step_of(best, evaluations=0, reason=f"the best of {len(ends)} starts"))
     return replace(best, space=best.space.with_basis(space.basis), history=progress.steps)
 
 

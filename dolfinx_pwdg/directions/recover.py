@@ -14,7 +14,7 @@ from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.problem.helmholtz import Helmholtz, models_of
 from dolfinx_pwdg.refinement.resolution import equispaced_space, resolvable_mesh
 from dolfinx_pwdg.solution.progress import Progress
-from dolfinx_pwdg.solution.solution import Solution
+from dolfinx_pwdg.solution.solution import Solution, step_of
 from dolfinx_pwdg.solving.given_space import solve_in
 from dolfinx_pwdg.solving.sealed_regions import driven_parts, on_cells
 from dolfinx_pwdg.spaces.plane_waves.space import PlaneWaves
@@ -147,7 +147,7 @@ def _accurate_solution(model: Model, progress: Progress) -> Solution:
     best = None
     for digits in _DIGITS:
         [u] = solve_in(model, equispaced_space(model, digits))
-        progress.record(u.step(reason="equispaced waves"))
+        progress.record(step_of(u, reason="equispaced waves"))
         if best and u.relative_residual > best.relative_residual / 30:
             return min(u, best, key=lambda solution: solution.residual)
         if (best := u).relative_residual < 1e-13:
@@ -187,5 +187,5 @@ def _enriched(model: Model, angles: Array, progress: Progress) -> Array:
         (solve_in(model, PlaneWaves(model.domain, np.append(angles, z)))[0] for z in trials),
         key=lambda solution: solution.residual,
     )
-    progress.record(best.step(evaluations=len(trials), reason="a wave is added"))
+    progress.record(step_of(best, evaluations=len(trials), reason="a wave is added"))
     return best.space.given

@@ -8,6 +8,7 @@ from dolfinx_pwdg.forms.cells.form import Method
 from dolfinx_pwdg.linalg.petsc import Options
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.solution.progress import Progress
+from dolfinx_pwdg.solution.solution import step_of
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.errors import ConvergenceError
 
@@ -44,7 +45,7 @@ class Search:
         self._unrecorded = 0
         self.x = np.clip(0, parameters.lower, parameters.upper)
         self.best = self._solve(self.x)
-        progress.record(self.best.solution.step(reason="start"))
+        progress.record(step_of(self.best.solution, reason="start"))
 
     def _solve(self, x: Array) -> Linearisation:
         return Linearisation(self._model, self.parameters.moved(x), self._method, self._options)
@@ -62,7 +63,7 @@ class Search:
         gain = 1 - trial.solution.residual / self.best.solution.residual
         if gain > 0:
             self.best, trial, self.x = trial, self.best, x
-            self._progress.record(self.best.solution.step(evaluations=self._unrecorded))
+            self._progress.record(step_of(self.best.solution, evaluations=self._unrecorded))
             self._unrecorded = 0
         trial.close()
         if self.best.solution.relative_residual < _ROUNDOFF or (

@@ -36,6 +36,9 @@ class Expansion(Protocol):
     def clearances(self, cells: Array, points: Array) -> Array:
         """From the points ``(n, q)`` of each cell to its sum's nearest singularity, ``(n,)``."""
 
+    def cells_by_functions(self) -> dict[str, Array]:
+        """Map the name of each kind of function to a mask of the owned cells that use it."""
+
 
 @dataclass(frozen=True)
 class WaveExpansion:
@@ -55,6 +58,10 @@ class WaveExpansion:
     def clearances(self, cells: Array, points: Array) -> Array:
         """Infinite, since plane waves have no singularity."""
         return np.full(len(cells), np.inf)
+
+    def cells_by_functions(self) -> dict[str, Array]:
+        """Mark every cell as one with plane waves."""
+        return {"plane waves": np.ones(len(self.coefficients), dtype=bool)}
 
     def top_wavenumbers(self) -> Array:
         """For each owned cell, the fastest rate at which one of its waves varies."""

@@ -17,7 +17,7 @@ _SPARE_POINTS = 4
 
 @dataclass(frozen=True, kw_only=True)
 class MixedExpansion(SubdomainExpansion):
-    """A `SubdomainExpansion` in which some triangles, whose elements have no poles, hold polynomials.
+    """A `SubdomainExpansion` in which some triangles hold Lagrange elements.
 
     Attributes:
         polynomial: Marks those of the owned cells.
@@ -65,6 +65,12 @@ class MixedExpansion(SubdomainExpansion):
             return values
         along = in_reference(normals, *blended(self.sides.patch, cells, reference)[1:])
         return np.stack([values[0], along.real * values[1] + along.imag * values[2]])
+
+    def cells_by_functions(self) -> dict[str, Array]:
+        """Mark the cells with Lagrange elements, and name the others by their subdomains."""
+        others = super().cells_by_functions()
+        marks = {name: cells & ~self.polynomial for name, cells in others.items()}
+        return marks | {f"Lagrange elements of degree {self.degree}": self.polynomial}
 
     def side_orders(self, flat_sides: Array, rate: float) -> Array:
         """Those for the waves, and at least what the degree needs."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -19,6 +19,30 @@ _POINTS_PER_CLEARANCE = 8
 _MOST_SIDE_POINTS, _MOST_CELL_POINTS = 200, 16
 
 
+class LocalField(Protocol):
+    """A solution of the Helmholtz equation on one subdomain, in any local space."""
+
+    @property
+    def name(self) -> str:
+        """The name of the space's functions in the plural, such as ``"plane waves"``."""
+
+    def evaluate(self, wavenumber: complex, points: Array, normals: Array | None) -> Array:
+        """Return the field at points ``(m,)``, and its derivative along any normals ``(m,)``.
+
+        The result has shape ``(1, m)`` without normals, and ``(2, m)`` with them.
+        """
+
+    def top_wavenumber(self, wavenumber: complex) -> float:
+        """Return the fastest rate at which the field varies, which sets quadrature orders."""
+
+    def saved_record(self) -> "SubdomainWaves":
+        """Return the field as a sum of plane waves, which is the form that a file can hold.
+
+        Raises:
+            ValueError: If the field has no such form.
+        """
+
+
 class SubdomainWaves(NamedTuple):
     """``Σ_j coefficients_j exp(iκ (cos z_j, sin z_j)·(x − center) − shifts_j)``, for angles z."""
 
@@ -26,6 +50,19 @@ class SubdomainWaves(NamedTuple):
     angles: Array
     shifts: Array
     coefficients: Array
+
+    @property
+    def name(self) -> str:
+        """The name of these functions in the description of a solution."""
+        return "plane waves"
+
+    def top_wavenumber(self, wavenumber: complex) -> float:
+        """Return ``|κ| max_j cosh(Im z_j)``, which exceeds ``|κ|`` if a wave is evanescent."""
+        return float(abs(wavenumber) * np.cosh(self.angles.imag).max(initial=1))
+
+    def saved_record(self) -> "SubdomainWaves":
+        """Return the sum itself, which a file holds as it is."""
+        return self
 
     def evaluate(self, wavenumber: complex, points: Array, normals: Array | None) -> Array:
         """The sum and its derivative at points ``(m,)``, in shape ``(1 or 2, m)``."""
@@ -58,7 +95,7 @@ class SubdomainExpansion:
     poles: list[FundamentalSolutions]
     i: complex
     unbounded: int | None = None
-    waves: Mapping[int, SubdomainWaves] = field(default_factory=dict)
+    waves: Mapping[int, LocalField] = field(default_factory=dict)
 
     def evaluate(self, cells: Array, points: Array, normals: Array | None = None) -> Array:
         """The sum and its derivative, ``(1 or 2, n, q)``."""
@@ -72,6 +109,8 @@ class SubdomainExpansion:
     def in_subdomain(self, element: int, points: Array, normals: Array | None = None) -> Array:
         """One element's sum and its derivative at points ``(m,)``, in shape ``(1 or 2, m)``."""
         poles, wavenumber = self.poles[element], self.wavenumbers[element]
+        if element in self.waves and not len(poles.positions):
+            return self.waves[element].evaluate(wavenumber, points, normals)
         own = poles, np.ones((poles.count, 1)), wavenumber, self.i, points
         rows = [fast_sum(*own)] + ([] if normals is None else [fast_sum(*own, 0, 1, normals)])
         result = np.array(rows)[..., 0]
@@ -83,8 +122,16 @@ class SubdomainExpansion:
         """For each owned cell, the fastest rate at which a wave of its element varies."""
         rates = np.abs(self.wavenumbers)
         for element, waves in self.waves.items():
-            rates[element] *= np.cosh(waves.angles.imag).max(initial=1)
+            rates[element] = waves.top_wavenumber(self.wavenumbers[element])
         return rates[self.elements]
+
+    def cells_by_functions(self) -> dict[str, Array]:
+        """Map the name of each kind of function to a mask of the owned cells that use it."""
+        names = ["fundamental solutions"] * len(self.poles)
+        for subdomain, local in self.waves.items():
+            both = len(self.poles[subdomain].positions)
+            names[subdomain] = f"{names[subdomain]} and {local.name}" if both else local.name
+        return {name: (np.array(names) == name)[self.elements] for name in set(names)}
 
     def side_orders(self, flat_sides: Array, rate: float) -> Array:
         """Orders ``(m,)`` for the phase along each side, and for its nearest pole."""

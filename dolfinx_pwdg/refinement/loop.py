@@ -22,7 +22,7 @@ from dolfinx_pwdg.refinement.periods import with_matching_corners
 from dolfinx_pwdg.refinement.run import Attempt, Plan, Run
 from dolfinx_pwdg.refinement.subdomains.plan import SubdomainPlan, suits_elements
 from dolfinx_pwdg.solution.progress import Progress
-from dolfinx_pwdg.solution.solution import Solution
+from dolfinx_pwdg.solution.solution import Solution, step_of
 from dolfinx_pwdg.tools.errors import ConvergenceError, TooLargeError
 from dolfinx_pwdg.tools.parallel import one_blas_thread
 from dolfinx_pwdg.tools.reporting import fall_back, first_sentence
@@ -101,7 +101,7 @@ def _iterate(
     plan, errors, amplification = start, list[float](), 0.0
     while True:
         attempt = plan.solve(run)
-        progress.record(attempt.solutions[0].step(error=attempt.error))
+        progress.record(step_of(attempt.solutions[0], error=attempt.error))
         settled = attempt.amplification < np.clip(4 * amplification, attempt.trusted, _SINGULAR)
         amplification = attempt.amplification
         if attempt.error <= run.tol and settled:

@@ -1,7 +1,10 @@
 """A solution from a file."""
 
+from dataclasses import replace
+
 from mpi4py import MPI
 
+from dolfinx_pwdg.field.description import describe_functions
 from dolfinx_pwdg.solution.solution import Solution, Step
 from dolfinx_pwdg.storage.loading import read
 from dolfinx_pwdg.tools.communicators import library_comm
@@ -36,4 +39,7 @@ def load(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
     """
     attributes = read(path, library_comm(comm))._asdict()
     history = [Step(**entry) for entry in attributes.pop("history")]
-    return Solution(**attributes, history=history)
+    functions = describe_functions(attributes["exterior"].field)
+    if history:
+        history[-1] = replace(history[-1], functions=functions)
+    return Solution(**attributes, history=history, functions=functions)

@@ -45,7 +45,7 @@ class Progress:
         report(
             self._comm,
             f"{self._task}: step {len(self.steps)}, {step.dim} coefficients, relative residual "
-            f"{step.relative_residual:.2e}{error}",
+            f"{step.relative_residual:.2e}{error}; {step.functions}",
         )
 
     def conclude(self, reason: str, evaluations: int = 0) -> None:

@@ -13,6 +13,7 @@ from dolfinx import fem
 
 from dolfinx_pwdg.field import interpolation
 from dolfinx_pwdg.field.channels import Modes
+from dolfinx_pwdg.field.description import describe_functions
 from dolfinx_pwdg.field.expansion import Expansion, WaveExpansion
 from dolfinx_pwdg.field.exterior import CrossSections, Exterior
 from dolfinx_pwdg.field.field import Field
@@ -52,6 +53,8 @@ class Step:
         reason: What the step did or why it stopped, in words; then any fall-backs between
             solvers, each as ``fell back from … to … (cause)``.
         error: The estimated relative L2 error, where the solver has one.
+        functions: Which functions were used where, in words. Files do not hold this text, so only
+            the last step of a loaded solution has it, and steps are compared without it.
     """
 
     residual: float
@@ -60,6 +63,12 @@ class Step:
     evaluations: int = 1
     reason: str = ""
     error: float | None = None
+    functions: str = dataclasses.field(default="", compare=False)
+
+
+def step_of(u: "Solution", **details: Any) -> Step:
+    """Return the entry of a history for a solution. ``details`` sets the other attributes."""
+    return Step(u.residual, u.relative_residual, u.dim, functions=u.functions, **details)
 
 
 @dataclass(eq=False, repr=False)
@@ -78,6 +87,8 @@ class Solution(Pictures):
         history: The steps of the iteration that found it. After a single solve it is empty,
             or has one step if the solver fell back to another.
         coupled: For each tag with a `Coupled` condition, the solution of its form.
+        functions: Which functions were used where, in words, such as ``fundamental solutions on
+            'air'; Lagrange elements of degree 8 on 'lens'``.
 
     Examples:
         A plane wave meets a sound-soft disk. The examples of the methods go on from this one.
@@ -98,20 +109,17 @@ class Solution(Pictures):
     cell_ranks: Array
     history: list[Step] = dataclasses.field(default_factory=list)
     coupled: "Mapping[Any, fem.Function[Any]]" = dataclasses.field(default_factory=dict)
+    functions: str = ""
 
     def __repr__(self) -> str:
         error = "" if self._estimate is None else f"estimated error {self._estimate:.1e}, "
         residual = f"relative residual {self.relative_residual:.2e}"
-        return f"<Solution: {self.dim} coefficients, {error}{residual}>"
+        return f"<Solution: {self.dim} coefficients, {error}{residual}; {self.functions}>"
 
     @property
     def field(self) -> Field:
         """The field in the cells."""
         return self.exterior.field
-
-    def step(self, **details: Any) -> Step:
-        """This solution as an entry of a history."""
-        return Step(self.residual, self.relative_residual, self.dim, **details)
 
     def _points(self, x: ArrayLike) -> Array:
         with shared_errors(self.space.domain.comm):
@@ -476,4 +484,5 @@ def solution_of(
         exterior=Exterior.of(model, radiation, inside, sources),
         cell_residuals=cell_residuals,
         cell_ranks=cell_ranks,
+        functions=describe_functions(inside),
     )

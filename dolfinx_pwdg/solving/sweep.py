@@ -18,7 +18,7 @@ from dolfinx_pwdg.refinement.lagrange.routes import coupled_routes
 from dolfinx_pwdg.refinement.loop import solve_to_tolerance, usual_routes
 from dolfinx_pwdg.refinement.resolution import require_size
 from dolfinx_pwdg.refinement.run import Run
-from dolfinx_pwdg.solution.solution import Solution
+from dolfinx_pwdg.solution.solution import Solution, step_of
 from dolfinx_pwdg.solving.advice.conductors import conductor_advice
 from dolfinx_pwdg.solving.advice.polygons import warn_of_polygons
 from dolfinx_pwdg.solving.advice.shadows import warn_of_shadow
@@ -75,7 +75,9 @@ def sweep_in_space(
             else:
                 solutions = solve_in(lit, part, checked_method(method), options, alike)
         if notes := take_fallbacks():
-            solutions = [replace(u, history=[u.step(reason="; ".join(notes))]) for u in solutions]
+            solutions = [
+                replace(u, history=[step_of(u, reason="; ".join(notes))]) for u in solutions
+            ]
         found.update(zip(indices, solutions, strict=True))
     return _ordered_with_warnings(model, found)
 

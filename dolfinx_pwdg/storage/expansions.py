@@ -26,7 +26,9 @@ def stored(expansion: Expansion) -> tuple[dict[str, Any], dict[str, Array]]:
         arrays = {f"waves/{name}": getattr(on_cells.waves, name) for name in _WAVES}
         return {"expansion": "waves"}, arrays | {"field/coefficients": on_cells.coefficients}
     none = SubdomainWaves(0j, np.zeros(0), np.zeros(0), np.zeros(0))
-    waves = [expansion.waves.get(element, none) for element in range(len(expansion.poles))]
+    waves = [
+        expansion.waves.get(element, none).saved_record() for element in range(len(expansion.poles))
+    ]
     arrays = {
         "elements/of_cells": expansion.elements,
         "elements/wavenumbers": expansion.wavenumbers,

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import dolfinx_pwdg as pw
+from dolfinx_pwdg.solution.solution import step_of
 
 from exact import SIGN, Disk
 from meshing import example
@@ -36,7 +37,7 @@ def test_the_cross_sections_of_a_weak_rod(admittance, shared_tmp):
         assert widths.scattering == pytest.approx(scattering_width(disk), rel=1e-3, abs=0)
         assert widths.extinction == pytest.approx(extinction_width(disk), rel=1e-3, abs=0)
         assert (widths.absorption == 0) == (admittance.real == 0)
-    rough = replace(u, history=[u.step(error=1e-3)])
+    rough = replace(u, history=[step_of(u, error=1e-3)])
     with pytest.warns(UserWarning, match="swamp.*tol="):
         rough.cross_sections()
 

@@ -20,3 +20,4 @@ def test_reprs():
         assert "'disk': 3" in repr(problem) and "'outer': DtN(" in repr(problem)
         assert len(repr(problem)) < 400
         assert f"{u.dim} coefficients, estimated error {u.history[-1].error:.1e}" in repr(u)
+        assert repr(u).endswith("; fundamental solutions on 'disk', 'air'>")

@@ -9,6 +9,7 @@ from mpi4py import MPI
 import dolfinx_pwdg as pw
 from dolfinx_pwdg.field.subdomain_expansion import SubdomainWaves
 from dolfinx_pwdg.geometry.refine import refine
+from dolfinx_pwdg.solution.solution import step_of
 
 from problems import ABOVE, BELOW, equispaced, soft_disk, square, transmission, triangles
 from saved_files import ANGLES, DISK_POLES, GRID, ring_problem
@@ -20,7 +21,7 @@ def assert_same(u, v):
     for ask in (lambda w: w(GRID), lambda w: w.gradient(GRID), lambda w: w.scattered(GRID)):
         np.testing.assert_allclose(ask(v), ask(u), rtol=0, atol=1e-11)
     assert (v.residual, v.relative_residual, v.dim) == (u.residual, u.relative_residual, u.dim)
-    assert v.history == u.history
+    assert v.history == u.history and v.functions == u.functions
     comm = v.space.domain.comm
     for function, total in ((v.indicators, u.residual), (v.ranks, u.dim)):
         owned = function.x.array[: function.function_space.dofmap.index_map.size_local]
@@ -32,7 +33,7 @@ def assert_same(u, v):
 def test_round_trip_between_any_numbers_of_ranks(on_cells, shared_tmp):
     domain = pw.annulus(0.5, 1, 8, 2)
     u = ring_problem(domain).solve(pw.PlaneWaves(domain, 9) if on_cells else None)
-    u.history = [u.step(reason="κ", error=1e-3), u.step(evaluations=np.int64(3))]
+    u.history = [step_of(u, reason="κ", error=1e-3), step_of(u, evaluations=np.int64(3))]
     path = shared_tmp / "new folder" / "no extension"
     u.save(path)
     assert list(path.parent.iterdir()) == [path]

@@ -10,7 +10,7 @@ from dolfinx_pwdg.directions.adaptivity.local_trials import LocalTrials
 from dolfinx_pwdg.problem.helmholtz import Helmholtz, model_of
 from dolfinx_pwdg.refinement.resolution import checked_size_limit, require_size
 from dolfinx_pwdg.solution.progress import Progress
-from dolfinx_pwdg.solution.solution import Solution
+from dolfinx_pwdg.solution.solution import Solution, step_of
 from dolfinx_pwdg.solving.given_space import solve_in
 from dolfinx_pwdg.solving.sealed_regions import driven_space
 from dolfinx_pwdg.spaces.plane_waves.space import PlaneWaves, require_space
@@ -64,7 +64,7 @@ def adapt(
     tester, limit = _tester(residual, actions, rules), checked_size_limit(max_dim)
     progress, model = Progress(problem.comm, "adapt", residual), model.on(space.domain)
     [u] = [best] = solve_in(model, space)
-    progress.record(u.step(reason="start"))
+    progress.record(step_of(u, reason="start"))
 
     def failure(cause: str, kind: type[ConvergenceError] = ConvergenceError) -> ConvergenceError:
         return kind(
@@ -88,7 +88,7 @@ def adapt(
         except ConvergenceError as error:
             raise failure(str(error), type(error)) from None
         done = decisions.describe(model.comm)
-        progress.record(u.step(evaluations=1 + decisions.solves, reason=done))
+        progress.record(step_of(u, evaluations=1 + decisions.solves, reason=done))
         best = min(best, u, key=lambda solution: solution.relative_residual)
     return replace(u, history=progress.steps)
 
