@@ -1,1 +1,1 @@
-"""Moving and recovering plane-wave directions: the paper's direction optimiser."""
+"""This package moves, recovers and adapts the directions of plane waves, as in the paper."""

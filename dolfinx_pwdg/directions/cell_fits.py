@@ -1,4 +1,8 @@
-"""Fitting a few plane waves to given Cauchy traces, on many cells at once."""
+"""This module fits a few plane waves to given Cauchy traces, on many cells at once.
+
+On each cell it minimises the misfit ``‖W(z) a − b‖²`` over the angles z and the amplitudes a. The
+columns of W are the weighted traces of the waves, and b holds those of the target field.
+"""
 
 from dataclasses import dataclass, fields
 
@@ -10,24 +14,30 @@ from dolfinx_pwdg.geometry.rules import gauss_order
 from dolfinx_pwdg.spaces.plane_waves.formulas import along, angle_derivatives, normal_derivatives
 from dolfinx_pwdg.tools.arrays import Array, adjoint
 
-# A wave whose part outside the span of others is smaller than this adds only noise.
+# A wave counts as dependent on the others if its relative distance from their span is below this.
+# Fitting with such a wave would only amplify roundoff.
 _INDEPENDENT = 1e-11
-# MOVE only polishes a fit that the next global solve will judge, so a few steps do.
+# `CellFits.move` takes this many steps. Few suffice, since the next global solve judges the result.
 _MOVES = 4
-# Marquardt's damping and its factors. With so few steps, a failure must raise it sharply.
-_FIRST_DAMPING, _AFTER_SUCCESS, _AFTER_FAILURE = 1e-3, 0.1, 30
-# Steps of 5°, as in the paper's finer dictionary.
+# The Levenberg–Marquardt damping starts small, so the first step is nearly a Gauss–Newton step.
+_FIRST_DAMPING = 1e-3
+# A dictionary has at least this many angles, which gives the 5° steps of the paper's finer one.
 _SMALLEST_DICTIONARY = 72
 
 
 @dataclass(frozen=True)
 class CellFits:
-    """The traces of a field on ``n`` cells, weighted so that a squared misfit compares with J.
+    """The Cauchy traces of a target field on ``n`` cells, sampled at ``q`` points of each.
+
+    The samples are weighted so that a squared misfit is comparable with the skeleton residual J.
 
     Attributes:
-        points, normals, sqrt_weights: The quadrature ``(n, q)``, with points from the centres.
-        target: The field and its normal derivative over κ, times ``sqrt_weights``: ``(n, 2q, 1)``.
-        derivative_weights: A further factor ``(n,)`` on the derivatives, which the target includes.
+        wavenumbers: The wavenumber κ of each cell, ``(n,)``.
+        points: The quadrature points, relative to the centre of their cell, ``(n, q)``.
+        normals: The outward unit normals at the points, ``(n, q)``.
+        sqrt_weights: The square roots of the quadrature weights times ``|κ/ρ| / 2``, ``(n, q)``.
+        target: The samples of u and then of ``∂n u / κ``, times ``sqrt_weights``, ``(n, 2q, 1)``.
+        derivative_weights: A further factor on the derivatives, ``(n,)``. The target includes it.
     """
 
     wavenumbers: Array
@@ -39,9 +49,14 @@ class CellFits:
 
     @classmethod
     def of(cls, field: Field, cells: Array, count: int, small: float = 0) -> "CellFits":
-        """For fits of at most ``count`` waves on some owned cells. Not collective.
+        """Sample the traces of a field on some owned cells. Not collective.
 
-        On a cell of radius h, derivatives have the further weight ``(1 + (small / κh)²)^−½``.
+        Args:
+            field: The target field.
+            cells: The indices of the cells, ``(n,)``.
+            count: The largest number of waves that will be fitted, which sets the Gauss order.
+            small: The value of κh below which derivatives count for less. On a cell of radius h
+                they have the further weight ``(1 + (small / κh)²)^−½``.
         """
         sides, k = field.geometry.sides, field.wavenumbers[cells]
         phases = np.abs(k)[:, None] * sides.lengths[cells]
@@ -58,11 +73,14 @@ class CellFits:
         return cls(k, points - centers[:, None], normals, sqrt_weights, target, scales)
 
     def take(self, rows: Array | slice) -> "CellFits":
-        """Some of the cells."""
+        """Return the fits of the cells that ``rows`` selects."""
         return CellFits(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def _traces(self, angles: Array, *, differentiated: bool = False) -> Array:
-        """Of the waves ``(n, p)``, or their derivatives by the angles: ``(n, 2q, p)``."""
+        """Return the weighted traces W, ``(n, 2q, p)``, of the waves with the angles ``(n, p)``.
+
+        If ``differentiated`` is set, each column is differentiated with respect to its angle.
+        """
         z, ik = angles[:, None], 1j * self.wavenumbers[:, None, None]
         z = z if z.imag.any() else z.real
         points, normals = self.points[..., None], self.normals[..., None]
@@ -80,14 +98,20 @@ class CellFits:
         return Projection.of(self._traces(angles), self.target, _INDEPENDENT)
 
     def misfits(self, angles: Array) -> Array:
-        """``min_a ‖W a − target‖²`` on each cell, for the traces W of the waves ``(n, p)``."""
+        """Return ``min_a ‖W a − target‖²`` on each cell, ``(n,)``, for the angles ``(n, p)``."""
         return _squares(self._project(angles).residual)[:, 0]
 
     def move(self, angles: Array) -> tuple[Array, Array]:
-        """Turn the waves by a few Levenberg–Marquardt steps; return them and their misfits.
+        """Improve the angles by a few Levenberg–Marquardt steps (Moré, 1978).
 
         With D the `Projection.jacobian` and r the residual, a step solves
         ``(Re D*D + μ I) dθ = Re D* r``. The shift μ is the damping times the mean of the diagonal.
+
+        Args:
+            angles: The starting angles, ``(n, p)``. Only their real parts change.
+
+        Returns:
+            The new angles ``(n, p)`` and their squared misfits ``(n,)``.
         """
         angles, damping = angles.copy(), np.full(len(angles), _FIRST_DAMPING)
         fit = self._project(angles)
@@ -103,18 +127,25 @@ class CellFits:
             better = (_squares(outcome.residual) < _squares(fit.residual))[:, 0]
             for old, new in zip((angles, *fit), (trial, *outcome), strict=True):
                 old[better] = new[better]
-            damping *= np.where(better, _AFTER_SUCCESS, _AFTER_FAILURE)
+            # There are so few steps that a failure must raise the damping sharply.
+            damping *= np.where(better, 0.1, 30)
         return angles, _squares(fit.residual)[:, 0]
 
     def enrich(self, start: Array, level: float, most: int) -> tuple[Array, Array, Array]:
-        """Add to the waves ``(n, p)`` the best of a fine set, one by one, until they fit.
+        """Add waves from a dictionary of equispaced angles, one at a time, until the target fits.
 
-        Each step takes the wave that lowers the misfit most (orthogonal least squares): that of
-        largest ``|r* w|² / ‖w‖²``, where r and w are the parts of the target and of the wave that
-        are orthogonal to those taken.
+        The method is orthogonal least squares. Each step takes the wave with the largest
+        ``|r* w|² / ‖w‖²``, where r and w are the parts of the target and of the wave that are
+        orthogonal to the waves already taken.
+
+        Args:
+            start: The angles that each cell keeps, ``(n, p)``; p may be 0.
+            level: The squared misfit at which a cell stops.
+            most: The number of waves at which a cell stops whatever its misfit.
 
         Returns:
-            The angles, padded; how many each cell has; and whether it came down to ``level``.
+            The angles ``(n, max(most, p))``, padded with zeros; the number of angles on each cell
+                ``(n,)``; and a mask ``(n,)`` of the cells that reached ``level``.
         """
         n, given = start.shape
         size = dictionary_size(most)
@@ -141,11 +172,12 @@ class CellFits:
 
 
 def dictionary_size(most: int) -> int:
-    """How many directions `CellFits.enrich` chooses from, to find at most this many."""
+    """Return the size of the dictionary from which `CellFits.enrich` picks up to ``most`` waves."""
     return max(2 * most, _SMALLEST_DICTIONARY)
 
 
 def _squares(columns: Array) -> Array:
+    """Return the squared norms ``(n, p)`` of the columns of the matrices ``(n, q, p)``."""
     return np.einsum("nqp,nqp->np", columns.real, columns.real) + np.einsum(
         "nqp,nqp->np", columns.imag, columns.imag
     )

@@ -1,7 +1,8 @@
-"""Many parameters: damped Gauss–Newton steps, by PETSc's conjugate gradients.
+"""This module minimises J over many parameters, by damped Gauss–Newton steps.
 
-The Jacobian is never formed. It and its transpose cost one substitution each with the
-factorisation at hand, and every rank holds only the parameters of its own cells.
+PETSc's conjugate gradient method (CG) solves for each step, so the Jacobian is never formed. A
+product with the Jacobian or its transpose costs one substitution with the existing factorisation.
+Each rank holds only the parameters of its own cells.
 """
 
 from collections.abc import Callable
@@ -9,31 +10,29 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
-from dolfinx_pwdg.directions.search import Search
+from dolfinx_pwdg.directions.search import LARGEST_TURN, Search
 from dolfinx_pwdg.forms.cells.skeleton import apply_tables
 from dolfinx_pwdg.tools.arrays import Array, adjoint
 from dolfinx_pwdg.tools.parallel import largest
 
-# A lightly damped step that gains less than this share of J ends the search.
+# The search ends when a lightly damped step lowers J by less than this fraction.
 _STATIONARY = 1e-5
-# In radians. The linear model of a wave is worthless beyond such a turn.
-_LARGEST_TURN = 0.5
-# Each iteration of CG costs two substitutions, and a rough step descends nearly as well.
-_MOST_ITERATIONS, _CG_TOLERANCE = 25, 0.03
-# The start is cautious, since it may be far from a minimum. At the largest, no step is left.
-_FIRST_DAMPING, _LARGEST_DAMPING = 0.1, 1e10
+# CG stops at this relative residual, since a rough step descends nearly as well as an exact one.
+_CG_TOLERANCE = 0.03
+# CG takes at most this many iterations for a step, since each costs two substitutions.
+_MOST_ITERATIONS = 25
 
 
 def descend_by_gauss_newton(search: Search) -> str:
-    """Minimise J by Levenberg and Marquardt's rule, and say why that stopped.
+    """Minimise J by the Levenberg–Marquardt method, and return why it stopped. Collective.
 
-    The damping falls after a step that gains most of what the linear model predicts, rises a little
-    after a smaller gain, and much after a loss. It is scaled by the relative residual, so that
-    convergence to an exact field is quadratic.
+    The damping falls after a step that achieves most of the decrease that the linear model
+    predicts. It rises a little after a smaller decrease, and sharply after an increase. It is
+    multiplied by the relative residual, so that convergence to an exact field is quadratic.
     """
     parameters, comm = search.parameters, search.comm
-    damping = _FIRST_DAMPING
-    while damping < _LARGEST_DAMPING:
+    damping = 0.1  # The first step is cautious, since the start may be far from a minimum.
+    while damping < 1e10:
         x, J = search.x, search.best.solution.residual
         gradient = parameters.collect(search.best.gradient())
         free = ~(
@@ -42,7 +41,7 @@ def descend_by_gauss_newton(search: Search) -> str:
         step = _step(search, gradient, free, damping * search.best.solution.relative_residual)
         step = (
             np.clip(
-                x + np.clip(step, -_LARGEST_TURN, _LARGEST_TURN), parameters.lower, parameters.upper
+                x + np.clip(step, -LARGEST_TURN, LARGEST_TURN), parameters.lower, parameters.upper
             )
             - x
         )
@@ -57,7 +56,17 @@ def descend_by_gauss_newton(search: Search) -> str:
 
 
 def _step(search: Search, gradient: Array, free: Array, damping: float) -> Array:
-    """Solve ``(Jacobianᵀ Jacobian + damping × D) step = −gradient`` roughly, where ``free``."""
+    """Solve ``(Re D*D + S) step = −gradient`` approximately by CG, and return the step.
+
+    D is the Jacobian of the residual. The diagonal matrix S is ``damping`` times the size of each
+    cell's block in `_cell_blocks`, and those blocks give the block Jacobi preconditioner.
+
+    Args:
+        search: The search, at whose best point the residual is linearised.
+        gradient: Half the gradient of J, with one entry for each parameter of this rank.
+        free: A mask of the parameters that no bound holds. The others do not move.
+        damping: The Levenberg–Marquardt parameter.
+    """
     parameters, state = search.parameters, search.best
     blocks, sizes = _cell_blocks(search)
     shifts = damping * sizes + 1e-14 * (largest(search.comm, sizes) or 1.0)
@@ -95,11 +104,14 @@ def _step(search: Search, gradient: Array, free: Array, damping: float) -> Array
 
 
 def _cell_blocks(search: Search) -> tuple[Array, Array]:
-    """Each cell's block of the normal matrix if only its own coefficients responded; its size.
+    """Approximate each cell's block of the normal matrix, with other cells' coefficients fixed.
 
-    The block is ``2 Re Y* Y``, ``(cells, m, m)``, where Y is ``R Φ' (c dz)`` for each of the m
-    parameters, less its projection on the range of the cell's ``R Φ``. The size is its mean
-    diagonal.
+    The block is ``2 Re Y* Y``. Y has the column ``R Φ' (c dz)`` for each of the cell's m
+    parameters, less its projection on the range of the cell's ``R Φ``. The notation is that of
+    `dolfinx_pwdg.directions.linearisation`.
+
+    Returns:
+        The blocks ``(cells, m, m)``, and the mean of the diagonal of each, ``(cells,)``.
     """
     state, pattern = search.best, search.parameters.pattern
     discretisation = state.discretisation
@@ -123,7 +135,7 @@ def _cell_blocks(search: Search) -> tuple[Array, Array]:
 
 
 class _Shell:
-    """A real linear map, as a PETSc matrix or preconditioner."""
+    """A PETSc shell context that applies a real linear map, as a matrix or a preconditioner."""
 
     def __init__(self, function: Callable[[Array], Array]) -> None:
         self._function = function

@@ -1,12 +1,14 @@
-"""The residual of a solve as a function of the directions, and its derivative.
+"""This module differentiates the residual of a solve with respect to the wave directions.
 
-Both of the paper's algorithms solve ``Φ* T* r = 0`` for the coefficients, where ``r = R Φ c − g``:
-Part A with the Galerkin T, and Part B with ``T = R``. The trial waves are holomorphic in their
-angles z and the test waves are conjugated, so with ``Φ' = ∂Φ/∂z`` and ``A = Φ* T* R Φ``
+Φ maps the coefficients c to sampled traces, R maps traces to residuals, g is the data and T is the
+test map. Both of the paper's algorithms solve ``Φ* T* r = 0`` for c, where ``r = R Φ c − g``. Part
+A uses the Galerkin T, and Part B uses ``T = R``. The trial waves are holomorphic in their angles z
+and the test waves are conjugated, so with ``Φ' = ∂Φ/∂z`` and ``A = Φ* T* R Φ``
 
     dr = R Φ dc + R Φ' (c dz),      A dc = −Φ* T* R Φ' (c dz) − conj(dz) Φ'* T* r.
 
-The second is the paper's (65) and (66) in one, with the derivatives (62) to (64) never assembled.
+The second equation combines the paper's (65) and (66). The derivatives (62) to (64) of the matrix
+and the load are never assembled.
 """
 
 from functools import cached_property
@@ -25,13 +27,14 @@ from dolfinx_pwdg.tools.arrays import Array, adjoint
 
 
 class Linearisation:
-    """One solve, whose factorisation serves all derivatives until `close`. All is collective.
+    """A solve in a given space, which keeps its factorisation for derivatives until `close`.
 
-    Arrays over the waves have shape ``(cells, p, k)``. The retained ranks are held fixed.
+    All methods are collective. An array over the waves has the shape ``(cells, p, k)``, for k
+    columns. The derivatives hold the retained rank of each cell fixed.
 
     Attributes:
-        residual: r, as a sample vector with one column.
-        amplitudes: The coefficient of each wave.
+        residual: The residual r, as a sample vector (see `MeshSkeleton`) with one column.
+        amplitudes: The coefficient of each wave, ``(cells, p, 1)``.
     """
 
     def __init__(
@@ -53,7 +56,10 @@ class Linearisation:
         self._solver.close()
 
     def forward(self, dz: Array) -> Array:
-        """The sample vector ``dr`` for changes ``dz`` of the angles, by the paper's (68)."""
+        """Return the sample vector dr for the changes ``dz`` of the angles, ``(cells, p, k)``.
+
+        This is the forward sensitivity of the paper's (68).
+        """
         traces = self.discretisation.traces
         direct = self._R(self._sample_tangents(self.amplitudes * dz))
         loads = self.discretisation.tested(direct, self._method)
@@ -61,11 +67,13 @@ class Linearisation:
         return direct - self._R(traces.sample(self._solver.solve(loads)))
 
     def backward(self, y: Array) -> Array:
-        """The G for which ``Re y* dr = Re Σ G dz``, by one adjoint solve.
+        """Return the G, ``(cells, p, 1)``, with ``Re y* dr = Re Σ G dz`` for a sample vector y.
 
-        For ``y = r`` these are the paper's (70) and (71). With ``A* λ = Φ* R* y``,
+        It takes one adjoint solve, ``A* λ = Φ* R* y``. Then, wave by wave,
 
-            G = c conj(Φ'* R* (y − T Φ λ)) − λ conj(Φ'* T* r),   wave by wave.
+            G = c conj(Φ'* R* (y − T Φ λ)) − λ conj(Φ'* T* r).
+
+        With ``y = r`` these equations are the paper's (70) and (71).
         """
         traces = self.discretisation.traces
         multiplier = self._solver.solve(traces.moments(self._R.adjoint(y)), adjoint=True)
@@ -73,24 +81,27 @@ class Linearisation:
         return self._at_fixed_coefficients(y - self._T(traces.sample(multiplier))) - through_tests
 
     def gradient(self) -> Array:
-        """The G for which ``dJ = 2 Re Σ G dz``. In Part B the multiplier vanishes: (77)."""
+        """Return the G, ``(cells, p, 1)``, with ``dJ = 2 Re Σ G dz``.
+
+        Least squares needs no adjoint solve, because λ vanishes there; see the paper's (77).
+        """
         envelope = self._method == "least_squares"
         return (
             self._at_fixed_coefficients(self.residual) if envelope else self.backward(self.residual)
         )
 
     def _at_fixed_coefficients(self, y: Array) -> Array:
-        """``c conj(Φ'* R* y)``: like `backward`, if the coefficients stayed as they are."""
+        """Return ``c conj(Φ'* R* y)``, which is `backward` with the coefficients held fixed."""
         return self.amplitudes * self._tangent_moments(self._R.adjoint(y)).conj()
 
     @cached_property
     def _test_derivative(self) -> Array:
-        """``Φ'* T* r``: how the equations change as the test waves turn."""
+        """The array ``Φ'* T* r``, which is the change of the equations as the test waves turn."""
         return self._tangent_moments(self._T.adjoint(self.residual))
 
     @cached_property
     def tangents(self) -> list[Array]:
-        """Φ' on each batch, of shape ``(n, 2 S Q, p)``."""
+        """The derivative Φ' on each batch, ``(n, 2 S Q, p)``, for S sides of Q points a cell."""
         result = []
         for batch in self.discretisation.skeleton.batches:
             n, S, Q = batch.points.shape
@@ -101,7 +112,7 @@ class Linearisation:
         return result
 
     def _sample_tangents(self, weights: Array) -> Array:
-        """``Φ' w``, as a sample vector."""
+        """Return the sample vector ``Φ' w`` for the weights w, ``(cells, p, k)``."""
         samples = self.discretisation.skeleton.zeros(weights.shape[2])
         for batch, tangents in zip(
             self.discretisation.skeleton.batches, self.tangents, strict=True
@@ -111,7 +122,7 @@ class Linearisation:
         return samples
 
     def _tangent_moments(self, samples: Array) -> Array:
-        """``Φ'* y``, as an array over the waves."""
+        """Return ``Φ'* y``, ``(cells, p, k)``, for a sample vector y."""
         moments = np.zeros((*self.amplitudes.shape[:2], samples.shape[1]), dtype=complex)
         for batch, tangents in zip(
             self.discretisation.skeleton.batches, self.tangents, strict=True

@@ -1,4 +1,4 @@
-"""Moving the directions to minimise the skeleton residual: the paper's Parts A and B."""
+"""This module moves directions to minimise the skeleton residual: the paper's Parts A and B."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,10 +20,11 @@ from dolfinx_pwdg.spaces.plane_waves.space import PlaneWaves, require_space
 from dolfinx_pwdg.tools.parallel import one_blas_thread
 from dolfinx_pwdg.tools.userdata import finite_real, whole_number
 
-# The paper's value of η_max in (8). A wave then decays at up to sinh 1.8 ≈ 2.9 times κ.
+# This is the paper's bound η_max in (8). A wave then decays at a rate of up to 2.9 κ (sinh 1.8).
 MAX_ETA = 1.8
-# Up to this many parameters of single cells, a forward sensitivity for each is the cheaper way.
-_FEW = 100
+# The trust-region method takes one substitution for each parameter. With more parameters than this
+# on individual cells, the matrix-free Gauss–Newton method is used instead.
+_MOST_FOR_TRUST_REGION = 100
 
 
 @one_blas_thread()
@@ -41,20 +42,21 @@ def optimize_directions(
 ) -> Solution:
     """Move the directions of a space to a local minimum of the residual J. Collective.
 
-    What moves follows from how the directions were given: one set for all cells, one for each
-    tag, one for each cell, or the centres and widths of fans.
+    The unknowns follow from how the directions were given. They are one set of angles for all
+    cells, one for each tag, one for each cell, or the centres and widths of fans.
 
     Args:
         problem: A `Helmholtz` problem, or a list of them in which each starts from the directions
             found for the one before, as in frequency continuation.
-        space: The start.
+        space: The space whose directions are the starting point.
         method: ``"galerkin"`` is the paper's Part A (46), and ``"least_squares"`` its Part B (72).
         evanescent: Whether the imaginary parts η of the angles move too.
-        max_eta: The bound on ``|η|`` if they do.
-        starts: How many Sobol starts to try besides, on the first problem. The best goes on.
-        seed: Of those starts.
-        max_evaluations: The most solves for one problem and start.
-        petsc_options: For the linear solver.
+        max_eta: The bound on ``|η|`` when ``evanescent`` is set.
+        starts: The number of further starting points, from a Sobol sequence, to try on the first
+            problem. The best result is carried on to the other problems.
+        seed: The seed of the Sobol sequence.
+        max_evaluations: The largest number of solves for one problem and one starting point.
+        petsc_options: Options for PETSc's linear solver.
 
     Returns:
         The solution of the last problem. Its ``history`` has a step for each decrease of J, and
@@ -103,8 +105,11 @@ def descend(
     budget: int,
     progress: Progress,
 ) -> Solution:
-    """The paper's MOVE: one descent, for one problem."""
-    few = parameters.shared or parameters.total() <= _FEW
+    """Run one descent of J, the paper's MOVE, and return the best solution found. Collective.
+
+    The arguments are those of `Search`.
+    """
+    few = parameters.shared or parameters.total() <= _MOST_FOR_TRUST_REGION
     search, reason = Search(model, parameters, method, options, budget, progress), "failed"
     try:
         if search.best.solution.relative_residual < 1e-15:
@@ -118,7 +123,11 @@ def descend(
 
 
 def _sobol_starts(space: PlaneWaves, count: int, seed: int) -> list[PlaneWaves]:
-    """The space with its real angles turned; all cells alike, so the partition plays no part."""
+    """Return ``count`` copies of a space, with the real angles shifted by a Sobol sequence.
+
+    Angles that belong to individual cells are shifted alike on every cell, so that the result does
+    not depend on the partition of the mesh.
+    """
     if not count:
         return []
     from scipy.stats import qmc  # slow to import

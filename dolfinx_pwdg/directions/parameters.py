@@ -1,4 +1,4 @@
-"""The real numbers that an optimiser moves, and the directions that they stand for."""
+"""This module maps the real parameters that an optimiser moves to the angles of the waves."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,13 +12,17 @@ from dolfinx_pwdg.tools.parallel import offset, summed
 
 @dataclass(frozen=True)
 class Parameters:
-    """A vector x that changes the angles of a space by ``pattern @ x[index[cell]]``.
+    """A real vector x that changes the angles of each cell by ``pattern @ x[index[cell]]``.
+
+    The vector lists the changes of the real angles, then those of the imaginary parts η if they
+    move, and then those of the half-widths of fans if they move.
 
     Attributes:
-        pattern: What each of a cell's ``m`` parameters does to its ``p`` angles, ``(p, m)``.
-        index: Which entries of x those are, ``(cells, m)``; -1 where a cell has fewer.
-        lower, upper: Bounds on x, which keep ``|η|`` in check.
-        phases: Marks the entries that are real angles.
+        space: The space at ``x = 0``.
+        pattern: The effect of each of a cell's m parameters on its p angles, ``(p, m)``.
+        index: The positions of each cell's parameters in x, ``(cells, m)``, padded with -1.
+        lower, upper: The bounds on x that keep ``|η|`` within its limit.
+        phases: A mask of the entries of x that change real angles.
         shared: Whether every rank holds all of x, rather than the entries of its own cells.
     """
 
@@ -32,7 +36,10 @@ class Parameters:
 
     @classmethod
     def of(cls, space: PlaneWaves, max_eta: float) -> "Parameters":
-        """What moves follows from how the directions were given; η moves if ``max_eta > 0``."""
+        """Return the parameters of a space, in the layout in which its directions were given.
+
+        The imaginary parts η move, within ``±max_eta``, only if ``max_eta`` is positive.
+        """
         starts, index, spread = _free_angle_layout(space)
         eta = np.concatenate([np.zeros(len(starts)), starts.imag])
         room = np.repeat([np.inf, max_eta], len(starts))
@@ -52,33 +59,36 @@ class Parameters:
         return cls(space, pattern + 0j, index, -room - eta, room - eta, phases, shared)
 
     def total(self) -> int:
-        """The number of parameters on all ranks. Collective."""
+        """Return the number of parameters on all ranks. Collective."""
         return len(self.lower) if self.shared else self.space.domain.comm.allreduce(len(self.lower))
 
     def own_part(self) -> slice:
-        """This rank's entries in the parameters of all ranks. Collective."""
+        """Return the slice that this rank holds of the parameters of all ranks. Collective."""
         first = 0 if self.shared else offset(self.space.domain.comm, len(self.lower))
         return slice(first, first + len(self.lower))
 
     def spread(self, x: Array) -> Array:
-        """The change of each wave's angle, ``(cells, p, k)``, for columns x."""
+        """Return the changes dz of the angles, ``(cells, p, k)``, for the k columns of x."""
         padded = np.vstack([x, np.zeros(x.shape[1])])
         return self.pattern[: self.space.cell_angles.angles.shape[1]] @ padded[self.index]
 
     def collect(self, G: Array) -> Array:
-        """The transpose of `spread`: the y with ``Re Σ G dz = y · x``. Collective."""
+        """Apply the transpose of `spread`: return the y with ``Re Σ G dz = y · x``. Collective.
+
+        G has the shape ``(cells, p, 1)``, and y has the length of x.
+        """
         shares = (G[..., 0] @ self.pattern[: G.shape[1]]).real
         result = np.bincount(self.index.ravel() + 1, shares.ravel(), len(self.lower) + 1)[1:]
         return summed(self.space.domain.comm, result.astype(float)) if self.shared else result
 
     def moved(self, x: Array) -> PlaneWaves:
-        """The space at x."""
+        """Return the space whose directions have been changed by x."""
         space, given = self.space, self.space.given
         starts = _free_angles(space)
         n = len(starts)
         evanescent = np.isfinite(self.upper).any()
         angles = starts + x[:n] + (1j * x[n : 2 * n] if evanescent else 0)
-        # Angles come back in [0, 2π), but 0 is not to become 2π through roundoff.
+        # Wrap the angles into [0, 2π), with an offset so that roundoff cannot turn 0 into 2π.
         angles = angles - 2 * np.pi * np.floor((angles.real + 1e-9) / (2 * np.pi))
         directions: Any = angles
         if space.layout == "tags":
@@ -100,7 +110,7 @@ def _has_free_widths(space: PlaneWaves) -> bool:
 
 
 def _free_angles(space: PlaneWaves) -> Array:
-    """The complex angles that move independently, in one row."""
+    """Return the complex angles that move independently, as a flat array."""
     match space.layout:
         case "shared":
             return space.given
@@ -113,7 +123,12 @@ def _free_angles(space: PlaneWaves) -> Array:
 
 
 def _free_angle_layout(space: PlaneWaves) -> tuple[Array, Array, Array]:
-    """Those angles, which of them each cell has, and the waves that each one turns."""
+    """Describe how the independent angles of a space determine the waves of each cell.
+
+    Returns:
+        The `_free_angles`; the indices ``(cells, m)`` of each cell's angles among them, padded with
+            -1; and a matrix ``(p, m)`` of zeros and ones that shows which waves each angle turns.
+    """
     starts, cells, comm = _free_angles(space), space.cell_angles, space.domain.comm
     if space.layout == "fans":
         fans = comm.allreduce(space.given.centers.shape[1], max)

@@ -1,7 +1,8 @@
-"""Computing the directions of a sum of plane waves, rather than searching for them.
+"""This module computes the directions of a sum of plane waves by a matrix pencil (ESPRIT).
 
-In ``Σ a_j exp(iκ d_j·x)`` the coefficient of ``iⁿ J_n(κr) exp(inθ)`` is ``Σ a_j exp(−inz_j)``. That
-is an exponential sum in n, whose exponents a matrix pencil (ESPRIT) gives all at once.
+By the Jacobi–Anger expansion, the coefficient of ``iⁿ J_n(κr) exp(inθ)`` in the field
+``Σ a_j exp(iκ d(z_j)·x)`` is ``c_n = Σ a_j exp(−inz_j)``. This is an exponential sum in n, so one
+small eigenvalue problem gives all the angles z_j without a starting guess.
 """
 
 from collections.abc import Iterator
@@ -19,29 +20,35 @@ from dolfinx_pwdg.spaces.plane_waves.jacobi_anger import bessel_traces
 from dolfinx_pwdg.tools.arrays import Array, chunks
 from dolfinx_pwdg.tools.parallel import largest, summed
 
-# The field is fitted within this many radians of the middle of the cells, which bounds the cost.
+# Only cells within about this many radians of the centre are fitted, which bounds the cost.
 _LARGEST_KH = 120.0
 # If no start fits well, only this many are polished, since each takes a nonlinear fit.
 _POLISHED = 6
-# Noise explains a misfit of up to this many times its level, since a solve absorbs part of it and
-# a resonance amplifies it. A wave that fits only noise divides the misfit by less than the gain.
-_NOISE_MARGIN, _LEAST_GAIN = 50.0, 2.0
-# The misfit has levelled off once this many more waves in a row gain little.
+# Noise can explain a misfit of up to this many times its measured level, since the solve that
+# measures it absorbs a part, and a resonance amplifies it.
+_NOISE_MARGIN = 50.0
+# A true wave divides the misfit by more than this factor; a wave that fits only noise does not.
+_LEAST_GAIN = 2.0
+# The misfit has levelled off once this many further waves in a row gain less than `_LEAST_GAIN`.
 _PATIENCE = 4
-# Bounds the search in noisy data, which takes a nonlinear fit for every count.
+# At most this many waves are sought in noisy data, since every count takes a nonlinear fit.
 _MOST_IN_NOISE = 60
 # A start within this relative misfit is near enough for polishing to converge.
 _POOR_FIT = 1e-4
-# Sizes of window, and gaps in the singular values of each, that the pencil tries. Noise blurs both,
-# and a trial costs only a small SVD.
-_WINDOWS, _RANKS_TRIED = 24, 3
 
 
 @dataclass(frozen=True)
 class BesselFit:
-    """The fit of ``Σ_{|n| ≤ top} c_n iⁿ J_n(κr) exp(inθ)`` to Cauchy data, in triangular form.
+    """The least-squares fit of a Fourier–Bessel series to Cauchy data, reduced by QR.
 
-    The relative misfit of coefficients c is ``‖matrix @ c − data‖``.
+    The series is ``Σ_{|n| ≤ top} c_n iⁿ J_n(κr) exp(inθ)``, and its relative misfit is
+    ``‖matrix @ c − data‖``. In all methods, angles are complex arrays ``(p,)``, and ``max_eta``
+    bounds their imaginary parts.
+
+    Attributes:
+        matrix: The triangular factor of the sampled series, ``(2 top + 2, 2 top + 1)``.
+        data: The data in the same coordinates, ``(2 top + 2,)``. The modulus of the last entry is
+            the least misfit that any series can reach.
     """
 
     matrix: Array
@@ -49,7 +56,14 @@ class BesselFit:
 
     @classmethod
     def of(cls, field: Field, chosen: Array, wavenumber: complex, max_eta: float) -> "BesselFit":
-        """Fit the waves of a field on the sides of some cells of one material. Collective."""
+        """Set up the fit to a field's traces on the sides of cells of one material. Collective.
+
+        Args:
+            field: The field, of which only the expansion is fitted, without the incident fields.
+            chosen: A mask of the owned cells of that material.
+            wavenumber: The wavenumber κ of the material.
+            max_eta: The bound on ``|η|`` of the waves sought. Evanescent waves need higher orders.
+        """
         sides, k = field.geometry.sides, abs(wavenumber)
         comm, S = sides.comm, sides.corners.shape[1]
         total, number = summed(comm, np.array([sides.centers[chosen].sum(), chosen.sum()]))
@@ -80,15 +94,15 @@ class BesselFit:
 
     @property
     def top(self) -> int:
-        """The highest order."""
+        """The highest order of the series."""
         return self.matrix.shape[1] // 2
 
     def misfit(self, angles: Array) -> float:
-        """``min_a ‖matrix @ c − data‖`` over the sums ``c_n = Σ_j a_j exp(−inz_j)``."""
+        """Return ``min_a ‖matrix @ c − data‖``, where ``c_n = Σ_j a_j exp(−inz_j)``."""
         return float(np.linalg.norm(self._project(angles)[0]))
 
     def _project(self, angles: Array) -> tuple[Array, Array]:
-        """The residual of that sum, and Kaufman's approximation of its derivative."""
+        """Return the residual of `misfit`, and Kaufman's approximation of its Jacobian in z."""
         n = np.arange(-self.top, self.top + 1)[:, None]
         powers = np.exp(-1j * n * angles)
         waves = self.matrix @ powers
@@ -97,7 +111,7 @@ class BesselFit:
         return -fit.residual[:, 0], fit.jacobian(self.matrix @ (-1j * n * powers) / sizes)
 
     def polish(self, angles: Array, max_eta: float) -> Array:
-        """Nearby angles of least misfit."""
+        """Return the angles at a nearby local minimum of the misfit, by variable projection."""
         units = np.kron([1, 1j] if max_eta else [1], np.eye(len(angles)))
 
         def at(x: Array) -> Array:
@@ -119,7 +133,10 @@ class BesselFit:
         return at(found.x)
 
     def fewest_angles(self, count: int | None, max_eta: float) -> Array:
-        """The fewest directions that explain the data as well as it is known, or else the best."""
+        """Return the fewest angles that fit the data to their accuracy, or else the best found.
+
+        If ``count`` is given, only sets of that many angles are tried.
+        """
         enough = max(100 * abs(self.data[-1]), 3e-14)
         starts: dict[int, tuple[float, Array]] = {}
         for angles in self._pencil_angles(count, max_eta):
@@ -136,13 +153,14 @@ class BesselFit:
         return min(ends, key=self.misfit)
 
     def angles_above_noise(self, noise: float, max_eta: float) -> Array | None:
-        """The directions that stand out of noise of this relative size; None if no few do.
+        """Return the angles of the waves that stand out of noise, or None if no short sum fits.
 
-        The misfit falls steeply with the last true wave, and then levels off near the noise.
+        Waves are added one at a time. The misfit falls steeply with the last true wave, and then
+        levels off near ``noise``, the relative size of the noise in the data.
         """
         level = _NOISE_MARGIN * max(noise, abs(self.data[-1]))
         sizes = np.linalg.norm(self.matrix, axis=0)
-        # A wave has two parameters, so with more than this they would fit any field.
+        # A wave has two parameters, so half as many waves as visible orders would fit any field.
         most = min(int((sizes > noise * sizes.max()).sum()) // 2, _MOST_IN_NOISE)
         angles, misfits = np.zeros(0, dtype=complex), [1.0]
         best, found = 0, None
@@ -162,13 +180,17 @@ class BesselFit:
         return found
 
     def best_angles(self, count: int, max_eta: float, fewer: Array) -> Array:
-        """That many directions: by the pencil, or by adding one to the best ``fewer``."""
+        """Return ``count`` angles, from the pencil or by adding one angle to ``fewer``.
+
+        Both candidates are polished, and the one with the smaller misfit is returned.
+        """
         grid = np.linspace(0, 2 * np.pi, 2 * self.top, endpoint=False)
         added = min((np.append(fewer, angle) for angle in grid), key=self.misfit)
         computed = min(self._pencil_angles(count, max_eta), key=self.misfit)
         return min((self.polish(start, max_eta) for start in (added, computed)), key=self.misfit)
 
     def _pruned(self, angles: Array, enough: float, max_eta: float) -> Array:
+        """Remove angles one at a time, for as long as the polished misfit stays ≤ ``enough``."""
         while len(angles) > 1:
             fewer = min((np.delete(angles, j) for j in range(len(angles))), key=self.misfit)
             if self.misfit(fewer) > 1e-5:
@@ -179,10 +201,12 @@ class BesselFit:
         return angles
 
     def _pencil_angles(self, count: int | None, max_eta: float) -> Iterator[Array]:
-        """Angles from windows ``|n| ≤ N`` of all sizes: wide ones resolve more, but are noisier.
+        """Yield candidate sets of angles, from windows ``|n| ≤ N`` of the coefficients c_n.
 
-        Let U hold the M leading left singular vectors of the Hankel matrix ``c_{j + k − N}``, of
-        order N + 1. The matrix S with ``U[:-1] S = U[1:]`` has the eigenvalues ``exp(−iz_j)``.
+        Wide windows resolve close angles but are noisier, so many widths are tried. Let U hold the
+        M leading left singular vectors of the Hankel matrix ``c_{j + k − N}``, of order N + 1. The
+        matrix S with ``U[:-1] S = U[1:]`` has the eigenvalues ``exp(−iz_j)``. M is ``count`` if
+        that is given, and otherwise lies at one of the widest gaps in the singular values.
         """
         sizes = np.linalg.norm(self.matrix, axis=0)
         visible = max(int((sizes[self.top :] > 1e-13 * sizes.max()).sum()) - 1, 1)
@@ -190,14 +214,16 @@ class BesselFit:
             c = linalg.lstsq(self.matrix / scale, self.data, cond=1e-15)[0] / scale
             c = np.pad(c, count or 0)
             middle, widest = len(c) // 2, max(visible, count or 0)
-            for N in np.unique(np.linspace(count or 1, widest, _WINDOWS).astype(int)):
+            # Noise blurs the best window and rank. A trial is only a small SVD, so many are tried.
+            for N in np.unique(np.linspace(count or 1, widest, 24).astype(int)):
                 window = c[middle - N : middle + N + 1]
                 vectors, values, _ = linalg.svd(linalg.hankel(window[: N + 1], window[N:]))
                 gaps = np.diff(np.log(values + 1e-17 * values[0] + 1e-300))
-                for M in [count] if count else 1 + np.argsort(gaps)[:_RANKS_TRIED]:
+                for M in [count] if count else 1 + np.argsort(gaps)[:3]:
                     shift = linalg.lstsq(vectors[:-1, :M], vectors[1:, :M])[0]
                     yield _bounded(1j * np.log(linalg.eigvals(shift) + 1e-300), max_eta)
 
 
 def _bounded(angles: Array, max_eta: float) -> Array:
+    """Wrap the real parts into [0, 2π), and clip the imaginary parts to ``±max_eta``."""
     return angles.real % (2 * np.pi) + 1j * np.clip(angles.imag, -max_eta, max_eta)

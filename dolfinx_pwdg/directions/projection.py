@@ -1,6 +1,7 @@
-"""Variable projection: fitting waves to data, with their amplitudes eliminated.
+"""This module eliminates the amplitudes from a fit of waves to data, by variable projection.
 
-Leading axes count separate fits. A fit has ``m`` rows of data and ``p`` waves.
+The method is that of Golub and Pereyra (1973). A fit has m rows of data and p waves, and any
+leading axes of the arrays count separate fits.
 """
 
 from typing import NamedTuple
@@ -15,8 +16,8 @@ class Projection(NamedTuple):
 
     Attributes:
         span: An orthonormal basis U of the range of W, padded with zeros, ``(..., m, p)``.
-        amplitudes: a, ``(..., p, 1)``.
-        residual: ``b − W a``, ``(..., m, 1)``.
+        amplitudes: The solution a, ``(..., p, 1)``.
+        residual: The residual ``b − W a``, ``(..., m, 1)``.
     """
 
     span: Array
@@ -25,7 +26,13 @@ class Projection(NamedTuple):
 
     @classmethod
     def of(cls, waves: Array, data: Array, cutoff: float) -> "Projection":
-        """Fit by the SVD of W, without singular values below ``cutoff`` times the largest."""
+        """Solve the fit by a truncated singular value decomposition of W.
+
+        Args:
+            waves: The matrix W, ``(..., m, p)``.
+            data: The right-hand side b, ``(..., m, 1)``.
+            cutoff: Singular values below this fraction of the largest are dropped.
+        """
         span, values, right = np.linalg.svd(waves, full_matrices=False)
         kept = values > cutoff * values[..., :1]
         span *= kept[..., None, :]
@@ -34,9 +41,12 @@ class Projection(NamedTuple):
         return cls(span, amplitudes, data - span @ shares)
 
     def jacobian(self, derivatives: Array) -> Array:
-        """Kaufman's ``(I − U U*) W' diag(a)``, near the derivative of ``W a`` by the angles.
+        """Return ``(I − U U*) W' diag(a)``, ``(..., m, p)``, the Jacobian of ``W a``.
 
-        Column j of the ``derivatives`` W' is that of wave j by its own angle.
+        This is Kaufman's approximation, which omits a term that vanishes with the residual.
+
+        Args:
+            derivatives: W', ``(..., m, p)``. Column j is the derivative of wave j in its own angle.
         """
         changes = derivatives * self.amplitudes.swapaxes(-1, -2)
         changes -= self.span @ (adjoint(self.span) @ changes)

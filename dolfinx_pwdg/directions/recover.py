@@ -1,4 +1,4 @@
-"""Finding the shared directions of a field that is a finite sum of plane waves, with no start."""
+"""This module finds the directions of a finite sum of plane waves, without a starting guess."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -23,15 +23,18 @@ from dolfinx_pwdg.tools.errors import ConvergenceError
 from dolfinx_pwdg.tools.parallel import on_root, one_blas_thread, warn_once
 from dolfinx_pwdg.tools.userdata import whole_number
 
-# The relative residual below which a field counts as a finite sum.
+# A field counts as a finite sum of plane waves if the sum's relative residual is below this.
 _EXPLAINED = 1e-10
-# A full space that leaves more than this has met noise in the data, not roundoff.
-_NOISY = 1e-11
-# Half as many again as the paper's longest sum (89); each costs a solve for every trial angle.
+# The data count as noisy if a full equispaced space leaves a relative residual above this, which is
+# more than roundoff explains.
+_NOISY = _EXPLAINED / 10
+# The dictionary strategy adds at most this many waves, since each costs a solve for every trial
+# angle. This is 1.5 times the length of the paper's longest sum (89).
 _MOST_ENRICHMENTS = 30
 # A sum explains noisy data if its residual is within this factor of what any field can reach.
 _NEAR_THE_FLOOR = 4.0
-# The digits that successive equispaced solves aim at. Evanescent members need the later ones.
+# Successive equispaced solves aim at these numbers of digits. Only a sum with evanescent waves
+# needs the later, richer spaces.
 _DIGITS = (13, 20, 30, 45)
 
 
@@ -45,13 +48,13 @@ def recover_directions(
 ) -> Solution:
     """Find the directions of a field that is a finite sum of plane waves, and how many. Collective.
 
-    The sum is the field less the sources' free fields. With several materials, the result has the
-    directions of all of them. If the data are noisy, the count is that of the waves which stand
-    out of the noise, and a warning gives both.
+    The sum is the total field less the incident fields of the sources. With several materials, the
+    result has the directions of all of them. If the data are noisy, only the waves that stand out
+    of the noise are found, and a warning gives their number and the level of the noise.
 
     Args:
-        problem: A `Helmholtz` problem. The dictionary also takes a list, and adds one wave for
-            each; the pencil needs only the last of a list.
+        problem: A `Helmholtz` problem. The dictionary strategy also takes a list of problems, and
+            adds one wave for each; the pencil strategy uses only the last of a list.
         count: The number of waves, if it is known.
         evanescent: Whether the angles may be complex.
         strategy: ``"pencil"`` computes all directions from one accurate solve. ``"dictionary"`` is
@@ -102,7 +105,13 @@ def recover_directions(
 
 
 class _Recovery(NamedTuple):
-    """A sum; the least residual of any field; and whether its count is given or stands out."""
+    """The result of one strategy of recovery.
+
+    Attributes:
+        solution: The solution in the space of the waves that were found.
+        floor: The relative residual that a full equispaced space leaves, or 0 if none was tried.
+        distinct: Whether the number of waves was given, or stands out of the noise.
+    """
 
     solution: Solution
     floor: float
@@ -110,12 +119,14 @@ class _Recovery(NamedTuple):
 
 
 def _listed(angles: Array, shown: int = 8) -> str:
+    """Describe the number of waves and their first few angles, for a message."""
     values = ", ".join(f"{angle:.4g}" for angle in angles[:shown])
     waves = "1 wave, at the angle" if len(angles) == 1 else f"{len(angles)} waves, at the angles"
     return f"{waves} {values}{', …' if len(angles) > shown else ''}"
 
 
 def _move(model: Model, angles: Array, max_eta: float, progress: Progress) -> Solution:
+    """Minimise J from the given shared angles with the Galerkin method, in at most 100 solves."""
     parameters = Parameters.of(PlaneWaves(model.domain, angles), max_eta)
     return descend(model, parameters, "galerkin", None, 100, progress)
 
@@ -123,6 +134,7 @@ def _move(model: Model, angles: Array, max_eta: float, progress: Progress) -> So
 def _by_pencil(
     models: list[Model], count: int | None, max_eta: float, progress: Progress
 ) -> _Recovery:
+    """Solve accurately, apply the matrix pencil to each material, and polish all the angles."""
     model = resolvable_mesh(models[-1], [], digits=0)
     accurate = _accurate_solution(model, progress)
     floor, distinct = accurate.relative_residual, True
@@ -143,7 +155,7 @@ def _by_pencil(
 
 
 def _accurate_solution(model: Model, progress: Progress) -> Solution:
-    """Equispaced waves converge fast to a finite sum, though later if it has evanescent members."""
+    """Solve in ever richer equispaced spaces, until the residual nears roundoff or stalls."""
     best = None
     for digits in _DIGITS:
         [u] = solve_in(model, equispaced_space(model, digits))
@@ -158,6 +170,7 @@ def _accurate_solution(model: Model, progress: Progress) -> Solution:
 def _by_dictionary(
     models: list[Model], count: int | None, max_eta: float, progress: Progress
 ) -> _Recovery:
+    """Alternate the paper's ENRICH and MOVE until the sum fits or has ``count`` waves."""
     angles, floor = np.zeros(0), None
     enrichments = count or max(_MOST_ENRICHMENTS, len(models))
     for step in range(enrichments):
@@ -178,7 +191,7 @@ def _by_dictionary(
 
 
 def _enriched(model: Model, angles: Array, progress: Progress) -> Array:
-    """The paper's ENRICH: add the angle of a dictionary that leaves the least residual."""
+    """Append the angle of a dictionary that leaves the least residual: the paper's ENRICH."""
     first, step, gap = np.radians([7, 10, 5] if len(angles) < 10 else [2.5, 5, 2])
     dictionary = np.arange(first, 2 * np.pi, step)
     gaps = separation(dictionary, angles)

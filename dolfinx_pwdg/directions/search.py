@@ -1,4 +1,4 @@
-"""What the two optimisers share: evaluating J, and keeping the best point."""
+"""This module evaluates J and keeps the best point, for both optimisers of the directions."""
 
 import numpy as np
 
@@ -12,22 +12,36 @@ from dolfinx_pwdg.solution.solution import step_of
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.errors import ConvergenceError
 
-# A relative change of J below this ends a search.
+# An optimiser turns an angle by at most this many radians in a step (for the trust-region method,
+# in its first step), since the linear model of a wave fails for larger turns.
+LARGEST_TURN = 0.5
+# A search ends when a step changes J by less than this fraction.
 _STATIONARY = 1e-11
-# Relative residuals. Below the first nothing can be gained; below the second, a step that does not
-# halve J has met roundoff too, since convergence there is quadratic.
-_ROUNDOFF, _NEAR_ROUNDOFF = 4e-15, 1e-12
+# A relative residual below this is roundoff, so no step can improve on it.
+_ROUNDOFF = 4e-15
+# Below this relative residual convergence is quadratic, so a step that does not halve J shows that
+# the search has reached roundoff.
+_NEAR_ROUNDOFF = 1e-12
 
 
 class Finished(Exception):
-    """The search is over; the argument says why."""
+    """This exception ends a search; its argument gives the reason."""
 
 
 class Search:
-    """A descent of J from the space of ``parameters``. Everything is collective.
+    """The state of one descent of the skeleton residual J. All methods are collective.
+
+    Args:
+        model: The problem.
+        parameters: The unknowns of the descent, with the space from which it starts.
+        method: The method that determines the coefficients for given directions.
+        options: Options for PETSc's linear solver.
+        budget: The largest number of solves, including the first.
+        progress: The record, which gains a step for each decrease of J.
 
     Attributes:
-        best: The solve with the least J so far, at the parameters ``x``.
+        best: The solve with the least J so far.
+        x: The parameters of that solve.
     """
 
     def __init__(
@@ -51,7 +65,11 @@ class Search:
         return Linearisation(self._model, self.parameters.moved(x), self._method, self._options)
 
     def evaluate_at(self, x: Array) -> float:
-        """J at x, which becomes the best point if that is less than before."""
+        """Return J at x, or infinity if the solve fails, and keep x if it is the best so far.
+
+        Raises:
+            Finished: If the budget is spent, J is stationary, or the residual is at roundoff.
+        """
         level = self.best.solution.relative_residual
         if self._budget <= 0:
             raise Finished("max_evaluations reached")

@@ -1,22 +1,20 @@
-"""Few parameters: SciPy's trust-region least squares, with forward sensitivities.
+"""This module minimises J over few parameters, by SciPy's trust-region least squares.
 
-The residual r and its Jacobian stay distributed. A trust-region step needs only the triangular
-factor of ``[r, Jacobian]``, so that small matrix is what SciPy sees, on every rank alike.
+The Jacobian comes from forward sensitivities, and it stays distributed, as does the residual r. A
+step needs only the triangular QR factor of ``[r, Jacobian]``, so every rank passes that same small
+matrix to SciPy.
 """
 
 import numpy as np
 from scipy.optimize import least_squares
 
-from dolfinx_pwdg.directions.search import Search
+from dolfinx_pwdg.directions.search import LARGEST_TURN, Search
 from dolfinx_pwdg.linalg.tall import triangular_factor
 from dolfinx_pwdg.tools.arrays import Array
 
-# The first step turns the directions by at most this many radians.
-_FIRST_RADIUS = 0.5
-
 
 def descend_by_trust_region(search: Search) -> str:
-    """Minimise J, and say why that stopped."""
+    """Minimise J, and return why the descent stopped, unless `Finished` ends it. Collective."""
     parameters, comm = search.parameters, search.comm
     count, own = parameters.total(), parameters.own_part()
     start, lower, upper = (
@@ -40,7 +38,7 @@ def descend_by_trust_region(search: Search) -> str:
         np.zeros(count),
         jacobian,
         bounds=(np.minimum(lower - start, -1e-8), np.maximum(upper - start, 1e-8)),
-        x_scale=_FIRST_RADIUS,
+        x_scale=LARGEST_TURN,
         ftol=None,
         xtol=1e-15,
         gtol=None,

@@ -1,7 +1,7 @@
-"""The paper's precision study on the annulus, in arithmetic of any length.
+"""This package repeats the paper's precision study on the annulus, at any working precision.
 
-A serial, dense diagnostic: every rank that calls it does the whole computation. It shares the
-weight tables of the main solver and nothing else, so each is a check on the other.
+It is a serial, dense diagnostic: every rank that calls it does the whole computation. It shares
+only the flux coefficients with the main solver, so each is a check on the other.
 """
 
 from dolfinx_pwdg.precision.disk import disk_error

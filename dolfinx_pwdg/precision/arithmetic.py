@@ -1,4 +1,4 @@
-"""NumPy arrays of FLINT numbers, used as floating point with a chosen mantissa.
+"""This module uses NumPy arrays of FLINT numbers as floating point with a chosen mantissa.
 
 FLINT's numbers are balls. Their midpoints are ordinary floating-point numbers, rounded towards
 zero; their radii, which an ill-conditioned solve would blow up, are dropped.
@@ -40,17 +40,17 @@ def working_precision(bits: int) -> Iterator[None]:
 
 
 def real(value: Any) -> Number:
-    """A Python or mpmath number, rounded to the working precision."""
+    """Round a real Python or mpmath number to the working precision."""
     return (+flint.arb(value)).mid()
 
 
 def pi() -> Number:
-    """π at the working precision."""
+    """Return π at the working precision."""
     return flint.arb.pi().mid()
 
 
 def gauss(count: int, start: Number, end: Number) -> tuple[Array, Array]:
-    """Nodes and weights of the Gauss–Legendre rule on an interval."""
+    """Return the ``count`` nodes and weights of the Gauss–Legendre rule on an interval."""
     rule: list[Any] = [flint.arb.legendre_p_root(count, k, weight=True) for k in range(count)]
     nodes, weights = np.array(rule, dtype=object).T
     half = (end - start) / 2
@@ -58,12 +58,12 @@ def gauss(count: int, start: Number, end: Number) -> tuple[Array, Array]:
 
 
 def product(left: Array, right: Array) -> Array:
-    """``left @ right``; each entry is rounded once, after its sum."""
+    """Return the matrix product ``left @ right``, with each entry rounded once, after its sum."""
     return _array(_matrix(left) * _matrix(right))
 
 
 def solve(matrix: Array, columns: Array) -> Array:
-    """``matrix⁻¹ columns`` by LU with partial pivoting, without iterative refinement."""
+    """Return ``matrix⁻¹ columns``, by LU with partial pivoting and no iterative refinement."""
     try:
         return _array(_matrix(matrix).solve(_matrix(columns), algorithm="approx"))
     except ZeroDivisionError:
@@ -74,7 +74,7 @@ def solve(matrix: Array, columns: Array) -> Array:
 
 
 def hermitian_eigenvalues(matrix: Array) -> list[Any]:
-    """The eigenvalues, as mpmath numbers, largest first."""
+    """Return the eigenvalues of a Hermitian matrix as mpmath numbers, largest first."""
     values = mpmath.eighe(mpmath.matrix(_matrix(matrix).tolist()), eigvals_only=True)
     return sorted(values, reverse=True)
 

@@ -1,4 +1,4 @@
-"""Bessel and Hankel functions of the orders 0, 1, 2, … at the working precision."""
+"""This module evaluates Bessel and Hankel functions of integer order at the working precision."""
 
 import mpmath
 import numpy as np
@@ -8,16 +8,19 @@ from dolfinx_pwdg.tools.arrays import Array
 
 
 def significant_bessel(x: Number) -> Array:
-    """``J_m(x)`` for all the orders at which it is above the unit roundoff."""
+    """Return ``J_m(x)`` for m = 0, 1, …, until the values have decayed below the unit roundoff."""
     values: list[Number] = []
-    # Only beyond m = x is the decay monotone: before it, a small value is a nearby zero.
+    # The decay is monotone only for m > x. Before that, a small value just means a nearby zero.
     while len(values) <= float(x) + 1 or abs(values[-1]) > mpmath.eps:
         values.append(mpmath.besselj(len(values), mpmath.mpf(x.mid())))
     return np.array([real(value) for value in values], dtype=object)
 
 
 def hankel(count: int, x: Number) -> Array:
-    """``H_m⁽²⁾(x)`` for ``m < count``, by the upward recurrence, which is stable for it."""
+    """Return ``H_m⁽²⁾(x)`` for ``0 ≤ m < count``.
+
+    The upward recurrence ``H_{m+1} = (2m/x) H_m − H_{m−1}`` is stable for Hankel functions.
+    """
     first = (mpmath.hankel2(m, mpmath.mpf(x.mid())) for m in (0, 1))
     values = [real(h.real) + I * real(h.imag) for h in first]
     for m in range(1, count - 1):
@@ -26,7 +29,10 @@ def hankel(count: int, x: Number) -> Array:
 
 
 def dtn_symbols(modes: int, kappa: Number, radius: Number) -> Array:
-    """``κ H_m'(κR) / H_m(κR)`` for ``m = −modes, …, modes``, as in the paper's (85)."""
+    """Return the DtN symbols ``κ H_m'(κR) / H_m(κR)`` of the paper's (85), ``(2 modes + 1,)``.
+
+    The order m runs from ``−modes`` to ``modes``, and R is the ``radius``.
+    """
     h = hankel(modes + 2, kappa * radius)
     symbols = np.arange(modes + 1).astype(object) / radius - kappa * h[1:] / h[:-1]
     return np.concatenate([symbols[:0:-1], symbols])

@@ -1,4 +1,4 @@
-"""The error of PWDG for the sound-soft disk, with every step at one precision."""
+"""This module measures the error of PWDG for the sound-soft disk, all at one precision."""
 
 import numpy as np
 
@@ -9,9 +9,6 @@ from dolfinx_pwdg.precision.sectors import Annulus
 from dolfinx_pwdg.precision.system import assemble
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.userdata import whole_number
-
-# The mantissa of IEEE single precision.
-FEWEST_BITS = 24
 
 
 def disk_error(
@@ -33,17 +30,17 @@ def disk_error(
     The data on the disk are ``−exp(iκx)``, under the convention ``exp(+iωt)``. Not collective.
 
     Args:
-        p: Equispaced plane waves in each sector.
-        bits: Length of the mantissa in assembly, solve and evaluation: 53 as in double precision,
-            64 as in the x87 80-bit format, 113 as in binary128, or any other from 24.
+        p: The number of equispaced plane waves in each sector.
+        bits: The length of the mantissa in assembly, solve and evaluation: 53 as in double
+            precision, 64 as in the x87 80-bit format, 113 as in binary128, or any other from 24.
         kappa: The wavenumber.
-        inner: Radius of the disk.
-        outer: Radius of the DtN circle.
-        sectors: Number of cells.
-        center_radius: Radius of the points at which the waves have phase 0.
+        inner: The radius of the disk.
+        outer: The radius of the DtN circle.
+        sectors: The number of equal sectors, each of which is a cell.
+        center_radius: The radius of the points at which the waves have phase 0.
         modes: The DtN map keeps the Fourier modes ``|m| ≤ modes``.
-        points: Gauss points on each edge.
-        error_points: Gauss points in each of r and θ, in each sector, for the error.
+        points: The number of Gauss points on each edge.
+        error_points: The number of Gauss points in each of r and θ for the error on a sector.
         flux: The flux parameters.
 
     Returns:
@@ -58,7 +55,8 @@ def disk_error(
         >>> disk_error(9, 64, **small) < disk_error(5, 64, **small)
         True
     """
-    bits = whole_number(bits, "bits (the length of the mantissa)", FEWEST_BITS)
+    # The shortest mantissa allowed is that of IEEE single precision.
+    bits = whole_number(bits, "bits (the length of the mantissa)", 24)
     modes = whole_number(modes, "modes", 0)
     error_points = whole_number(error_points, "error_points", 1)
     if not isinstance(flux, Flux):
@@ -76,6 +74,7 @@ def disk_error(
 
 
 def _relative_error(annulus: Annulus, coefficients: Array, points: int) -> float:
+    """Return the relative L2 error of the field with the coefficients ``(sectors, p, 1)``."""
     r, dr = gauss(points, annulus.inner, annulus.outer)
     series = cosine_series(annulus, r)
     orders = np.arange(series.shape[1]).astype(object)
@@ -91,9 +90,10 @@ def _relative_error(annulus: Annulus, coefficients: Array, points: int) -> float
 
 
 def cosine_series(annulus: Annulus, radii: Array) -> Array:
-    """The factor of ``cos mθ`` in the exact scattered field, with a row for each radius.
+    """Return the coefficients of ``cos mθ`` in the exact scattered field, ``(radii, orders)``.
 
-    It is ``−ε_m i^m J_m(κa) H_m(κr) / H_m(κa)``, with ε_0 = 1 and ε_m = 2: the paper's (88).
+    They are ``−ε_m i^m J_m(κa) H_m(κr) / H_m(κa)``, as in the paper's (88). Here a is the radius of
+    the disk, ε_0 = 1, and ε_m = 2 for m > 0.
     """
     ka = annulus.kappa * annulus.inner
     bessel = significant_bessel(ka)

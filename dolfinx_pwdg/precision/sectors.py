@@ -1,4 +1,4 @@
-"""The annulus of exact sectors, its plane waves and their Cauchy traces.
+"""This module divides an annulus into exact sectors, and samples plane waves on their edges.
 
 As elsewhere in the library, a point or a vector of the plane is the complex number ``x + iy``.
 """
@@ -30,9 +30,10 @@ class Edges[T](NamedTuple):
 
 
 class SectorTraces(NamedTuple):
-    """``u`` and ``q = ∂n u``: a column for each wave, a row for each point or Fourier mode.
+    """The traces u and ``q = ∂n u`` of some waves, each a matrix with a column for each wave.
 
-    A point's row carries the root of its weight, so that a sum over rows is an integral.
+    A row belongs to a quadrature point or to a Fourier mode. The row of a point is multiplied by
+    the square root of its weight, so that a dot product of two columns is an integral.
     """
 
     u: Array
@@ -40,9 +41,11 @@ class SectorTraces(NamedTuple):
 
 
 class Annulus:
-    """Equal sectors from angle 0, each with the waves ``exp(iκ d_j·(x − x_K))``, d_j at 2πj/p.
+    """An annulus of equal sectors, each of which carries p equispaced plane waves.
 
-    Make it and use it within one `working_precision`.
+    The waves of sector K are ``exp(iκ d_j·(x − x_K))``, where d_j has the angle 2πj/p and x_K lies
+    on the sector's bisector at ``center_radius``. The first sector starts at angle 0. The arguments
+    are those of `disk_error`. An instance must be made and used within one `working_precision`.
     """
 
     def __init__(
@@ -73,11 +76,11 @@ class Annulus:
         self.directions = np.array([(2 * I * pi() * j / self.p).exp() for j in range(self.p)])
 
     def angles(self, cell: int) -> tuple[Number, Number]:
-        """Where a sector starts and ends."""
+        """Return the polar angles at which a sector starts and ends."""
         return cell * self.width, (cell + 1) * self.width
 
     def edges(self, cell: int) -> Edges[Edge]:
-        """The edges of a sector. Neighbours list the points of their common edge in one order."""
+        """Return the Gauss rules of a sector's edges; neighbours order common points alike."""
         start, end = self.angles(cell)
         theta, dtheta = gauss(self.points, start, end)
         r, dr = gauss(self.points, self.inner, self.outer)
@@ -90,20 +93,20 @@ class Annulus:
         )
 
     def waves(self, cell: int, points: Array) -> Array:
-        """The waves of a sector, a column each, at ``points``."""
+        """Return the values ``(n, p)`` of a sector's waves at the ``points``, ``(n,)``."""
         center = self.center_radius * (I * self.width * (cell + 0.5)).exp()
         return np.exp(self._along_directions(points - center))
 
     def traces(self, cell: int, edge: Edge) -> SectorTraces:
-        """The weighted Cauchy traces of a sector's waves."""
+        """Return the weighted Cauchy traces ``(points, p)`` of a sector's waves on an edge."""
         u = np.sqrt(edge.weights)[:, None] * self.waves(cell, edge.points)
         return SectorTraces(u, self._along_directions(edge.normals) * u)
 
     def _along_directions(self, vectors: Array) -> Array:
-        """``iκ d_j·v``, with a row for each vector v."""
+        """Return ``iκ d_j·v``, ``(n, p)``, for the vectors v, ``(n,)``."""
         return product(cartesian(vectors), I * self.kappa * cartesian(self.directions).T)
 
 
 def cartesian(vectors: Array) -> Array:
-    """The components of complex numbers, in shape ``(n, 2)``."""
+    """Return the real and imaginary parts of n complex numbers, with the shape ``(n, 2)``."""
     return np.array([(z.real, z.imag) for z in vectors], dtype=object)

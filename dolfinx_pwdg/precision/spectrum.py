@@ -1,4 +1,4 @@
-"""The spectrum of the trace Gramian of one sector."""
+"""This module computes the spectrum of the trace Gramian of one sector of an annulus."""
 
 import math
 
@@ -8,9 +8,6 @@ from dolfinx_pwdg.precision.arithmetic import hermitian_eigenvalues, product, wo
 from dolfinx_pwdg.precision.sectors import Annulus
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.userdata import whole_number
-
-# About IEEE single precision.
-FEWEST_DIGITS = 7
 
 
 def trace_spectrum(
@@ -25,20 +22,20 @@ def trace_spectrum(
     center_radius: float = 0.75,
     points: int = 44,
 ) -> Array:
-    """Eigenvalues of the Gramian of ``m_K(u, v) = ∮ κ u conj v + ∂n u conj ∂n v / κ``.
+    """Return the eigenvalues of the trace Gramian of one sector's waves. Not collective.
 
-    That is the paper's (26). Not collective.
+    The inner product is ``m_K(u, v) = ∮ κ u conj v + ∂n u conj ∂n v / κ``, the paper's (26).
 
     Args:
-        p: Equispaced plane waves in the sector.
-        digits: Decimal digits in the Gramian and in its eigensolve.
+        p: The number of equispaced plane waves in the sector.
+        digits: The number of decimal digits in the Gramian and in its eigensolve.
         kappa: The wavenumber.
-        inner: Inner radius of the annulus.
-        outer: Outer radius of the annulus.
-        sectors: Number of sectors of the annulus.
-        sector: Which of them, counted anticlockwise from angle 0.
-        center_radius: Radius of the point at which the waves have phase 0.
-        points: Gauss points on each edge.
+        inner: The inner radius of the annulus.
+        outer: The outer radius of the annulus.
+        sectors: The number of sectors of the annulus.
+        sector: The index of the sector, counted anticlockwise from angle 0.
+        center_radius: The radius of the point at which the waves have phase 0.
+        points: The number of Gauss points on each edge.
 
     Returns:
         The ``p`` eigenvalues divided by the largest, in decreasing order, as doubles. Those below
@@ -53,7 +50,7 @@ def trace_spectrum(
         >>> spectrum.shape, float(spectrum[0])
         ((7,), 1.0)
     """
-    digits = whole_number(digits, "digits", FEWEST_DIGITS)
+    digits = whole_number(digits, "digits", 7)  # IEEE single precision has about seven.
     sector = whole_number(sector, "sector", 0)
     with working_precision(math.ceil(digits * math.log2(10))):
         annulus = Annulus(p, kappa, inner, outer, sectors, center_radius, points)

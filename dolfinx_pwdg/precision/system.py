@@ -1,4 +1,4 @@
-"""The dense PWDG system of the sound-soft disk in the raw plane-wave basis."""
+"""This module assembles the dense PWDG system of the sound-soft disk in the raw wave basis."""
 
 import numpy as np
 
@@ -11,7 +11,16 @@ from dolfinx_pwdg.tools.arrays import Array
 
 
 def assemble(annulus: Annulus, modes: int, flux: Flux) -> tuple[Array, Array]:
-    """The matrix A and the load f, as a column, for the field scattered from ``exp(iκx)``."""
+    """Return the matrix A and the load f for the field that the disk scatters from ``exp(iκx)``.
+
+    Args:
+        annulus: The sectors and their waves.
+        modes: The DtN map keeps the Fourier modes ``|m| ≤ modes``.
+        flux: The flux parameters.
+
+    Returns:
+        A, ``(N, N)``, and f, ``(N, 1)``, where N is the number of sectors times p.
+    """
     count, p, kappa = annulus.sectors, annulus.p, annulus.kappa
     edges = [annulus.edges(cell) for cell in range(count)]
     traces = [Edges(*(annulus.traces(cell, e) for e in edges[cell])) for cell in range(count)]
@@ -46,7 +55,7 @@ def assemble(annulus: Annulus, modes: int, flux: Flux) -> tuple[Array, Array]:
 def _dtn_correction(
     annulus: Annulus, arcs: list[Edge], traces: list[SectorTraces], modes: int, flux: Flux
 ) -> Array:
-    """The DtN term of the modes ``|m| ≤ modes``, less what the symbol 0 gives for them."""
+    """Return the DtN term of the modes ``|m| ≤ modes``, less their term with the symbol 0."""
     orders = np.arange(-modes, modes + 1).astype(object)[:, None]
     u, q = [], []
     for arc, trace in zip(arcs, traces, strict=True):
@@ -61,10 +70,11 @@ def _dtn_correction(
 
 
 def _block(term: Term, test: SectorTraces, trial: SectorTraces) -> Array:
-    """``∫ residual × test``, with a row for each test wave and a column for each trial wave."""
+    """Return ``∫ residual × test`` as a matrix, of shape (test waves, trial waves)."""
     residual = term.trial[0] * trial.u + term.trial[1] * trial.q
     return product(_test(term, test).T, residual)
 
 
 def _test(term: Term, traces: SectorTraces) -> Array:
+    """Combine the conjugated traces of the test waves with the flux coefficients of a term."""
     return term.test[0] * traces.u.conj() + term.test[1] * traces.q.conj()

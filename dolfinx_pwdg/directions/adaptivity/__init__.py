@@ -1,1 +1,1 @@
-"""The paper's adaptive loop: SOLVE, ESTIMATE, MARK, TEST, ACT."""
+"""This package holds the paper's adaptive loop: SOLVE, ESTIMATE, MARK, TEST, ACT."""

@@ -1,4 +1,4 @@
-"""MARK and ACT, which all rules of the adaptive loop share."""
+"""This module holds the MARK and ACT steps, which all rules of the adaptive loop share."""
 
 from dataclasses import dataclass
 
@@ -16,10 +16,18 @@ KEEP, MOVE, ENRICH, REFINE = range(4)
 
 
 def mark(comm: MPI.Comm, indicators: Array, theta: float) -> Array:
-    """Dörfler's rule: the cells of largest indicator that hold the share θ of J. Collective.
+    """Mark the cells of largest indicator that hold the fraction θ of J (Dörfler, 1996).
 
-    The indicators are the η_K² of the paper's (42). Bisection finds the largest level t with
-    ``Σ_{η_K² ≥ t} η_K² ≥ θ Σ η_K²``, which needs no global sort.
+    Bisection finds the largest level t with ``Σ_{η_K² ≥ t} η_K² ≥ θ Σ η_K²``, so no global sort is
+    needed. Collective.
+
+    Args:
+        comm: The communicator of the mesh.
+        indicators: The η_K² of the paper's (42) on the owned cells, ``(cells,)``.
+        theta: The bulk parameter θ.
+
+    Returns:
+        A mask ``(cells,)`` of the marked cells.
     """
     wanted = theta * comm.allreduce(float(indicators.sum()))
     low, high = 0.0, 2 * largest(comm, indicators)
@@ -33,7 +41,14 @@ def mark(comm: MPI.Comm, indicators: Array, theta: float) -> Array:
 
 @dataclass
 class Decisions:
-    """What TEST has chosen for each owned cell, and the directions that it is to have."""
+    """The action that TEST has chosen for each owned cell, and the cell's next directions.
+
+    Attributes:
+        actions: One of KEEP, MOVE, ENRICH and REFINE for each cell, ``(cells,)``.
+        angles: The directions, padded to the fullest cell, ``(cells, p)``.
+        counts: The number of directions on each cell, ``(cells,)``.
+        solves: The number of global solves that the tests took.
+    """
 
     actions: Array
     angles: Array
@@ -42,12 +57,12 @@ class Decisions:
 
     @classmethod
     def keep(cls, space: PlaneWaves) -> "Decisions":
-        """No change, so far."""
+        """Return the decisions that leave every cell of a space as it is."""
         cells = space.cell_angles
         return cls(np.full(len(cells.counts), KEEP), cells.angles.copy(), cells.counts.copy())
 
     def give(self, cells: Array, action: int, angles: Array) -> None:
-        """Give some cells the directions ``(n, p)``."""
+        """Record an action for n cells, and give them the directions ``angles``, ``(n, p)``."""
         width = max(self.angles.shape[1], angles.shape[1])
         if width > self.angles.shape[1]:
             self.angles = widened(self.angles, width)
@@ -55,12 +70,15 @@ class Decisions:
         self.actions[cells] = action
 
     def describe(self, comm: MPI.Comm) -> str:
-        """How many cells take each action. Collective."""
+        """Return a line that says how many cells take each action. Collective."""
         totals = summed(comm, np.bincount(self.actions, minlength=4))
         return ", ".join(f"{name} {n}" for name, n in zip(ACTIONS, totals[1:], strict=True))
 
     def act(self, space: PlaneWaves, geometry: Domain, *, quarter: bool = False) -> PlaneWaves:
-        """The new space; children inherit their parent's directions. Collective."""
+        """Carry out the decisions, and return the new space. Collective.
+
+        The children of a refined cell inherit its directions. ``quarter`` is passed on to `refine`.
+        """
         comm, marked = geometry.comm, self.actions == REFINE
         angles = widened(self.angles, largest(comm, self.counts))
         if not count(comm, marked):

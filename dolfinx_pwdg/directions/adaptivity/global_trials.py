@@ -1,4 +1,7 @@
-"""The paper's TEST step, in which every trial is a global solve."""
+"""This module holds the paper's TEST step, in which every trial is a global solve.
+
+All the constants are the settings of the paper's experiment on the L-shaped domain.
+"""
 
 from collections.abc import Collection, Iterator
 
@@ -11,25 +14,30 @@ from dolfinx_pwdg.solving.given_space import solve_in
 from dolfinx_pwdg.spaces.plane_waves.space import PlaneWaves
 from dolfinx_pwdg.tools.arrays import Array, separation
 
-# All of these are the paper's settings for its L-shape: Dörfler's θ, the least gains (90), the
-# trial turn, the trial angles and their distance from a cell's own, and the two limits.
+# This is the bulk parameter θ of Dörfler marking.
 _THETA = 0.4
+# An action is accepted only if its gain (90) is at least this.
 _LEAST_GAINS = {MOVE: 0.20, ENRICH: 0.40}
+# MOVE tries turning all the waves of a cell by this angle, in either sense.
 _TURN = np.radians(15)
+# ENRICH tries adding each of these angles.
 _DICTIONARY = np.radians(60 * np.arange(6))
+# ENRICH skips an angle that is nearer than this to one that the cell already has.
 _SEPARATION = np.radians(7)
+# ENRICH is not tried on a cell that has this many waves.
 _MOST_WAVES = 20
+# After this cycle the directions are frozen, provided that the mesh may be refined instead.
 _LAST_CYCLE_OF_LEARNING = 14
 
 
 class GlobalTrials:
-    """The paper's rules. With REFINE as the only action they are its baseline."""
+    """The paper's rules for the adaptive loop. With REFINE alone they give its baseline."""
 
     def __init__(self, actions: Collection[str]) -> None:
         self._actions, self._cycle = actions, 0
 
     def next_space(self, model: Model, u: Solution) -> tuple[PlaneWaves, Decisions]:
-        """MARK, TEST and ACT. Collective."""
+        """Run MARK, TEST and ACT on u, and return the next space and the decisions. Collective."""
         self._cycle += 1
         marked = mark(model.comm, u.cell_residuals, _THETA)
         decisions = Decisions.keep(u.space)
@@ -43,7 +51,10 @@ class GlobalTrials:
         return decisions.act(u.space, model.geometry), decisions
 
     def _test(self, model: Model, u: Solution, owner: int, cell: int, decisions: Decisions) -> None:
-        """Give a cell the trial of largest gain (90), ``(J − J_trial) / η_K²``, if enough."""
+        """Give one cell of rank ``owner`` its best trial, if that gains enough. Collective.
+
+        The gain of a trial is ``(J − J_trial) / η_K²``, the paper's (90).
+        """
         comm, cells = model.comm, u.space.cell_angles
         mine = np.array([cell] if comm.rank == owner else [], dtype=int)
         known = [(cells.angles[c, : cells.counts[c]], u.cell_residuals[c]) for c in mine]
@@ -60,6 +71,7 @@ class GlobalTrials:
                 decisions.give(mine, action, trial[None])
 
     def _trials(self, angles: Array) -> Iterator[tuple[int, Array]]:
+        """Yield the action and the new angles of each trial for a cell with these angles."""
         if "move" in self._actions:
             yield from ((MOVE, angles + turn) for turn in (-_TURN, _TURN))
         if "enrich" in self._actions and len(angles) < _MOST_WAVES:

@@ -1,8 +1,9 @@
-"""The default TEST step, in which every trial is a small fit on one cell.
+"""This module holds the default TEST step, in which every trial is a small fit on one cell.
 
-Far from convergence the traces of a cell's neighbours are too wrong to learn from. So an accurate
-reference shows each cell its field. The cell takes the fewest directions that fit it, and is
-refined if even a full set of equispaced waves leaves it too large a misfit.
+Far from convergence, the traces of a cell's neighbours are too inaccurate to learn directions from.
+So each cell is fitted to an accurate reference solution instead. It takes the fewest directions
+that fit the reference, and is refined if even a full set of equispaced waves leaves too large a
+misfit.
 """
 
 from collections.abc import Collection, Iterator
@@ -20,17 +21,20 @@ from dolfinx_pwdg.spaces.plane_waves.space import CellAngles, PlaneWaves
 from dolfinx_pwdg.tools.arrays import Array, chunks, groups
 from dolfinx_pwdg.tools.parallel import count
 
-# Trials are cheap and global solves are not, so a cycle marks more than the paper's 0.4.
+# Dörfler's θ is at least this. Local trials are cheap and global solves are not, so a cycle marks
+# more cells than the paper's θ = 0.4 does.
 _LEAST_THETA = 0.6
-# Without ENRICH, a cell moves its waves if that halves its misfit, and is refined otherwise.
+# If ENRICH is not allowed, a cell is refined unless MOVE reduces its misfit to this fraction.
 _LEAST_GAIN = 0.5
-# Dörfler's θ for refinement: it leaves alone the cells that only echo a singularity.
+# Cells are marked for refinement with this θ, which leaves out those whose misfit is only pollution
+# from a singularity elsewhere.
 _REFINE_THETA = 0.9
 
 
 def _batches(field: Field, cells: Array, most: int) -> Iterator[tuple[Array, CellFits]]:
-    """The cells and their fits, in batches whose dictionaries take little memory."""
-    # Many cells are evaluated together, since near points share the work of a sum of poles.
+    """Yield the cells and their fits, in batches small enough for dictionaries of trial waves."""
+    # The reference is evaluated on many cells at once, since nearby points share the work of
+    # summing its fundamental solutions.
     for many in chunks(len(cells), most):
         fits = CellFits.of(field, cells[many], most)
         for part in chunks(len(fits.target), 4 * most * dictionary_size(most)):
@@ -38,21 +42,26 @@ def _batches(field: Field, cells: Array, most: int) -> Iterator[tuple[Array, Cel
 
 
 class LocalTrials:
-    """Our rules, which aim at a relative residual in as few cycles as they can."""
+    """The default rules of the adaptive loop, which aim to finish in few global solves.
+
+    Args:
+        actions: The names of the actions that are allowed.
+        residual: The relative residual at which the loop ends.
+    """
 
     def __init__(self, actions: Collection[str], residual: float) -> None:
         self._actions, self._residual = actions, residual
         self._references = References(residual)
-        # The misfits of all cells together, as a share of the J that is aimed at.
+        # The misfits of all cells may add up to this fraction of the target value of J.
         self._allowance = 1.0
         self._expected_to_finish = False
 
     def next_space(self, model: Model, u: Solution) -> tuple[PlaneWaves, Decisions]:
-        """MARK, TEST and ACT. Collective."""
+        """Run MARK, TEST and ACT on u, and return the next space and the decisions. Collective."""
         comm, decisions = model.comm, Decisions.keep(u.space)
         share = (self._residual / u.relative_residual) ** 2
         if self._expected_to_finish:
-            # The last fits missed the target: tighten them by that factor, within bounds.
+            # The last cycle missed the target, so tighten the fits by the factor that it missed by.
             self._allowance *= np.clip(0.8 * share, 0.02, 0.7)
         marked = mark(comm, u.cell_residuals, max(1 - share * self._allowance / 4, _LEAST_THETA))
         may_refine = "refine" in self._actions
@@ -78,6 +87,7 @@ class LocalTrials:
     def _test(
         self, reference: Reference, marked: Array, level: float, decisions: Decisions
     ) -> None:
+        """Choose an action for each marked cell whose squared misfit is above ``level``."""
         for kind in groups(reference.counts[marked], decisions.counts[marked]):
             most, given = (
                 int(reference.counts[marked[kind[0]]]),
@@ -100,7 +110,17 @@ class LocalTrials:
         most: int,
         decisions: Decisions,
     ) -> None:
-        """MOVE if that is enough, or else ENRICH, or else REFINE."""
+        """Record MOVE for the cells on which it suffices, and ENRICH or else REFINE for the rest.
+
+        Args:
+            fits: The traces of the reference on the n cells.
+            cells: The indices of the cells, ``(n,)``.
+            angles: Their present angles, ``(n, p)``.
+            misfits: The squared misfits of those angles, ``(n,)``.
+            level: The squared misfit that a cell should reach.
+            most: The size of a full equispaced set, which no cell need exceed.
+            decisions: The record of the choices, which is updated in place.
+        """
         may_move, may_enrich = "move" in self._actions, "enrich" in self._actions
         rest = np.ones(len(cells), dtype=bool)
         if may_move:

@@ -1,4 +1,4 @@
-"""The adaptive loop: SOLVE, ESTIMATE, MARK, TEST, ACT."""
+"""This module runs the adaptive loop: SOLVE, ESTIMATE, MARK, TEST, ACT."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -18,8 +18,8 @@ from dolfinx_pwdg.tools.errors import ConvergenceError
 from dolfinx_pwdg.tools.parallel import one_blas_thread
 from dolfinx_pwdg.tools.userdata import finite_real
 
-# The loop has stalled when this many cycles in a row gain less than a twentieth.
-_PATIENCE, _STALLED = 12, 0.95
+# The loop has stalled if this many cycles together reduce the least residual by under 5%.
+_PATIENCE = 12
 
 
 @one_blas_thread()
@@ -36,13 +36,14 @@ def adapt(
 
     Args:
         problem: A `Helmholtz` problem.
-        space: The start.
+        space: The space of the first solve.
         residual: The loop ends when ``u.relative_residual`` is at most this.
         actions: Any of ``"move"``, ``"enrich"`` and ``"refine"``. ``("refine",)`` is the paper's
             baseline under either rules.
-        rules: ``"local"`` tests the actions on each cell alone, against one solution on large
-            elements. ``"paper"`` has the paper's gains, thresholds, global trials and freeze.
-        max_dim: The most coefficients to allow; by default memory is the only limit.
+        rules: ``"local"`` tests the actions on each cell alone, against one accurate reference
+            solution. ``"paper"`` uses the paper's thresholds and a global solve for each trial; if
+            it may refine, it freezes the directions after 14 cycles.
+        max_dim: The largest number of coefficients; by default memory is the only limit.
 
     Returns:
         The last solution. Its ``history`` has a step for each cycle, with the actions that led to
@@ -75,7 +76,7 @@ def adapt(
 
     while u.relative_residual > residual:
         earlier = [step.relative_residual for step in progress.steps[:-_PATIENCE]]
-        if earlier and best.relative_residual > _STALLED * min(earlier):
+        if earlier and best.relative_residual > 0.95 * min(earlier):
             raise failure(
                 f"The actions {tuple(actions)} no longer reduce it. Allow more of them, or ask for "
                 "a larger residual."
@@ -94,6 +95,7 @@ def adapt(
 
 
 def _tester(residual: float, actions: Collection[str], rules: str) -> GlobalTrials | LocalTrials:
+    """Check the arguments of `adapt`, and return the rules that they select."""
     if finite_real(residual, "residual") <= 0:
         raise ValueError(f"residual must be positive, not {residual}.")
     if not (isinstance(actions, Collection) and actions and all(a in ACTIONS for a in actions)):
