@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from dolfinx_pwdg.field.expansion import Expansion, WaveExpansion, in_waves
-from dolfinx_pwdg.field.subdomain_expansion import SubdomainExpansion, SubdomainWaves
+from dolfinx_pwdg.field.subdomain_expansion import SubdomainExpansion
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.physics.model import IMAGINARY_UNITS
 from dolfinx_pwdg.spaces.fundamental.functions import FundamentalSolutions
+from dolfinx_pwdg.spaces.local_field import SubdomainWaves
 from dolfinx_pwdg.spaces.plane_waves.waves import Waves
 from dolfinx_pwdg.storage.checks import Arrays, Header
 from dolfinx_pwdg.tools.arrays import Array

@@ -16,7 +16,7 @@ def test_the_tutorial_notebook(tmp_path, monkeypatch):
     import nbformat
 
     notebook = nbformat.read(ROOT / "demos/tutorial.ipynb", as_version=4)
-    impatient = "from dolfinx_pwdg import progress_bar; progress_bar._QUIET_SECONDS = 0"
+    impatient = "from dolfinx_pwdg.tools import progress_bar; progress_bar._QUIET_SECONDS = 0"
     notebook.cells.insert(0, nbformat.v4.new_code_cell(impatient))
     monkeypatch.delenv("DOLFINX_PWDG_PROGRESS", raising=False)
     # No kernel or start-up file of the user's may take part.

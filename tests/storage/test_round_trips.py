@@ -7,9 +7,9 @@ import pytest
 from mpi4py import MPI
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.field.subdomain_expansion import SubdomainWaves
 from dolfinx_pwdg.geometry.refine import refine
 from dolfinx_pwdg.solution.solution import step_of
+from dolfinx_pwdg.spaces.local_field import SubdomainWaves
 
 from problems import ABOVE, BELOW, equispaced, soft_disk, square, transmission, triangles
 from saved_files import ANGLES, DISK_POLES, GRID, ring_problem
