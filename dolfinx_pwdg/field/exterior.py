@@ -12,13 +12,12 @@ from dolfinx_pwdg.field.absorption import lost_in_materials, lost_in_walls
 from dolfinx_pwdg.field.channels import Channel, Modes
 from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.field.free_space import ExteriorRegion, FreeSpace
-from dolfinx_pwdg.physics.ground import Ground
 from dolfinx_pwdg.physics.materials import Material
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.physics.open_boundaries.cuts import Cut, cut_with_tag
+from dolfinx_pwdg.physics.open_boundaries.cuts import Cut, cut_with_tag, cuts_among
 from dolfinx_pwdg.physics.periodic import PeriodicPair
 from dolfinx_pwdg.physics.radiation import RadiationBoundary, Series, modal_sides
-from dolfinx_pwdg.physics.sources import Inflow, PlaneWave, Source, incident_field
+from dolfinx_pwdg.physics.sources import Inlet, Source
 from dolfinx_pwdg.tools.arrays import Array
 
 # Cross-sections come with a warning if the error of the solve is this share of the scattered field.
@@ -91,7 +90,7 @@ class Exterior:
             series=closed[0].series if closed else None,
             wall_loss=lost if is_one_plane_wave(sources) else None,
             grounded=grounded,
-            cuts=[boundary for boundary in radiation if isinstance(boundary, Cut)],
+            cuts=cuts_among(radiation),
             periodic=model.periodic,
         )
 
@@ -103,7 +102,7 @@ class Exterior:
         """
         total = self._in_free_space(points, normals)
         for inflow in self.field.inflows:
-            if not isinstance(inflow.inlet, Ground):
+            if not inflow.inlet.is_ground:
                 total -= inflow.traces(self.field.i, points, normals)
         return total
 
@@ -114,22 +113,22 @@ class Exterior:
             exterior_region.ground for exterior_region in self.grounded if exterior_region.ground
         ]
 
-        def mirrored(ground: Ground, source: Source) -> Array:
+        def mirrored(ground: Inlet, source: Source) -> Array:
             # A screen with an opening is the ground of two half-planes, each of them on its own.
-            seen = len(grounds) == 1 or ground.opens(points - ground.corner)
+            seen = len(grounds) == 1 or ground.faces(points)
             return ground.incident(source, i, points, normals) * seen
 
         for source in self.sources:
             own = next(h for h in self.field.incident_fields if h.source == source)
-            if isinstance(own, Inflow):
+            if own.as_inflow:
                 continue
             if above := [g for g in grounds if len(grounds) == 1 or g.admits(source)]:
                 total += mirrored(above[0], source)
             else:
                 wavenumber = self.material[0] if self.material else own.wavenumber
-                total += incident_field(source, wavenumber, i, points, normals)
+                total += source.traces(wavenumber, i, points, normals)
         for inflow in self.field.inflows:
-            if isinstance(inflow.inlet, Ground):
+            if inflow.inlet.is_ground:
                 total += mirrored(inflow.inlet, inflow.source)
         return total
 
@@ -224,4 +223,4 @@ class Exterior:
 
 def is_one_plane_wave(sources: list[Source]) -> bool:
     """Whether these sources have cross-sections."""
-    return len(sources) == 1 and isinstance(sources[0], PlaneWave)
+    return len(sources) == 1 and sources[0].is_plane_wave

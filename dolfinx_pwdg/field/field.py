@@ -47,7 +47,7 @@ class Field:
     @property
     def inflows(self) -> list[Inflow]:
         """Those of the free fields that no cell holds."""
-        return [source for source in self.incident_fields if isinstance(source, Inflow)]
+        return [inflow for field in self.incident_fields if (inflow := field.as_inflow)]
 
     def entering(self, inlet: Inlet, points: Array, normals: Array | None = None) -> Array:
         """The field of the sources beyond one inlet, ``(1 or 2, *points.shape)``."""

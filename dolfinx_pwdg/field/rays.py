@@ -16,7 +16,7 @@ from dolfinx_pwdg.geometry.search import find, in_places
 from dolfinx_pwdg.output.overlays import edges
 from dolfinx_pwdg.output.surface import LARGEST_TURN
 from dolfinx_pwdg.physics.materials import interfaces
-from dolfinx_pwdg.physics.sources import PointSource
+from dolfinx_pwdg.physics.sources import point_positions
 from dolfinx_pwdg.tools.arrays import Array, chunks, groups, ranges
 from dolfinx_pwdg.tools.parallel import Route
 
@@ -47,7 +47,7 @@ class Rays(NamedTuple):
 
 def singular_points(exterior: Exterior) -> list[complex]:
     """Where the field is infinite."""
-    return [complex(*s.position) for s in exterior.sources if isinstance(s, PointSource)]
+    return point_positions(exterior.sources).tolist()
 
 
 def find_rays(exterior: Exterior, points: Array, scattered: bool, radians: int = RADIANS) -> Rays:

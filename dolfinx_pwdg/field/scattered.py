@@ -8,7 +8,7 @@ from dolfinx_pwdg.field.polynomials import MixedExpansion
 from dolfinx_pwdg.field.probing import probe
 from dolfinx_pwdg.geometry.incidence import cells_at
 from dolfinx_pwdg.geometry.sides import extent
-from dolfinx_pwdg.physics.sources import PointSource
+from dolfinx_pwdg.physics.sources import Source
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.parallel import count
 
@@ -36,9 +36,8 @@ def scattered_field(exterior: Exterior, points: Array) -> Array:
     limits = []
     for incident_field in exterior.field.incident_fields:
         source = incident_field.source
-        if not isinstance(source, PointSource):
+        if (position := source.singular_point) is None:
             continue
-        position = complex(*source.position)
         if not count(sides.comm, at_source := points == position):
             continue
         size = min(extent(sides), 1 / abs(incident_field.wavenumber or 1))
@@ -73,10 +72,10 @@ def _mean_on_circles(exterior: Exterior, center: complex, radius: float) -> comp
     return complex(4 * near - far) / 3
 
 
-def _limit_on_wall(exterior: Exterior, source: PointSource, step: float) -> complex:
+def _limit_on_wall(exterior: Exterior, source: Source, step: float) -> complex:
     """Extrapolate to a source along a ray that lies in the mesh; NaN if the field is unbounded."""
     rays = np.exp(1j * np.pi / 4 * (np.arange(8) + 0.5))
-    points = complex(*source.position) + step * np.outer([1, 2, 4], rays)
+    points = source.singular_point + step * np.outer([1, 2, 4], rays)
     near, middle, far = _difference(exterior, points.ravel()).reshape(points.shape)
     limits = 2 * near - middle
     bounded = np.abs(limits - (2 * middle - far)) <= _NO_LOGARITHM * abs(source.amplitude)

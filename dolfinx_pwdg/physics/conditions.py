@@ -59,6 +59,11 @@ class Condition(ABC):
         return None
 
     @property
+    def fixed_modes(self) -> int | None:
+        """The highest order of the modes that the user asked it to keep, or None."""
+        return None
+
+    @property
     def admits_point_source(self) -> bool:
         """Whether a source may lie on it: the flux must be the leading term of the condition."""
         return not (self.radiating or self.prescribes_value or self.pairing)
@@ -264,6 +269,11 @@ class DtN(Condition):
     def __post_init__(self) -> None:
         if self.modes is not None:
             whole_number(self.modes, "The number of DtN modes", 0)
+
+    @property
+    def fixed_modes(self) -> int | None:
+        """The argument ``modes``."""
+        return self.modes
 
     def term(self, medium: Medium) -> Term:
         """The weight table of the modes that are not kept."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_pwdg.physics.sources import Mode, PointSource, Source, incident_field
+from dolfinx_pwdg.physics.sources import Inlet, Source
 from dolfinx_pwdg.tools.arrays import Array
 
 # A direction within this many radians of the ground grazes it.
@@ -13,7 +13,7 @@ _GRAZING = 1e-12
 
 
 @dataclass(frozen=True)
-class Ground:
+class Ground(Inlet):
     """Two straight walls that bound half or a quarter of the plane, in one material.
 
     Attributes:
@@ -27,6 +27,8 @@ class Ground:
     along: complex
     signs: tuple[int, ...]
     wavenumber: complex
+
+    is_ground = True
 
     @property
     def opening(self) -> float:
@@ -53,9 +55,13 @@ class Ground:
 
     def admits(self, source: Source) -> bool:
         """Whether a source lies between the walls, or comes from there."""
-        if isinstance(source, PointSource):
-            return bool(self.opens(complex(*source.position) - self.corner))
-        return not isinstance(source, Mode) and bool(self.opens(-np.exp(1j * source.towards)))
+        if source.singular_point is not None:
+            return bool(self.opens(source.singular_point - self.corner))
+        return source.direction is not None and bool(self.opens(-source.direction))
+
+    def faces(self, points: Array) -> Array:
+        """Mark the points between the walls, and on them."""
+        return self.opens(points - self.corner)
 
     def incident(
         self, source: Source, i: complex, points: Array, normals: Array | None = None
@@ -63,7 +69,7 @@ class Ground:
         """The source's free field plus its mirror images, ``(1 or 2, *points.shape)``."""
         return np.sum(
             [
-                sign * incident_field(source, self.wavenumber, i, z, None if normals is None else n)
+                sign * source.traces(self.wavenumber, i, z, None if normals is None else n)
                 for sign, z, n in self.images(points, points if normals is None else normals)
             ],
             axis=0,

@@ -11,8 +11,7 @@ from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.physics.coupled import Coupled
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.profiles import Grading, Profile
-from dolfinx_pwdg.physics.sources import PointSource
-from dolfinx_pwdg.physics.volume_source import VolumeSource, cells_of, with_incident_fields
+from dolfinx_pwdg.physics.volume_source import cells_of, with_incident_fields
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.parallel import count
 
@@ -42,11 +41,11 @@ class Media:
         self._gradings, self._groups = model.by_tag.gradings, model.domain.cell_groups
         self._everywhere, self.cases = everywhere, cases
         listed = [(source, case) for case, sources in enumerate(cases) for source in sources]
-        self.point_sources = [pair for pair in listed if isinstance(pair[0], PointSource)]
+        self.point_sources = [pair for pair in listed if pair[0].singular_point is not None]
         self.volume_sources = [
-            (source, case, Profile(source.f, f"The VolumeSource in {source.tag!r}", model.domain))
+            (source, case, Profile(term[0], f"The VolumeSource in {term[1]!r}", model.domain))
             for source, case in listed
-            if isinstance(source, VolumeSource)
+            if (term := source.volume_term)
         ]
 
     @property
@@ -62,8 +61,8 @@ class Media:
                 raise ValueError(f"The group {source.tag!r} of a VolumeSource holds no cell.")
         for source in (s for case in self.cases for s in with_incident_fields(case)):
             if self.varies_outside and not (
-                isinstance(source, PointSource)
-                and count(model.comm, cells_at(sides, complex(*source.position)))
+                source.singular_point is not None
+                and count(model.comm, cells_at(sides, source.singular_point))
             ):
                 raise ValueError(
                     f"{source} comes from outside the mesh, where the material is not known. "
@@ -91,7 +90,7 @@ class Media:
         marked = self.varying_cells(sides) | self._everywhere
         # Each of these is solved one way or the other as a whole.
         wholes = [boundary.mask.any(axis=1) for boundary in model.radiation]
-        wholes += [cells_at(sides, complex(*source.position)) for source, _ in self.point_sources]
+        wholes += [cells_at(sides, source.singular_point) for source, _ in self.point_sources]
         wholes += [np.isin(model.condition_of, own).any(axis=1) for own in forms_of(model)]
         # Large elements let all modes out, whatever number the user has asked for.
         forced = [b.mask.any(axis=1) for b in model.radiation if b.condition.modes is not None]

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,7 +17,6 @@ from dolfinx_pwdg.physics.boundary import boundary_conditions, sides_where
 from dolfinx_pwdg.physics.conditions import Condition, Medium
 from dolfinx_pwdg.physics.fluxes import Flux
 from dolfinx_pwdg.physics.materials import Material, decaying, interfaces, materials_of
-from dolfinx_pwdg.physics.open_boundaries.cuts import Cut
 from dolfinx_pwdg.physics.open_boundaries.finding import find_radiation_boundaries
 from dolfinx_pwdg.physics.open_boundaries.stretches import Lines
 from dolfinx_pwdg.physics.periodic import PeriodicPair, find_pairs
@@ -202,7 +201,7 @@ def lay_out(
         lines = Lines(subdomain_boundary, conditions, own, names, materials[0], materials[1], i)
         periodic = find_pairs(lines, sources)
         exact, radiation = find_radiation_boundaries(domain, lines, periodic)
-        radiation = [replace(b, leak=by_tag.leak) if isinstance(b, Cut) else b for b in radiation]
+        radiation = [boundary.with_leak(by_tag.leak) for boundary in radiation]
         geometry = geometry if exact is domain else _cut_open(exact, inner_walls)
     # A boundary may take a cheaper form of its condition.
     for boundary in radiation:

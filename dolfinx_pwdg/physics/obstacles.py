@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx_pwdg.geometry.boundary import Boundary
 from dolfinx_pwdg.geometry.incidence import cells_at
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.physics.sources import PointSource, Source, point_positions
+from dolfinx_pwdg.physics.sources import Source, point_positions
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.parallel import summed, warn_once
 from dolfinx_pwdg.tools.userdata import where
@@ -31,11 +31,11 @@ def refuse_sources_in_obstacles(model: Model, cases: Sequence[list[Source]]) -> 
     hidden = {z for z in positions[held == 0] if _is_in_obstacle(model, boundary, z)}
     has_data = any(condition.drives for condition in model.conditions)
     for case in cases:
-        own = [s for s in case if isinstance(s, PointSource) and complex(*s.position) in hidden]
+        own = [z for source in case if (z := source.singular_point) is not None and z in hidden]
         if not own:
             continue
         message = (
-            f"The PointSource at {where(complex(*own[0].position))} lies inside an obstacle, so "
+            f"The PointSource at {where(own[0])} lies inside an obstacle, so "
             "its walls keep all of its field out of the mesh. Move it into the mesh or beyond the "
             "open boundary, or mesh the obstacle as a material."
         )

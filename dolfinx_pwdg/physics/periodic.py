@@ -7,7 +7,7 @@ import numpy as np
 
 from dolfinx_pwdg.geometry.boundary import ALIGNED, Boundary
 from dolfinx_pwdg.physics.open_boundaries.stretches import Lines
-from dolfinx_pwdg.physics.sources import PlaneWave, Source
+from dolfinx_pwdg.physics.sources import Source
 from dolfinx_pwdg.tools.arrays import Array, box_diagonal
 from dolfinx_pwdg.tools.userdata import where
 
@@ -90,7 +90,7 @@ def _phase(lines: Lines, pair: PeriodicPair, sources: list[Source]) -> float:
     """That of the plane waves, which must agree with each other and with any that is given."""
     name, pairing = lines.names[pair.indices[0]], lines.conditions[pair.indices[0]].pairing
     assert pairing is not None
-    waves = [_of_wave(lines, s, pair.translation) for s in sources if isinstance(s, PlaneWave)]
+    waves = [_of_wave(lines, s, pair.translation) for s in sources if s.is_plane_wave]
     phases = [phase for phase in waves if phase is not None]
     phases += [] if pairing[1] is None else [float(pairing[1])]
     for phase in phases[1:]:
@@ -102,9 +102,10 @@ def _phase(lines: Lines, pair: PeriodicPair, sources: list[Source]) -> float:
     return phases[0] if phases else 0.0
 
 
-def _of_wave(lines: Lines, wave: PlaneWave, translation: complex) -> float | None:
+def _of_wave(lines: Lines, wave: Source, translation: complex) -> float | None:
     """``κ d·T`` in the material through which the wave enters; None if it has no way in."""
-    boundary, direction = lines.boundary, np.exp(1j * wave.towards)
+    boundary, direction = lines.boundary, wave.direction
+    assert direction is not None
     inwards = ((boundary.ends - boundary.starts) / direction).imag < -1e-12 * boundary.lengths
     entering = np.unique(
         lines.wavenumbers[lines.where([c.radiating for c in lines.conditions]) & inwards]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.physics.materials import Material, interfaces, materials_of
 from dolfinx_pwdg.physics.open_boundaries.cuts import AT_CUT_OFF, cut_with_tag
 from dolfinx_pwdg.physics.radiation import RadiationBoundary, modal_sides
-from dolfinx_pwdg.physics.sources import IncidentField, Inflow, Mode, PointSource, Source
+from dolfinx_pwdg.physics.sources import IncidentField, Inflow, Source
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.parallel import count
 from dolfinx_pwdg.tools.userdata import where
@@ -56,16 +57,19 @@ class Placement:
         """Place sources in the materials that hold them, or else where they enter."""
         fields: list[IncidentField] = []
         for source in sources:
-            inside = self._inside(source) if isinstance(source, PointSource) else []
+            point = source.singular_point
+            inside = [] if point is None else self._inside(source, point)
             fields += inside or self._inflows(source) or [self._outside(source)]
         return fields
 
-    def _inside(self, source: PointSource) -> list[IncidentField]:
+    def _inside(self, source: Source, point: complex) -> list[IncidentField]:
         sides = self.sides
-        fields = _point_source_fields(source, sides, self.wavenumbers, self.densities, self.walls)
+        fields = _point_source_fields(
+            source, point, sides, self.wavenumbers, self.densities, self.walls
+        )
         unreached = self._opaque_sides
         if fields and count(sides.comm, self.absorbing):
-            own = touched(sides, self._regions, cells_at(sides, complex(*source.position)))
+            own = touched(sides, self._regions, cells_at(sides, point))
             shut_out = self.absorbing & ~np.isin(self._regions, list(own))[:, None]
             unreached = shut_out if unreached is None else shut_out | unreached
         return [replace(field, unreached=unreached) for field in fields]
@@ -83,17 +87,19 @@ class Placement:
     def _inflows(self, source: Source) -> list[IncidentField]:
         """One for each of the opaque boundaries by which the source enters."""
         entered = [b for b in self.opaque if b.inlet and b.inlet.admits(source)]
-        if isinstance(source, Mode):
-            entered = [self._cut_of(source, entered)]
-        elif not entered and not isinstance(source, PointSource):
+        if source.duct_mode is not None:
+            entered = [self._cut_of(source, *source.duct_mode, entered)]
+        elif not entered and source.direction is not None:
             # A wave that leaves the ground is the image of one that meets it.
             grounded = [b for b in self.opaque if b.ground]
             entered = grounded if len(grounded) == 1 else []
         return [Inflow(source, 0, 0, unreached=b.mask, inlet=b.inlet) for b in entered if b.inlet]
 
-    def _cut_of(self, mode: Mode, cuts: list[RadiationBoundary]) -> RadiationBoundary:
-        cut = cut_with_tag(self.domain, cuts, mode.tag, "duct")
-        cut_off = replace(cut, order=mode.order).top_wavenumber
+    def _cut_of(
+        self, mode: Source, tag: Any, order: int, cuts: list[RadiationBoundary]
+    ) -> RadiationBoundary:
+        cut = cut_with_tag(self.domain, cuts, tag, "duct")
+        cut_off = replace(cut, order=order).top_wavenumber
         assert cut.material is not None
         if (cut.material[0] ** 2).real <= cut_off**2 * (1 + AT_CUT_OFF):
             raise ValueError(
@@ -125,14 +131,13 @@ class Placement:
 
 
 def _point_source_fields(
-    source: PointSource, sides: Sides, wavenumbers: Array, densities: Array, walls: Array
+    source: Source, point: complex, sides: Sides, wavenumbers: Array, densities: Array, walls: Array
 ) -> list[IncidentField]:
     """One entry for each material that touches the source; none if it is outside the mesh.
 
     ``walls`` marks the boundary sides on which a source may lie. There all its flux enters
     the interior angle ω, which is π on a smooth wall, so its free field is scaled by ``2π / ω``.
     """
-    point = complex(*source.position)
     touched = sides_at(sides, point)
     at_corner = touched & (np.abs(sides.corners - point) <= ON_FACET * sides.lengths)
     materials = materials_of(sides, wavenumbers, densities, cells_at(sides, point))

@@ -11,7 +11,7 @@ for the field less what a source sends in. Shapes differ in nothing else.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -70,6 +70,12 @@ class RadiationBoundary(ABC):
     features: Array
     order: int = 0
     ground: Ground | None = None
+
+    is_cut: ClassVar[bool] = False
+
+    def with_leak(self, leak: float) -> Self:
+        """Return the boundary with this `Cut.leak`, which changes nothing unless it is a cut."""
+        return self
 
     @abstractmethod
     def truncated(self, need: Truncation) -> Self:

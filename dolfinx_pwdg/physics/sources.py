@@ -1,20 +1,102 @@
-"""Incident fields."""
+"""The sources that drive a problem, and the incident fields that they make on a mesh.
 
-from collections.abc import Sequence
+Points and vectors of the plane are complex numbers. The argument ``i`` is the imaginary unit with
+the sign of the time convention: ``1j`` for ``exp(+iωt)`` and ``-1j`` for ``exp(−iωt)``.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, ClassVar
 
 import numpy as np
 
-from dolfinx_pwdg.physics.beam import beam_field
+from dolfinx_pwdg.physics import beam
 from dolfinx_pwdg.physics.hankel import outgoing
-from dolfinx_pwdg.physics.volume_source import VolumeSource
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.userdata import finite_number, finite_point, finite_real, whole_number
 
 
+class Source:
+    """The base class of all sources. Its members are not part of the public interface.
+
+    The solver learns about a source only through these members, so a new source is one subclass.
+    A subclass overrides the group that says how it enters the mesh:
+
+    - a source at a point has a `singular_point` and `traces`;
+    - a wave from infinity has a `direction`, `traces` and `superpose`;
+    - a mode of a duct has a `duct_mode`;
+    - a right-hand side of the equation has a `volume_term`.
+
+    Attributes:
+        amplitude: The factor of the incident field, if the source has such a field.
+        is_plane_wave: Whether the field is a single plane wave. Only such a field has a Bloch
+            phase and cross-sections.
+        saved_as: The kind of the source's record in a saved file, and the form of each attribute
+            in that record. Both belong to the file format of docs/format.md and must not change.
+    """
+
+    amplitude: complex
+    is_plane_wave: ClassVar[bool] = False
+    saved_as: ClassVar[tuple[str, dict[str, str]] | None] = None
+
+    @property
+    def singular_point(self) -> complex | None:
+        """The point at which the field is infinite, or None if there is no such point."""
+        return None
+
+    @property
+    def direction(self) -> complex | None:
+        """The unit vector along which a wave from infinity travels, or None for other sources."""
+        return None
+
+    @property
+    def duct_mode(self) -> tuple[Any, int] | None:
+        """The facet tag of the cut and the order of a duct's mode, or None for other sources."""
+        return None
+
+    @property
+    def volume_term(self) -> tuple[Any, Any] | None:
+        """The right-hand side f and the tag of its cells, or None for other sources."""
+        return None
+
+    def traces(
+        self, wavenumber: complex, i: complex, points: Array, normals: Array | None = None
+    ) -> Array:
+        """Evaluate the field u that the source makes in a uniform, unbounded medium.
+
+        Args:
+            wavenumber: The wavenumber κ of the medium.
+            i: The imaginary unit, with the sign of the time convention.
+            points: The points, in any shape.
+            normals: A unit vector n at each point, if ``∂n u`` is wanted too.
+
+        Returns:
+            The values u, followed by ``∂n u`` if there are normals: ``(1 or 2, *points.shape)``.
+        """
+        raise NotImplementedError(f"{self} has no field in a uniform medium.")
+
+    def superpose(
+        self, response: Callable[[float], Array], wavenumber: complex, i: complex, inward: complex
+    ) -> Array:
+        """Sum a linear response over the plane waves of which a wave from infinity consists.
+
+        Args:
+            response: The function that maps an angle θ to the response to the plane wave
+                ``exp(−iκ (x cos θ + y sin θ))``.
+            wavenumber: The wavenumber κ of the half-plane from which the wave comes.
+            i: The imaginary unit, with the sign of the time convention.
+            inward: The unit normal that points out of that half-plane. Plane waves that travel
+                against it never arrive, and are left out.
+
+        Returns:
+            The response to the source, in the shape that ``response`` returns.
+        """
+        raise NotImplementedError(f"{self} is no sum of plane waves.")
+
+
 @dataclass(frozen=True)
-class PlaneWave:
+class PlaneWave(Source):
     """A plane wave that arrives through an open boundary.
 
     It is ``amplitude × exp(∓iκ d·x)`` with ``d = (cos towards, sin towards)``, and the upper sign
@@ -37,13 +119,38 @@ class PlaneWave:
     towards: float
     amplitude: complex = 1
 
+    is_plane_wave = True
+    saved_as = "plane", {"towards": "real", "amplitude": "complex"}
+
     def __post_init__(self) -> None:
         finite_real(self.towards, "A PlaneWave's angle")
         finite_number(self.amplitude, "A PlaneWave's amplitude")
 
+    @property
+    def direction(self) -> complex:
+        """The unit vector at the angle ``towards``."""
+        return complex(np.exp(1j * self.towards))
+
+    def traces(
+        self, wavenumber: complex, i: complex, points: Array, normals: Array | None = None
+    ) -> Array:
+        """Evaluate ``u = amplitude × exp(−iκ d·x)`` and ``∂n u = −iκ (d·n) u``."""
+        conjugate_direction = self.direction.conjugate()
+        values = np.exp(-i * wavenumber * (conjugate_direction * points).real)
+        if normals is None:
+            return self.amplitude * values[None]
+        du_dn = -i * wavenumber * (conjugate_direction * normals).real * values
+        return self.amplitude * np.stack([values, du_dn])
+
+    def superpose(
+        self, response: Callable[[float], Array], wavenumber: complex, i: complex, inward: complex
+    ) -> Array:
+        """Return the response at the one angle ``towards``, times the amplitude."""
+        return self.amplitude * response(self.towards)
+
 
 @dataclass(frozen=True)
-class PointSource:
+class PointSource(Source):
     """The outgoing solution of ``−Δu − κ²u = amplitude × δ``.
 
     Its free field at the distance r is ``amplitude × (−i/4) H₀⁽²⁾(κr)``, or
@@ -67,14 +174,33 @@ class PointSource:
     position: tuple[float, float]
     amplitude: complex = 1
 
+    saved_as = "point", {"position": "point", "amplitude": "complex"}
+
     def __post_init__(self) -> None:
         position = finite_point(self.position, "A PointSource's position")
         object.__setattr__(self, "position", position)
         finite_number(self.amplitude, "A PointSource's amplitude")
 
+    @property
+    def singular_point(self) -> complex:
+        """The position, as a complex number."""
+        return complex(*self.position)
+
+    def traces(
+        self, wavenumber: complex, i: complex, points: Array, normals: Array | None = None
+    ) -> Array:
+        """Evaluate ``u = −(i/4) amplitude H₀(κr)``, and ``∂n u`` from ``H₀' = −H₁``."""
+        offsets = points - self.singular_point
+        r = np.abs(offsets)
+        traces = [outgoing(0, wavenumber * r, i)]
+        if normals is not None:
+            cosines = (offsets.conj() * normals).real / np.where(r > 0, r, np.nan)
+            traces.append(-wavenumber * cosines * outgoing(1, wavenumber * r, i))
+        return -i / 4 * self.amplitude * np.stack(traces)
+
 
 @dataclass(frozen=True)
-class GaussianBeam:
+class GaussianBeam(Source):
     """A beam that arrives through an open boundary, and solves the equation exactly.
 
     It is the sum over ``|φ| < π/2`` of plane waves towards ``towards + φ``, in phase at the focus,
@@ -100,6 +226,11 @@ class GaussianBeam:
     focus: tuple[float, float] = (0.0, 0.0)
     amplitude: complex = 1
 
+    saved_as = (
+        "beam",
+        {"towards": "real", "waist": "real", "focus": "point", "amplitude": "complex"},
+    )
+
     def __post_init__(self) -> None:
         finite_real(self.towards, "A GaussianBeam's angle")
         if finite_real(self.waist, "A GaussianBeam's waist") <= 0:
@@ -107,9 +238,36 @@ class GaussianBeam:
         object.__setattr__(self, "focus", finite_point(self.focus, "A GaussianBeam's focus"))
         finite_number(self.amplitude, "A GaussianBeam's amplitude")
 
+    @property
+    def direction(self) -> complex:
+        """The unit vector at the angle ``towards``."""
+        return complex(np.exp(1j * self.towards))
+
+    def traces(
+        self, wavenumber: complex, i: complex, points: Array, normals: Array | None = None
+    ) -> Array:
+        """Evaluate the sum of the beam's plane waves by a fixed Gauss rule in the angle."""
+        offsets = points - complex(*self.focus)
+        return self.amplitude * beam.beam_field(
+            self.towards, self.waist, wavenumber, i, offsets, normals
+        )
+
+    def superpose(
+        self, response: Callable[[float], Array], wavenumber: complex, i: complex, inward: complex
+    ) -> Array:
+        """Integrate the response over the angles of the beam's plane waves, adaptively."""
+        focus = complex(*self.focus)
+
+        def from_focus(angle: float) -> Array:
+            towards = self.towards + angle
+            return np.exp(i * wavenumber * (focus * np.exp(-1j * towards)).real) * response(towards)
+
+        normal_angle = float(np.angle(inward / self.direction))
+        return self.amplitude * beam.integrate(from_focus, self.waist, wavenumber, normal_angle)
+
 
 @dataclass(frozen=True)
-class Mode:
+class Mode(Source):
     """The mode of a duct that enters through a `DtN` cut.
 
     Its shape has the peak 1, and its phase is 0 on the cut. The shape is positive beside the soft
@@ -134,52 +292,60 @@ class Mode:
     order: int = 0
     amplitude: complex = 1
 
+    saved_as = "mode", {"tag": "tag", "order": "natural", "amplitude": "complex"}
+
     def __post_init__(self) -> None:
         whole_number(self.order, "A Mode's order", 0)
         finite_number(self.amplitude, "A Mode's amplitude")
 
+    @property
+    def duct_mode(self) -> tuple[Any, int]:
+        """The facet tag of the cut and the order."""
+        return self.tag, self.order
 
-type Source = PlaneWave | PointSource | GaussianBeam | Mode
 
+class Inlet(ABC):
+    """An exterior region through which sources that lie outside the mesh can reach it.
 
-def incident_field(
-    source: Source, wavenumber: complex, i: complex, points: Array, normals: Array | None = None
-) -> Array:
-    """A source's field in a uniform medium, and its derivative along ``normals`` if given.
-
-    The classes of the sources give the formulas. The result has shape ``(1 or 2, *points.shape)``.
+    Attributes:
+        is_ground: Whether it is free space over a hard or soft ground. The incident field then
+            takes part in the far field, which that of a duct or a layered medium does not.
     """
-    assert not isinstance(source, Mode)
-    if isinstance(source, GaussianBeam):
-        offsets = points - complex(*source.focus)
-        beam = beam_field(source.towards, source.waist, wavenumber, i, offsets, normals)
-        return source.amplitude * beam
-    if isinstance(source, PlaneWave):
-        conjugate_direction = np.exp(-1j * source.towards)
-        values = np.exp(-i * wavenumber * (conjugate_direction * points).real)
-        if normals is None:
-            return source.amplitude * values[None]
-        du_dn = -i * wavenumber * (conjugate_direction * normals).real * values
-        return source.amplitude * np.stack([values, du_dn])
-    offsets = points - complex(*source.position)
-    r = np.abs(offsets)
-    traces = [outgoing(0, wavenumber * r, i)]
-    if normals is not None:
-        cosines = (offsets.conj() * normals).real / np.where(r > 0, r, np.nan)
-        traces.append(-wavenumber * cosines * outgoing(1, wavenumber * r, i))
-    return -i / 4 * source.amplitude * np.stack(traces)
+
+    is_ground: ClassVar[bool] = False
+
+    @abstractmethod
+    def admits(self, source: Source) -> bool:
+        """Return whether the source lies in this region, or comes from infinity through it."""
+
+    @abstractmethod
+    def incident(
+        self, source: Source, i: complex, points: Array, normals: Array | None = None
+    ) -> Array:
+        """Evaluate the field that the source would make here if nothing scattered.
+
+        The arguments and the shape of the result are those of `Source.traces`.
+        """
+
+    def faces(self, points: Array) -> Array:
+        """Mark the points that no ground hides from this region."""
+        return np.ones(points.shape, dtype=bool)
 
 
 @dataclass(frozen=True)
 class IncidentField:
-    """A source whose free field is taken out of the unknown in every cell of one material.
+    """The field of a source, which is subtracted from the unknown in every cell of one material.
 
-    What remains is smooth at a point source, and outgoing at a radiating boundary.
+    What remains is smooth at a point source, and outgoing at a radiation boundary.
 
     Attributes:
-        strength: More than 1 on a wall, where all of the source's flux enters a smaller angle.
-        unreached: Marks the radiating sides whose condition acts on the free field too: those that
-            are not transparent, and `Absorbing` ones that a point source's region does not reach.
+        source: The source that makes the field.
+        wavenumber, density: The material in which the field is subtracted.
+        strength: A factor of the field. It is ``2π / ω`` for a point source on a wall, all of whose
+            flux enters the interior angle ω, and otherwise 1.
+        unreached: Marks the radiating sides ``(cells, S)`` whose condition acts on this field too,
+            and not on the remainder alone. They are the sides that are not transparent, and the
+            `Absorbing` sides that the region round a point source does not reach.
     """
 
     source: Source
@@ -188,73 +354,81 @@ class IncidentField:
     strength: float = 1.0
     unreached: Array | None = field(default=None, compare=False, repr=False)
 
+    @property
+    def as_inflow(self) -> "Inflow | None":
+        """This field if it is an `Inflow`, and otherwise None."""
+        return None
+
     def lives_in(self, wavenumbers: Array, densities: Array) -> Array:
-        """Which of these materials is its own."""
+        """Mark the materials in which the field is subtracted from the unknown."""
         return (wavenumbers == self.wavenumber) & (densities == self.density)
 
     def traces(self, i: complex, points: Array, normals: Array | None = None) -> Array:
-        """What is taken out, as for `incident_field`."""
-        return self.strength * incident_field(self.source, self.wavenumber, i, points, normals)
+        """Evaluate the field that is subtracted, in the shape that `Source.traces` returns."""
+        return self.strength * self.source.traces(self.wavenumber, i, points, normals)
 
     def enters_residual(
         self, wavenumbers: Array, densities: Array, on_wall: Array, unreached: Array
     ) -> Array:
-        """Marks the points at which a residual holds it, from their materials and two marks.
+        """Mark the points of the mesh skeleton at which `traces` must be added to the unknown.
 
-        It does on a wall or an interface, but passes a radiating side unless that is `unreached`.
+        Conditions on walls and interfaces act on the total field. A radiation condition acts on
+        the unknown alone, except on the `unreached` sides.
+
+        Args:
+            wavenumbers: The wavenumber beside each point.
+            densities: The density beside each point.
+            on_wall: Marks the points on walls and interfaces.
+            unreached: Marks the points on the `unreached` sides.
         """
         return self.lives_in(wavenumbers, densities) & (on_wall | unreached)
 
 
-class Inlet(Protocol):
-    """What lies beyond a radiation boundary, as far as sources out there are concerned."""
-
-    def admits(self, source: Source) -> bool:
-        """Whether the source lies there."""
-
-    def incident(
-        self, source: Source, i: complex, points: Array, normals: Array | None = None
-    ) -> Array:
-        """The field that it would make if nothing scattered, as for `incident_field`."""
-
-
 @dataclass(frozen=True)
 class Inflow(IncidentField):
-    """A source whose field is known only where it enters, and is taken out of no cell.
+    """An incident field that is known only where it enters, and so is subtracted in no cell.
 
-    The unknown is then the total field, and the radiation condition holds for it less this one.
-    The sides by which it enters are `unreached`.
+    The unknown is then the total field, and the radiation condition acts on the unknown minus the
+    incident field. The attribute `unreached` marks the sides through which the field enters.
+
+    Attributes:
+        inlet: The exterior region from which the field comes.
     """
 
     inlet: Inlet = field(kw_only=True, compare=False)
 
+    @property
+    def as_inflow(self) -> "Inflow":
+        """This field itself."""
+        return self
+
     def lives_in(self, wavenumbers: Array, densities: Array) -> Array:
-        """In none of these materials."""
+        """Mark no material, since the field is subtracted in none."""
         return np.zeros(np.shape(wavenumbers), dtype=bool)
 
     def traces(self, i: complex, points: Array, normals: Array | None = None) -> Array:
-        """Minus the incident field, which is what the condition adds to the unknown."""
+        """Evaluate minus the incident field, which the radiation condition adds to the unknown."""
         return -self.inlet.incident(self.source, i, points, normals)
 
     def enters_residual(
         self, wavenumbers: Array, densities: Array, on_wall: Array, unreached: Array
     ) -> Array:
-        """Marks the points of the sides by which it enters."""
+        """Mark the points on the sides through which the field enters."""
         return unreached
 
 
 def point_positions(sources: Sequence[Source]) -> Array:
-    """The distinct positions of the point sources among these."""
-    points = {complex(*s.position) for s in sources if isinstance(s, PointSource)}
+    """Return the distinct singular points of some sources, sorted, as a complex array."""
+    points = {source.singular_point for source in sources} - {None}
     return np.sort(np.array(list(points), dtype=complex))
 
 
 def as_list(source: Any) -> list[Source]:
-    """The sources that a user gave as none, one or several."""
+    """Turn a user's argument, which is None, one source or a sequence of them, into a list."""
     sources = [] if source is None else source
     sources = list(sources) if isinstance(sources, Sequence | np.ndarray) else [sources]
     for item in sources:
-        if not isinstance(item, Source.__value__ | VolumeSource):
+        if not isinstance(item, Source):
             raise ValueError(
                 f"{item!r} is no source. Use PlaneWave(...), PointSource(...), GaussianBeam(...), "
                 "Mode(...) or VolumeSource(...)."

@@ -10,12 +10,13 @@ from dolfinx import fem
 
 from dolfinx_pwdg.geometry.groups import Groups
 from dolfinx_pwdg.geometry.sides import Sides
+from dolfinx_pwdg.physics.sources import Source
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.userdata import Data, finite_number
 
 
 @dataclass(frozen=True)
-class VolumeSource:
+class VolumeSource(Source):
     """``−Δu − κ²u = f`` in the cells of a tag, with the sign of `PointSource`.
 
     Where the density varies, that is ``−ρ ∇·(∇u / ρ) − κ²u = f``. DOLFINx solves in those cells.
@@ -44,13 +45,21 @@ class VolumeSource:
         if not callable(self.f):
             finite_number(self.f, "A VolumeSource's f that is no function")
 
+    @property
+    def volume_term(self) -> tuple[Any, Any]:
+        """The right-hand side and the tag of its cells."""
+        return self.f, self.tag
 
-def cells_of(source: VolumeSource, groups: Groups, sides: Sides) -> Array:
-    """Marks the owned cells that a source drives. Not collective."""
+
+def cells_of(source: Source, groups: Groups, sides: Sides) -> Array:
+    """Mark the owned cells in which a source has a volume term. Not collective."""
     labels = sides.patch.cell_labels
-    return np.ones(len(labels), bool) if source.tag is ... else groups.members(labels, source.tag)
+    if source.volume_term is None:
+        return np.zeros(len(labels), dtype=bool)
+    _, tag = source.volume_term
+    return np.ones(len(labels), dtype=bool) if tag is ... else groups.members(labels, tag)
 
 
-def with_incident_fields[T](sources: "Sequence[T | VolumeSource]") -> list[T]:
-    """The sources of any other kind."""
-    return [source for source in sources if not isinstance(source, VolumeSource)]
+def with_incident_fields(sources: Sequence[Source]) -> list[Source]:
+    """Return the sources that have an incident field, which are those with no volume term."""
+    return [source for source in sources if source.volume_term is None]

@@ -24,7 +24,6 @@ from dolfinx_pwdg.physics.model import IMAGINARY_UNITS, ByTag, Model, lay_out
 from dolfinx_pwdg.physics.obstacles import refuse_sources_in_obstacles
 from dolfinx_pwdg.physics.profiles import with_numbers
 from dolfinx_pwdg.physics.sources import Source, as_list
-from dolfinx_pwdg.physics.volume_source import VolumeSource
 from dolfinx_pwdg.refinement.resolution import checked_size_limit
 from dolfinx_pwdg.refinement.run import Run
 from dolfinx_pwdg.solution.solution import Solution
@@ -35,7 +34,7 @@ from dolfinx_pwdg.tools.parallel import one_blas_thread
 from dolfinx_pwdg.tools.userdata import finite_real
 
 type Property = complex | Callable[..., Any]
-type Sources = Source | VolumeSource | Sequence[Source | VolumeSource]
+type Sources = Source | Sequence[Source]
 
 # Six digits are more than most data have, and well within the reach of double precision.
 _DEFAULT_TOLERANCE = 1e-6

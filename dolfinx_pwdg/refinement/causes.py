@@ -4,7 +4,7 @@ import numpy as np
 
 from dolfinx_pwdg.geometry.sides import extent
 from dolfinx_pwdg.physics.model import Model, boundary_of
-from dolfinx_pwdg.physics.open_boundaries.cuts import AT_CUT_OFF, Cut
+from dolfinx_pwdg.physics.open_boundaries.cuts import AT_CUT_OFF, cuts_among
 from dolfinx_pwdg.refinement.gaps import gap_widths
 from dolfinx_pwdg.tools.arrays import box_diagonal
 from dolfinx_pwdg.tools.parallel import count, largest
@@ -36,7 +36,7 @@ def is_static(model: Model, amplification: float) -> bool:
 
 def is_beside_cut_off(model: Model) -> bool:
     """Whether a mode is so near its cut-off, but not at it, that it amplifies errors greatly."""
-    cuts = [boundary for boundary in model.radiation if isinstance(boundary, Cut)]
+    cuts = cuts_among(model.radiation)
     if any(cut.is_near_cut_off(AT_CUT_OFF) and not cut.leak for cut in cuts):
         return False
     return any(cut.is_near_cut_off(_BESIDE_CUT_OFF) for cut in cuts)
@@ -56,7 +56,7 @@ def amplification_advice(model: Model, amplification: float) -> str:
         f"are amplified {amplification:.0e} times. Shift the wavenumber, or add loss to a wall or "
         "to the medium."
     )
-    if any(isinstance(b, Cut) and b.is_near_cut_off(_BESIDE_CUT_OFF) for b in model.radiation):
+    if any(cut.is_near_cut_off(_BESIDE_CUT_OFF) for cut in cuts_among(model.radiation)):
         advice += " A mode of the duct or the grating is at its cut-off (a Wood anomaly)."
     return advice
 

@@ -18,8 +18,7 @@ import numpy as np
 
 from dolfinx_pwdg.geometry.sides import extent
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.physics.open_boundaries.cuts import AT_CUT_OFF, Cut
-from dolfinx_pwdg.physics.sources import PlaneWave
+from dolfinx_pwdg.physics.open_boundaries.cuts import AT_CUT_OFF, Cut, cuts_among
 from dolfinx_pwdg.refinement.run import Run
 from dolfinx_pwdg.solution.progress import with_fallbacks
 from dolfinx_pwdg.solution.solution import Solution
@@ -56,7 +55,7 @@ def solve_or_take_limit(solve: Solver, model: Model, run: Run) -> list[Solution]
     Raises:
         ConvergenceError: If the solve fails and there is no such limit.
     """
-    cuts = [b for b in model.radiation if isinstance(b, Cut) and b.is_near_cut_off(AT_CUT_OFF)]
+    cuts = [b for b in cuts_among(model.radiation) if b.is_near_cut_off(AT_CUT_OFF)]
     if not cuts or _arrives_grazing(cuts, run):
         return solve(model, run)
     # The estimate for polynomials cannot tell that a solution is one of many, so theirs is checked.
@@ -100,17 +99,17 @@ def solve_or_take_limit(solve: Solver, model: Model, run: Run) -> list[Solution]
 def _arrives_grazing(cuts: list[Cut], run: Run) -> bool:
     """Whether an incident wave is itself the mode at its cut-off, so that its β is no unknown."""
     return any(
-        cut.admits(source) and (np.exp(1j * source.towards) / cut.normal).real ** 2 <= AT_CUT_OFF
+        cut.admits(source) and (source.direction / cut.normal).real ** 2 <= AT_CUT_OFF
         for cut in cuts
         for case in run.cases
         for source in case
-        if isinstance(source, PlaneWave)
+        if source.direction is not None
     )
 
 
 def _limit(solve: Solver, model: Model, run: Run) -> _Limit | None:
     """Let β fall until the field settles or is seen to grow; None if a solve fails before that."""
-    wavenumber = max(abs(b.material[0]) for b in model.radiation if isinstance(b, Cut))
+    wavenumber = max(abs(b.material[0]) for b in cuts_among(model.radiation))
     phase = np.clip(_RESIDUAL / run.tol, _LEAST_FIRST_PHASE, _MOST_FIRST_PHASE)
     if model.needs_dolfinx(run.cases):
         phase = max(phase, _LEAST_PHASE_OF_POLYNOMIALS)

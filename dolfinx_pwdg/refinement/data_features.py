@@ -19,7 +19,7 @@ from dolfinx_pwdg.geometry.locate import nearest_on_sides
 from dolfinx_pwdg.physics.boundary import boundary_data
 from dolfinx_pwdg.physics.conditions import Condition
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.physics.sources import PointSource, Source
+from dolfinx_pwdg.physics.sources import Source, point_positions
 from dolfinx_pwdg.tools.arrays import Array
 
 TERMS = 17
@@ -147,12 +147,12 @@ def _place_sources(
     There the free field leaves data with a logarithm, which act as a jump does.
     """
     sides, off, on = model.geometry.sides, [], [np.zeros(0, complex)]
-    for point in sorted({s.position for case in cases for s in case if isinstance(s, PointSource)}):
-        touched = np.flatnonzero(sides_at(sides, complex(*point)))
+    for point in point_positions([source for case in cases for source in case]):
+        touched = np.flatnonzero(sides_at(sides, point))
         t = np.full(sides.corners.shape, -1.0)
-        t.flat[touched] = nearest_on_sides(sides, touched, np.full(len(touched), complex(*point)))
+        t.flat[touched] = nearest_on_sides(sides, touched, np.full(len(touched), point))
         t = boundary.gather(t)
-        off += [complex(*point)] * bool(t.max() < 0)
+        off += [point] * bool(t.max() < 0)
         # At a vertex, the arc that starts there stands for it.
         arcs = np.flatnonzero((t >= 0) & (t < 1 - ON_FACET))
         on.append(arcs + 1j * t[arcs] * (t[arcs] > ON_FACET))

@@ -13,8 +13,8 @@ from dolfinx_pwdg.geometry.incidence import cells_at
 from dolfinx_pwdg.geometry.locate import locate
 from dolfinx_pwdg.geometry.regions import regions, touched
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.physics.sources import PointSource, Source
-from dolfinx_pwdg.physics.volume_source import VolumeSource, cells_of
+from dolfinx_pwdg.physics.sources import Source
+from dolfinx_pwdg.physics.volume_source import cells_of
 from dolfinx_pwdg.spaces.plane_waves.space import CellAngles, CellFans, PlaneWaves
 from dolfinx_pwdg.tools.arrays import Array, widened
 from dolfinx_pwdg.tools.parallel import count, largest, summed
@@ -41,11 +41,11 @@ def driven_parts(model: Model, cases: Sequence[list[Source]]) -> list[tuple[Arra
     everything = touched(sides, numbers, numbers >= 0)
 
     def reached(source: Source) -> frozenset[int]:
-        if isinstance(source, VolumeSource):
+        if source.volume_term is not None:
             return touched(sides, numbers, cells_of(source, model.domain.cell_groups, sides))
-        if not isinstance(source, PointSource):
+        if source.singular_point is None:
             return from_outside
-        return touched(sides, numbers, cells_at(sides, complex(*source.position))) or from_outside
+        return touched(sides, numbers, cells_at(sides, source.singular_point)) or from_outside
 
     parts: dict[frozenset[int], list[int]] = {}
     for index, sources in enumerate(cases):

@@ -13,7 +13,7 @@ from dolfinx_pwdg.physics.open_boundaries.cuts import DuctCut, GratingCut
 from dolfinx_pwdg.physics.open_boundaries.layered_media import LayeredMedium
 from dolfinx_pwdg.physics.periodic import PeriodicPair
 from dolfinx_pwdg.physics.radiation import NOWHERE, Series
-from dolfinx_pwdg.physics.sources import GaussianBeam, Inflow, Mode, PlaneWave, PointSource
+from dolfinx_pwdg.physics.sources import Inflow, Source
 from dolfinx_pwdg.tools.arrays import Array
 
 type Record = Mapping[str, Any]
@@ -26,16 +26,10 @@ _CUT = {
     "width": "real",
     "order": "natural",
 }
-# The class and the fields of each kind. They are listed, not taken from the classes, so that a
-# change in those cannot change the format.
+# The class and the fields of each kind. The fields are listed here and in `Source.saved_as`, not
+# found by inspection, so that a change in a class cannot change the format.
 KINDS: dict[str, tuple[type, dict[str, str]]] = {
-    "plane": (PlaneWave, {"towards": "real", "amplitude": "complex"}),
-    "point": (PointSource, {"position": "point", "amplitude": "complex"}),
-    "beam": (
-        GaussianBeam,
-        {"towards": "real", "waist": "real", "focus": "point", "amplitude": "complex"},
-    ),
-    "mode": (Mode, {"tag": "tag", "order": "natural", "amplitude": "complex"}),
+    **{cls.saved_as[0]: (cls, cls.saved_as[1]) for cls in Source.__subclasses__() if cls.saved_as},
     "ground": (
         Ground,
         {"corner": "complex", "along": "complex", "signs": "signs", "wavenumber": "complex"},

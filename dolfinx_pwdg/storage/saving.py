@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from dolfinx_pwdg.geometry.groups import Groups
-from dolfinx_pwdg.physics.sources import Inflow
 from dolfinx_pwdg.spaces.plane_waves.space import AccurateSpace, PlaneWaves
 from dolfinx_pwdg.storage.archive import ARRAYS, has_row_per_cell, write_archive
 from dolfinx_pwdg.storage.contents import Contents
@@ -88,7 +87,7 @@ def _header(u: Contents) -> dict[str, Any]:
                 "strength": float(incident_field.strength),
             }
             for incident_field in u.exterior.field.incident_fields
-            if not isinstance(incident_field, Inflow)
+            if not incident_field.as_inflow
         ],
         "exterior": exterior.material
         and {"wavenumber": pairs(exterior.material[0]), "density": pairs(exterior.material[1])},

@@ -6,7 +6,7 @@ from dolfinx_pwdg.geometry.incidence import ON_FACET, distances
 from dolfinx_pwdg.geometry.rules import gauss_order
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.radiation import RadiationBoundary, modal_sides
-from dolfinx_pwdg.physics.sources import IncidentField, PointSource
+from dolfinx_pwdg.physics.sources import IncidentField, point_positions
 from dolfinx_pwdg.spaces.plane_waves.local import LocalBasis
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.parallel import shared_errors
@@ -55,10 +55,8 @@ def source_clearances(model: Model, incident_fields: list[IncidentField]) -> Arr
     """
     sides = model.geometry.sides
     clearances = np.full(sides.lengths.shape, np.inf)
-    points = {
-        complex(*h.source.position) for h in incident_fields if isinstance(h.source, PointSource)
-    }
-    if points:
+    points = point_positions([field.source for field in incident_fields])
+    if len(points):
         has_data = ((sides.neighbour_rank < 0) & ~model.radiating) | model.interfaces()
         has_data |= modal_sides(sides, model.opaque)
         for point in points:

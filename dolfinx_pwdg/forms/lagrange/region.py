@@ -92,7 +92,7 @@ class LagrangeRegion:
 
     def _add_point_sources(self) -> None:
         for source, case in self._media.point_sources:
-            point = np.array([complex(*source.position)])
+            point = np.array([source.singular_point])
             places = find(self.sides, point)
             cells = places.cells[places.ranks == self.comm.rank]
             points = point[None][: len(cells)]

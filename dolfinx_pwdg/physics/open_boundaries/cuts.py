@@ -7,7 +7,7 @@ where ``β_m² = κ² − α_m²`` and α_m is the wavenumber of φ_m.
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, TypeGuard
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from dolfinx_pwdg.geometry.boundary import ALIGNED
 from dolfinx_pwdg.geometry.domain import Domain
 from dolfinx_pwdg.physics.materials import Material
 from dolfinx_pwdg.physics.radiation import RadiationBoundary, Truncation, normal_wavenumbers
-from dolfinx_pwdg.physics.sources import Inlet, Mode, PlaneWave, Source, incident_field
+from dolfinx_pwdg.physics.sources import Inlet, Source
 from dolfinx_pwdg.tools.arrays import Array, chunks
 from dolfinx_pwdg.tools.parallel import count, shared_errors
 
@@ -28,7 +28,7 @@ _ROUNDING = 4e-15
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Cut(RadiationBoundary):
+class Cut(RadiationBoundary, Inlet):
     """A segment from ``start``, of some ``width`` along the unit vector ``along``.
 
     Attributes:
@@ -42,6 +42,8 @@ class Cut(RadiationBoundary):
     normal: complex
     width: float
     leak: float = 0.0
+
+    is_cut = True
 
     @property
     @abstractmethod
@@ -129,15 +131,9 @@ class Cut(RadiationBoundary):
         """It knows its own incident waves."""
         return self
 
-    @abstractmethod
-    def admits(self, source: Source) -> bool:
-        """Whether the source is of a kind that enters here."""
-
-    @abstractmethod
-    def incident(
-        self, source: Source, i: complex, points: Array, normals: Array | None = None
-    ) -> Array:
-        """Its field, ``(1 or 2, *points.shape)``."""
+    def with_leak(self, leak: float) -> Self:
+        """Return the cut with this `leak`."""
+        return replace(self, leak=leak)
 
     @property
     def propagating(self) -> Array:
@@ -207,15 +203,16 @@ class DuctCut(Cut):
 
     def admits(self, source: Source) -> bool:
         """Only a `Mode`."""
-        return isinstance(source, Mode)
+        return source.duct_mode is not None
 
     def incident(
         self, source: Source, i: complex, points: Array, normals: Array | None = None
     ) -> Array:
         """The mode on its way in, between the lines of the walls; 0 outside them."""
-        assert isinstance(source, Mode)
-        own, flat = replace(self, order=source.order), points.ravel()
-        amplitudes = source.amplitude * (own.orders == source.order)
+        assert source.duct_mode is not None
+        _, order = source.duct_mode
+        own, flat = replace(self, order=order), points.ravel()
+        amplitudes = source.amplitude * (own.orders == order)
         along = None if normals is None else normals.ravel()
         values = own.waves(amplitudes, -own.symbols(i), flat, along)
         return (values * self.spans(self.coordinates(flat)[0])).reshape(len(values), *points.shape)
@@ -264,22 +261,30 @@ class GratingCut(Cut):
 
     def admits(self, source: Source) -> bool:
         """A plane wave that travels towards the mesh."""
-        return (
-            isinstance(source, PlaneWave) and (np.exp(1j * source.towards) / self.normal).real < 0
-        )
+        direction = source.direction
+        return source.is_plane_wave and direction is not None and (direction / self.normal).real < 0
 
     def incident(
         self, source: Source, i: complex, points: Array, normals: Array | None = None
     ) -> Array:
         """The plane wave in the material beyond."""
-        return incident_field(source, self.material[0], i, points, normals)
+        return source.traces(self.material[0], i, points, normals)
+
+
+def cuts_among(boundaries: Sequence[RadiationBoundary]) -> list[Cut]:
+    """Return the boundaries that are cuts."""
+
+    def is_cut(boundary: RadiationBoundary) -> TypeGuard[Cut]:
+        return boundary.is_cut
+
+    return list(filter(is_cut, boundaries))
 
 
 def cut_with_tag(domain: Domain, boundaries: Sequence[RadiationBoundary], tag: Any, of: str) -> Cut:
     """The one cut among some boundaries that has this facet tag. Collective."""
     with shared_errors(domain.comm):
         tagged = domain.sides_in(tag)
-    cuts = [b for b in boundaries if isinstance(b, Cut) and count(domain.comm, b.mask & tagged)]
+    cuts = [b for b in cuts_among(boundaries) if count(domain.comm, b.mask & tagged)]
     if not cuts:
         raise ValueError(
             f"The group {tag!r} is no cut across a {of}. Name a straight boundary that has the "

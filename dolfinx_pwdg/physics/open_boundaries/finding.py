@@ -6,7 +6,7 @@ import numpy as np
 
 from dolfinx_pwdg.geometry.boundary import ALIGNED
 from dolfinx_pwdg.geometry.domain import Domain
-from dolfinx_pwdg.physics.conditions import PML, DtN, ModalImpedance
+from dolfinx_pwdg.physics.conditions import PML, ModalImpedance
 from dolfinx_pwdg.physics.ground import Ground
 from dolfinx_pwdg.physics.open_boundaries.circles import (
     OTHER_SHAPES,
@@ -52,7 +52,7 @@ def find_radiation_boundaries(
 
 def _shared(stretch: Stretch) -> dict[str, Any]:
     """What every boundary with symbols takes from its stretch."""
-    given = {c for c in stretch.conditions if isinstance(c, DtN)}
+    given = {c for c in stretch.conditions if not c.any_shape}
     if len(given) > 1:
         raise ValueError(
             f"The parts of the DtN boundary{stretch.name} differ in their modes. Give all the same."
@@ -63,7 +63,7 @@ def _shared(stretch: Stretch) -> dict[str, Any]:
             "it must be uniform. Move it until one material lines it, or use PML() to let layers "
             "run on to infinity."
         )
-    condition = next((c for c in given if c.modes is not None), ModalImpedance())
+    condition = next((c for c in given if c.fixed_modes is not None), ModalImpedance())
     material, features = stretch.materials[0], stretch.features
     return {
         "condition": condition,

@@ -1,27 +1,24 @@
 """Flat layers that run to infinity, and the waves that arrive in them."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from scipy.integrate import quad_vec
 
 from dolfinx_pwdg.geometry.boundary import ALIGNED
-from dolfinx_pwdg.physics import beam
 from dolfinx_pwdg.physics.open_boundaries.stretches import Stretch
 from dolfinx_pwdg.physics.radiation import normal_wavenumbers
-from dolfinx_pwdg.physics.sources import GaussianBeam, PlaneWave, Source
+from dolfinx_pwdg.physics.sources import Inlet, Source
 from dolfinx_pwdg.tools.arrays import Array
 
 # At its critical angle a layer's two waves are one. They are kept this many radians apart, which
 # errs by its square and loses as much to roundoff.
 _LEAST_PHASE = 5e-6
-# A beam is summed to this relative accuracy.
-_BEAM_TOLERANCE = 1e-11
 
 
 @dataclass(frozen=True)
-class LayeredMedium:
+class LayeredMedium(Inlet):
     """Layers at right angles to the unit vector ``up``, with a half-space on top.
 
     Attributes:
@@ -36,9 +33,9 @@ class LayeredMedium:
     densities: tuple[complex, ...]
     wall: tuple[complex, complex] | None
 
-    def _facing(self, towards: float) -> "LayeredMedium | None":
+    def _facing(self, direction: complex) -> "LayeredMedium | None":
         """The same layers, with the half-space from which this direction comes on top."""
-        if (sine := (np.exp(1j * towards) / self.up).real) < -1e-12:
+        if (sine := (direction / self.up).real) < -1e-12:
             return self
         if self.wall or sine < 1e-12:
             return None
@@ -47,46 +44,19 @@ class LayeredMedium:
 
     def admits(self, source: Source) -> bool:
         """A plane wave or a beam that comes from a half-space."""
-        return isinstance(source, PlaneWave | GaussianBeam) and bool(self._facing(source.towards))
+        return source.direction is not None and bool(self._facing(source.direction))
 
     def incident(
         self, source: Source, i: complex, points: Array, normals: Array | None = None
     ) -> Array:
-        """The wave with its reflection and transmission, ``(1 or 2, *points.shape)``."""
-        assert isinstance(source, PlaneWave | GaussianBeam)
-        layered_medium = self._facing(source.towards)
-        assert layered_medium is not None
-        if isinstance(source, PlaneWave):
-            return source.amplitude * layered_medium._plane_wave(source.towards, i, points, normals)
-        return source.amplitude * layered_medium._beam(source, i, points, normals)
-
-    def _beam(
-        self, source: GaussianBeam, i: complex, points: Array, normals: Array | None
-    ) -> Array:
-        """The sum of those of its plane waves that travel towards the layers.
-
-        The sum is adaptive, since it has kinks at critical angles and peaks at guided waves.
-        """
-        k, focus = self.wavenumbers[0], complex(*source.focus)
-
-        def wave(angle: float) -> Array:
-            towards = source.towards + angle
-            delay = np.exp(i * k * (focus * np.exp(-1j * towards)).real)
-            field = self._plane_wave(towards, i, points, normals)
-            return beam.weight(angle, source.waist, k) * delay * np.nan_to_num(field)
-
+        """Evaluate the wave with its reflection and transmission, ``(1 or 2, *points.shape)``."""
         if not points.size:
-            return wave(0.0)
-        widest, down = (
-            beam.widest_angle(source.waist, k),
-            np.angle(-self.up * np.exp(-1j * source.towards)),
-        )
-        ends = max(-widest, down - np.pi / 2), min(widest, down + np.pi / 2)
-        total = quad_vec(beam.weight, -widest, widest, args=(source.waist, k))[0]
-        return (
-            quad_vec(wave, *ends, epsrel=_BEAM_TOLERANCE, epsabs=1e-14 * abs(total), norm="max")[0]
-            / total
-        )
+            return np.zeros((1 if normals is None else 2, *points.shape), dtype=complex)
+        assert source.direction is not None
+        layers = self._facing(source.direction)
+        assert layers is not None
+        response = partial(layers._plane_wave, i=i, points=points, normals=normals)
+        return source.superpose(response, layers.wavenumbers[0], i, -layers.up)
 
     def _plane_wave(
         self, towards: float, i: complex, points: Array, normals: Array | None

@@ -17,6 +17,7 @@ from dolfinx_pwdg.geometry.sides import Sides, extent
 from dolfinx_pwdg.geometry.subdivision import cut_sides, split_quadrilaterals
 from dolfinx_pwdg.physics.media import Media, numbers_of
 from dolfinx_pwdg.physics.model import Model, boundary_of
+from dolfinx_pwdg.physics.sources import point_positions
 from dolfinx_pwdg.refinement.cells.first_mesh import resolve_data
 from dolfinx_pwdg.refinement.data_features import find_features
 from dolfinx_pwdg.refinement.guided_waves import find_guided_waves
@@ -246,10 +247,10 @@ def _round_point_sources(sides: Sides, media: Media, degree: int, tol: float) ->
     On the cell of a source the L2 error is a share ``1 / p²`` of its size.
     """
     finest = tol * degree * extent(sides)
-    for position in sorted({source.position for source, _ in media.point_sources}):
+    for position in point_positions([source for source, _ in media.point_sources]):
         for _ in range(_MOST_HALVINGS):
             lengths = sides.lengths.max(axis=1)
-            near = np.abs(sides.centers - complex(*position)) < lengths
+            near = np.abs(sides.centers - position) < lengths
             near &= sides.patch.cell_data["marked"] & (lengths > finest)
             if not count(sides.comm, near):
                 break

@@ -30,7 +30,7 @@ def coupled_routes(model: Model, run: Run) -> list[Strategy]:
         raise ValueError(_complaint(model, media, for_waves))
     media.check(model)
     for body, (source, _) in product(bodies, media.point_sources):
-        body.refuse_source(complex(*source.position))
+        body.refuse_source(source.singular_point)
     # Walls may have sealed all that off.
     if not bodies and not count(comm, marked):
         return usual_routes(model, run)
@@ -57,7 +57,7 @@ def _complaint(model: Model, media: Media, for_waves: Array) -> str:
     causes = [
         f"{source} lies on the edge of a graded material or a VolumeSource: move it off that edge."
         for source, _ in media.point_sources
-        if is_shared(cells_at(sides, complex(*source.position)))
+        if is_shared(cells_at(sides, source.singular_point))
     ]
     if any(is_shared(np.isin(model.condition_of, own).any(axis=1)) for own in forms_of(model)):
         causes.append(

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.physics.sources import IncidentField, PointSource, Source
+from dolfinx_pwdg.physics.sources import IncidentField, Source, point_positions
 from dolfinx_pwdg.tools.arrays import Array, chunks, cross
 from dolfinx_pwdg.tools.parallel import warn_once
 from dolfinx_pwdg.tools.userdata import where
@@ -22,10 +22,10 @@ _GRAZING = 1e-6
 
 def warn_of_shadow(model: Model, sources: list[Source], field: Callable[[Array], Array]) -> bool:
     """Warn if the leak rivals the solved ``field`` in a shadow, and say if it does. Collective."""
-    if not any(isinstance(source, PointSource) for source in sources):
+    if not len(point_positions(sources)):
         return False
     for incident_field in model.place_sources(sources):
-        if incident_field.unreached is None or not isinstance(incident_field.source, PointSource):
+        if incident_field.unreached is None or incident_field.source.singular_point is None:
             continue
         points, leaks = _leaks_in_shadow(model, incident_field, incident_field.unreached)
         if not len(points):
@@ -53,7 +53,7 @@ def _leaks_in_shadow(
 
     That is ``(u + ∂n u / iκ) / 2`` of the free field u: the part that fails the condition.
     """
-    assert isinstance(incident_field.source, PointSource)
+    assert incident_field.source.singular_point is not None
     sides, comm = model.geometry.sides, model.comm
     barriers = ((model.condition_of >= 0) & ~model.radiating) | model.interfaces()
     boundary = sides.points(np.flatnonzero(barriers), np.linspace(0, 1, 4))
@@ -65,7 +65,7 @@ def _leaks_in_shadow(
     )
     points, normals, _ = sides.quadrature(np.flatnonzero(lit), np.full(lit.sum(), 3))
     points, normals = points.reshape(-1, 3), normals.reshape(-1, 3)
-    hidden = _blocked(complex(*incident_field.source.position), points[:, 1], boundary)
+    hidden = _blocked(incident_field.source.singular_point, points[:, 1], boundary)
     u, du_dn = incident_field.traces(model.i, points[hidden], normals[hidden])
     leaks = (u + du_dn / (model.i * incident_field.wavenumber)) / 2
     return np.concatenate(comm.allgather(points[hidden])), np.concatenate(comm.allgather(leaks))
