@@ -15,7 +15,6 @@ from functools import cached_property
 
 import numpy as np
 
-from dolfinx_pwdg.field.expansion import in_waves
 from dolfinx_pwdg.forms.cells.discretisation import Discretisation
 from dolfinx_pwdg.forms.cells.form import Method
 from dolfinx_pwdg.linalg.petsc import Options
@@ -49,7 +48,7 @@ class Linearisation:
         with closed_on_error(factorise(discretisation, method, options)) as self._solver:
             coefficients, self.residual, _ = refined_solve(discretisation, method, self._solver)
             self.solution: Solution = solutions(discretisation, coefficients, self.residual)[0]
-        self.amplitudes = in_waves(self.solution.field.expansion).coefficients[..., None]
+        self.amplitudes = self.solution.field.expansion.wave_coefficients()[..., None]
 
     def close(self) -> None:
         """Free the factorisation."""

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from dolfinx_pwdg.field.field import Field
-from dolfinx_pwdg.field.subdomain_expansion import SubdomainExpansion
 from dolfinx_pwdg.physics import hankel
 from dolfinx_pwdg.physics.ground import Ground
 from dolfinx_pwdg.physics.materials import Material
@@ -78,10 +77,7 @@ class FreeSpace:
     @cached_property
     def _unbounded(self) -> Callable[[Array, Array | None], Array] | None:
         """The outgoing part beyond the DtN circle, if an element runs on there. Not collective."""
-        expansion = self.field.expansion
-        if isinstance(expansion, SubdomainExpansion) and expansion.unbounded is not None:
-            return partial(expansion.in_subdomain, expansion.unbounded)
-        return None
+        return self.field.expansion.beyond_circle()
 
     @cached_property
     def _summed_series(self) -> Series:

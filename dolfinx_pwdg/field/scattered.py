@@ -4,7 +4,6 @@ import numpy as np
 
 from dolfinx_pwdg.field.exterior import Exterior
 from dolfinx_pwdg.field.field import Field
-from dolfinx_pwdg.field.polynomials import MixedExpansion
 from dolfinx_pwdg.field.probing import probe
 from dolfinx_pwdg.geometry.incidence import cells_at
 from dolfinx_pwdg.geometry.sides import extent
@@ -58,10 +57,8 @@ def _difference(exterior: Exterior, points: Array) -> Array:
 
 def _polynomial_cell_size(field: Field, point: complex) -> float:
     """The longest side of the cells at a point that hold polynomials, or 0. Collective."""
-    sides, expansion = field.geometry.sides, field.expansion
-    if not isinstance(expansion, MixedExpansion):
-        return 0.0
-    lengths = sides.lengths[cells_at(sides, point) & expansion.polynomial]
+    sides = field.geometry.sides
+    lengths = sides.lengths[cells_at(sides, point) & field.expansion.lagrange_cells()]
     return float(sides.comm.allreduce(lengths.max(initial=0), max))
 
 

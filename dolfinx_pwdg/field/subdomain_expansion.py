@@ -1,35 +1,50 @@
-"""The computed part of a field on large elements: a sum of poles for each."""
+"""This module evaluates a field that is a sum of fundamental solutions on each subdomain.
+
+Such sums come from the method of fundamental solutions. A subdomain may hold the field of another
+local space instead.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from dolfinx_pwdg.field.expansion import Evaluator, SavedRecord
 from dolfinx_pwdg.geometry.rules import gauss_order
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.spaces.fundamental.fast_sums import fast_sum
 from dolfinx_pwdg.spaces.fundamental.functions import FundamentalSolutions
-from dolfinx_pwdg.spaces.local_field import LocalField
+from dolfinx_pwdg.spaces.local_field import LocalField, SubdomainWaves
 from dolfinx_pwdg.tools.arrays import Array, as_rows, groups
 
-# Gauss points gain a digit for each 0.6 / (a pole's distance over the length of the side).
+# The saved attributes of `FundamentalSolutions` and of `SubdomainWaves` are listed here, so that a
+# change in those classes cannot change the format.
+SAVED_SOURCE_POINTS = ("positions", "axes", "monopoles", "dipoles")
+SAVED_SUBDOMAIN_WAVES = ("angles", "shifts", "coefficients")
+# A Gauss rule on a side of length h, with a source point at the distance d, gains a digit for about
+# every 0.6 h/d points. This many times h/d therefore give about 13 digits.
 _POINTS_PER_CLEARANCE = 8
-# More than these gain little even at a corner, where the error falls as a power of their number.
-_MOST_SIDE_POINTS, _MOST_CELL_POINTS = 200, 16
 
 
 @dataclass(frozen=True)
 class SubdomainExpansion:
-    """The `Expansion` of `solve(tol=...)`. All but ``sides`` and ``elements`` is on every rank.
+    """This `Expansion` has one sum of functions for each subdomain, which is a set of cells.
+
+    Only ``sides`` and ``elements`` are distributed. Every rank holds the sums of all subdomains.
 
     Attributes:
-        elements: The element of each owned cell.
-        wavenumbers: Of each element.
-        poles: For each element, the one function that is its field.
+        sides: The sides of the owned cells.
+        elements: The subdomain of each owned cell.
+        wavenumbers: The wavenumber of each subdomain.
+        poles: Each subdomain's fundamental solutions, summed into one function. The sum may be
+            empty.
         i: The imaginary unit, with the sign of the time convention.
-        unbounded: The element whose field also holds beyond the DtN circle, if there is one.
-        waves: The plane waves that some of the other elements add to their poles.
+        unbounded: The subdomain whose sum also holds beyond the DtN circle, if there is one.
+        waves: The fields of other local spaces, by subdomain. Each is added to the fundamental
+            solutions of its subdomain, if that has any.
     """
 
     sides: Sides
@@ -41,7 +56,7 @@ class SubdomainExpansion:
     waves: Mapping[int, LocalField] = field(default_factory=dict)
 
     def evaluate(self, cells: Array, points: Array, normals: Array | None = None) -> Array:
-        """The sum and its derivative, ``(1 or 2, n, q)``."""
+        """Return the sum at points ``(n, q)``, and any derivative, in shape ``(1 or 2, n, q)``."""
         result = np.empty((1 if normals is None else 2, *points.shape), dtype=complex)
         for rows in groups(self.elements[cells]):
             along = None if normals is None else normals[rows].ravel()
@@ -49,23 +64,23 @@ class SubdomainExpansion:
             result[:, rows] = values.reshape(len(values), len(rows), -1)
         return result
 
-    def in_subdomain(self, element: int, points: Array, normals: Array | None = None) -> Array:
-        """One element's sum and its derivative at points ``(m,)``, in shape ``(1 or 2, m)``."""
-        poles, wavenumber = self.poles[element], self.wavenumbers[element]
-        if element in self.waves and not len(poles.positions):
-            return self.waves[element].evaluate(wavenumber, points, normals)
+    def in_subdomain(self, subdomain: int, points: Array, normals: Array | None = None) -> Array:
+        """Return one subdomain's sum at points ``(m,)``, and any derivative, ``(1 or 2, m)``."""
+        poles, wavenumber = self.poles[subdomain], self.wavenumbers[subdomain]
+        if subdomain in self.waves and not len(poles.positions):
+            return self.waves[subdomain].evaluate(wavenumber, points, normals)
         own = poles, np.ones((poles.count, 1)), wavenumber, self.i, points
         rows = [fast_sum(*own)] + ([] if normals is None else [fast_sum(*own, 0, 1, normals)])
         result = np.array(rows)[..., 0]
-        if element in self.waves:
-            result += self.waves[element].evaluate(wavenumber, points, normals)
+        if subdomain in self.waves:
+            result += self.waves[subdomain].evaluate(wavenumber, points, normals)
         return result
 
     def top_wavenumbers(self) -> Array:
-        """For each owned cell, the fastest rate at which a wave of its element varies."""
+        """Return the fastest rate at which a wave of its subdomain varies, for each owned cell."""
         rates = np.abs(self.wavenumbers)
-        for element, waves in self.waves.items():
-            rates[element] = waves.top_wavenumber(self.wavenumbers[element])
+        for subdomain, waves in self.waves.items():
+            rates[subdomain] = waves.top_wavenumber(self.wavenumbers[subdomain])
         return rates[self.elements]
 
     def cells_by_functions(self) -> dict[str, Array]:
@@ -77,25 +92,32 @@ class SubdomainExpansion:
         return {name: (np.array(names) == name)[self.elements] for name in set(names)}
 
     def side_orders(self, flat_sides: Array, rate: float) -> Array:
-        """Orders ``(m,)`` for the phase along each side, and for its nearest pole."""
+        """Return Gauss orders ``(m,)`` from each side's phase and its nearest source point."""
         cells, lengths = (
             flat_sides // self.sides.corners.shape[1],
             self.sides.lengths.flat[flat_sides],
         )
         rates = np.maximum(self.top_wavenumbers()[cells], rate)
         clearances = self.clearances(cells, self.sides.points(flat_sides, np.linspace(0, 1, 9)))
-        for_poles = np.minimum(_POINTS_PER_CLEARANCE * lengths / clearances, _MOST_SIDE_POINTS)
-        return gauss_order(rates * lengths + 4 * self.sides.turning.flat[flat_sides], for_poles) + 2
+        # Source points cluster at a corner, where the error falls only as a power of the order. The
+        # cap bounds the work there.
+        degrees = np.minimum(_POINTS_PER_CLEARANCE * lengths / clearances, 200)
+        return gauss_order(rates * lengths + 4 * self.sides.turning.flat[flat_sides], degrees) + 2
 
     def cell_orders(self) -> Array:
-        """From the phase along each cell's longest side, and from its nearest pole."""
+        """Return Gauss orders from each cell's longest side and its nearest source point."""
         lengths = self.sides.lengths.max(axis=1)
         clearances = self.clearances(np.arange(len(lengths)), self.sides.boundary_points)
-        for_poles = np.minimum(_POINTS_PER_CLEARANCE * lengths / clearances, _MOST_CELL_POINTS)
-        return gauss_order(self.top_wavenumbers() * lengths, for_poles)
+        # The cap is lower than on a side, because the work grows as the square of the order.
+        degrees = np.minimum(_POINTS_PER_CLEARANCE * lengths / clearances, 16)
+        return gauss_order(self.top_wavenumbers() * lengths, degrees)
 
     def clearances(self, cells: Array, points: Array) -> Array:
-        """From the points ``(n, q)`` of each cell to the nearest pole of its element."""
+        """Return the distance ``(n,)`` from each row of points to its subdomain's source points.
+
+        The points have shape ``(n, q)``. The distance is infinite if the subdomain has no source
+        point.
+        """
         distances = np.empty(len(cells))
         for rows in groups(self.elements[cells]):
             tree = KDTree(as_rows(self.poles[self.elements[cells[rows[0]]]].positions))
@@ -103,3 +125,34 @@ class SubdomainExpansion:
                 tree.query(as_rows(points[rows]))[0].reshape(len(rows), -1).min(axis=1)
             )
         return distances
+
+    def beyond_circle(self) -> Evaluator | None:
+        """Return the sum of the unbounded subdomain, if there is one."""
+        return None if self.unbounded is None else partial(self.in_subdomain, self.unbounded)
+
+    def lagrange_cells(self) -> Array:
+        """Mark no cell, since Lagrange elements need a `MixedExpansion`."""
+        return np.zeros(len(self.elements), dtype=bool)
+
+    def wave_coefficients(self) -> Array:
+        """Raise a ``TypeError``, since the functions belong to subdomains and not to cells."""
+        raise TypeError("This needs plane waves on cells, but the field is a sum on subdomains.")
+
+    def saved_record(self) -> SavedRecord:
+        """Return the header's entries and the arrays of the expansion ``"poles"``."""
+        empty = SubdomainWaves(0j, np.zeros(0), np.zeros(0), np.zeros(0))
+        waves = [self.waves.get(j, empty).saved_record() for j in range(len(self.poles))]
+        arrays = {
+            "elements/of_cells": self.elements,
+            "elements/wavenumbers": self.wavenumbers,
+            "element_waves/centers": np.array([own.center for own in waves]),
+        }
+        arrays |= _joined("poles", SAVED_SOURCE_POINTS, self.poles)
+        arrays |= _joined("element_waves", SAVED_SUBDOMAIN_WAVES, waves)
+        return {"expansion": "poles", "unbounded": self.unbounded, "polynomials": None}, arrays
+
+
+def _joined(folder: str, names: tuple[str, ...], parts: list[Any]) -> dict[str, Array]:
+    """Concatenate the named arrays of all subdomains, and count the entries of each subdomain."""
+    arrays = {f"{folder}/{n}": np.concatenate([getattr(own, n) for own in parts]) for n in names}
+    return arrays | {f"{folder}/counts": np.array([len(getattr(own, names[0])) for own in parts])}

@@ -1,1 +1,1 @@
-"""Pictures and files of a field, which arrives here as plain arrays and functions."""
+"""This package draws a field and writes it for viewers, from plain arrays and functions."""

@@ -1,4 +1,4 @@
-"""A far-field pattern in decibels, as a polar plot and as a table. Nothing here is collective."""
+"""This module plots and tabulates a far-field pattern F. Nothing here is collective."""
 
 from pathlib import Path
 
@@ -8,20 +8,25 @@ from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.figures import new_figure, present, rendered
 from dolfinx_pwdg.tools.files import replacing
 
-# The decibels that a plot shows by default.
+# By default a plot shows this many decibels below the peak, as the manual says.
 SPAN = 40.0
 
 
 def decibels(pattern: Array) -> Array:
-    """``20 log₁₀ |F|``; NaN stays NaN, and zero gives minus infinity."""
+    """Return ``20 log₁₀ |F|``. NaN stays NaN, and zero gives minus infinity."""
     with np.errstate(divide="ignore"):
         return 20 * np.log10(np.abs(pattern))
 
 
 def covered_arc(known: Array) -> Array:
-    """The indices of the shortest arc that holds all marked ones of equispaced angles.
+    """Return the indices of the shortest arc that holds all the marked angles.
 
-    They rise, and are negative before the angle 0. With none unmarked, the circle is closed.
+    Args:
+        known: A mask ``(n,)`` of the angles ``2πj/n``.
+
+    Returns:
+        Consecutive indices, which are negative before the angle 0. If all angles are marked, or
+        none is, they run from 0 to n and so close the circle.
     """
     n, marked = len(known), np.flatnonzero(known)
     if len(marked) in (0, n):
@@ -31,7 +36,13 @@ def covered_arc(known: Array) -> Array:
 
 
 def draw(pattern: Array, span: float, file: Path | None) -> None:
-    """Draw the top ``span`` decibels of F ``(n,)`` at the angles ``2πj/n``, where it is not NaN."""
+    """Draw a far-field pattern in polar axes, in decibels.
+
+    Args:
+        pattern: F at the angles ``2πj/n``, in shape ``(n,)``. Angles with NaN are left out.
+        span: The number of decibels from the peak down to the centre.
+        file: The image to write, or None to show the picture.
+    """
     from matplotlib.ticker import MaxNLocator, MultipleLocator
 
     n, levels = len(pattern), decibels(pattern)
@@ -42,7 +53,8 @@ def draw(pattern: Array, span: float, file: Path | None) -> None:
     degrees = 360 * arc / n
     # The ends of a half circle may themselves be NaN.
     first, last = np.floor(degrees[0] / 5) * 5, np.ceil(degrees[-1] / 5) * 5
-    # Matplotlib lays out a square even for a sector, so that of a flat one must overhang.
+    # Matplotlib lays out a square even for a sector. The axes of an upper half circle therefore
+    # overhang the figure, so that the sector fills it.
     flat = first >= 0 and last <= 180
     with new_figure(6.4, 4.2 if flat else 6.8, 100 if file is None else 150) as figure:
         place = (0.08, -0.17, 0.84, 1.28) if flat and last - first > 170 else (0.1, 0.07, 0.8, 0.76)
@@ -65,7 +77,10 @@ def draw(pattern: Array, span: float, file: Path | None) -> None:
 
 
 def _quietest_direction(levels: Array) -> float:
-    """In degrees: the middle of the 30° in which the curve hides the fewest labels."""
+    """Return the middle, in degrees, of the 30° sector whose highest level is the lowest.
+
+    The radial labels go there, where the curve hides the fewest of them.
+    """
     loudest = [np.nan_to_num(part, nan=-np.inf).max() for part in np.array_split(levels, 12)]
     return 30 * int(np.argmin(loudest)) + 15.0
 

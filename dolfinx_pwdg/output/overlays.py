@@ -1,4 +1,8 @@
-"""Lines to draw over a field. Those of a mesh are made collectively, and returned on rank 0."""
+"""This module makes the lines that are drawn over a field: facets and arrows.
+
+A segment is a pair of complex points. The functions that take ``sides`` are collective, and return
+all segments on rank 0 and none on the other ranks.
+"""
 
 import numpy as np
 
@@ -7,22 +11,18 @@ from dolfinx_pwdg.output.surface import LARGEST_TURN, on_rank_zero
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.parallel import largest
 
-# Arrows below this share of the picture are only a few pixels long.
-_SHORTEST_ARROW = 3e-3
-# An arrow goes this share of the way to its cell's nearest side, so that neighbours do not touch.
-_ARROW_LENGTH = 0.85
-# Barbs have this angle to the shaft and at most this share of its length. Those of all arrows of a
-# cell together have at most this many shaft lengths on each side, so that they do not overlap.
-_BARB_ANGLE, _LONGEST_BARB, _ALL_BARBS = 0.4, 0.25, 3
-# The longest ray is this share of the spacing of the points. It stands for the amplitude that is
-# not exceeded by that share of all points, so that a focus does not dwarf the rest.
-_RAY_LENGTH, _USUAL_POINTS = 0.5, 0.9
-# A ray that is weaker than this share of it would be a dot.
-_WEAKEST_RAY = 0.05
+# A barb has at most this share of the length of its arrow.
+_LONGEST_BARB = 0.25
 
 
 def edges(sides: Sides, chosen: Array, finer: float = 1) -> Array:
-    """Segments ``(m, 2)`` that follow the chosen sides, each facet once."""
+    """Return segments ``(m, 2)`` that follow the chosen sides, with each facet once.
+
+    Args:
+        sides: The sides of the owned cells.
+        chosen: A mask ``(cells, S)``, which must agree on the two sides of a facet.
+        finer: A segment of a curve turns by about ``LARGEST_TURN / finer`` at most.
+    """
     chosen = chosen & (sides.ascending | (sides.neighbour_rank < 0))
     turning = largest(sides.comm, sides.turning[chosen])
     segments = []
@@ -34,33 +34,48 @@ def edges(sides: Sides, chosen: Array, finer: float = 1) -> Array:
 
 
 def ray_arrows(points: Array, towards: Array, amplitudes: Array, spacing: float) -> Array:
-    """Segments ``(m, 2)`` of arrows from the points, in proportion to the amplitudes.
+    """Return the segments ``(m, 2)`` of an arrow for each ray, in proportion to its amplitude.
 
-    The rays of a point follow each other, with the strongest first.
+    Args:
+        points: The start of each ray, ``(n,)``. The strongest ray of a point comes first.
+        towards: The angle of each ray, ``(n,)``.
+        amplitudes: The modulus of each ray, ``(n,)``.
+        spacing: The distance between neighbouring points. The longest arrow has half of it.
     """
     if not len(points):
         return np.zeros((0, 2), dtype=complex)
     strongest = amplitudes[np.unique(points, return_index=True)[1]]
-    sizes = np.minimum(amplitudes / np.quantile(strongest, _USUAL_POINTS), 1)
-    tips, shown = _RAY_LENGTH * spacing * sizes * np.exp(1j * towards), sizes > _WEAKEST_RAY
+    # A quantile sets the scale, so that a focus does not dwarf the other rays.
+    sizes = np.minimum(amplitudes / np.quantile(strongest, 0.9), 1)
+    # The weakest rays are left out, since they would be dots.
+    tips, shown = 0.5 * spacing * sizes * np.exp(1j * towards), sizes > 0.05
     return _arrows(points[shown], tips[shown], np.full(shown.sum(), _LONGEST_BARB))
 
 
 def arrows(sides: Sides, angles: Array, chosen: Array, picture_size: float) -> Array:
-    """Segments ``(m, 2)`` of arrows from each cell's centre, at its chosen real angles."""
+    """Return the segments ``(m, 2)`` of arrows that start at the centres of the cells.
+
+    Args:
+        sides: The sides of the owned cells.
+        angles: The real angles of each cell's arrows, ``(cells, p)``.
+        chosen: A mask ``(cells, p)`` of the arrows to draw.
+        picture_size: The length of the picture's longer edge.
+    """
     boundary = sides.points(np.arange(sides.corners.size), np.linspace(0, 1, 9))
     rays = boundary.reshape(*sides.corners.shape, 9) - sides.centers[:, None, None]
-    lengths = _ARROW_LENGTH * np.abs(rays).min(axis=(1, 2))
-    cells, waves = np.nonzero(chosen & (lengths > _SHORTEST_ARROW * picture_size)[:, None])
+    # An arrow stops short of its cell's nearest side, so that neighbours do not touch.
+    lengths = 0.85 * np.abs(rays).min(axis=(1, 2))
+    # Arrows that would be only a few pixels long are left out.
+    cells, waves = np.nonzero(chosen & (lengths > 3e-3 * picture_size)[:, None])
     # The barbs narrow as the arrows crowd together.
-    barb_lengths = np.minimum(_LONGEST_BARB, _ALL_BARBS / chosen.sum(axis=1)[cells])
+    barb_lengths = np.minimum(_LONGEST_BARB, 3 / chosen.sum(axis=1)[cells])
     tips = lengths[cells] * np.exp(1j * angles[cells, waves])
     return on_rank_zero(sides, _arrows(sides.centers[cells], tips, barb_lengths))
 
 
 def _arrows(tails: Array, vectors: Array, barb_lengths: Array) -> Array:
-    """A shaft and two barbs for each."""
-    barbs = 1 - barb_lengths * np.exp([[1j * _BARB_ANGLE], [-1j * _BARB_ANGLE]])
+    """Return a shaft and two barbs for each of n arrows, as segments ``(3 n, 2)``."""
+    barbs = 1 - barb_lengths * np.exp([[0.4j], [-0.4j]])
     starts = np.vstack([np.zeros(len(tails)), barbs]).T
     shapes = np.stack([starts, np.ones_like(starts)], axis=-1)
     return (tails[:, None, None] + vectors[:, None, None] * shapes).reshape(-1, 2)

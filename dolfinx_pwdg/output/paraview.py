@@ -1,4 +1,4 @@
-"""The field as one file for ParaView."""
+"""This module writes a field as one file for ParaView."""
 
 from pathlib import Path
 from typing import Any
@@ -33,7 +33,11 @@ def _write_surface(surface: Surface, file: Path) -> None:
 
 
 def _encoded(grid: Any, extension: str) -> bytes:
-    """The file's contents. On a full disk VTK's own writing crashes, or stops short in silence."""
+    """Return the bytes of a ``.vtu`` or ``.vtk`` file.
+
+    VTK encodes them in memory, because on a full disk its own writing crashes or stops short in
+    silence.
+    """
     from vtkmodules.vtkIOLegacy import vtkUnstructuredGridWriter
     from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 

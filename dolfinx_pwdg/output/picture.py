@@ -1,4 +1,4 @@
-"""A top view of the field, still or over one period, drawn on rank 0."""
+"""This module draws a field from above, still or over one period. It runs on rank 0."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,30 +15,32 @@ from dolfinx_pwdg.tools.figures import new_figure, rendered
 from dolfinx_pwdg.tools.progress_bar import ProgressBar
 from dolfinx_pwdg.tools.userdata import finite_real
 
-# The pixels along the longer edge of the field: in a file, and at least in a notebook or an
-# animation, which are kept light unless that leaves a wavelength fewer pixels than the third.
-FULL_SIZE, _LIGHT_SIZE, _PER_WAVELENGTH = 1100, 550, 10
-# In inches: that edge, the margins for the axes and the colour bar, and the bar itself.
-_EDGE, _LEFT, _RIGHT, _BOTTOM, _TOP = 5.5, 0.9, 1.3, 0.6, 0.25
-_BAR_GAP, _BAR_WIDTH, _SHORTEST_BAR = 0.2, 0.18, 1.6
-# The colours reach at most this factor above the modulus that this share of the area stays below,
-# so that a narrow peak does not wash out the rest.
-_HEADROOM, _USUAL_AREA = 1.25, 0.99
+# A still picture in a file has this many pixels along the longer edge of the field.
+FULL_SIZE = 1100
 
 
 class Polylines(NamedTuple):
-    """Segments ``(m, 2)`` of one width, in points, and of one colour, or any that suits."""
+    """A set of segments is drawn with one width and one colour.
+
+    Attributes:
+        segments: Pairs of complex points, ``(m, 2)``.
+        width: The width of the lines, in typographic points.
+        color: A Matplotlib colour, or None for a grey that suits the colour map.
+        rimmed: Whether to add a pale rim, which sets arrows off against the darkest colours.
+    """
 
     segments: Array
     width: float
     color: str | None = None
-    # A pale rim sets arrows off against the darkest colours.
     rimmed: bool = False
 
 
 @dataclass(frozen=True)
 class View:
-    """What the colours show; see `Solution.plot`. A ``mean`` of the modulus replaces the part."""
+    """A view says what a picture shows, and checks the arguments of `Solution.plot`.
+
+    If ``mean`` is set, the local mean of the modulus is shown in place of the ``part``.
+    """
 
     part: str
     scattered: bool
@@ -65,7 +67,7 @@ class View:
 
     @property
     def box(self) -> Box | None:
-        """The window."""
+        """The window as a `Box`, or None if the picture shows the whole mesh."""
         if self.window is None:
             return None
         left, right, bottom, top = self.window
@@ -78,7 +80,7 @@ class View:
 
     @property
     def title(self) -> str:
-        """Beside the colour bar."""
+        """The label of the colour bar."""
         name = "scattered u" if self.scattered else "u"
         if self.mean:
             return f"local mean of |{name}|"
@@ -86,17 +88,25 @@ class View:
 
 
 def light_size(wavelengths: float) -> int:
-    """The pixels for a notebook or an animation, along an edge of so many wavelengths."""
-    return int(np.clip(_PER_WAVELENGTH * wavelengths, _LIGHT_SIZE, FULL_SIZE))
+    """Return the pixels along an edge of this many wavelengths, for a notebook or an animation.
+
+    Such pictures have half the full size, to keep them small. They grow towards the full size if a
+    wavelength would have fewer than ten pixels.
+    """
+    return int(np.clip(10 * wavelengths, FULL_SIZE // 2, FULL_SIZE))
 
 
 def color_limit(image: Array) -> float:
-    """The largest modulus, unless only a small peak, as at a point source, comes near it."""
+    """Return the top of the colour scale, rounded to two digits.
+
+    It is the largest modulus, or 1.25 times the 99th percentile if that is less. A narrow peak, as
+    at a point source, then does not wash out the rest.
+    """
     sizes = np.abs(image[np.isfinite(image)])
     if not sizes.any():
         return 1.0
-    usual = np.quantile(sizes, _USUAL_AREA)
-    return float(f"{min(sizes.max(), _HEADROOM * usual) or sizes.max():.2g}")
+    usual = np.quantile(sizes, 0.99)
+    return float(f"{min(sizes.max(), 1.25 * usual) or sizes.max():.2g}")
 
 
 def draw(
@@ -107,16 +117,27 @@ def draw(
     size: int,
     phases: Array,
 ) -> list[Any]:
-    """A Pillow image of the field times each of the ``phases``. Not collective."""
+    """Return a Pillow image of the field times each phase. Not collective.
+
+    Args:
+        surface: The triangles with the values of the field.
+        view: What the colours show.
+        lines: The segments to draw over the field.
+        box: The rectangle of the plane that the picture shows.
+        size: The number of pixels along the longer edge of the box.
+        phases: A complex factor for each frame, ``(frames,)``.
+    """
     field = pixels_of(surface, surface.scattered if view.scattered else surface.total, box, size)
     part: Any = PARTS["abs" if view.shows_modulus else view.part]
     top = color_limit(part(field) if len(phases) == 1 else field)
     limits = (0 if view.shows_modulus else -top, top) if view.limits is None else view.limits
 
-    # The field's pixels are the picture's own, since resampling them would beat with the waves.
-    dpi, (rows, columns) = size / _EDGE, field.shape
-    left, right, bottom, above = (round(dpi * inches) for inches in (_LEFT, _RIGHT, _BOTTOM, _TOP))
-    bar = max(rows, round(dpi * _SHORTEST_BAR))
+    # The field is sampled at the picture's own pixels, since resampling would beat with the waves.
+    rows, columns = field.shape
+    # The field's longer edge is 5.5 inches. The margins and the colour bar are in inches too.
+    dpi = size / 5.5
+    left, right, bottom, above = (round(dpi * inches) for inches in (0.9, 1.3, 0.6, 0.25))
+    bar = max(rows, round(dpi * 1.6))
     width, height = left + columns + right, bottom + bar + above
     with new_figure((width + 0.01) / dpi, (height + 0.01) / dpi, dpi) as figure:
 
@@ -125,7 +146,7 @@ def draw(
 
         axes = axes_at(left, bottom + (bar - rows) // 2, columns, rows)
         image = _compose(axes, part(field), view, limits, lines, box)
-        beside = axes_at(left + columns + dpi * _BAR_GAP, bottom, dpi * _BAR_WIDTH, bar)
+        beside = axes_at(left + columns + dpi * 0.2, bottom, dpi * 0.18, bar)
         figure.colorbar(image, cax=beside, label=view.title).formatter.set_powerlimits((-3, 4))
         frames = []
         with ProgressBar("drawing") as progress:

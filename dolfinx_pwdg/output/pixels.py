@@ -1,7 +1,7 @@
-"""Turning the triangles of a surface into pixels.
+"""This module turns the triangles of a surface into pixels.
 
-The complex values are interpolated, and not their colours or moduli. So a nodal line stays sharp,
-and one image serves every phase of an animation.
+It interpolates the complex values, and not their colours or moduli. A nodal line therefore stays
+sharp, and one image serves every phase of an animation.
 """
 
 import math
@@ -13,15 +13,24 @@ from dolfinx_pwdg.output.surface import Surface
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.compiled import compiled
 
-# A pixel in no triangle takes the nearest within this many pixels. That closes the cracks between
-# cells that cut a common curve differently, and carries the colour up to the outline.
+# A pixel that lies in no triangle takes its value from the nearest triangle within this many
+# pixels. That closes the cracks between cells that divide a common curve differently, and carries
+# the colour up to the boundary.
 _REACH = 0.75
 
 
 def pixels_of(surface: Surface, values: Array, box: Box, along: int) -> Array:
-    """Values at the surface's points as an image ``(rows, columns)``; NaN where there is none.
+    """Interpolate values at the points of a surface into an image.
 
-    It fills the box, with ``along`` pixels on the longer edge, and its first row is the lowest.
+    Args:
+        surface: The points and the triangles between them.
+        values: A complex value for each point.
+        box: The rectangle that the image fills.
+        along: The number of pixels along the longer edge of the box.
+
+    Returns:
+        A complex array ``(rows, columns)`` whose first row is the lowest. It is NaN off the
+        surface.
     """
     columns, rows = box.steps(along)
     offsets, diagonal = surface.points - box.low, box.high - box.low
@@ -33,7 +42,10 @@ def pixels_of(surface: Surface, values: Array, box: Box, along: int) -> Array:
 
 @compiled("out complex[:, :]", "complex[:]", "int[:, :]", "complex[:]")
 def _fill(image: Array, points: Array, triangles: Array, values: Array) -> None:
-    """Interpolate linearly. The centre of ``image[j, i]`` is the point ``i + 1j * j``."""
+    """Fill the image by linear interpolation on each triangle.
+
+    The points are in units of pixels: the centre of ``image[j, i]`` is the point ``i + 1j * j``.
+    """
     gaps = np.full(image.shape, _REACH)
     for t in range(len(triangles)):
         first, second, third = triangles[t, 0], triangles[t, 1], triangles[t, 2]
@@ -49,7 +61,8 @@ def _fill(image: Array, points: Array, triangles: Array, values: Array) -> None:
             for i in range(left, right):
                 if gaps[j, i] == 0:
                     continue
-                # Barycentric coordinates; beyond the triangle, those of a point on its edge.
+                # The weights are barycentric coordinates. Outside the triangle they are clipped,
+                # which gives a point on its edge.
                 p = complex(i, j)
                 wb = ((p - a).conjugate() * (c - a)).imag / area
                 wc = ((b - a).conjugate() * (p - a)).imag / area

@@ -1,80 +1,99 @@
-"""The two kinds of expansion, to and from the header and the arrays of docs/format.md."""
+"""This module rebuilds an `Expansion` from the header and the arrays of docs/format.md.
 
-from typing import Any
+Each expansion writes itself, in its method ``saved_record``.
+"""
 
 import numpy as np
 
-from dolfinx_pwdg.field.expansion import Expansion, WaveExpansion, in_waves
-from dolfinx_pwdg.field.subdomain_expansion import SubdomainExpansion
+from dolfinx_pwdg.field.expansion import SAVED_WAVES, Expansion, WaveExpansion
+from dolfinx_pwdg.field.polynomials import MixedExpansion
+from dolfinx_pwdg.field.subdomain_expansion import (
+    SAVED_SOURCE_POINTS,
+    SAVED_SUBDOMAIN_WAVES,
+    SubdomainExpansion,
+)
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.physics.model import IMAGINARY_UNITS
+from dolfinx_pwdg.physics.sources import IncidentField
 from dolfinx_pwdg.spaces.fundamental.functions import FundamentalSolutions
+from dolfinx_pwdg.spaces.lagrange.dubiner import dimension
 from dolfinx_pwdg.spaces.local_field import SubdomainWaves
 from dolfinx_pwdg.spaces.plane_waves.waves import Waves
+from dolfinx_pwdg.storage.archive import require
 from dolfinx_pwdg.storage.checks import Arrays, Header
 from dolfinx_pwdg.tools.arrays import Array
 
-# Listed, not taken from the classes, so that a change in those cannot change the format.
-_WAVES = ("angles", "counts", "wavenumbers", "centers", "radii", "shifts", "cylindrical")
-_POLES = ("positions", "axes", "monopoles", "dipoles")
-_ELEMENT_WAVES = ("angles", "shifts", "coefficients")
+
+def restored_waves(arrays: Arrays) -> Waves:
+    """Return the plane waves on the cells of a file whose expansion is ``"waves"``."""
+    return Waves(**{name: arrays[f"waves/{name}"] for name in SAVED_WAVES})
 
 
-def stored(expansion: Expansion) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The header's entries and the arrays; those with a row for each cell are this rank's."""
-    if not isinstance(expansion, SubdomainExpansion):
-        on_cells = in_waves(expansion)
-        arrays = {f"waves/{name}": getattr(on_cells.waves, name) for name in _WAVES}
-        return {"expansion": "waves"}, arrays | {"field/coefficients": on_cells.coefficients}
-    none = SubdomainWaves(0j, np.zeros(0), np.zeros(0), np.zeros(0))
-    waves = [
-        expansion.waves.get(element, none).saved_record() for element in range(len(expansion.poles))
-    ]
-    arrays = {
-        "elements/of_cells": expansion.elements,
-        "elements/wavenumbers": expansion.wavenumbers,
-        "element_waves/centers": np.array([own.center for own in waves]),
-    }
-    arrays |= _joined("poles", _POLES, expansion.poles)
-    arrays |= _joined("element_waves", _ELEMENT_WAVES, waves)
-    return {"expansion": "poles", "unbounded": expansion.unbounded}, arrays
+def restored(header: Header, arrays: Arrays, sides: Sides) -> tuple[Expansion, Array]:
+    """Return the expansion without any Lagrange elements, and the wavenumber of each cell.
 
-
-def restored(
-    header: Header, arrays: Arrays, sides: Sides
-) -> tuple[WaveExpansion | SubdomainExpansion, Array]:
-    """The expansion on these cells, and the wavenumber of each."""
+    The arrays that have a row for each cell must be those of the cells of ``sides``.
+    """
     if header["expansion"] == "waves":
-        waves = Waves(**{name: arrays[f"waves/{name}"] for name in _WAVES})
+        waves = restored_waves(arrays)
         return WaveExpansion(sides, waves, arrays["field/coefficients"]), waves.wavenumbers
-    elements, wavenumbers = arrays["elements/of_cells"], arrays["elements/wavenumbers"]
-    poles = [
+    of_cells, wavenumbers = arrays["elements/of_cells"], arrays["elements/wavenumbers"]
+    sums = [
         FundamentalSolutions(**own, functions=np.zeros(len(own["positions"]), dtype=np.int64))
-        for own in _split("poles", _POLES, arrays)
+        for own in _split("poles", SAVED_SOURCE_POINTS, arrays)
     ]
-    element_waves = {
-        element: SubdomainWaves(arrays["element_waves/centers"][element], **own)
-        for element, own in enumerate(_split("element_waves", _ELEMENT_WAVES, arrays))
+    subdomain_waves = {
+        subdomain: SubdomainWaves(arrays["element_waves/centers"][subdomain], **own)
+        for subdomain, own in enumerate(_split("element_waves", SAVED_SUBDOMAIN_WAVES, arrays))
         if len(own["angles"])
     }
     i = IMAGINARY_UNITS[header["convention"]]
     return (
         SubdomainExpansion(
-            sides, elements, wavenumbers, poles, i, header["unbounded"], element_waves
+            sides, of_cells, wavenumbers, sums, i, header["unbounded"], subdomain_waves
         ),
-        wavenumbers[elements],
+        wavenumbers[of_cells],
     )
 
 
-def _joined(folder: str, names: tuple[str, ...], parts: list[Any]) -> dict[str, Array]:
-    """The arrays of all elements end to end, and how many entries each element has."""
-    arrays = {f"{folder}/{n}": np.concatenate([getattr(own, n) for own in parts]) for n in names}
-    return arrays | {f"{folder}/counts": np.array([len(getattr(own, names[0])) for own in parts])}
-
-
 def _split(folder: str, names: tuple[str, ...], arrays: Arrays) -> list[dict[str, Array]]:
+    """Cut the named arrays of a folder into the part of each subdomain, by ``folder/counts``."""
     counts = arrays[f"{folder}/counts"]
     return [
         {name: arrays[f"{folder}/{name}"][stop - count : stop] for name in names}
         for count, stop in zip(counts, np.cumsum(counts), strict=True)
     ]
+
+
+def check_lagrange(header: Header, arrays: Arrays) -> None:
+    """Check the Lagrange elements of a whole file, and raise ``ValueError`` if they are damaged.
+
+    Each row of coefficients must belong to exactly one triangle, whose subdomain has no source
+    points. The call is not collective.
+    """
+    if header["polynomials"] is None:
+        return
+    rows, (count, width) = arrays["polynomials/rows"], arrays["polynomials/coefficients"].shape
+    on_triangles = header["expansion"] == "poles" and arrays["mesh/vertices"].shape[1] == 3
+    require(on_triangles and width == dimension(header["polynomials"]), "its degree does not fit")
+    in_turn = rows.min() >= -1 and np.array_equal(np.sort(rows[rows >= 0]), np.arange(count))
+    require(in_turn, "polynomials/rows is out of range")
+    source_points = arrays["poles/counts"][arrays["elements/of_cells"][rows >= 0]]
+    require(not source_points.any(), "a cell has both source points and a Lagrange element")
+
+
+def with_lagrange(
+    expansion: Expansion, header: Header, arrays: Arrays, incident_fields: list[IncidentField]
+) -> Expansion:
+    """Return the expansion with the file's Lagrange elements added, if the file has any."""
+    if header["polynomials"] is None:
+        return expansion
+    rows = arrays["polynomials/rows"]
+    return MixedExpansion(
+        **vars(expansion),
+        polynomial=rows >= 0,
+        degree=header["polynomials"],
+        coefficients=arrays["polynomials/coefficients"][rows[rows >= 0]],
+        densities=arrays["field/densities"],
+        incident_fields=incident_fields,
+    )

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_pwdg.field.expansion import WaveExpansion
 from dolfinx_pwdg.field.exterior import Exterior
 from dolfinx_pwdg.field.field import Field
 from dolfinx_pwdg.geometry.curve_table import CurveTable
@@ -33,9 +32,8 @@ from dolfinx_pwdg.storage.checks import (
     check_waves,
 )
 from dolfinx_pwdg.storage.contents import Contents
-from dolfinx_pwdg.storage.expansions import restored
+from dolfinx_pwdg.storage.expansions import check_lagrange, restored, restored_waves, with_lagrange
 from dolfinx_pwdg.storage.forms import check_forms, restored_forms
-from dolfinx_pwdg.storage.polynomials import check_polynomials, with_polynomials
 from dolfinx_pwdg.storage.records import from_record, restored_radiation, series_from
 from dolfinx_pwdg.storage.saving import CURVE_TABLE, LABELS, SHAPE, STEP
 from dolfinx_pwdg.tools.arrays import Array, widened
@@ -83,11 +81,11 @@ def _read(file: Path) -> tuple[TaggedPatch, Header, CurveTable, Arrays]:
         )
         check_geometry(header, arrays, sides, curved)
         check_radiation(header, arrays, curved)
-        check_polynomials(header, arrays)
+        check_lagrange(header, arrays)
         check_forms(header, arrays)
         expansion = restored(header, arrays, curved)[0]
-        if isinstance(expansion, WaveExpansion):
-            check_waves(sides, curved, expansion.waves)
+        if header["expansion"] == "waves":
+            check_waves(sides, curved, restored_waves(arrays))
         check_wavelengths(curved, expansion.top_wavenumbers())
     shared = {name: values for name, values in arrays.items() if not has_row_per_cell(name)}
     return TaggedPatch(patch, cell_groups, facet_groups), header, exact, shared
@@ -138,7 +136,7 @@ def _contents(header: Header, arrays: Arrays, space: PlaneWaves, geometry: Domai
     ]
     field = Field(
         geometry=geometry,
-        expansion=with_polynomials(expansion, header, arrays, hosted),
+        expansion=with_lagrange(expansion, header, arrays, hosted),
         wavenumbers=wavenumbers,
         densities=arrays["field/densities"],
         incident_fields=[*hosted, *inflows],

@@ -8,9 +8,7 @@ from dolfinx_pwdg.geometry.groups import Groups
 from dolfinx_pwdg.spaces.plane_waves.space import AccurateSpace, PlaneWaves
 from dolfinx_pwdg.storage.archive import ARRAYS, has_row_per_cell, write_archive
 from dolfinx_pwdg.storage.contents import Contents
-from dolfinx_pwdg.storage.expansions import stored
 from dolfinx_pwdg.storage.forms import stored_forms
-from dolfinx_pwdg.storage.polynomials import stored_polynomials
 from dolfinx_pwdg.storage.records import pairs, record_of, series_record, stored_radiation
 from dolfinx_pwdg.tools.arrays import Array, widened
 from dolfinx_pwdg.tools.files import PathLike, destination
@@ -31,12 +29,11 @@ def save(u: Contents, path: PathLike) -> None:
     route = Route(comm, np.zeros(cells, dtype=int))
     # In their first order, the cells are numbered alike when loaded on as many ranks.
     order = np.argsort(route.forward(domain.held_mesh.origins))
-    entries, arrays = stored(u.exterior.field.expansion)
+    entries, arrays = u.exterior.field.expansion.saved_record()
     entries["wall_loss"] = u.exterior.wall_loss() if u.exterior.wall_loss else None
     entries["openings"], of_openings = stored_radiation(u.exterior)
-    entries["polynomials"], polynomials = stored_polynomials(u.exterior.field.expansion)
     entries["coupled"], forms = stored_forms(u.coupled)
-    arrays = _cell_arrays(u) | arrays | of_openings | polynomials | forms
+    arrays = _cell_arrays(u) | arrays | of_openings | forms
     for name in filter(has_row_per_cell, arrays):
         rows = arrays[name]
         if rows.ndim == 2:
