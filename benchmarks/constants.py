@@ -95,7 +95,7 @@ def condensation(small):
 
 
 def dtn_iteration(small):
-    """GCR against the bordered LU. The threshold belongs where the ratio falls below 1."""
+    """GMRES against the bordered LU. The threshold belongs where the ratio falls below 1."""
     domain, rows = pw.annulus(0.5, 1, 16, 2), []
     for k in (40,) if small else (40, 100, 300):
         problem = pw.Helmholtz(domain, k, {"inner": pw.Dirichlet(), "outer": pw.DtN()})
@@ -106,7 +106,7 @@ def dtn_iteration(small):
             seconds = either_side("_MODES_PER_LOAD", problem.sweep, sources, space)
             rows.append([k, loads, circle.order / loads, *seconds])
     title = f"Iterating on the DtN block (in use: above {footprint._MODES_PER_LOAD} orders a load)"
-    table(title, ["κR", "Loads", "Orders a load", "GCR", "Bordered LU", "Ratio"], rows)
+    table(title, ["κR", "Loads", "Orders a load", "GMRES", "Bordered LU", "Ratio"], rows)
 
 
 SWEEPS = {

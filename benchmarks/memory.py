@@ -14,7 +14,7 @@ from dolfinx import mesh
 
 import dolfinx_pwdg as pw
 from dolfinx_pwdg.forms.cells.discretisation import Discretisation
-from dolfinx_pwdg.linalg.petsc import factorises
+from dolfinx_pwdg.linalg.solve import factorises
 from dolfinx_pwdg.problem.helmholtz import model_of
 
 LU = {"pc_type": "lu"}

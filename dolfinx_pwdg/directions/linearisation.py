@@ -46,7 +46,9 @@ class Linearisation:
             discretisation.form.tests[method],
         )
         with closed_on_error(factorise(discretisation, method, options)) as self._solver:
-            coefficients, self.residual, _ = refined_solve(discretisation, method, self._solver)
+            coefficients, self.residual, _ = refined_solve(
+                discretisation, method, self._solver, options
+            )
             self.solution: Solution = solutions(discretisation, coefficients, self.residual)[0]
         self.amplitudes = self.solution.field.expansion.wave_coefficients()[..., None]
 

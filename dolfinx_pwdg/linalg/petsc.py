@@ -1,8 +1,5 @@
-"""A PETSc solver that checks its answers."""
+"""A PETSc solver for an assembled matrix, which checks every answer against that matrix."""
 
-import itertools
-import re
-from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
 
@@ -10,19 +7,27 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from dolfinx_pwdg.forms.cells.footprint import Solver
+from dolfinx_pwdg.linalg.krylov import REFINEMENT, ShellSolver, column_norms, reaches_or_stagnates
+from dolfinx_pwdg.linalg.options import Options as Options
+from dolfinx_pwdg.linalg.options import PrefixedOptions, parse_options
 from dolfinx_pwdg.tools.arrays import Array
-from dolfinx_pwdg.tools.compat import petsc_has_used
 from dolfinx_pwdg.tools.errors import ConvergenceError, TooLargeError
 from dolfinx_pwdg.tools.interrupts import fatal_interrupts
-from dolfinx_pwdg.tools.parallel import summed, warn_once
+from dolfinx_pwdg.tools.parallel import summed
 from dolfinx_pwdg.tools.reporting import fall_back
 
-type Options = Mapping[str, Any]
-# Percentages by which MUMPS may exceed its estimate. The first is cheap, and the rest are retries.
-_EXTRA_WORKSPACES = (30, 200, 1000, 5000)
-# Far above what a sound solve leaves, and far below what a broken one does.
-_RELATIVE_MISFIT, _BACKWARD_ERROR = 1e-6, 1e-9
+# The values of ``pc_type`` that factorise the matrix.
+FACTORISATIONS = ("lu", "cholesky")
+# An answer passes if its relative residual is below this. The check is meant to catch a broken
+# solve, so the bound is far above what a sound one leaves.
+_RELATIVE_RESIDUAL = 1e-6
+# An ill-conditioned system cannot reach that residual, so this backward error passes as well.
+_BACKWARD_ERROR = 1e-9
+# These are error codes of MUMPS, in INFOG(1), and of PETSc.
+_MUMPS_OUT_OF_WORKSPACE = (-8, -9, -17, -20)
+_MUMPS_OUT_OF_MEMORY = (-5, -7, -13, -19)
+_PETSC_OUT_OF_MEMORY = 55
+_NO_MEMORY = "Memory ran out in the factorisation. Use fewer waves or cells, or more nodes."
 
 
 def _has_package(name: str) -> bool:
@@ -55,49 +60,9 @@ Examples:
     True
 """
 
-_PREFIXES = (f"dolfinx_pwdg_{number}_" for number in itertools.count())
-_MUMPS_OUT_OF_WORKSPACE = (-8, -9, -17, -20)
-_MUMPS_OUT_OF_MEMORY = (-5, -7, -13, -19)
-_PETSC_OUT_OF_MEMORY = 55
-# Steps of iterative refinement after LDLᵀ; a solve that needs more is not converging.
-_MOST_CORRECTIONS = 3
-# PETSc reads the value of these options as the name of a viewer, so they take no "true" or "false".
-_VIEWER = re.compile(r"(^|_)(view|monitor|converged_reason|converged_rate)(_|$)")
-_FACTORISATIONS = ("lu", "cholesky")
-_NO_MEMORY = "Memory ran out in the factorisation. Use fewer waves or cells, or more nodes."
-
-
-def _given(options: Options | None) -> dict[str, Any]:
-    options = {} if options is None else options or {}
-    if not isinstance(options, Mapping) or not all(isinstance(key, str) for key in options):
-        raise ValueError(f'petsc_options must be a dict like {{"pc_type": "lu"}}, not {options!r}.')
-    given = {}
-    for key, value in options.items():
-        name = key.lstrip("-")
-        if not isinstance(value, bool | np.bool_):
-            given[name] = value
-        elif not _VIEWER.search(name):
-            given[name] = int(value)  # Both a switch and an integer of MUMPS take 0 and 1.
-        elif value:
-            given[name] = None
-    return given
-
-
-def chooses_solver(options: Options | None) -> bool:
-    """Whether a user's options replace the default solver, rather than tune it."""
-    return bool({"ksp_type", "pc_type"} & set(_given(options)))
-
-
-def factorises(options: Options | None) -> Solver:
-    """How much of the plain system these options factorise, for the forecast of memory."""
-    given = _given(options)
-    if given.get("pc_type", "lu") in _FACTORISATIONS:
-        return "plain"
-    return "schwarz" if given.get("sub_pc_type") in _FACTORISATIONS else "assembled"
-
 
 def _direct_package(comm: MPI.Comm) -> str:
-    """The best direct solver that this PETSc was built with."""
+    """Return the name of the best direct solver that this PETSc was built with."""
     if _has_package("mumps"):
         return "mumps"
     package = "superlu_dist" if _has_package("superlu_dist") else "petsc"
@@ -111,10 +76,11 @@ def _direct_package(comm: MPI.Comm) -> str:
 
 
 def _with_defaults(given: dict[str, Any], symmetric: bool, comm: MPI.Comm) -> dict[str, Any]:
+    """Complete the user's options with those of a direct solve, unless they choose another."""
     by_ldlt = symmetric and "pc_factor_mat_solver_type" not in given and _has_package("mumps")
     preconditioner = given.get("pc_type", "cholesky" if by_ldlt else "lu")
     defaults: dict[str, Any] = {"pc_type": preconditioner, "ksp_rtol": 1e-10}
-    if preconditioner in _FACTORISATIONS:
+    if preconditioner in FACTORISATIONS:
         package = given.get("pc_factor_mat_solver_type") or _direct_package(comm)
         defaults |= {"ksp_type": "preonly", "pc_factor_mat_solver_type": package}
         # Of MUMPS's orderings, approximate minimum fill needs the fewest operations on our blocks.
@@ -123,13 +89,16 @@ def _with_defaults(given: dict[str, Any], symmetric: bool, comm: MPI.Comm) -> di
 
 
 class PetscSolver:
-    """Solves with a matrix, which it owns and destroys on `close`. Everything is collective.
+    """A KSP for an assembled matrix, by default a factorisation by MUMPS. It is collective.
 
-    A ``symmetric`` matrix, equal to its transpose, is factorised as LDLᵀ for half the work.
+    Args:
+        matrix: The matrix A. The solver owns it, and destroys it on `close`.
+        options: The user's ``petsc_options``.
+        symmetric: Whether A equals its transpose. It is then factorised as LDLᵀ, for half the work.
 
     Attributes:
         direct: Whether a solve is one substitution with a factorisation.
-        iterations: How many the latest solve took.
+        iterations: The number of Krylov steps that the latest load took.
     """
 
     def __init__(
@@ -137,33 +106,36 @@ class PetscSolver:
     ) -> None:
         if symmetric:
             matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        self._matrix, self._ksp = matrix, PETSc.KSP()
+        self._matrix, self._ksp, self._symmetric = matrix, PETSc.KSP(), symmetric
         self._comm = matrix.comm.tompi4py()
-        self._prefix, self._options = next(_PREFIXES), {}
-        self._corrections = _MOST_CORRECTIONS if symmetric else 0
+        self._database = PrefixedOptions()
         self._transposed: PetscSolver | None = None
         self.iterations = 0
         try:
-            given = _given(options)
-            # The preset may be changed in part, which leaves others of its options idle.
-            self._unchecked = [k for k in given if k not in ITERATIVE or given[k] != ITERATIVE[k]]
+            given = parse_options(options)
+            # A user who changes part of `ITERATIVE` is not to blame if the rest of it goes unused.
+            self._unchecked = [
+                key
+                for key, value in given.items()
+                if (key, value) not in ITERATIVE.items() and not key.startswith(REFINEMENT + "ksp_")
+            ]
             self._options = _with_defaults(given, symmetric, self._comm)
             self._set_up()
         except BaseException:
             self.close()
             raise
         self.direct = self._ksp.getType() == "preonly"
-        self._norm = matrix.norm(PETSc.NormType.INFINITY)
+        self._norm: float | None = None
 
     def _set_up(self) -> None:
-        # Delayed pivots can outgrow the workspace that MUMPS estimated.
-        for extra_workspace in _EXTRA_WORKSPACES:
+        """Make the KSP and its preconditioner, which by default is the factorisation."""
+        # Delayed pivots can outgrow the workspace that MUMPS estimated. It is then tried again
+        # with a larger percentage of extra room.
+        for extra_workspace in (30, 200, 1000, 5000):
             self._options.setdefault("mat_mumps_icntl_14", extra_workspace)
-            database = PETSc.Options(self._prefix)
-            for key, value in self._options.items():
-                database[key] = value
+            self._database.update(self._options)
             self._ksp.destroy().create(self._matrix.comm)
-            self._ksp.setOptionsPrefix(self._prefix)
+            self._ksp.setOptionsPrefix(self._database.prefix)
             self._ksp.setOperators(self._matrix)
             try:
                 self._ksp.setFromOptions()
@@ -190,49 +162,76 @@ class PetscSolver:
         )
 
     def solve(self, loads: Array, *, adjoint: bool = False) -> Array:
-        """Solve with the matrix or its adjoint, for this rank's rows of some loads ``(m, k)``.
+        """Solve ``A x = b``, or ``A* x = b`` if ``adjoint``, and return this rank's rows of x.
 
-        Rows that the matrix has beyond ``m`` are given zero load, and left out of the result.
+        Args:
+            loads: This rank's rows of b, ``(m, k)``. If the rank owns more than m rows of A, the
+                others get a zero load and are left out of the result, which is ``(m, k)`` too.
+            adjoint: Whether to solve with the conjugate transpose.
+
+        Raises:
+            ConvergenceError: If the KSP fails, or its answer does not satisfy the equations.
         """
         if adjoint and self._options.get("pc_factor_mat_solver_type") == "superlu_dist":
-            # Its solve with the transpose of a complex matrix is wrong (PETSc 3.25).
+            # SuperLU_DIST solves wrongly with the transpose of a complex matrix (PETSc 3.25).
             if self._transposed is None:
                 self._transposed = PetscSolver(self._matrix.transpose(PETSc.Mat()), self._options)
                 self._transposed._unchecked = []
             return self._transposed.solve(loads.conj()).conj()
         padded = np.zeros((self._matrix.getLocalSize()[0], loads.shape[1]), complex, order="F")
         padded[: len(loads)] = loads.conj() if adjoint else loads
-        result, image = np.zeros_like(padded), np.zeros_like(padded)
-        # LDLᵀ reads one triangle, and nearly dependent waves leave the other slightly different.
-        for _ in range(1 + self._corrections):
-            step, change = self._substitute(padded - image, adjoint)
-            result, image = result + step, image + change
-            if not (misfit := self._excess_misfit(padded, result, image)):
-                return (result.conj() if adjoint else result)[: len(loads)]
-        raise ConvergenceError(
-            f"The linear solver left a relative residual of {misfit:.1e}. "
-            'Check petsc_options; with nearly dependent waves use basis="stable".'
+        result = self._substitute(padded, adjoint)
+        residuals = padded - self._multiply(result, adjoint)
+        excess = self._excess_residual(padded, result, residuals)
+        if excess and self._symmetric:
+            # LDLᵀ reads one triangle, and nearly dependent waves leave the other slightly
+            # different. Iterative refinement with the whole matrix makes up for that.
+            result += self._correction(residuals, column_norms(self._comm, padded), adjoint)
+            excess = self._excess_residual(padded, result, padded - self._multiply(result, adjoint))
+        if excess:
+            raise ConvergenceError(
+                f"The linear solver left a relative residual of {excess:.1e}. "
+                'Check petsc_options; with nearly dependent waves use basis="stable".'
+            )
+        return (result.conj() if adjoint else result)[: len(loads)]
+
+    def _correction(self, residuals: Array, scales: Array, transposed: bool) -> Array:
+        """Solve for the error of an answer by Richardson's iteration on the factorisation."""
+        refinement = ShellSolver(
+            self._comm,
+            lambda x: self._multiply(x, transposed),
+            lambda b: self._substitute(b, transposed),
+            {"ksp_type": "richardson"},
+            self._options,
+            REFINEMENT,
         )
+        # The root mean square of k residuals is at least their largest over √k.
+        target = _RELATIVE_RESIDUAL / np.sqrt(len(scales))
+        return refinement.solve(residuals, scales, reaches_or_stagnates(target))
 
-    def _substitute(self, loads: Array, transposed: bool) -> tuple[Array, Array]:
-        """The solver's answers, and their images under the matrix."""
-        result, image = np.zeros_like(loads), np.zeros_like(loads)
+    def _substitute(self, loads: Array, transposed: bool) -> Array:
+        """Apply the KSP to loads ``(m, k)``, without a check of its answers."""
         if self.direct and not transposed and loads.shape[1] > 1:
-            self._solve_all(loads, result, image)
+            B, X = self._dense(loads), self._dense(np.zeros_like(loads))
+            with fatal_interrupts():
+                self._ksp.matSolve(B, X)
+            result = X.getDenseArray().copy(order="F")
+            B.destroy(), X.destroy()
         else:
+            result = np.zeros(loads.shape, complex, order="F")
             for column in range(loads.shape[1]):
-                self._solve_one(loads[:, column], result[:, column], image[:, column], transposed)
-        return result, image
+                result[:, column] = self._solve_one(loads[:, column], transposed)
+        unchecked, self._unchecked = self._unchecked, []
+        self._database.warn_of_unused(self._comm, unchecked)
+        return result
 
-    def _solve_one(self, load: Array, result: Array, image: Array, transposed: bool) -> None:
+    def _solve_one(self, load: Array, transposed: bool) -> Array:
         b, x = self._matrix.createVecs()
         b.array[:] = load
         with fatal_interrupts():
             (self._ksp.solveTranspose if transposed else self._ksp.solve)(b, x)
-        (self._matrix.multTranspose if transposed else self._matrix.mult)(x, b)
-        result[:], image[:] = x.array, b.array
+        result = x.array.copy()
         b.destroy(), x.destroy()
-        self._warn_of_unused_options()
         self.iterations = self._ksp.getIterationNumber()
         if (reason := self._ksp.getConvergedReason()) < 0:
             name = next(k for k, v in vars(PETSc.KSP.ConvergedReason).items() if v == reason)
@@ -240,47 +239,53 @@ class PetscSolver:
                 f"The linear solver stopped with {name} after {self.iterations} iterations. Allow "
                 "more (ksp_max_it), use a stronger preconditioner, or leave petsc_options unset."
             )
+        return result
 
-    def _solve_all(self, loads: Array, result: Array, image: Array) -> None:
-        shape = (len(loads), None), (None, loads.shape[1])
-        B, X = (PETSc.Mat().createDense(shape, comm=self._matrix.comm).setUp() for _ in range(2))
-        B.getDenseArray()[:] = loads
-        B.assemble()
-        X.assemble()
-        with fatal_interrupts():
-            self._ksp.matSolve(B, X)
-        AX = self._matrix.matMult(X)
-        result[:], image[:] = X.getDenseArray(), AX.getDenseArray()
-        B.destroy(), X.destroy(), AX.destroy()
-        self._warn_of_unused_options()
+    def _multiply(self, vectors: Array, transposed: bool) -> Array:
+        """Return the product of A, or of its transpose, with vectors ``(m, k)``."""
+        if not transposed and vectors.shape[1] > 1 and self.direct:
+            X = self._dense(vectors)
+            AX = self._matrix.matMult(X)
+            result = AX.getDenseArray().copy(order="F")
+            X.destroy(), AX.destroy()
+            return result
+        result = np.zeros(vectors.shape, complex, order="F")
+        x, y = self._matrix.createVecs()
+        for column in range(vectors.shape[1]):
+            x.array[:] = vectors[:, column]
+            (self._matrix.multTranspose if transposed else self._matrix.mult)(x, y)
+            result[:, column] = y.array
+        x.destroy(), y.destroy()
+        return result
 
-    def _warn_of_unused_options(self) -> None:
-        """Only after a solve, since PETSc reads the options of inner solvers no sooner."""
-        keys, self._unchecked = sorted(self._unchecked), []
-        if keys:
-            own = [int(petsc_has_used(self._prefix + key)) for key in keys]
-            uses = summed(self._comm, np.array(own))
-            if unused := [key for key, used in zip(keys, uses, strict=True) if not used]:
-                warn_once(
-                    f"PETSc did not use {', '.join(map(repr, unused))} of petsc_options. Check the "
-                    "spelling, leave out any prefix, and see that the chosen solver has the option."
-                )
+    def _dense(self, rows: Array) -> PETSc.Mat:
+        """Copy this rank's rows ``(m, k)`` into a dense matrix, which the caller must destroy."""
+        shape = (len(rows), None), (None, rows.shape[1])
+        dense = PETSc.Mat().createDense(shape, comm=self._matrix.comm).setUp()
+        dense.getDenseArray()[:] = rows
+        dense.assemble()
+        return dense
 
-    def _excess_misfit(self, loads: Array, result: Array, image: Array) -> float:
-        """The relative residual, or 0 if it is acceptable: success may come with a wrong answer.
+    def _excess_residual(self, loads: Array, result: Array, residuals: Array) -> float:
+        """Return 0 if an answer is acceptable, and its relative residual otherwise.
 
-        Each column must have ``‖A x − b‖ ≤ allowed ‖b‖ + _BACKWARD_ERROR ‖A‖ ‖x‖``.
+        PETSc may report success with a wrong answer. So each column must satisfy
+        ``‖b − A x‖ ≤ δ ‖b‖ + _BACKWARD_ERROR ‖A‖∞ ‖x‖``, where δ is `_RELATIVE_RESIDUAL`, or more
+        for an iteration with a loose ``ksp_rtol``.
         """
-        squares = [(np.abs(a) ** 2).sum(axis=0) for a in (loads, result, image - loads)]
-        load, size, misfit = np.sqrt(summed(self._comm, np.array(squares)))
-        allowed = (
-            _RELATIVE_MISFIT
-            if self.direct
-            else min(0.1, max(_RELATIVE_MISFIT, 1e3 * self._ksp.rtol))
-        )
-        if (misfit <= allowed * load + _BACKWARD_ERROR * self._norm * size).all():
+        squares = [(np.abs(a) ** 2).sum(axis=0) for a in (loads, result, residuals)]
+        load, size, residual = np.sqrt(summed(self._comm, np.array(squares)))
+        allowed = _RELATIVE_RESIDUAL
+        if not self.direct:
+            allowed = min(0.1, max(allowed, 1e3 * self._ksp.rtol))
+        if (residual <= allowed * load).all():
             return 0.0
-        return float(misfit.max() / load.max())
+        # The norm costs several products with the matrix, and few solves need it.
+        if self._norm is None:
+            self._norm = self._matrix.norm(PETSc.NormType.INFINITY)
+        if (residual <= allowed * load + _BACKWARD_ERROR * self._norm * size).all():
+            return 0.0
+        return float(residual.max() / load.max())
 
     def close(self) -> None:
         """Free the PETSc objects, which must not be left to the garbage collector."""
@@ -288,6 +293,4 @@ class PetscSolver:
             self._transposed.close()
         self._ksp.destroy()
         self._matrix.destroy()
-        database = PETSc.Options(self._prefix)
-        for key in self._options:
-            del database[key]
+        self._database.close()

@@ -4,12 +4,13 @@ import logging
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 
 import dolfinx_pwdg as pw
 from dolfinx_pwdg.forms.subdomains.residual import Residual
 from dolfinx_pwdg.linalg import schwarz as iterated_fit
 from dolfinx_pwdg.linalg.clusters import ClusteredMatrix
-from dolfinx_pwdg.linalg.krylov import MinimalResidual
+from dolfinx_pwdg.linalg.krylov import ShellSolver
 from dolfinx_pwdg.linalg.multipole import FastMultipoleProduct
 from dolfinx_pwdg.problem.helmholtz import model_of
 from dolfinx_pwdg.refinement.run import Run
@@ -43,11 +44,11 @@ def test_gmres_solves_a_least_squares_whose_residual_stays():
     Q = np.linalg.qr(rng.normal(size=(40, 30)) + 1j * rng.normal(size=(40, 30)))[0]
     M = Q @ (np.eye(30) + 0.05 * rng.normal(size=(30, 30))) @ Q.conj().T
     loads = rng.normal(size=(40, 3)) + 0j
-    krylov = MinimalResidual(lambda y: M @ y, loads, 16)
-    *_, norms = krylov
+    gmres = ShellSolver(MPI.COMM_SELF, lambda y: M @ y, None, {"ksp_type": "gmres"})
+    y = gmres.solve(loads, np.ones(3), lambda residuals: len(residuals) > 16)
     least = np.linalg.norm(loads - Q @ (Q.conj().T @ loads), axis=0)
-    assert norms == pytest.approx(least, rel=1e-9)
-    assert np.linalg.norm(loads - M @ krylov.solution(), axis=0) == pytest.approx(least, rel=1e-6)
+    assert gmres.residuals[-1] == pytest.approx(np.sqrt(np.mean(least**2)), rel=1e-9)
+    assert np.linalg.norm(loads - M @ y, axis=0) == pytest.approx(least, rel=1e-6)
 
 
 @pytest.mark.parallel

@@ -62,7 +62,7 @@ def test_a_small_dtn_circle_is_a_border(solvers):
     assert solvers() == ["the bordered LU"]
 
 
-@pytest.mark.parametrize(("loads", "solver"), [(1, "GCR"), (3, "the bordered LU")])
+@pytest.mark.parametrize(("loads", "solver"), [(1, "GMRES"), (3, "the bordered LU")])
 def test_a_large_dtn_circle_is_iterated_on_for_few_loads(solvers, monkeypatch, loads, solver):
     # Half of what is allowed, so that slower convergence is noticed too.
     monkeypatch.setattr(solve, "_MOST_ITERATIONS", 30)

@@ -33,10 +33,10 @@ def test_a_fallback_to_plain_lu_is_logged_and_kept(monkeypatch, caplog):
     assert reason.startswith("the tolerance is met; fell back from the bordered LU")
 
 
-def test_a_fallback_from_gcr(monkeypatch):
+def test_a_fallback_from_gmres(monkeypatch):
     monkeypatch.setattr(solve, "_MOST_ITERATIONS", 1)
     [step] = solved(90, 100).history
-    assert step.reason.startswith("fell back from GCR to the bordered LU")
+    assert step.reason.startswith("fell back from GMRES to the bordered LU")
 
 
 def test_a_fallback_to_the_stable_basis():
