@@ -1,4 +1,4 @@
-"""From dense blocks to a distributed, preallocated PETSc matrix."""
+"""This module gathers dense blocks into a distributed, preallocated PETSc matrix."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -14,7 +14,13 @@ from dolfinx_pwdg.tools.parallel import exchange
 
 
 class Blocks(NamedTuple):
-    """``values[b]`` is added at the global ``rows[b]`` and ``columns[b]``; -1 marks padding."""
+    """A stack of n dense blocks, which are added into a global matrix.
+
+    Attributes:
+        rows: The global row indices ``(n, a)``, with -1 for padding.
+        columns: The global column indices ``(n, b)``, with -1 for padding.
+        values: The entries ``(n, a, b)``.
+    """
 
     rows: Array
     columns: Array
@@ -22,7 +28,7 @@ class Blocks(NamedTuple):
 
     @classmethod
     def diagonal(cls, indices: Array, values: Array) -> "Blocks":
-        """Entries on the diagonal."""
+        """Return 1 × 1 blocks that add ``values`` to the diagonal at the global ``indices``."""
         return cls(indices[:, None], indices[:, None], values[:, None, None])
 
 
@@ -53,7 +59,10 @@ class BlockSystem:
         return matrix
 
     def _send_to_owners(self, ends: Array) -> None:
-        """Whole blocks travel much faster than the single entries that PETSc would send."""
+        """Send each block to the ranks that own its rows, given where each rank's rows end.
+
+        Whole blocks travel much faster than the single entries that PETSc would send.
+        """
         outgoing, own = defaultdict(list), []
         for rows, columns, values in self.blocks:
             owners = np.where(rows < 0, self.comm.rank, np.searchsorted(ends, rows, side="right"))
@@ -66,7 +75,7 @@ class BlockSystem:
         self.blocks[:] = own + list(chain(*exchange(self.comm, outgoing).values()))
 
     def _row_lengths(self, ends: Array) -> tuple[Array, Array]:
-        """Bounds on each row's entries in this rank's columns, and in the others'."""
+        """Bound the nonzeros of each owned row, in this rank's columns and in all the others."""
         end = ends[self.comm.rank]
         first, lengths = end - self.size, np.zeros((2, self.size))
         for rows, columns, _ in self.blocks:

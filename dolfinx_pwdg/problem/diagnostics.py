@@ -1,4 +1,4 @@
-"""The condition numbers that the paper reports."""
+"""This module computes the condition numbers that the paper reports."""
 
 from dolfinx_pwdg.linalg.conditioning import (
     ConditionNumbers,
@@ -12,12 +12,13 @@ from dolfinx_pwdg.tools.parallel import one_blas_thread
 
 @one_blas_thread()
 def condition_numbers(problem: Helmholtz, space: PlaneWaves) -> ConditionNumbers:
-    """κ₂(A) and κ_GR, by dense algebra on rank 0. Collective.
+    """Compute the Euclidean and graph–Riesz condition numbers of the PWDG matrix. Collective.
 
-    The paper's κ₂(A) is that of ``basis="raw"``; κ_GR does not depend on the basis.
+    The algebra is dense, and runs on rank 0. The paper's Euclidean number κ₂(A) is that of
+    ``basis="raw"``; the graph–Riesz number κ_GR does not depend on the basis.
 
     Args:
-        problem: The problem whose Galerkin matrix A is meant.
+        problem: The problem whose Galerkin matrix A is measured.
         space: The space, in whose basis A is assembled.
 
     Returns:

@@ -1,4 +1,4 @@
-"""Telling apart the causes for which a solve may fail to reach its tolerance."""
+"""This module diagnoses why a solve failed to reach its tolerance, and words the advice."""
 
 import numpy as np
 
@@ -10,32 +10,36 @@ from dolfinx_pwdg.tools.arrays import box_diagonal
 from dolfinx_pwdg.tools.parallel import count, largest
 from dolfinx_pwdg.tools.userdata import where
 
-# Across fewer radians than this a field is static, but for a gas bubble or a very narrow neck.
+# A domain with κL below this counts as static. Only a gas bubble or a cavity with a very narrow
+# neck resonates at so low a frequency.
 _STATIC = 0.02
-# A mode amplifies errors by about κ/β, which is a thousand at this share of κ² from its cut-off.
+# A mode with normal wavenumber β amplifies errors by about κ/β. It counts as near its cut-off if
+# |β/κ|² is below this, where that factor reaches a thousand.
 _BESIDE_CUT_OFF = 1e-6
-# A gap is blamed if it is narrower than the first share of the mesh, and lies within the second
-# share of the largest residual. That may be a whole cell away, and at most so many vertices.
-_NARROW, _NEARBY, _MOST_VERTICES = 1e-3, 0.2, 200
+# A gap is blamed for a stall only if it is narrower than this fraction of the mesh's size.
+_NARROW = 1e-3
+# The gap must also lie within this fraction of the mesh's size from the largest residual. The
+# distance is generous because that residual may be a whole cell away.
+_NEARBY = 0.2
 
 
 def radians_across(model: Model) -> float:
-    """κL, the phase of the shortest wave across the mesh. Collective."""
+    """Return κL, the largest wavenumber times the extent of the mesh. Collective."""
     return largest(model.comm, np.abs(model.wavenumbers)) * extent(model.geometry.sides)
 
 
 def is_static(model: Model, amplification: float) -> bool:
-    """Whether a low frequency explains an amplification of errors. Collective.
+    """Return whether a low frequency explains an amplification of errors. Collective.
 
-    A closed room amplifies them by (κL)⁻², and the estimates of fine spaces report more, but less
-    than its square. A negative density has plasmons at any frequency, so it rules this cause out.
+    A closed room amplifies errors by (κL)⁻². Estimates in fine spaces report more, but less than
+    (κL)⁻⁴. A negative density rules this cause out, since it has plasmons at any frequency.
     """
     radians, plasmonic = radians_across(model), count(model.comm, model.densities.real < 0)
     return radians < _STATIC and not plasmonic and amplification * radians**4 < 1
 
 
 def is_beside_cut_off(model: Model) -> bool:
-    """Whether a mode is so near its cut-off, but not at it, that it amplifies errors greatly."""
+    """Return whether a mode is near enough to its cut-off to amplify errors, yet not at it."""
     cuts = cuts_among(model.radiation)
     if any(cut.is_near_cut_off(AT_CUT_OFF) and not cut.leak for cut in cuts):
         return False
@@ -43,7 +47,7 @@ def is_beside_cut_off(model: Model) -> bool:
 
 
 def amplification_advice(model: Model, amplification: float) -> str:
-    """The cause and the cure of a failure in which errors are greatly amplified. Collective."""
+    """Return the cause and the cure of a failure by great amplification of errors. Collective."""
     if is_static(model, amplification):
         return (
             f"The frequency is too low: the mesh is {radians_across(model) / (2 * np.pi):.0e} "
@@ -62,17 +66,17 @@ def amplification_advice(model: Model, amplification: float) -> str:
 
 
 def stall_advice(model: Model, worst: complex) -> str:
-    """The cause and the cure of a failure whose error stays large near a point. Collective."""
+    """Return the cause and the cure of an error that stays large near ``worst``. Collective."""
     boundary = boundary_of(model)
     size, distances = box_diagonal(boundary.starts), np.abs(boundary.starts - worst)
-    near = np.argsort(distances, kind="stable")[:_MOST_VERTICES]
+    near = np.argsort(distances, kind="stable")[:200]  # The cap bounds the cost.
     near = near[distances[near] < _NEARBY * size]
     widths = gap_widths(boundary, near, np.arange(len(boundary)), _NARROW * size)
     if np.isfinite(widths).any():
+        place = where(boundary.starts[near[widths.argmin()]])
         return (
-            f"Refinement does not resolve the gap at {where(boundary.starts[near[widths.argmin()]])}"
-            f", which is only {widths.min():.1e} wide. Close the gap or widen it, or ask for a "
-            "larger tol."
+            f"Refinement does not resolve the gap at {place}, which is only {widths.min():.1e} "
+            "wide. Close the gap or widen it, or ask for a larger tol."
         )
     return (
         f"Refinement no longer reduces the error, which is largest near {where(worst)}. "

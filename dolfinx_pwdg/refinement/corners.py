@@ -1,4 +1,4 @@
-"""The vertices at which a field may be singular, and how strongly."""
+"""This module finds the vertices at which a field may be singular, and their exponents."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,20 +11,22 @@ from dolfinx_pwdg.refinement.exponents import Sectors
 from dolfinx_pwdg.tools.arrays import Array, as_rows, groups
 from dolfinx_pwdg.tools.userdata import where
 
-# A bend of less than this many radians, or an exponent this near a whole number, is none.
+# A bend of less than this many radians counts as straight. An exponent within a quarter of this
+# from an integer counts as that integer.
 _STRAIGHT = 1e-3
-# The exponent taken for a logarithmic singularity, as at a right angle or where two curves join.
+# This exponent stands for the singularity r² log r, as at a right angle or where two curves join.
 WEAK = 2.0
-# An exponent with a smaller real part, beside its modulus, is imaginary.
+# An exponent counts as imaginary if its real part is below this fraction of its modulus.
 _IMAGINARY = 1e-6
 _NOWHERE = np.zeros(0, dtype=complex)
 
 
 def corner_exponents(model: Model, boundary: Boundary) -> Array:
-    """The exponents ν of ``u ~ r^ν`` at the start of each arc, by rising real part. Collective.
+    """Return the exponents ν of ``u ~ r^ν`` at the start of each arc of a boundary. Collective.
 
-    The result has shape ``(arcs, m)``. It is padded with infinity, and is all so where the
-    outline is smooth. Whether the data excite a singularity is for the error estimate to tell.
+    The result has the shape ``(arcs, m)``. Each row is sorted by real part and padded with
+    infinity, and is wholly infinite where the boundary is smooth. Only the error estimate can tell
+    whether the data excite a singularity.
 
     Raises:
         ValueError: If an exponent is imaginary, which makes the problem ill-posed.
@@ -33,7 +35,8 @@ def corner_exponents(model: Model, boundary: Boundary) -> Array:
     fixed = _fixed(model, boundary)
     before, wall = boundary.preceding, boundary.opposite < 0
 
-    # The sectors round the start of each arc, back to a wall and then on to the next wall.
+    # List the sectors round the start of each arc: go back to a wall, then on to the next wall. A
+    # row of `fan` holds the arc that begins each sector, padded with -1.
     onwards, backwards = boundary.opposite[before], boundary.following[boundary.opposite]
     periodic = _join_periods(model, boundary, condition, onwards, backwards, wall)
     arcs = first = np.arange(len(boundary))
@@ -53,7 +56,8 @@ def corner_exponents(model: Model, boundary: Boundary) -> Array:
     straight = (np.abs(angles[:, 0] - np.pi) < _STRAIGHT) & (sizes == 1 + closed)
     changes = condition[first] != condition[last]
     smooth = straight & ~changes & (boundary.curve == boundary.curve[before])
-    # What reaches an open boundary runs straight on, and a periodic side is no wall.
+    # A wall or an interface continues straight through a radiation boundary, so it has no corner
+    # there. A periodic side makes no corner either, since it is not a wall.
     opaque = boundary.gather(modal_sides(model.geometry.sides, model.opaque))
     smooth |= opaque[first] | opaque[last]
     if periodic.any():
@@ -61,7 +65,8 @@ def corner_exponents(model: Model, boundary: Boundary) -> Array:
         smooth[crossed] = _runs_straight(model, boundary, fan, closed, last, periodic)[crossed]
     uniform = (np.where(fan >= 0, density[fan], density[:, None]) == density[:, None]).all(axis=1)
 
-    # In one density, the exponents are multiples of π over the opening.
+    # With one density the exponents are nπ/α for the total angle α, or (n − ½)π/α if just one of
+    # the two walls prescribes u.
     steps = np.arange(1, 9) - 0.5 * (fixed[first] != fixed[last])[:, None]
     exponents = steps * (np.pi / np.maximum(angles.sum(axis=1), 0.1))[:, None] + 0j
     exponents[closed] = np.inf
@@ -73,19 +78,20 @@ def corner_exponents(model: Model, boundary: Boundary) -> Array:
         exponents[rows] = sectors.exponents()[:, : exponents.shape[1]]
     _refuse_imaginary(exponents, boundary.starts)
 
-    # A whole power is no singularity, but may come with a logarithm: r log r where the
+    # An integer power is not singular, but it may come with a logarithm. That is r log r where the
     # condition changes along a straight wall and at the tip of a slit, and at worst r² log r
     # elsewhere.
     finite = np.where(np.isfinite(exponents), exponents, 0)
     exponents[np.abs(finite - np.round(finite.real)) < _STRAIGHT / 4] = np.inf
     flat, slit = (
-        uniform & ~closed & (np.abs(angles.sum(axis=1) - opening) < _STRAIGHT)
-        for opening in (np.pi, 2 * np.pi)
+        uniform & ~closed & (np.abs(angles.sum(axis=1) - total) < _STRAIGHT)
+        for total in (np.pi, 2 * np.pi)
     )
     linear = (straight | flat) & changes | slit
     logarithmic = np.where(linear & ~(fixed[first] & fixed[last]), 1, WEAK)
     exponents = np.sort(np.column_stack([exponents, logarithmic]))
-    # Straight walls with no data reflect the field into itself if they meet at a right angle.
+    # Straight walls with no data that meet at a right angle continue the field smoothly by
+    # reflection.
     quiet = [not (c.drives or c.radiating or c.pairing) for c in model.conditions]
     mirrors = np.array([*quiet, False])[condition] & boundary.are_straight(arcs)
     smooth |= mirrors & mirrors[before] & (np.abs(boundary.angles - np.pi / 2) < ALIGNED)
@@ -101,7 +107,13 @@ def _join_periods(
     backwards: Array,
     wall: Array,
 ) -> Array:
-    """Let the sectors go on through periodic sides, where the partner has a vertex. Marks them."""
+    """Link the sectors across periodic sides, wherever the partner side has a matching vertex.
+
+    The arrays ``onwards``, ``backwards`` and ``wall`` of `corner_exponents` are updated in place.
+
+    Returns:
+        A mask of the arcs that lie on periodic sides.
+    """
     periodic = np.zeros(len(boundary), dtype=bool)
     for pair, side, arcs in periodic_sides(model.periodic, condition):
         others = np.flatnonzero(condition == pair.indices[1 - side])
@@ -117,7 +129,10 @@ def _join_periods(
 def _runs_straight(
     model: Model, boundary: Boundary, fan: Array, closed: Array, last: Array, periodic: Array
 ) -> Array:
-    """Marks the fans that, but for their periodic sides, are whole or halved by a straight line."""
+    """Mark the vertices that are smooth once their periodic sides are ignored.
+
+    Either no wall or interface meets such a vertex, or a single straight one passes through it.
+    """
     k, density, condition = map(
         boundary.gather, (model.wavenumbers, model.densities, model.condition_of)
     )
@@ -125,20 +140,20 @@ def _runs_straight(
     behind = np.column_stack([fan[rows, sizes - 1], fan[:, :-1]])
     real = (fan >= 0) & (~periodic[fan] | (k[fan] != k[behind]) | (density[fan] != density[behind]))
     ends = np.cumsum(np.where(fan >= 0, boundary.angles[fan], 0), axis=1)
-    # The lines that bound the sectors, with a last one for a wall.
+    # Each sector starts at one ray, and a wall may add a last ray that closes the fan.
     lines, real = np.column_stack([fan, last]), np.column_stack([real, ~closed & ~periodic[last]])
     angles = np.column_stack([0 * rows, ends])
-    opening = np.where(real, angles, -np.inf).max(axis=1) - np.where(real, angles, np.inf).min(
+    aperture = np.where(real, angles, -np.inf).max(axis=1) - np.where(real, angles, np.inf).min(
         axis=1
     )
     straight = (boundary.are_straight(np.arange(len(boundary)))[lines] | ~real).all(axis=1)
     straight &= closed | (condition[fan[:, 0]] == condition[last])
-    halved = straight & (real.sum(axis=1) == 2) & (np.abs(opening - np.pi) < _STRAIGHT)
+    halved = straight & (real.sum(axis=1) == 2) & (np.abs(aperture - np.pi) < _STRAIGHT)
     return halved | ~real.any(axis=1)
 
 
 def _fixed(model: Model, boundary: Boundary) -> Array:
-    """Marks the arcs on which u itself is prescribed."""
+    """Mark the arcs on which the value of u is prescribed."""
     return boundary.gather(model.sides_where([c.prescribes_value for c in model.conditions]))
 
 
@@ -153,10 +168,15 @@ def _refuse_imaginary(exponents: Array, points: Array) -> None:
 
 
 def singular_exponents(model: Model, jumps: Array = _NOWHERE) -> Array:
-    """The least real part of an exponent at each corner ``(cells, S)``, or infinity. Collective.
+    """Return the least real part of an exponent at each corner, ``(cells, S)``. Collective.
 
-    At the points ``jumps`` the data are discontinuous. The flux then gives ``r log r``. The field
-    itself gives ``r⁰``, which costs as much accuracy in L2 as ``r^½`` does.
+    The result is infinite where the field is smooth.
+
+    Args:
+        model: The problem.
+        jumps: The points at which the boundary data are discontinuous. A jump in the flux gives
+            ``r log r``, and counts as the exponent 1. A jump in u gives ``r⁰``, which costs as much
+            accuracy in L2 as ``r^½`` does, and counts as ½.
     """
     boundary = boundary_of(model)
     least = corner_exponents(model, boundary)[:, 0].real

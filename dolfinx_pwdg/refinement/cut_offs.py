@@ -1,13 +1,14 @@
-"""The limit of the field at a cut-off or a Wood anomaly at which the solution is not unique.
+"""This module takes the limit of the field at a cut-off where the solution is not unique.
 
-A mode whose normal wavenumber β is 0 carries nothing through its cut. If nothing scatters it, any
-multiple of it solves the problem. At a neighbouring wavenumber β is not 0, and the solution is
+At the cut-off of a duct, or the Wood anomaly of a grating, a mode has the normal wavenumber β = 0
+and carries no power through the radiation boundary. If nothing scatters that mode, any multiple of
+it can be added to a solution. At a neighbouring wavenumber β is not 0, and the solution is
 
     u(β) = u₋₁ / β + u₀ + β u₁ + …,
 
 where u₋₁ is zero unless the sources excite the mode. β varies as the square root of the shift of
-the wavenumber, so all else that the shift changes is of higher order. The limit u₀ is therefore
-found at the given wavenumber, by giving β falling values until the field stops changing.
+the wavenumber, so every other effect of the shift is of higher order. The limit u₀ is therefore
+found at the given wavenumber, by giving β decreasing values until the field stops changing.
 """
 
 from collections.abc import Callable
@@ -28,29 +29,37 @@ from dolfinx_pwdg.tools.reporting import fall_back
 
 type Solver = Callable[[Model, Run], list[Solution]]
 
-# β is measured by its phase across the mesh, which divides all errors. A small phase shows a weak
-# excitation, so the first leaves a residual of this size to be reached, within these bounds.
-_RESIDUAL, _LEAST_FIRST_PHASE, _MOST_FIRST_PHASE = 1e-8, 1e-3, 0.3
-# Polynomials pay for each digit with many cells, so they start from no less than this.
-_LEAST_PHASE_OF_POLYNOMIALS = 0.1
-# The phase falls tenfold with each solve. After this many, roundoff swamps any tolerance.
+# Errors are amplified by 1/(βL), where the phase βL is taken across the mesh. A small phase is
+# better at revealing a weak excitation of the mode, so the first phase is this number over tol: the
+# solve must then reach a residual of about this size.
+_RESIDUAL = 1e-8
+# Lagrange elements pay for each digit with many cells, so their first phase is at least this.
+_LEAST_LAGRANGE_PHASE = 0.1
+# The phase falls tenfold with each solve. After this many solves, roundoff swamps any tolerance.
 _MOST_SOLVES = 8
-# Each solve has this share of tol, which leaves the rest for the distance from the limit.
+# Each solve aims at this fraction of tol, which leaves the rest for the distance from the limit.
 _SHARE = 0.25
-# Polynomials refine a singular problem until the memory ends. A regular one is solved by fewer
-# coefficients than the limit took, so this many times as many are ample.
+# Lagrange elements would refine a singular problem until memory ran out, so they may take only this
+# many times the coefficients of the limit. A regular problem needs fewer than the limit does.
 _GROWTH = 4
 
 
 class _Limit(NamedTuple):
-    """The solutions for the least β that was tried, and whether they had stopped changing."""
+    """The solutions for the least β that was tried, and whether they had converged as β fell."""
 
     solutions: list[Solution]
     exists: bool
 
 
 def solve_or_take_limit(solve: Solver, model: Model, run: Run) -> list[Solution]:
-    """Solve; at a cut-off with many solutions, return the limit and warn. Collective.
+    """Solve a problem; if a cut-off makes the solution ambiguous, warn and return the limit.
+
+    Collective.
+
+    Args:
+        solve: The function that solves a problem to a tolerance.
+        model: The problem.
+        run: The tolerance, the sets of sources and the options of the solve.
 
     Raises:
         ConvergenceError: If the solve fails and there is no such limit.
@@ -58,16 +67,17 @@ def solve_or_take_limit(solve: Solver, model: Model, run: Run) -> list[Solution]
     cuts = [b for b in cuts_among(model.radiation) if b.is_near_cut_off(AT_CUT_OFF)]
     if not cuts or _arrives_grazing(cuts, run):
         return solve(model, run)
-    # The estimate for polynomials cannot tell that a solution is one of many, so theirs is checked.
-    validation = model.needs_dolfinx(run.cases)
-    limit = _limit(solve, model, run) if validation else None
+    # The estimate for Lagrange elements cannot detect that a solution is one of many, so their
+    # solution is compared with the limit.
+    must_compare = model.needs_dolfinx(run.cases)
+    limit = _limit(solve, model, run) if must_compare else None
     size_limit = min(run.size_limit, _GROWTH * limit.solutions[0].dim) if limit else run.size_limit
     try:
         solutions = solve(model, replace(run, size_limit=size_limit))
         if not limit or not limit.exists or _distance(solutions, limit.solutions) <= run.tol / 2:
             return solutions
     except ConvergenceError as error:
-        if not validation and not isinstance(error, TooLargeError):
+        if not must_compare and not isinstance(error, TooLargeError):
             limit = _limit(solve, model, run)
         if not limit:
             raise
@@ -97,7 +107,7 @@ def solve_or_take_limit(solve: Solver, model: Model, run: Run) -> list[Solution]
 
 
 def _arrives_grazing(cuts: list[Cut], run: Run) -> bool:
-    """Whether an incident wave is itself the mode at its cut-off, so that its β is no unknown."""
+    """Return whether an incident wave is itself the mode at its cut-off, which fixes its β."""
     return any(
         cut.admits(source) and (source.direction / cut.normal).real ** 2 <= AT_CUT_OFF
         for cut in cuts
@@ -108,11 +118,14 @@ def _arrives_grazing(cuts: list[Cut], run: Run) -> bool:
 
 
 def _limit(solve: Solver, model: Model, run: Run) -> _Limit | None:
-    """Let β fall until the field settles or is seen to grow; None if a solve fails before that."""
+    """Decrease β until the field converges or is seen to grow.
+
+    Return None if a solve fails first, or if neither happens within `_MOST_SOLVES` solves.
+    """
     wavenumber = max(abs(b.material[0]) for b in cuts_among(model.radiation))
-    phase = np.clip(_RESIDUAL / run.tol, _LEAST_FIRST_PHASE, _MOST_FIRST_PHASE)
+    phase = np.clip(_RESIDUAL / run.tol, 1e-3, 0.3)
     if model.needs_dolfinx(run.cases):
-        phase = max(phase, _LEAST_PHASE_OF_POLYNOMIALS)
+        phase = max(phase, _LEAST_LAGRANGE_PHASE)
     leak = float(phase / (wavenumber * extent(model.geometry.sides)))
     finer = replace(run, tol=_SHARE * run.tol, recent=None)
     solutions, last_change = list[Solution](), np.inf
@@ -124,7 +137,7 @@ def _limit(solve: Solver, model: Model, run: Run) -> _Limit | None:
         if not earlier:
             continue
         change, history = _distance(earlier, solutions), solutions[0].history
-        # Once the changes fall as β does, those that remain sum to a ninth of the last.
+        # Once the changes fall tenfold as β does, the remaining ones sum to a ninth of the last.
         remaining = change / 9 if step > 1 and change < last_change / 5 else change
         if (error := remaining + 2 * (history[-1].error or 0.0)) <= run.tol:
             history = [*history[:-1], replace(history[-1], error=error)]
@@ -136,7 +149,7 @@ def _limit(solve: Solver, model: Model, run: Run) -> _Limit | None:
 
 
 def _distance(these: list[Solution], those: list[Solution]) -> float:
-    """The largest relative L2 distance within pairs, leaving out fields that are zero."""
+    """Return the largest relative L2 distance between paired solutions, skipping zero fields."""
     distances = [0.0]
     for u, v in zip(these, those, strict=True):
         sides = v.field.geometry.sides

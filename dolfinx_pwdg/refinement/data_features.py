@@ -1,7 +1,8 @@
-"""The jumps and the narrow features of boundary data that a user gives as a function.
+"""This module finds the jumps and narrow features of boundary data given as a function.
 
-No quadrature sees what falls between its points. So the data are first sampled on a fine grid,
-and then cut into as few pieces as Chebyshev series of one length resolve.
+A quadrature rule misses whatever falls between its points. So the data are first sampled on a fine
+grid. The walls are then bisected into *pieces*, until a Chebyshev series of `_TERMS` terms resolves
+the data on each.
 """
 
 import math
@@ -22,19 +23,20 @@ from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import Source, point_positions
 from dolfinx_pwdg.tools.arrays import Array
 
-TERMS = 17
-_NODES = (chebyshev.chebpts2(TERMS) + 1) / 2
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, TERMS - 1)).T
+_TERMS = 17
+_NODES = (chebyshev.chebpts2(_TERMS) + 1) / 2
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _TERMS - 1)).T
 # A condition's walls are sampled on at least this many pieces. The widest gap between the nodes
 # is under a tenth of a piece, so no feature wider than 1e-4 of those walls is missed.
 _PIECES = 1000
 # One piece resolves about this many radians of a wave to ten digits.
 _RADIANS = 5.0
-# Noise is never resolved, so halving stops at this many pieces.
+# Bisection stops when this many pieces are unresolved, since noise would never be resolved.
 _MOST_PIECES = 50_000
-# Data may be infinite at a vertex, or have there the value of the next wall.
+# Samples keep this distance from a vertex, in the parameter of the arc. At the vertex itself the
+# data may be infinite, or take the value of the next wall.
 _OFF_VERTEX = 1e-11
-# What a piece leaves unresolved may be this share of tol times the integral of the data's modulus.
+# The integrated misfit of a piece may be this fraction of tol times the integral of |data|.
 _SHARE = 0.02
 
 type Sampler = Callable[[Array, Array], Array]
@@ -42,13 +44,20 @@ type Sampler = Callable[[Array, Array], Array]
 
 @dataclass(frozen=True)
 class DataFeatures:
-    """Where the data of all conditions need more than the waves do; the same on every rank.
+    """The places where boundary data need more resolution than the waves, alike on every rank.
 
     Attributes:
-        jumps, jump_arcs, jump_parameters: Where they are discontinuous, each ``(j,)``.
-        centers, widths: The pieces that are shorter than their side and than a quarter of a wave.
-        points, depths: Pieces on which they vary like a field that is singular at that depth.
-        sources: The point sources that are off the outline; those on it count as jumps.
+        sources: The positions of the point sources that are off the boundary. A source on the
+            boundary counts as a jump.
+        jumps: The points at which the data are discontinuous, ``(j,)``.
+        jump_arcs: The arc of each jump, ``(j,)``.
+        jump_parameters: The parameter of each jump along its arc, ``(j,)``.
+        centers: The midpoints of the narrow pieces, which are shorter than their side and than
+            about a quarter of a wavelength.
+        widths: The lengths of the narrow pieces.
+        points: The midpoints of the pieces on which the data vary faster than a wave.
+        depths: The distance from each of those points of a singularity that would explain the
+            variation.
     """
 
     sources: Array
@@ -62,7 +71,7 @@ class DataFeatures:
 
 
 class _Pieces(NamedTuple):
-    """Intervals of the parameters of arcs, each ``(m,)``."""
+    """A set of m intervals in the parameters of arcs; each array has the shape ``(m,)``."""
 
     arcs: Array
     starts: Array
@@ -72,7 +81,7 @@ class _Pieces(NamedTuple):
         return _Pieces(*(column[rows] for column in self))
 
     def split(self, counts: Array | int) -> "_Pieces":
-        """Each in that many equal parts."""
+        """Split each interval into ``counts`` equal parts."""
         counts = np.broadcast_to(counts, len(self.arcs))
         arcs, starts, widths = (
             np.repeat(a, counts) for a in self._replace(widths=self.widths / counts)
@@ -81,13 +90,21 @@ class _Pieces(NamedTuple):
         return _Pieces(arcs, starts + within * widths, widths)
 
     def nodes(self) -> Array:
+        """Return the parameters of the Chebyshev nodes of each interval, ``(m, _TERMS)``."""
         return self.starts[:, None] + self.widths[:, None] * _NODES
 
 
 def find_features(
     model: Model, boundary: Boundary, tol: float, cases: Sequence[list[Source]] = ()
 ) -> DataFeatures:
-    """Find what in the data and in some sets of sources matters to ``tol``. Collective."""
+    """Find the features of the boundary data and the point sources. Collective.
+
+    Args:
+        model: The problem.
+        boundary: Its walls and interfaces.
+        tol: The relative accuracy to which the data must be resolved.
+        cases: The sets of sources whose point sources are to be located.
+    """
     condition_of, densities = boundary.gather(model.condition_of), boundary.gather(model.densities)
     wavenumbers = np.abs(boundary.gather(model.wavenumbers))
 
@@ -142,9 +159,13 @@ def find_features(
 def _place_sources(
     model: Model, boundary: Boundary, cases: Sequence[list[Source]]
 ) -> tuple[Array, Array, Array]:
-    """The point sources that are off the outline, and the arcs and parameters of those on it.
+    """Sort the point sources into those off the boundary and those on it. Collective.
 
-    There the free field leaves data with a logarithm, which act as a jump does.
+    The incident field of a source on the boundary leaves a logarithm in the data, which is treated
+    as a jump.
+
+    Returns:
+        The positions of the sources off the boundary, and the arcs and parameters of the others.
     """
     sides, off, on = model.geometry.sides, [], [np.zeros(0, complex)]
     for point in point_positions([source for case in cases for source in case]):
@@ -153,7 +174,7 @@ def _place_sources(
         t.flat[touched] = nearest_on_sides(sides, touched, np.full(len(touched), point))
         t = boundary.gather(t)
         off += [point] * bool(t.max() < 0)
-        # At a vertex, the arc that starts there stands for it.
+        # A source at a vertex is assigned to the arc that starts there.
         arcs = np.flatnonzero((t >= 0) & (t < 1 - ON_FACET))
         on.append(arcs + 1j * t[arcs] * (t[arcs] > ON_FACET))
     places = np.concatenate(on)
@@ -161,9 +182,15 @@ def _place_sources(
 
 
 def _rates(values: Array, widths: Array, tol: float) -> Array:
-    """``(|g⁽ⁿ⁾| / |g|)^(1/n)`` on each piece, the larger for n = 3 and 6, from its series.
+    """Estimate the rate ``(|g⁽ⁿ⁾| / |g|)^(1/n)`` at which the data g vary on each of m pieces.
 
-    For a wave that is its wavenumber, and at the distance δ from a pole it is about 3/δ.
+    The derivatives come from the Chebyshev series, and the larger rate of n = 3 and n = 6 is
+    returned. A wave has its wavenumber as its rate, and a singularity at the distance δ about 3/δ.
+
+    Args:
+        values: The data at the nodes, ``(m, _TERMS)``.
+        widths: The lengths of the pieces, ``(m,)``.
+        tol: The tolerance, below a fraction of which Chebyshev coefficients are ignored.
     """
     sizes = np.maximum(
         np.abs(values).max(axis=1), np.average(np.abs(values).mean(axis=1), weights=widths)
@@ -180,9 +207,17 @@ def _rates(values: Array, widths: Array, tol: float) -> Array:
 def _resolve(
     sampler: Sampler, lengths: Array, longest: Array, tol: float, intervals: _Pieces
 ) -> tuple[_Pieces, _Pieces]:
-    """The longest pieces that resolve the data, and the gaps between nodes that may hold a jump.
+    """Bisect intervals until a Chebyshev series resolves the data on each piece.
 
-    ``lengths`` and ``longest``, the pieces of the first sampling, are given for every arc.
+    Args:
+        sampler: A function that evaluates the data on arcs ``(m,)`` at parameters ``(m, q)``.
+        lengths: The length of every arc of the boundary.
+        longest: The greatest length of a piece of the fine grid, for every arc.
+        tol: The relative accuracy to reach.
+        intervals: The intervals to start from.
+
+    Returns:
+        The pieces, and the intervals between neighbouring nodes that may contain a jump.
     """
     spans = lengths[intervals.arcs] * intervals.widths
     levels = np.ceil(np.log2(np.maximum(spans / longest[intervals.arcs], 1))).astype(int)
@@ -205,12 +240,13 @@ def _resolve(
             rows = np.flatnonzero((levels == level) & resolved(pieces, misfits))
             x = 2 * (np.arange(2**level)[:, None] + _NODES).ravel() / 2**level - 1
             known = fine[firsts[rows, None] + np.arange(2**level)].reshape(len(rows), len(x))
-            collocation = series[rows] @ chebyshev.chebvander(x, TERMS - 1).T
-            misfits[rows] = np.maximum(misfits[rows], np.abs(collocation - known).mean(axis=1))
+            interpolated = series[rows] @ chebyshev.chebvander(x, _TERMS - 1).T
+            misfits[rows] = np.maximum(misfits[rows], np.abs(interpolated - known).mean(axis=1))
         good = resolved(pieces, misfits) | (len(misfits) > _MOST_PIECES)
         done.append(pieces.take(good))
 
-        # A piece that passes only for being short is suspect, if one step makes most of its range.
+        # A piece that passes only because it is short may hold a jump, if one step between nodes
+        # makes up most of its variation.
         rises = np.abs(np.diff(values))
         suspect = good & (levels < 0) & (rises.max(axis=1) > rises.sum(axis=1) / 2)
         suspect &= misfits > 0.01 * rises.max(axis=1)
@@ -226,7 +262,10 @@ def _resolve(
 
 
 def _locate_jumps(sampler: Sampler, steps: _Pieces) -> tuple[Array, Array]:
-    """The arcs and parameters of those steps that keep their height however they are narrowed."""
+    """Zoom in on each suspected jump, and return the arcs and parameters of the true ones.
+
+    A true jump keeps its height as its interval shrinks to roundoff.
+    """
     heights = []
     while len(steps.arcs) and steps.widths.max() > 1e-15:
         rises = np.abs(np.diff(sampler(steps.arcs, steps.nodes())))
@@ -240,7 +279,7 @@ def _locate_jumps(sampler: Sampler, steps: _Pieces) -> tuple[Array, Array]:
     if not heights:
         return steps.arcs, steps.starts
     inner = np.abs(steps.starts - 0.5) < 0.5 - 100 * _OFF_VERTEX
-    # At the last the nodes are neighbours in floating point, or equal.
+    # The last heights are skipped, since by then the nodes coincide in floating point or nearly so.
     true = inner & (heights[max(len(heights) - 3, 0)] > heights[0] / 2)
     found = np.unique(steps.arcs[true] + 1j * steps.starts[true])
     found = found[np.abs(np.diff(found, prepend=-1)) > 100 * _OFF_VERTEX]
@@ -248,14 +287,14 @@ def _locate_jumps(sampler: Sampler, steps: _Pieces) -> tuple[Array, Array]:
 
 
 def _between(arcs: Array, on: Array, at: Array) -> _Pieces:
-    """The intervals of some arcs that lie between their jumps."""
+    """Return the intervals into which jumps, on the arcs ``on`` at ``at``, divide ``arcs``."""
     starts = np.sort(np.concatenate([arcs + 0j, on + 1j * (at + _OFF_VERTEX)]))
     ends = np.sort(np.concatenate([arcs + 1j, on + 1j * (at - _OFF_VERTEX)]))
     return _Pieces(starts.real.astype(int), starts.imag, (ends - starts).imag)
 
 
 def _vertex_jumps(sampler: Sampler, boundary: Boundary, arcs: Array, tol: float) -> Array:
-    """The arcs at whose start the wall runs straight on, but the data jump."""
+    """Return the arcs at whose start the wall is straight but the data jump."""
     ends = np.full((len(boundary), 2), np.nan, dtype=complex)
     ends[arcs] = sampler(arcs, np.tile([0.0, 1.0], (len(arcs), 1)))
     heights = np.abs(ends[:, 0] - ends[boundary.preceding, 1])

@@ -1,13 +1,13 @@
-"""The exponents ν of the fields ``r^ν T(θ)`` that a corner allows.
+"""This module computes the exponents ν of the fields ``r^ν T(θ)`` that a corner allows.
 
-Sectors of opening α and density ρ lie round the corner. In each, T is a sum of ``cos νθ`` and
-``sin νθ``, and the pair ``(T, T' / νρ)``, which is continuous, is carried across by
+Sectors of angle α and density ρ surround the corner. In each, T is a combination of ``cos νθ`` and
+``sin νθ``. The pair ``(T, T' / νρ)`` is continuous, and a sector has the transfer matrix
 
     [  cos να       ρ sin να ]
     [ −sin να / ρ   cos να   ].
 
-Between two walls, the product of these must take the condition of the first to that of the last.
-Round an inner vertex it must have the eigenvalue 1, and so the trace 2.
+Between two walls, the product of these matrices must map the condition of the first wall to that of
+the last. Round an interior vertex it must have the eigenvalue 1, and hence the trace 2.
 """
 
 from dataclasses import dataclass
@@ -21,17 +21,17 @@ from dolfinx_pwdg.tools.arrays import Array
 _STARTS = (
     np.exp(0.02j) * np.r_[1e-3, 0.03, 0.2, np.arange(0.35, 2.3, 0.15), 0.3j, 1j, 3j, 1 + 1j] ** 2
 )
-_STEPS = 40
 
 
 @dataclass(frozen=True)
 class Sectors:
-    """The sectors round ``n`` corners, anticlockwise.
+    """The sectors round n corners, listed anticlockwise.
 
     Attributes:
-        angles, densities: ``(n, k)``; a corner with fewer sectors ends in angles of 0.
-        closed: Whether they go all the way round, ``(n,)``.
-        fixed: Otherwise, whether the first and the last wall prescribe u, ``(n, 2)``.
+        angles: The angles α, ``(n, k)``, padded with zeros where a corner has fewer sectors.
+        densities: The densities ρ, ``(n, k)``.
+        closed: Whether the sectors go all the way round the corner, ``(n,)``.
+        fixed: Whether the first and the last wall prescribe u, ``(n, 2)``, if not ``closed``.
     """
 
     angles: Array
@@ -40,7 +40,7 @@ class Sectors:
     fixed: Array
 
     def characteristic(self, nu: Array) -> Array:
-        """A function of ``nu``, ``(n, m)``, whose roots are the exponents other than 0."""
+        """Evaluate at ``nu``, ``(n, m)``, the function whose roots are the nonzero exponents."""
         a, b, c, d = np.ones_like(nu), 0 * nu, 0 * nu, np.ones_like(nu)
         for angle, rho in zip(self.angles.T[..., None], self.densities.T[..., None], strict=True):
             cos, sin = np.cos(nu * angle), np.sin(nu * angle)
@@ -51,13 +51,14 @@ class Sectors:
         return np.where(self.closed[:, None], (a + d - 2) / nu**2, between_walls)
 
     def exponents(self) -> Array:
-        """The distinct exponents by rising real part, ``(n, m)``, padded with infinity.
+        """Return the distinct exponents by rising real part, ``(n, m)``, padded with infinity.
 
-        All below 2 are found. They are complex where the densities are.
+        They are found by a damped Newton method, whose starts are meant to reach every exponent
+        below 2. They may be complex where the densities are.
         """
         squares = np.tile(_STARTS, (len(self.angles), 1))
         with np.errstate(all="ignore"):
-            for _ in range(_STEPS):
+            for _ in range(40):
                 here, beside = (self.characteristic(np.sqrt(squares * s)) for s in (1, 1 + 1e-6))
                 steps = np.nan_to_num(1e-6 * squares * here / (beside - here), posinf=0, neginf=0)
                 squares = squares - steps / np.maximum(1, np.abs(steps) / (0.3 + np.abs(squares)))

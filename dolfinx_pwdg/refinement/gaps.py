@@ -1,4 +1,4 @@
-"""Narrow gaps between a corner and a wall or an interface that passes by."""
+"""This module finds narrow gaps between a corner and a wall or an interface that passes it."""
 
 import numpy as np
 from scipy import sparse
@@ -9,25 +9,29 @@ from dolfinx_pwdg.geometry.locate import pairs_within
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.tools.arrays import Array, box_diagonal, groups
 
-# A gap is narrow if the way round it, along the outline, is this many times as long as the way
-# across. The two walls of an acute corner are then no gap, down to an angle of about ten degrees.
+# A gap counts only if the way round it, along the boundary, is this many times the way across. The
+# two walls of an acute corner then form no gap, down to an angle of about ten degrees.
 _DETOUR = 10.0
-# A point is projected on a curved side in this many steps, each of which about doubles its digits.
-_NEWTON_STEPS = 5
-# A side faces a point if it is seen from there at more than this angle, and not end on.
+# A side faces a point if the line between them meets it at more than this angle, in radians.
 _FACING = 1e-3
-# A corner of the mesh that opens wider than this is a tip, and not a vertex of a smooth wall.
+# A vertex is a tip if the domain's angle there exceeds this, which leaves out gently bent walls.
 _TIP = np.pi + 0.2
-# A point within this many widths of a tip belongs to its gap, which takes in the far side.
+# A point within this many widths of a tip belongs to its gap; that includes the opposite wall.
 _BOTH_SIDES = 1.5
 
 
 def gaps_at_tips(model: Model, points: Array, share: float, widest: float = np.inf) -> Array:
-    """The width of the gap at each point beside the tip of a wall, or else infinity. Collective.
+    """Return the width of the narrow gap that each point lies at, or infinity. Collective.
 
-    Between walls that do not fix u, the flux through a gap falls only as ``1 / log(width)``. A
-    space that does not resolve the gap closes it, and its residual is then small although the field
-    is wrong. Only such walls count, and only gaps below ``widest`` and a ``share`` of the mesh.
+    Between walls that do not prescribe u, the flux through a gap falls only as ``1 / log(width)``.
+    A space that does not resolve the gap closes it, and its residual is then small although the
+    field is wrong. So only gaps between the tip of such a wall and another such wall count.
+
+    Args:
+        model: The problem.
+        points: The points, in an array of any shape, which the result shares.
+        share: A gap must be narrower than this fraction of the mesh's size.
+        widest: A gap must also be narrower than this length.
     """
     result, sides = np.full(points.shape, np.inf), model.geometry.sides
     flags = [not (c.prescribes_value or c.radiating or c.pairing) for c in model.conditions]
@@ -44,7 +48,14 @@ def gaps_at_tips(model: Model, points: Array, share: float, widest: float = np.i
 
 
 def gap_widths(boundary: Boundary, arcs: Array, others: Array, widest: float) -> Array:
-    """From the start of each arc across a gap to any of the others; infinite beyond ``widest``."""
+    """Return the width of the gap at the start of each of ``arcs``, or else infinity.
+
+    Args:
+        boundary: The boundary that the arcs belong to.
+        arcs: The indices of the arcs from whose starts the gaps are measured, ``(n,)``.
+        others: The indices of the arcs that may form the far side of a gap.
+        widest: The width beyond which a gap is ignored.
+    """
     widths = np.full(len(arcs), np.inf)
     if not len(arcs):
         return widths
@@ -52,7 +63,8 @@ def gap_widths(boundary: Boundary, arcs: Array, others: Array, widest: float) ->
     pairs = pairs_within(middles, 0.6 * lengths[others] + widest, boundary.starts[arcs])
     near, index = map(np.concatenate, zip((arcs[:0], arcs[:0]), *pairs, strict=True))
     near, points, t = others[near], boundary.starts[arcs[index], None], np.full((len(near), 1), 0.5)
-    for _ in range(_NEWTON_STEPS if (boundary.curve[near] >= 0).any() else 1):
+    # Project each point on its arc by Gauss–Newton steps, of which one is exact on a straight arc.
+    for _ in range(5 if (boundary.curve[near] >= 0).any() else 1):
         t = np.clip(
             t + ((points - boundary.points(near, t)) / boundary.tangents(near, t)).real, 0, 1
         )

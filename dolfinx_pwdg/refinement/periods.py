@@ -1,4 +1,4 @@
-"""Giving each corner on a periodic side a vertex on the other side too."""
+"""This module gives each corner on a periodic side a matching vertex on the partner side."""
 
 import numpy as np
 
@@ -6,12 +6,15 @@ from dolfinx_pwdg.geometry.refine import cut, refine
 from dolfinx_pwdg.physics.model import Model, boundary_of
 from dolfinx_pwdg.physics.periodic import periodic_sides
 
-# A corner this near a vertex, as a share of the side, is at that vertex.
+# A point within this fraction of a side's length from a vertex counts as lying at the vertex.
 _AT_VERTEX = 1e-5
 
 
 def with_matching_corners(model: Model) -> Model:
-    """The problem on a mesh in which the sectors round such a corner can be joined. Collective."""
+    """Return the problem on a mesh whose periodic sides have matching corners. Collective.
+
+    `corner_exponents` needs them to join the sectors on the two sides of the period.
+    """
     while model.periodic:
         boundary = boundary_of(model)
         condition, fractions = boundary.gather(model.condition_of), np.zeros(len(boundary) + 1)
@@ -24,6 +27,6 @@ def with_matching_corners(model: Model) -> Model:
             break
         if boundary.of_sides.shape[1] == 3:
             model = model.on(cut(model.geometry, fractions[boundary.of_sides]))
-        else:  # Only triangles can be cut, and any refinement makes them.
+        else:  # Only triangles can be cut, and refinement turns quadrilaterals into triangles.
             model = model.on(refine(model.geometry, fractions[boundary.of_sides].any(axis=1)))
     return model

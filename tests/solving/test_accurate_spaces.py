@@ -45,7 +45,7 @@ def test_too_many_waves_are_refused_before_they_are_made():
     domain = pw.annulus(0.5, 1, 8)
     problem, space = scattering(domain, 3), AccurateSpace(domain, np.full(8, 10**11), 1e-4)
     assert problem.solve(space).error(Disk(3, "soft")) < 1e-4
-    with pytest.raises(ValueError, match="memory.*large elements"):
+    with pytest.raises(ValueError, match="memory.*fundamental solutions"):
         problem.assemble(space)
     with pytest.raises(ValueError, match="at most 5000"):
         pw.condition_numbers(problem, space)

@@ -1,7 +1,8 @@
-"""The facet kernels: the matrix ``Φ* T* R Φ`` of a method, as dense blocks.
+"""This module assembles the matrix ``Φ* T* R Φ`` of a method as dense blocks, facet by facet.
 
-Every block is ``∫ (v, ∂n v)* W (u, ∂n u)`` with a 2 × 2 table W: by closed moments for the raw
-waves on straight facets, and by quadrature otherwise.
+Φ maps coefficients to traces, R maps traces to residuals, and T is the test map of the method.
+Every block is ``∫ (v, ∂n v)* W (u, ∂n u)`` with a 2 × 2 matrix W of flux coefficients. The integral
+is in closed form for raw waves on straight facets, and by quadrature otherwise.
 """
 
 from collections.abc import Iterator
@@ -19,16 +20,20 @@ from dolfinx_pwdg.tools.arrays import Array, adjoint, chunks
 
 
 def side_tables(discretisation: Discretisation, method: Method) -> tuple[Array, Array]:
-    """``W = T* R``, ``(sides, 2, 2)``, on the traces of the own cell and of the neighbour."""
+    """Return the flux coefficients ``W = T* R`` of every side, as two arrays ``(sides, 2, 2)``.
+
+    The first acts on the traces of the side's own cell, and the second on those of its neighbour.
+    """
     test, residual = adjoint(discretisation.form.tests[method].own), discretisation.form.residual
     assert residual.neighbour is not None
     return test @ residual.own, test @ residual.neighbour
 
 
 def cell_system(discretisation: Discretisation, method: Method) -> BlockSystem:
-    """A or M, bordered on the last rank by the modal unknowns of DtN. Collective.
+    """Assemble the Galerkin matrix A or the least-squares matrix M. Collective.
 
-    ``A = Φ* T* R Φ`` is the paper's (14), of the form (11), and ``M = Φ* R* R Φ`` is its (38).
+    ``A = Φ* T* R Φ`` is the paper's (14), the matrix of the form (11), and ``M = Φ* R* R Φ`` is its
+    (38). The modal unknowns of DtN boundaries border the matrix, and the last rank owns them.
     """
     traces = discretisation.traces
     border = ModalBorder(discretisation, method)
@@ -46,13 +51,13 @@ def cell_system(discretisation: Discretisation, method: Method) -> BlockSystem:
 
 
 def _facet_blocks(discretisation: Discretisation, method: Method) -> Iterator[Blocks]:
-    """The block ``Σ_sides Φ_K* W Φ_K`` of each cell, then ``Φ_K* W Φ_K'`` for each neighbour K'."""
+    """Yield ``Σ_sides Φ_K* W Φ_K`` for each cell K, then ``Φ_K* W Φ_K'`` for each neighbour K'."""
     skeleton, traces, space = discretisation.skeleton, discretisation.traces, discretisation.space
     own_tables, cross_tables = side_tables(discretisation, method)
     raw = space.basis == "raw" and space.rank_tol is None
     straight = skeleton.sides.curve.ravel() < 0
 
-    # For each batch and side: the traces, their global indices, and for raw waves the exponents.
+    # Each batch holds, for each side, the traces, their global indices and any raw exponents.
     side_arrays = []
     for batch, basis in zip(skeleton.batches, traces.batches, strict=True):
         dofs = np.repeat(traces.global_dofs(basis), batch.sides.shape[1], axis=0)

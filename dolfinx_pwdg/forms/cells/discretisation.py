@@ -1,4 +1,4 @@
-"""One problem in one space: its skeleton, the traces of its basis, and its form."""
+"""This module discretises one problem in one plane-wave space: quadrature, traces and form."""
 
 from collections.abc import Sequence
 
@@ -20,31 +20,38 @@ from dolfinx_pwdg.tools.limits import require_within
 from dolfinx_pwdg.tools.parallel import largest, shared_errors
 
 _CHECK_UNITS = "Check that the wavenumber and the mesh use the same length unit."
-# A side of length h takes the edge scale of the wavenumber _PENALTY / h, if that exceeds κ.
-# This is the 1/h of interior penalty methods; any value from 1 to 4 serves.
+# With ``local_scale``, a side of length h uses _PENALTY / h in place of κ in its flux coefficients
+# wherever that is larger. This is the 1/h of interior penalty methods; any value from 1 to 4
+# serves.
 _PENALTY = 2.0
-# Gauss orders in one batch differ by at most 2^(1/3), so padding wastes about a fifth at worst.
+# The Gauss orders within a batch differ by a factor of at most 2^(1/3), so that padding them to a
+# common order wastes at most about a fifth of the points.
 _BATCHES_PER_DOUBLING = 3
 
 
 class Discretisation:
-    """Everything that a solver needs. Its methods are collective.
+    """The discrete residual ``R Φ c − g`` of a problem in a space. All methods are collective.
+
+    Φ (`traces`) maps the coefficients c to sampled traces, R (`form`) maps those to residuals, and
+    g is the data.
 
     Args:
-        model: The problem, laid out.
+        model: The problem, laid out on its mesh.
         space: A space on the problem's domain or on a refinement of it.
-        cases: The sets of sources to solve for; by default the problem's own.
+        cases: The sets of sources to solve for; by default the problem's own set.
         recombine: Whether equispaced waves may take their Jacobi–Anger form. Derivatives with
             respect to the directions need the waves as they are.
-        local_scale: Whether the edge scale grows as 1/h on sides far below a wavelength. The
-            paper's, which is κ everywhere, hardly binds the cells of a strongly graded mesh.
-        least_orders: Gauss orders ``(cells, S)`` for walls whose data need more than the waves.
+        local_scale: Whether the edge scale ξ grows as 1/h on sides far shorter than a wavelength.
+            The paper's scale is κ everywhere, which couples the cells of a strongly graded mesh too
+            weakly.
+        least_orders: Lower bounds ``(cells, S)`` on the Gauss orders, for walls whose data need
+            more points than the waves do.
 
     Attributes:
-        excitations: For each case, its sources as given and their free fields.
+        excitations: The sources of each case, paired with their incident fields.
         radiation: The model's radiation boundaries, truncated for this space.
-        data: g, with a column for each case.
-        footprint: The memory that its solvers would take.
+        data: The sample vector g, with a column for each case.
+        footprint: The forecast of the memory that the solvers would take.
     """
 
     def __init__(
@@ -105,7 +112,10 @@ class Discretisation:
         self.traces = Traces(self.skeleton, self.waves, space)
 
     def _require_few_wavelengths(self) -> None:
-        """However few the waves, quadrature takes π points for each wavelength along a side."""
+        """Refuse sides that are too many wavelengths long.
+
+        However few the waves are, quadrature takes π points for each wavelength along a side.
+        """
         sides = self.model.geometry.sides
         points = self.waves.top_wavenumbers()[:, None] * sides.lengths / 2
         wavelengths = largest(self.comm, points) / np.pi
@@ -118,9 +128,15 @@ class Discretisation:
             require_within("wavelengths", wavelengths, finding, _CHECK_UNITS)
 
     def residual(self, coefficients: Array) -> Array:
-        """``R Φ c − g`` as a sample vector, for c ``(size, k)``. Its squared norm is J of (30)."""
+        """Return the sample vector ``R Φ c − g`` for the coefficients c, ``(size, k)``.
+
+        Its squared norm is the skeleton residual J of the paper's (30).
+        """
         return self.form.residual(self.traces.sample(coefficients)) - self.data
 
     def tested(self, residuals: Array, method: Method) -> Array:
-        """``Φ* T* r``, ``(size, k)``. For the data this is the load: f of (14), or d of (39)."""
+        """Return ``Φ* T* r``, ``(size, k)``, for a sample vector r and the method's test map T.
+
+        With ``r = g`` this is the load: f of the paper's (14), or d of its (39).
+        """
         return self.traces.moments(self.form.tests[method].adjoint(residuals))

@@ -1,4 +1,4 @@
-"""Closed formulas for products of plane waves on a straight facet: the paper's (36)."""
+"""This module integrates products of plane waves exactly on straight facets: the paper's (36)."""
 
 import numpy as np
 
@@ -9,16 +9,24 @@ from dolfinx_pwdg.tools.arrays import Array
 
 
 def psi(zeta: Array) -> Array:
-    """``Ψ(ζ) = (exp ζ − 1) / ζ``, the mean of ``exp(ζt)`` over [0, 1]."""
+    """Return ``Ψ(ζ) = (exp ζ − 1) / ζ``, which is the mean of ``exp(ζt)`` over [0, 1]."""
     vanishing = np.abs(zeta) < 1e-100
     return np.where(vanishing, 1, np.expm1(zeta) / np.where(vanishing, 1, zeta))
 
 
 def exponents(sides: Sides, waves: Waves, flat_sides: Array) -> Array:
-    """The waves of each side's cell as ``exp(a + bt)``, with normal derivative ``c exp(a + bt)``.
+    """Write each wave on a side as ``exp(a + bt)``, with the normal derivative ``c exp(a + bt)``.
 
-    The parameter t runs over [0, 1], in the same sense on both sides of a facet, and the length
-    element is folded into ``a``. The result holds ``(a, b, c)`` and has shape ``(m, 3, p)``.
+    The parameter t runs over [0, 1], in the same sense on both sides of a facet. The square root of
+    the side's length is folded into a.
+
+    Args:
+        sides: The geometry of the cells' sides.
+        waves: The raw waves of the cells.
+        flat_sides: The flat indices of m sides, whose cells all have p waves.
+
+    Returns:
+        The numbers ``(a, b, c)``, in an array ``(m, 3, p)``.
     """
     cells, first = np.divmod(flat_sides, sides.corners.shape[1])
     second = (first + 1) % sides.corners.shape[1]
@@ -34,13 +42,16 @@ def exponents(sides: Sides, waves: Waves, flat_sides: Array) -> Array:
 
 
 def exact_products(test: Array, tables: Array, trial: Array) -> Array:
-    """``∫ (v, ∂n v)* W (u, ∂n u)`` for all pairs of waves, from their `exponents`.
+    """Return ``∫ (v, ∂n v)* W (u, ∂n u)``, ``(m, p, p')``, for all pairs of waves on m sides.
 
-    With ``(a, b, c)`` the conjugated exponents of v, and ``(A, B, C)`` those of u, this is
+    With ``(a, b, c)`` the conjugated exponents of v, and ``(A, B, C)`` those of u, the integral is
 
         exp(a + A) Ψ(b + B) (1, c) W (1, C)ᵀ.
 
-    The shapes ``(m, 3, p)``, ``(m, 2, 2)`` and ``(m, 3, p')`` give ``(m, p, p')``.
+    Args:
+        test: The `exponents` of the test waves v, ``(m, 3, p)``.
+        tables: The flux coefficients W, ``(m, 2, 2)``.
+        trial: The `exponents` of the trial waves u, ``(m, 3, p')``.
     """
     a, b, c = test.conj().swapaxes(0, 1)[..., None]
     A, B, C = trial.swapaxes(0, 1)[:, :, None]

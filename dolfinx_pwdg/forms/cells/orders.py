@@ -1,4 +1,4 @@
-"""How many Gauss points each facet needs."""
+"""This module chooses the number of Gauss points on each facet."""
 
 import numpy as np
 
@@ -12,14 +12,13 @@ from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.parallel import shared_errors
 from dolfinx_pwdg.tools.userdata import where
 
-# Boundary data may be rougher than the waves.
+# A boundary facet has at least this many points, since its data may be rougher than the waves.
 _LEAST_ON_BOUNDARY = 12
-# Bounds the cost of one facet. A source that would slip between this many points is refused.
+# A nearby source raises a facet's order to at most this, which bounds the cost. A source whose peak
+# could fall between so many points is refused.
 _MOST_FOR_A_SOURCE = 2000
 # A source at distance d makes a peak about d wide, which gets this many points.
 _POINTS_PER_CLEARANCE = 8
-# A side with the share s of the perimeter sees about 2s of a cell's degree, and a transition zone.
-_DEGREE_PER_SHARE, _DEGREE_TRANSITION = 2.2, 3.5
 
 
 def facet_orders(
@@ -28,15 +27,25 @@ def facet_orders(
     radiation: list[RadiationBoundary],
     incident_fields: list[IncidentField],
 ) -> Array:
-    """The Gauss orders ``(cells, S)``, equal on the two sides of a facet. Collective."""
+    """Return the Gauss order of each side, ``(cells, S)``. Collective.
+
+    The orders are even, and equal on the two sides of a facet.
+
+    Args:
+        model: The problem.
+        functions: The basis whose products are to be integrated.
+        radiation: The truncated radiation boundaries, whose modes are integrated too.
+        incident_fields: The incident fields, whose point sources make peaks in the data.
+    """
     sides = model.geometry.sides
     wavenumbers = np.broadcast_to(functions.top_wavenumbers()[:, None], sides.lengths.shape)
     for boundary in radiation:
         wavenumbers = np.maximum(wavenumbers, np.where(boundary.mask, boundary.top_wavenumber, 0))
-    # A side sees the whole of a cell's degree only if it is nearly half of the perimeter.
+    # On a side that makes up the fraction s of the perimeter, functions of degree n behave like
+    # polynomials of degree about 2sn, plus a transition zone that grows as the cube root of n.
     top = functions.top_degrees()[:, None]
     shares = sides.lengths / sides.lengths.sum(axis=1, keepdims=True)
-    degrees = np.minimum(top, _DEGREE_PER_SHARE * shares * top + _DEGREE_TRANSITION * np.cbrt(top))
+    degrees = np.minimum(top, 2.2 * shares * top + 3.5 * np.cbrt(top))
     # On an arc a polynomial in x and y oscillates as well, and so does the normal.
     phases = np.minimum(wavenumbers * sides.lengths + (top / 2 + 1) * sides.turning, 1e15)
     orders = gauss_order(phases, degrees)
@@ -49,9 +58,10 @@ def facet_orders(
 
 
 def source_clearances(model: Model, incident_fields: list[IncidentField]) -> Array:
-    """For sides whose data a point source makes, its distance over their length. Collective.
+    """Return each side's distance from the nearest point source, over its length. Collective.
 
-    It is infinite on other sides, on sides far from every source, and on those that it touches.
+    The result has the shape ``(cells, S)``. Only sides on which the sources make data count, and
+    only sources that are near a side without touching it. All other entries are infinite.
     """
     sides = model.geometry.sides
     clearances = np.full(sides.lengths.shape, np.inf)
@@ -68,7 +78,7 @@ def source_clearances(model: Model, incident_fields: list[IncidentField]) -> Arr
 
 
 def _orders_near_sources(model: Model, incident_fields: list[IncidentField]) -> Array:
-    """Enough points to see the peak that a nearby source makes in the data."""
+    """Return the orders ``(cells, S)`` that resolve the peaks of nearby sources in the data."""
     clearances = source_clearances(model, incident_fields)
     with shared_errors(model.comm):
         if (unseen := clearances < 1 / _MOST_FOR_A_SOURCE).any():

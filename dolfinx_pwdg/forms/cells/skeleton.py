@@ -1,8 +1,11 @@
-"""Quadrature points on every side of every owned cell, laid out for batched work.
+"""This module lays out quadrature points on the mesh skeleton, in batches of similar cells.
 
-A *sample vector* has shape ``(size, k)`` and holds two numbers at each point, for each of ``k``
+A *sample vector* has the shape ``(size, k)`` and holds two numbers at each point, for each of k
 fields: the Cauchy traces ``(u, ∂n u)``, or two residuals. They are multiplied by the square roots
-of the quadrature weights, so that an integral over the skeleton is a dot product.
+of the quadrature weights, so that an integral over the mesh skeleton is a dot product.
+
+Each cell has S sides, and side s of cell c has the *flat index* ``c S + s``. An interior facet is
+thus sampled twice, once from each of its cells.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -18,10 +21,15 @@ from dolfinx_pwdg.tools.parallel import exchange
 
 @dataclass(frozen=True)
 class Batch:
-    """Cells that are processed together.
+    """A set of n cells that are processed together, with up to Q points on each side.
 
-    ``sides`` holds their flat side indices, ``(n, S)``. The points, normals and square roots of the
-    weights have shape ``(n, S, Q)``; a side with fewer than ``Q`` points ends in zero weights.
+    Attributes:
+        cells: The indices of the cells, ``(n,)``.
+        sides: The flat indices of their sides, ``(n, S)``.
+        points: The quadrature points, ``(n, S, Q)``.
+        normals: The outward unit normals, ``(n, S, Q)``.
+        sqrt_weights: The square roots of the weights, ``(n, S, Q)``, padded with zeros.
+        start: The first row of this batch in a sample vector.
     """
 
     cells: Array
@@ -32,14 +40,18 @@ class Batch:
     start: int
 
     def view(self, samples: Array) -> Array:
-        """This batch's part of a sample vector, of shape ``(n, S, 2, Q, k)``."""
+        """Return a view of this batch's part of a sample vector, of shape ``(n, S, 2, Q, k)``."""
         n, S, Q = self.points.shape
         return samples[self.start : self.start + 2 * n * S * Q].reshape(n, S, 2, Q, -1)
 
 
 @dataclass(frozen=True)
 class Selection:
-    """The ``m`` points of some sides, and their rows ``(2, m)`` in a sample vector."""
+    """The m quadrature points of some sides.
+
+    ``rows``, of shape ``(2, m)``, locates their two numbers in a sample vector. The other arrays
+    have the shape ``(m,)``, and ``sides`` holds the flat index of the side of each point.
+    """
 
     rows: Array
     sides: Array
@@ -49,13 +61,14 @@ class Selection:
 
 
 class MeshSkeleton:
-    """The quadrature of all sides.
+    """The quadrature on all sides of the owned cells. Its methods take and give sample vectors.
 
     Args:
-        sides: The geometry.
-        orders: The Gauss order of each flat side.
-        kinds: Sets of cells that may share a batch.
-        rules: For some flat sides, a rule of that many points which replaces Gauss's.
+        sides: The geometry of the sides.
+        orders: The number of points on each side, by flat index.
+        kinds: The sets of cells that form the batches.
+        rules: The rules that replace the Gauss rule on some sides, by flat index. Each has as many
+            points as ``orders`` says.
     """
 
     def __init__(
@@ -93,22 +106,22 @@ class MeshSkeleton:
         }
 
     def place_of(self, flat_side: int) -> tuple[int, int, int]:
-        """The index of a side's batch, its row among the sides there, and its number of points."""
+        """Return the index of a side's batch, its row in that batch, and its number of points."""
         return self._batch_of[flat_side], self._row_of[flat_side], self._sizes[flat_side]
 
     def rows(self, flat_sides: Array) -> Array:
-        """Where the m points of some sides sit in a sample vector, ``(2, m)``."""
+        """Return the rows ``(2, m)`` of a sample vector that hold the m points of some sides."""
         sizes = self._sizes[flat_sides]
         within = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
         values = np.repeat(self._first[flat_sides], sizes) + within
         return np.stack([values, values + np.repeat(self._width[flat_sides], sizes)])
 
     def zeros(self, columns: int) -> Array:
-        """A sample vector of zeros."""
+        """Return a sample vector of zeros."""
         return np.zeros((self.size, columns), dtype=complex)
 
     def select(self, mask: Array) -> Selection:
-        """The points of the sides that ``mask`` marks."""
+        """Return the points of the sides that ``mask``, of shape ``(cells, S)``, marks."""
         parts = [(np.zeros(0, int), np.zeros(0, complex), np.zeros(0, complex), np.zeros(0))]
         chosen = [np.zeros(0, int)]
         for batch in self.batches:
@@ -125,7 +138,10 @@ class MeshSkeleton:
         )
 
     def across(self, samples: Array) -> Array:
-        """The samples of the neighbouring cell, and a cell's own on the boundary. Collective."""
+        """Return the samples as seen from the other cell of each facet. Collective.
+
+        A side on the boundary keeps its own samples.
+        """
         result = samples[self._neighbour_rows]
         outgoing = {
             rank: samples[self.rows(sides[np.argsort(self._neighbour_side[sides])])]
@@ -138,14 +154,15 @@ class MeshSkeleton:
     def from_neighbours(
         self, arrays: Sequence[Sequence[Array]], wanted: Array | None = None
     ) -> Iterator[tuple[int, Array, list[Array]]]:
-        """Bring to each interior side what its neighbour holds. Collective.
+        """Fetch, for each interior side, the array rows of the side opposite it. Collective.
 
         Args:
-            arrays: For each batch, some arrays with one row for each of its sides.
-            wanted: Marks the sides that need their neighbour's rows; by default all do.
+            arrays: A list of arrays for each batch, with one row for each side of the batch.
+            wanted: A mask of the sides that need their neighbour's rows; by default all do.
 
         Yields:
-            A batch's index, some of its rows, and their neighbours' rows of each array.
+            The index of a batch, the rows of some of its sides, and each array's rows for the
+            sides opposite those.
         """
         wanted = (
             np.ones(len(self._neighbour_side), dtype=bool) if wanted is None else wanted.ravel()
@@ -172,7 +189,7 @@ class MeshSkeleton:
                     yield index, self._row_of[receivers[members]], [a[rows] for a in rows_sent]
 
     def cell_sums(self, values: Array) -> Array:
-        """The sum of a sample vector over each cell's sides, of shape ``(cells, k)``."""
+        """Return the sum of a sample vector over each cell's sides, ``(cells, k)``."""
         sums = np.zeros((len(self.sides.corners), values.shape[1]), dtype=values.dtype)
         for batch in self.batches:
             sums[batch.cells] = batch.view(values).sum(axis=(1, 2, 3))
@@ -180,6 +197,9 @@ class MeshSkeleton:
 
 
 def apply_tables(tables: Array, traces: Array) -> Array:
-    """Combine the two traces of each side: ``(..., a, 2)`` times ``(..., 2, Q, k)``."""
+    """Apply flux coefficients ``(..., a, 2)`` to the traces ``(..., 2, Q, k)`` of each side.
+
+    The result has the shape ``(..., a, Q, k)``.
+    """
     *leading, _, Q, k = traces.shape
     return (tables @ traces.reshape(*leading, 2, Q * k)).reshape(*leading, tables.shape[-2], Q, k)

@@ -1,4 +1,8 @@
-"""Quadrature on sides that one Gauss rule cannot serve: behind panels, and at periodic partners."""
+"""This module builds composite Gauss rules for sides with piecewise smooth integrands.
+
+The modes of a radiation boundary may jump at knots inside a side. On a periodic side, the traces of
+the partner jump wherever the partner has a vertex.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -14,10 +18,12 @@ from dolfinx_pwdg.tools.arrays import Array
 
 
 class SharedRule(NamedTuple):
-    """The 2m points of a periodic pair, of which j and j + m are partners.
+    """The numbering of the 2m quadrature points of a periodic pair, where j + m is j's partner.
 
     Attributes:
-        of_sides: For each of this rank's flat sides among them, the indices of its points.
+        pair: The two periodic boundaries.
+        size: The number of points on all ranks, 2m.
+        of_sides: The indices of the points on each of this rank's sides, by flat index.
     """
 
     pair: PeriodicPair
@@ -28,39 +34,39 @@ class SharedRule(NamedTuple):
 def split_rules(
     model: Model, radiation: list[RadiationBoundary], orders: Array
 ) -> tuple[dict[int, Rule], list[SharedRule]]:
-    """The rules of such flat sides, given the Gauss ``orders`` of whole ones. Collective."""
+    """Build the composite rules on radiation and periodic boundaries. Collective.
+
+    Args:
+        model: The problem.
+        radiation: Its truncated radiation boundaries.
+        orders: The Gauss orders ``(cells, S)`` that the sides would have if they were not split.
+
+    Returns:
+        The rule of each such side of this rank, by flat index, and the numbering of the points of
+            each periodic pair.
+    """
     knotted = [boundary for boundary in radiation if len(boundary.knots)]
     if not knotted and not model.periodic:
         return {}, []
-    subdomain_boundary = Boundary(model.geometry.sides, model.geometry.sides.neighbour_rank < 0)
-    orders, rules, shared = subdomain_boundary.gather(orders), [], []
+    outer = Boundary(model.geometry.sides, model.geometry.sides.neighbour_rank < 0)
+    orders, rules, shared = outer.gather(orders), [], []
     for boundary in knotted:
         pieces = Pieces.between(
-            subdomain_boundary,
-            np.flatnonzero(subdomain_boundary.gather(boundary.mask)),
+            outer,
+            np.flatnonzero(outer.gather(boundary.mask)),
             boundary.knots,
         )
-        # The waves alone take no fewer points than half of their own degree.
-        rules.append(
-            Rule.gauss(subdomain_boundary, pieces, orders[pieces.arcs] + boundary.degree // 2 + 1)
-        )
-    condition_of = subdomain_boundary.gather(model.condition_of)
+        # Each piece takes the points that the waves need, plus enough for the modes' degree.
+        rules.append(Rule.gauss(outer, pieces, orders[pieces.arcs] + boundary.degree // 2 + 1))
+    condition_of = outer.gather(model.condition_of)
     for pair in model.periodic:
         own, other = (np.flatnonzero(condition_of == index) for index in pair.indices)
-        pieces = Pieces.between(
-            subdomain_boundary, own, subdomain_boundary.starts[other] - pair.translation
-        )
-        facing = pair.partners(
-            subdomain_boundary, condition_of, 0, pieces.middles(subdomain_boundary)
-        )[0]
+        pieces = Pieces.between(outer, own, outer.starts[other] - pair.translation)
+        facing = pair.partners(outer, condition_of, 0, pieces.middles(outer))[0]
         counts = np.maximum(orders[pieces.arcs], orders[facing])
-        rule = Rule.gauss(subdomain_boundary, pieces, counts)
+        rule = Rule.gauss(outer, pieces, counts)
         moved = {"points": rule.points + pair.translation, "normals": -rule.normals}
         rules.append(both := Rule.join([rule, replace(rule, arcs=facing.repeat(counts), **moved)]))
-        shared.append(SharedRule(pair, len(both.arcs), both.by_side(subdomain_boundary)))
-    by_side = {
-        side: rule.take(own)
-        for rule in rules
-        for side, own in rule.by_side(subdomain_boundary).items()
-    }
+        shared.append(SharedRule(pair, len(both.arcs), both.by_side(outer)))
+    by_side = {side: rule.take(own) for rule in rules for side, own in rule.by_side(outer).items()}
     return by_side, shared

@@ -1,4 +1,4 @@
-"""The matrices and loads of both methods, for those who bring their own solver."""
+"""This module exports the matrices and loads of both methods, for a user's own solver."""
 
 from dataclasses import dataclass
 
@@ -22,10 +22,10 @@ class System:
 
     Attributes:
         A: The PWDG matrix.
-        f: Its load.
+        f: The load of the Galerkin system.
         M: The Gram matrix of the skeleton residual.
-        d: Its load.
-        gamma: J(0).
+        d: The load of the normal equations ``M c = d``.
+        gamma: The residual J(0) of the zero field.
 
     Examples:
         >>> ring = pw.annulus(0.5, 1.0, 8)
@@ -48,7 +48,7 @@ class System:
 
 
 def assemble(discretisation: Discretisation) -> System:
-    """Assemble both systems. Collective."""
+    """Assemble the Galerkin system and the normal equations. Collective."""
 
     def equations(method: Method) -> tuple[PETSc.Mat, PETSc.Vec]:
         matrix = cell_system(discretisation, method).to_petsc()

@@ -1,4 +1,8 @@
-"""The Cauchy traces of the basis: the one thing that every kernel consumes."""
+"""This module samples the Cauchy traces of each cell's basis on the mesh skeleton.
+
+In the shapes below, a batch has n cells with S sides of Q points. A cell has p waves, which are
+compressed to r basis functions.
+"""
 
 from dataclasses import dataclass
 
@@ -11,7 +15,7 @@ from dolfinx_pwdg.spaces.plane_waves.space import PlaneWaves
 from dolfinx_pwdg.tools.arrays import Array, adjoint, chunks, product
 from dolfinx_pwdg.tools.parallel import offset, shared_errors
 
-# Beyond this, the product of two raw traces would overflow.
+# A raw trace must be smaller than this, or the product of two would come near to overflow.
 _LARGEST_RAW = 1e150
 
 
@@ -21,7 +25,7 @@ class BatchTraces:
 
     Attributes:
         values: The weighted traces, ``(n, S, 2, Q, r)``.
-        transforms: From basis coefficients to wave coefficients, ``(n, p, r)``.
+        transforms: The maps from basis coefficients to wave coefficients, ``(n, p, r)``.
         dofs: The local index of each basis function, or -1 for padding, ``(n, r)``.
     """
 
@@ -31,12 +35,12 @@ class BatchTraces:
 
     @property
     def stacked(self) -> Array:
-        """The traces as one matrix a cell, ``(n, 2 S Q, r)``."""
+        """The traces as one matrix for each cell, ``(n, 2 S Q, r)``."""
         return self.values.reshape(len(self.values), -1, self.values.shape[-1])
 
     @property
     def by_side(self) -> Array:
-        """The traces with one row a side, ``(n S, 2, Q, r)``."""
+        """The traces with one row for each side, ``(n S, 2, Q, r)``."""
         return self.values.reshape(-1, *self.values.shape[2:])
 
 
@@ -45,7 +49,9 @@ class Traces:
 
     Attributes:
         ranks: The number of retained basis functions on each owned cell.
-        size, start, dim: Their number on this rank, on the lower ranks, and on all.
+        size: The number of basis functions on this MPI rank.
+        start: The global index of this rank's first basis function.
+        dim: The number of basis functions on all ranks.
     """
 
     def __init__(self, skeleton: MeshSkeleton, functions: LocalBasis, space: PlaneWaves) -> None:
@@ -70,17 +76,17 @@ class Traces:
         self.dim = int(skeleton.comm.allreduce(self.size))
 
     def global_dofs(self, basis: BatchTraces) -> Array:
-        """Like ``basis.dofs``, in the numbering of all ranks."""
+        """Return the global index of each basis function of a batch, or -1 for padding."""
         return np.where(basis.dofs < 0, -1, basis.dofs + self.start)
 
     def on_side(self, flat_side: int) -> tuple[Array, Array]:
-        """The weighted traces ``(2, Q, r)`` on one side, and their global indices."""
+        """Return the weighted traces ``(2, Q, r)`` on one side, and their global indices."""
         index, row, size = self.skeleton.place_of(flat_side)
         basis = self.batches[index]
         return basis.by_side[row, :, :size], self.global_dofs(basis)[row // basis.values.shape[1]]
 
     def sample(self, coefficients: Array) -> Array:
-        """``Φ c``: the sample vector of the fields with these coefficients."""
+        """Return ``Φ c``, the sample vector of the fields with the coefficients ``(size, k)``."""
         samples = self.skeleton.zeros(coefficients.shape[1])
         for batch, basis in zip(self.skeleton.batches, self.batches, strict=True):
             view = batch.view(samples)
@@ -88,7 +94,7 @@ class Traces:
         return samples
 
     def moments(self, samples: Array) -> Array:
-        """``Φ* y``: the integrals of samples against every basis function."""
+        """Return ``Φ* y``, ``(size, k)``: the integrals of the samples y against the basis."""
         result = np.zeros((self.size + 1, samples.shape[1]), dtype=complex)
         for batch, basis in zip(self.skeleton.batches, self.batches, strict=True):
             stacked = batch.view(samples).reshape(len(batch.cells), -1, samples.shape[1])
@@ -97,7 +103,7 @@ class Traces:
         return result[:-1]
 
     def wave_coefficients(self, coefficients: Array) -> Array:
-        """The same fields in terms of ``functions``, of shape ``(cells, p, k)``."""
+        """Convert basis coefficients ``(size, k)`` to those of the waves, ``(cells, p, k)``."""
         result = np.zeros(
             (len(self.ranks), self.functions.padded_count, coefficients.shape[1]), dtype=complex
         )
@@ -107,7 +113,7 @@ class Traces:
         return result
 
     def from_wave_moments(self, moments: Array) -> Array:
-        """The adjoint of `wave_coefficients`."""
+        """Apply the adjoint of `wave_coefficients`, from ``(cells, p, k)`` to ``(size, k)``."""
         result = np.zeros((self.size + 1, moments.shape[2]), dtype=complex)
         for batch, basis in zip(self.skeleton.batches, self.batches, strict=True):
             count = basis.transforms.shape[1]
@@ -116,7 +122,10 @@ class Traces:
 
 
 def _basis_on(batch: Batch, functions: LocalBasis, space: PlaneWaves) -> tuple[Array, Array]:
-    """The traces and the transforms of one batch, at full width."""
+    """Return the traces ``(n, S, 2, Q, p)`` and transforms ``(n, p, p)`` of a batch's basis.
+
+    The columns beyond a cell's retained rank are zero.
+    """
     n, S, Q = batch.points.shape
     count = int(functions.counts[batch.cells[0]])
     values = transforms = np.zeros(0)
@@ -132,7 +141,7 @@ def _basis_on(batch: Batch, functions: LocalBasis, space: PlaneWaves) -> tuple[A
 
 
 def _wave_traces(batch: Batch, functions: LocalBasis, part: slice) -> Array:
-    """The weighted traces of the waves themselves on part of a batch, ``(n, p, S, 2, Q)``."""
+    """Return the weighted traces of the waves on part of a batch, ``(n, p, S, 2, Q)``."""
     n, S, Q = batch.points[part].shape
     points, normals = (a[part].reshape(n, S * Q) for a in (batch.points, batch.normals))
     with np.errstate(over="ignore", invalid="ignore"):
@@ -142,12 +151,12 @@ def _wave_traces(batch: Batch, functions: LocalBasis, part: slice) -> Array:
 
 
 def _as_matrices(traces: Array) -> Array:
-    """A matrix for each cell, with a contiguous column for each wave, as LAPACK wants it."""
+    """Reshape `_wave_traces` to ``(n, 2 S Q, p)``, with contiguous columns for LAPACK."""
     return traces.reshape(*traces.shape[:2], -1).swapaxes(1, 2)
 
 
 def _compress(traces: Array, functions: LocalBasis, cells: Array, space: PlaneWaves) -> Array:
-    """The matrices C of the paper's (28), ``(n, p, p)``, from `_wave_traces`.
+    """Return the matrices C of the paper's (28), ``(n, p, p)``, given the `_wave_traces`.
 
     The traces are scaled to ``(|κ|^½ u, |κ|^−½ ∂n u)``, whose dot product is m_K of (26).
     """
@@ -172,11 +181,11 @@ def _compress(traces: Array, functions: LocalBasis, cells: Array, space: PlaneWa
 
 
 def follows_paper_cutoff(space: PlaneWaves) -> bool:
-    """Whether ``rank_tol`` is large enough to be applied to the plane waves as they are."""
+    """Return whether ``rank_tol`` is above roundoff, and so is applied to the unscaled waves."""
     return bool((space.rank_tol or 0) > compression.RESOLVED_RANK_TOL)
 
 
 def gram(left: Array, right: Array) -> Array:
-    """Integrals of products of traces: ``(n, ..., a)`` and ``(n, ..., b)`` give ``(n, a, b)``."""
+    """Return ``left* right``, ``(n, a, b)``, for the traces ``(n, ..., a)`` and ``(n, ..., b)``."""
     left, right = (x.reshape(len(x), -1, x.shape[-1]) for x in (left, right))
     return product(adjoint(left), right)

@@ -1,1 +1,1 @@
-"""Meeting a tolerance with plane waves on graded cells, where large elements do not pay."""
+"""This package meets a tolerance with equispaced plane waves on a graded mesh of cells."""

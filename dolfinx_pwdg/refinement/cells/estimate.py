@@ -1,11 +1,11 @@
-"""The L2 error of a solution, estimated from its residual and its factorisation.
+"""This module estimates the L2 error of a plane-wave solution from its residual.
 
-The error is the field that the residual drives, and has two parts. Near each facet it is as large
-as the residual, in a layer as thin as the waves can resolve; that part is summed directly. The
-other, the pollution, travels; a corner or a resonance may amplify it. The discrete problem cannot
-show it, since the residual is orthogonal to its space. So the residual is given random phases and
-solved for: the response has the amplification, without the orthogonality, and errs on the safe
-side.
+The error is the field that the residual drives, and it has two parts. The local part lies in a
+layer along each facet, as thin as the waves can resolve. It is as large as the residual there, and
+is summed directly. The other part is the pollution, which propagates and which a corner or a
+resonance may amplify. Solving with the residual as data would give zero, by Galerkin orthogonality.
+So the residual is multiplied by pseudo-random phases first. The response to such a *probe* keeps
+the amplification but not the orthogonality, and tends to overestimate the error.
 """
 
 from dataclasses import dataclass
@@ -27,28 +27,36 @@ from dolfinx_pwdg.spaces.plane_waves.local import combine
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.parallel import largest, summed
 
-# Any large unrelated numbers make phases that look random and do not depend on the partition.
+# Each probe takes its phases from one of these wave vectors. Any large, unrelated numbers give
+# phases that look random and do not depend on the partition of the mesh.
 _PHASE_FREQUENCIES = np.array([7919.3 + 6113.7j, -9341.1 + 5227.9j, 4463.7 - 8837.3j])
-# At a corner the two parts add up to about the true error; elsewhere to several times as much.
+# The estimate is multiplied by this safety factor. At a corner the two parts add up to about the
+# true error, which leaves no margin; elsewhere they add up to several times the error.
 _MARGIN = 2.0
-# Roundoff in the basis acts like a shift of the wavenumber, which no residual shows.
+# The error is at least this times the amplification, since roundoff in the basis acts like a shift
+# of the wavenumber, which no residual shows.
 _ROUNDOFF = 1e-14
-# A side below this share of the longest belongs to the grading into a corner.
+# A side shorter than this fraction of the longest counts as part of the grading into a corner.
 _TINY = 0.01
 # A residual that p waves cannot resolve on a side of length h decays within this many times h/p.
 _LAYER_DEPTH = 4
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """Squares of relative L2 errors, for the worst of the excitations.
+class CellEstimate:
+    """The estimated error of a solve. Its parts are squares of relative L2 errors.
+
+    With several sets of sources, the largest relative residual at each point is used.
 
     Attributes:
-        local: The part near each side, ``(cells, S)``.
-        at_corners: The same, shared between the corners by which is nearest.
-        near, pollution: The totals of the two parts.
-        amplification: Of the residual by the problem; it is large near a resonance.
-        worst: The start of the side whose residual is largest.
+        local: The local part beside each side, ``(cells, S)``.
+        at_corners: The local part, with each point assigned to the nearer end of its side,
+            ``(cells, S)``.
+        near: The total of the local part on all ranks, with its amplification at interfaces.
+        pollution: The total of the propagating part.
+        amplification: The factor by which the problem amplifies a residual. It is large near a
+            resonance.
+        worst: The first vertex of the side that contributes most to the residual.
     """
 
     local: Array
@@ -60,7 +68,7 @@ class Estimate:
 
     @property
     def error(self) -> float:
-        """The relative L2 error, with a margin."""
+        """The estimated relative L2 error, including the safety factor."""
         shown = _MARGIN * float(np.sqrt(self.near + self.pollution))
         return max(shown, _ROUNDOFF * self.amplification)
 
@@ -72,8 +80,17 @@ def estimate_error(
     residual: Array,
     solver: PetscSolver | CondensedSolver,
     guided: GuidedWaves,
-) -> Estimate:
-    """Estimate the error of a solve. Collective."""
+) -> CellEstimate:
+    """Estimate the error of a solve. Collective.
+
+    Args:
+        discretisation: The discrete problem.
+        method: The method that solved it.
+        coefficients: The solution, ``(size, k)``, for k sets of sources.
+        residual: Its residual, as a sample vector with k columns.
+        solver: The solver, whose factorisation is reused for the probes.
+        guided: The guided waves, whose decay may make the layers along the facets thinner.
+    """
     skeleton, sides, model = (
         discretisation.skeleton,
         discretisation.skeleton.sides,
@@ -86,7 +103,8 @@ def estimate_error(
     k = np.maximum(np.abs(model.wavenumbers), guided.decay_rates(sides.centers))[:, None]
     depths = np.minimum(_LAYER_DEPTH * sides.lengths / discretisation.waves.counts[:, None], 1 / k)
     depths = np.minimum(depths, sides.across(depths))
-    # A flux that oscillates on the scale of the depth drives a field of only that times its size.
+    # A residual in the flux that oscillates on the scale of the layer's depth drives a field that
+    # is smaller by about κ times that depth.
     is_flux = discretisation.form.residual.own[..., 1] != 0
     dampings = np.where(is_flux, np.minimum(1, 2 * k * depths).reshape(-1, 1), 1)
     to_field = depths.ravel() / discretisation.form.xi
@@ -106,14 +124,15 @@ def estimate_error(
 
     responses = solver.solve(discretisation.tested(probes, method))
     halves = halves.reshape(*depths.shape, 2)
-    # The probes show the finest layer of cells at a corner r^ν. The scales below it, which the
-    # space lacks, add to that as a geometric series.
+    # At a corner where u ~ r^ν, the probes see only the finest layer of cells. The smaller scales,
+    # which the space lacks, add to that in a geometric series.
     exponent = min(
         discretisation.comm.allreduce(singular_exponents(model).min(initial=np.inf), min), 2
     )
     series = 1 / (1 - GRADING ** (2 * exponent))
     pollution = float(((series * _norms(discretisation, responses)) ** 2).mean())
-    # A corner amplifies the residual on tiny sides too, which must not pass for a resonance.
+    # A corner amplifies the residual on tiny sides. They are weighted up here, so that this is not
+    # mistaken for a resonance.
     smallness = np.minimum(
         sides.lengths.ravel() / (_TINY * largest(discretisation.comm, sides.lengths)), 1
     )
@@ -125,7 +144,7 @@ def estimate_error(
     amplification = (pollution / drive) ** 0.5 if drive else 0.0
     if radians_across(model) < 1:
         amplification = max(amplification, _static_amplification(discretisation, method, solver))
-    return Estimate(
+    return CellEstimate(
         local=local.reshape(depths.shape),
         at_corners=halves[..., 0] + np.roll(halves[..., 1], 1, axis=1),
         near=discretisation.comm.allreduce(
@@ -138,7 +157,7 @@ def estimate_error(
 
 
 def _random_phases(sides: Sides, batch: Batch) -> Array:
-    """Factors of modulus 1 for the samples of each probe, ``(n, S, 1, Q, probes)``."""
+    """Return the pseudo-random factors of modulus 1 for each probe, ``(n, S, 1, Q, probes)``."""
     positions = batch.points / sides.lengths.ravel()[batch.sides, None]
     return np.exp(1j * (positions[:, :, None, :, None] * _PHASE_FREQUENCIES).real)
 
@@ -146,11 +165,12 @@ def _random_phases(sides: Sides, batch: Batch) -> Array:
 def _static_amplification(
     discretisation: Discretisation, method: Method, solver: PetscSolver | CondensedSolver
 ) -> float:
-    """The error that rounding in the flux of a constant field causes, over `_ROUNDOFF`.
+    """Return the error caused by rounding the flux of a constant field, over `_ROUNDOFF`.
 
-    Far below a wavelength, only κ may hold the mean of the field against a false flux: as 1/κ in a
-    duct, and as 1/κ² in a closed room. The flux of a unit field is rounded by about ε times the
-    edge scale ξ, which is ``ε √ξ`` as a residual, and no computed residual shows that.
+    In a domain far smaller than a wavelength, the mean of the field may be controlled by κ alone.
+    An error in the flux is then amplified as 1/κ in a duct, and as 1/κ² in a closed room. The flux
+    of a unit field is rounded by about ε times the edge scale ξ. That amounts to a residual of
+    ``ε √ξ``, which the computed residual does not show.
     """
     skeleton, form = discretisation.skeleton, discretisation.form
     scales = np.sqrt(form.xi)[:, None] * (form.residual.own[..., 1] != 0)
@@ -168,7 +188,10 @@ def _static_amplification(
 def _norms(
     discretisation: Discretisation, coefficients: Array, *, with_sources: bool = False
 ) -> Array:
-    """L2 norms of fields from a few points a cell, which is accurate enough for an estimate."""
+    """Return rough L2 norms ``(k,)`` of the fields with the coefficients ``(size, k)``.
+
+    A few points on each cell are enough for an estimate. ``with_sources`` adds the incident fields.
+    """
     model, waves = discretisation.model, discretisation.waves
     cells = np.arange(len(waves.counts))
     order = 3 if discretisation.comm.allreduce(len(cells)) > 30 else 8

@@ -1,4 +1,8 @@
-"""Refining, before any solve, where no residual could show that the mesh is too coarse."""
+"""This module refines the mesh before any solve, where no residual would show it to be coarse.
+
+A *piece* is an interval of a wall on which one Chebyshev series resolves the boundary data; see
+`DataFeatures`.
+"""
 
 import numpy as np
 
@@ -12,27 +16,28 @@ from dolfinx_pwdg.refinement.gaps import gaps_at_tips
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.parallel import count
 
-# A side may be this many times as long as a piece of its data; its Gauss points make up for that.
+# A side may be this many times as long as a piece on it, since it gets Gauss points in proportion.
 _SIDE_OVER_FEATURE = 8.0
-# So many integrate one piece, with its series of 17 terms, against a wave.
+# Each piece gets this many Gauss points. They are exact to degree 23, which covers its series of
+# degree 16 and leaves some degrees for the wave that multiplies it.
 _POINTS_A_PIECE = 12
-# A cut nearer to a side's end than this share would leave a sliver.
+# A side is not cut nearer to its end than this fraction of its length, which would leave a sliver.
 _LEAST_CUT = 0.15
-# A jump this near a vertex, as a share of the side, is at that vertex.
+# A jump within this fraction of a side's length from a vertex counts as lying at the vertex.
 _AT_VERTEX = 1e-9
-# Waves follow a field over about this many times the size of what shapes it.
+# A cell may be this many times as large as a radius of curvature or a gap beside it. Beyond that,
+# its waves cannot follow the field that the detail shapes.
 _CELL_OVER_DETAIL = 8.0
-# A gap wider than this share of the mesh is resolved by the usual grading into its tip.
+# A gap wider than this fraction of the mesh's size is left to the usual grading into its tip.
 _NARROW_GAP = 0.005
-_MOST_HALVINGS = 45
 
 
 def resolve_data(model: Model, features: DataFeatures) -> Model:
-    """The problem on a mesh with a vertex at each jump, and sides that see each feature."""
+    """Refine until each jump of the data is at a vertex and each piece is resolved. Collective."""
     if not len(features.jumps) + len(features.centers):
         return model
     comm = model.comm
-    for _ in range(_MOST_HALVINGS):
+    for _ in range(45):  # Further halvings would bring a side down to roundoff.
         sides = model.geometry.sides
         walls = np.flatnonzero(model.condition_of >= 0)
         coarse, fractions = np.zeros(sides.lengths.shape, bool), np.zeros(sides.lengths.shape)
@@ -55,7 +60,10 @@ def resolve_data(model: Model, features: DataFeatures) -> Model:
 
 
 def data_orders(model: Model, features: DataFeatures) -> Array:
-    """The Gauss order ``(cells, S)`` that the data need; no residual shows a wrong load."""
+    """Return the Gauss orders ``(cells, S)`` that the boundary data need.
+
+    They must be chosen beforehand, because the residual does not show an error in the load.
+    """
     sides = model.geometry.sides
     on, feature, _ = _on_sides(sides, np.flatnonzero(model.condition_of >= 0), features.centers)
     pieces = np.zeros(sides.lengths.size)
@@ -65,7 +73,12 @@ def data_orders(model: Model, features: DataFeatures) -> Array:
 
 
 def _on_sides(sides: Sides, flat: Array, points: Array) -> tuple[Array, Array, Array]:
-    """Pairs of one of these sides and the index of a point on it, with the point's parameter."""
+    """Find which of the ``points`` lie on which of the sides with the indices ``flat``.
+
+    Returns:
+        Three arrays with an entry for each match: the flat index of the side, the index of the
+            point, and the point's parameter along the side.
+    """
     middles = sides.points(flat, np.array([0.5]))[:, 0]
     pairs = [(flat[:0], flat[:0]), *pairs_within(middles, 0.6 * sides.lengths.flat[flat], points)]
     disc, index = map(np.concatenate, zip(*pairs, strict=True))
@@ -77,7 +90,12 @@ def _on_sides(sides: Sides, flat: Array, points: Array) -> tuple[Array, Array, A
 
 
 def _with_vertices_across_gaps(model: Model) -> tuple[Model, Array]:
-    """The problem with a vertex facing each tip at a narrow gap, and the gap at each corner."""
+    """Insert a vertex in the wall opposite each tip that bounds a narrow gap. Collective.
+
+    Returns:
+        The problem on the new mesh, and the `gaps_at_tips` at the corners of its cells,
+            ``(cells, S)``.
+    """
     sides = model.geometry.sides
     gaps = gaps_at_tips(model, sides.corners, _NARROW_GAP)
     # Only triangles can be cut.
@@ -98,10 +116,10 @@ def _with_vertices_across_gaps(model: Model) -> tuple[Model, Array]:
 
 
 def resolve_details(model: Model) -> Model:
-    """The problem on a mesh that is graded towards tight curves, short sides and narrow gaps.
+    """Grade the mesh towards tight curves, short sides and narrow gaps. Collective.
 
-    A thin wire shapes the field on its own scale. Waves on a much larger cell cannot follow
-    that, and the residual on so short a wall is too small to tell.
+    A thin wire shapes the field on its own scale. The waves of a much larger cell cannot follow
+    that, and the residual on so short a wall is too small to reveal the error.
     """
     model, gaps = _with_vertices_across_gaps(model)
     sides = model.geometry.sides

@@ -1,4 +1,9 @@
-"""The mesh and the orders of `solve(tol=...)`, and how they answer an error estimate."""
+"""This module chooses the mesh and the numbers of plane waves with which to meet a tolerance.
+
+Each cell aims at a number of digits, which `wave_counts` turns into a number of waves. The first
+plan follows from the geometry, and each later one from the error estimate of the solve before. The
+constants are heuristics, except where a comment gives a derivation or a measurement.
+"""
 
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -12,7 +17,7 @@ from dolfinx_pwdg.geometry.sides import extent
 from dolfinx_pwdg.linalg.condensation import CondensedSolver
 from dolfinx_pwdg.linalg.solve import solve
 from dolfinx_pwdg.physics.model import Model, boundary_of
-from dolfinx_pwdg.refinement.cells.estimate import Estimate, estimate_error
+from dolfinx_pwdg.refinement.cells.estimate import CellEstimate, estimate_error
 from dolfinx_pwdg.refinement.cells.first_mesh import data_orders, resolve_data, resolve_details
 from dolfinx_pwdg.refinement.corners import WEAK, singular_exponents
 from dolfinx_pwdg.refinement.data_features import DataFeatures, find_features
@@ -37,64 +42,58 @@ from dolfinx_pwdg.tools.errors import ConvergenceError, TooLargeError
 from dolfinx_pwdg.tools.parallel import count, largest
 from dolfinx_pwdg.tools.reporting import fall_back
 
-# Small residuals beside large ones may be their echo, so a step aims to gain only this much.
+# One step aims to reduce the error by at most this factor, since residuals much smaller than the
+# largest may be only its pollution.
 _LARGEST_GAIN = 1e4
-# A vertex is graded if it holds this share of the error of the cells round it.
+# A vertex counts as singular if it holds this fraction of the squared error of the cells round it.
 _SINGULAR_SHARE = 0.4
-# From this amplification on, the condensed solver is too rough to measure it.
+# Static condensation is too inaccurate to measure an amplification above this.
 _DELICATE = 1e4
-# Away from resonances the amplification is below 20. On one it was above 4e-4 / tol in all trials.
-_ORDINARY, _BLURRED = 25.0, 1e-4
-# A domain this many radians across can trap a wave. A space of fewer digits than this damps the
-# sharpest resonances so much that nothing shows them, whatever the tolerance.
-_TRAPPING, _DIGITS_TO_SEE_A_RESONANCE = 10.0, 5.0
+# An amplification up to this is no sign of a resonance: away from resonances it is below 20.
+_ORDINARY = 25.0
+# An amplification up to this number over tol is no sign of one either: on a resonance it was above
+# 4e-4 / tol in all trials.
+_BLURRED = 1e-4
+# A domain that is more than this many radians across can trap a wave.
+_TRAPPING = 10.0
+# Such a domain gets at least this many digits, whatever the tolerance. A poorer space damps the
+# sharpest resonances so much that the estimate cannot detect them.
+_DIGITS_TO_SEE_A_RESONANCE = 5.0
 # However small tol is, an amplification beyond this is checked in a richer space.
 _MOST_TRUSTED = 10 * _DELICATE
-# Whether an amplification is the problem's own shows in a space of these many digits more.
+# The richer space that checks an amplification has this many more digits on every cell.
 _RICHER = 3
 
-# The first space. With fewer digits than this the error does not yet fall as `wave_counts` assumes.
+# The first space aims at this many digits or more; below that, `wave_counts` is not yet accurate.
 _FEWEST_DIGITS = 2
-# A corner whose exponent is below this has an unbounded gradient, so it is graded unasked.
+# A corner with an exponent below this has an unbounded gradient, so the first mesh is graded there.
 _STRONG = 0.95
-# Its cells hold little of the domain, so grading spares these digits; fewer, by log κh up to
-# that many, where the cells are wavelengths wide and what leaves the corner travels.
-_SPARED_AT_CORNERS, _MOST_FOR_SIZE = 1.8, 1
-# Every cell aims this much beyond tol, since the estimate has a margin.
+# The grading aims at this many digits fewer than tol, since corner cells hold little of the domain.
+_SPARED_AT_CORNERS = 1.8
+# Every cell aims at this many digits beyond tol, since the estimate includes a safety factor.
 _MARGIN_DIGITS = 0.5
-# A cell gets one digit more for so many asked: on a curved scatterer, at a vertex of one or of a
-# sharp corner, and elsewhere if there is either. The first two get the last number besides.
-_ON_CURVE, _BESIDE, _ELSEWHERE, _NEAR_DIGITS = 2, 4, 5, 1
-# A wide cell in the open beats its aim, by a digit for these many radians, and at most that many.
-_RADIANS_PER_SPARE_DIGIT, _MOST_SPARE_DIGITS = 8, 2.5
-# A cell this many times smaller than the largest is there for a detail, and keeps its whole aim.
-_DETAIL = 3
-# Beyond these many cells, the share of its aim that a cell needs falls as that power of their
-# number, to no less than the last. It is whole again once the largest has _WIDE radians.
-_COARSE_CELLS, _SHARE_POWER, _LEAST_SHARE, _WIDE = 60, 0.3, 0.45, 20
 
-# A step. It aims this many times below tol, so that one is enough as a rule.
+# A step aims at tol divided by this, so that one step is usually enough.
 _OVERSHOOT = 3
-# In a cell of fewer radians than this, a corner's field is still its static power of r.
+# On a cell with κh below this, the field of a corner still behaves like its static power of r.
 _STATIC = 10
-# Only a cell with this share of the largest error is halved; a smaller one may be an echo.
+# A cell is halved only if it has this fraction of the largest error; less may be only pollution.
 _WORTH_HALVING = 0.03
-# Waves gain less than they aim at, so a cell gets this factor on what it lacks and that much
-# more; but at most the last, since the estimate of a poor solution is rough.
-_DIGITS_PER_LACKING, _LEAST_STEP, _LARGEST_STEP = 1.5, 0.8, 6
-# A split cell gains by its size, so it gets only this share of what it lacks, of a digit at most.
-_SPLIT_SHARE = 0.5
-# A cell that gains less than this share of the digits that it was given is stuck.
+# A cell has stopped converging if it gains less than this fraction of the digits that it was given.
 _LEAST_RESPONSE = 0.3
 
 
 @dataclass(frozen=True)
 class CellPlan:
-    """A mesh, and for each cell the digits that its waves aim at. Its methods are collective.
+    """A mesh, and the number of digits that each cell's waves aim at. All methods are collective.
 
     Attributes:
-        expected: The error below which a cell has responded to the waves that it was last given.
+        model: The problem on that mesh.
+        digits: The aim of each owned cell, ``(cells,)``.
+        expected: The error that each cell should fall below with the waves that it was last given,
+            ``(cells,)``. It is infinite where the cell was split or needed no more.
         features: The jumps and the narrow pieces of the boundary data.
+        guided: The guided waves that the mesh must resolve.
     """
 
     model: Model
@@ -105,7 +104,10 @@ class CellPlan:
 
     @classmethod
     def first(cls, model: Model, run: Run) -> "CellPlan":
-        """What the geometry alone suggests. Re-entrant corners are singular for most data."""
+        """Plan the first solve from the geometry and the data.
+
+        Re-entrant corners are graded at once, since they are singular for most data.
+        """
         cases, tol = run.cases, run.aim
         digits = max(-np.log10(tol), _FEWEST_DIGITS)
         features = find_features(model, boundary_of(model), tol, cases)
@@ -120,29 +122,17 @@ class CellPlan:
         sizes = np.broadcast_to(np.log10(kh)[:, None], exponents.shape)
         sizes = sides.sum_at_vertices(sizes) / sides.sum_at_vertices(np.ones(sizes.shape))
         strong = np.where(exponents < _STRONG, exponents, np.inf)
-        at_corners = digits - _SPARED_AT_CORNERS + np.minimum(sizes, _MOST_FOR_SIZE)
+        # The error of a corner propagates further from wide cells, so add log κh digits, up to 1.
+        at_corners = digits - _SPARED_AT_CORNERS + np.minimum(sizes, 1)
         if count(model.comm, layers := _layers(at_corners, strong)):
             model = model.on(grade(model.geometry, layers))
-            kh, exponents = cell_kh(model), singular_exponents(model, jumps)
+            exponents = singular_exponents(model, jumps)
         if largest(model.comm, np.abs(model.wavenumbers)) * extent(sides) > _TRAPPING or guided:
             digits = max(digits, _DIGITS_TO_SEE_A_RESONANCE)
         # Densities that nearly cancel amplify every error on their interface.
         digits += np.log10(largest(model.comm, interface_amplifications(model)))
-        # Waves converge slowest on a curved scatterer, and fastest far from any.
-        curved = scatterer_turning(model) > 0
-        sharp = exponents < WEAK
-        near = model.geometry.sides.sum_at_vertices(curved | sharp).any(axis=1)
-        elsewhere = digits / _ELSEWHERE if count(model.comm, near) else 0
-        on_curve, beside = _NEAR_DIGITS + digits / _ON_CURVE, _NEAR_DIGITS + digits / _BESIDE
-        extra = np.select([curved.any(axis=1), near], [on_curve, beside], elsewhere)
-        spare = np.where(near, 0, np.minimum(kh / _RADIANS_PER_SPARE_DIGIT, _MOST_SPARE_DIGITS))
-        # In a mesh as fine as Lagrange elements need, each wave gains more digits.
-        ordinary = ~near & (kh > largest_kh / _DETAIL)
-        needed = (_COARSE_CELLS / cells) ** _SHARE_POWER + largest_kh / _WIDE
-        share = np.where(ordinary, np.clip(needed, _LEAST_SHARE, 1), 1)
-        least = np.where(share < 1, _FEWEST_DIGITS, 1)
-        aims = np.maximum(share * (digits + _MARGIN_DIGITS + extra - spare), least)
-        return cls(model, aims, np.full(len(near), np.inf), features, guided)
+        aims = _first_aims(model, digits, exponents, cells, largest_kh)
+        return cls(model, aims, np.full(len(aims), np.inf), features, guided)
 
     def solve(self, run: Run, *, condense: bool = True) -> Attempt:
         """Solve with equispaced waves, and estimate the error."""
@@ -178,11 +168,18 @@ class CellPlan:
             richer=partial(replace, self, digits=self.digits + _RICHER),
         )
 
-    def improved(self, estimate: Estimate, ranks: Array, tol: float) -> "CellPlan":
-        """Give each cell the digits that it lacks: by grading, by halving, or by more waves."""
+    def improved(self, estimate: CellEstimate, ranks: Array, tol: float) -> "CellPlan":
+        """Return a plan that gives each cell the digits it lacks, by grading, halving or waves.
+
+        Args:
+            estimate: The error estimate of the solve with this plan.
+            ranks: The number of basis functions that each cell retained, ``(cells,)``.
+            tol: The relative L2 error to aim at.
+        """
         comm, sides = self.model.comm, self.model.geometry.sides
         kh, exponents = cell_kh(self.model), singular_exponents(self.model, self.features.jumps)
-        # What travels from a singular corner is more than what stays near it.
+        # Share the pollution among the corners. A singular corner of a small cell causes more of it
+        # than its local error suggests.
         smallness = np.minimum(kh / _STATIC, 1)[:, None]
         at_corners = estimate.at_corners * smallness ** (2 * np.minimum(exponents, 1) - 2)
         at_corners *= estimate.pollution / comm.allreduce(float(at_corners.sum()))
@@ -207,12 +204,16 @@ class CellPlan:
         stuck = (errors > self.expected) | (ranks < wave_counts(kh, self.digits))
         slow = needy & ~graded & stuck & (errors > _WORTH_HALVING * largest(comm, errors))
         split = slow | graded
-        by_waves = np.minimum(_DIGITS_PER_LACKING * lacking + _LEAST_STEP, _LARGEST_STEP)
-        more = np.where(split, _SPLIT_SHARE * np.minimum(lacking, 1), by_waves)
+        # Waves gain less than they aim at, so a cell asks for more than it lacks. The step is
+        # capped, since the estimate of a poor solution is rough.
+        by_waves = np.minimum(1.5 * lacking + 0.8, 6)
+        # A split cell gains by its smaller size, so it gets at most half a digit more.
+        more = np.where(split, np.minimum(lacking, 1) / 2, by_waves)
         expected = np.where(needy & ~split, errors * 10 ** (-_LEAST_RESPONSE * more), np.inf)
         return self._refined(layers, slow, self.digits + more * needy, expected)
 
     def _refined(self, layers: Array, halved: Array, digits: Array, expected: Array) -> "CellPlan":
+        """Grade by ``layers`` and split the ``halved`` cells; children inherit the aims."""
         comm, domain = self.model.comm, self.model.geometry
         cell_data = {"digits": digits, "expected": expected, "halved": halved}
         if count(comm, layers):
@@ -227,10 +228,42 @@ class CellPlan:
         )
 
 
-def _layers(digits: Array, exponents: Array) -> Array:
-    """The layers of grading that gain these digits at a singularity ``r^λ``.
+def _first_aims(
+    model: Model, digits: float, exponents: Array, cells: int, largest_kh: float
+) -> Array:
+    """Return the digits ``(cells,)`` that each cell aims at in the first solve. Collective.
 
-    The dual solution is singular too, so the L2 error falls faster than ``h^λ``.
+    The rule is a heuristic. A poor choice costs unknowns or a further solve, since the error
+    estimate decides when to stop.
+
+    Args:
+        model: The problem on the graded mesh.
+        digits: The number of digits that the solution should have.
+        exponents: The `singular_exponents` at the corners of the cells, ``(cells, S)``.
+        cells: The number of cells on all ranks, before grading.
+        largest_kh: The largest κh of a cell, before grading.
+    """
+    # Waves converge slowest on a curved scatterer, faster on cells that touch one or a sharp
+    # corner at a vertex, and fastest elsewhere.
+    kh, curved = cell_kh(model), scatterer_turning(model) > 0
+    near = model.geometry.sides.sum_at_vertices(curved | (exponents < WEAK)).any(axis=1)
+    elsewhere = digits / 5 if count(model.comm, near) else 0
+    extra = np.select([curved.any(axis=1), near], [1 + digits / 2, 1 + digits / 4], elsewhere)
+    # A wide cell away from all scatterers does better than it aims to.
+    spare = np.where(near, 0, np.minimum(kh / 8, 2.5))
+    # On a mesh of many cells with small κh, each wave gains more digits, so a fraction of the aim
+    # is enough. A cell much smaller than the largest is there for a detail, and keeps all of it.
+    ordinary = ~near & (kh > largest_kh / 3)
+    share = np.where(ordinary, np.clip((60 / cells) ** 0.3 + largest_kh / 20, 0.45, 1), 1)
+    least = np.where(share < 1, _FEWEST_DIGITS, 1)
+    return np.maximum(share * (digits + _MARGIN_DIGITS + extra - spare), least)
+
+
+def _layers(digits: Array, exponents: Array) -> Array:
+    """Return the numbers of layers of grading that gain ``digits`` at singularities ``r^ν``.
+
+    The L2 error is taken to fall as ``h^(ν + min(ν, 1))``, where the second term comes from the
+    dual solution. Each layer multiplies h by `GRADING`. The arrays have the shape ``(cells, S)``.
     """
     rates = (exponents + np.minimum(exponents, 1)) * -np.log10(GRADING)
     return np.ceil(np.maximum(digits, 0) / rates).astype(int)

@@ -1,1 +1,1 @@
-"""Plane waves on cells, and their numerically stable bases."""
+"""This package holds the plane waves on cells, and their numerically stable bases."""

@@ -1,8 +1,9 @@
-"""Local trace compression: from a cell's waves to a basis orthonormal in m_K, equation (26).
+"""This module compresses each cell's waves to a basis with orthonormal Cauchy traces.
 
-Each function takes sampled Cauchy traces ``T``, of shape ``(n, samples, p)`` and weighted so that
-``T* T`` is the trace Gramian. It returns ``C``, of shape ``(n, p, p)``, such that the columns of
-``T C`` are orthonormal, and then zero from the retained rank on.
+The inner product is ``m_K(u, v) = ∮ κ u conj v + ∂n u conj ∂n v / κ``, the paper's (26). Each
+public function takes the sampled Cauchy traces ``T`` of n cells, of shape ``(n, samples, p)``,
+which are weighted so that ``T* T`` is the Gramian of m_K. It returns ``C``, of shape ``(n, p, p)``.
+The leading columns of ``T C`` are orthonormal, and those beyond the retained rank are zero.
 """
 
 import numpy as np
@@ -10,29 +11,36 @@ import numpy as np
 from dolfinx_pwdg.tools.arrays import Array, adjoint
 from dolfinx_pwdg.tools.dense import triangular_factors, triangular_inverses
 
-# Singular values below a hundred roundoffs of the largest are noise; eigenvalues are their squares.
+# A singular value below 100 ε times the largest is roundoff. The tolerance is the square of that
+# ratio, because it applies to the eigenvalues of the Gramian.
 RESOLVED_RANK_TOL = (100 * np.finfo(float).eps) ** 2
-# A condition number whose square still leaves the basis orthonormal to six digits.
+# Cholesky's method loses the square of the condition number. Up to this condition number, the basis
+# is still orthonormal to about six digits.
 _WELL_CONDITIONED = 5e4
 
 
 def compress_gramian(traces: Array, rank_tol: float) -> Array:
-    """The paper's rule (27): ``C = V Λ^(−1/2)`` on the ``λ_j > rank_tol λ_1`` of ``T* T = V Λ V*``.
+    """Return ``C = V Λ^(−1/2)`` from the eigendecomposition ``T* T = V Λ V*``.
 
-    Forming the Gramian squares the condition number, so this resolves only half the digits.
+    Only the eigenvalues ``λ_j > rank_tol λ_1`` are kept, which is the paper's rule (27). Forming
+    the Gramian squares the condition number, so this resolves only half the digits.
     """
     eigenvalues, vectors = np.linalg.eigh(adjoint(traces) @ traces)
     return _truncated(vectors[..., ::-1], np.sqrt(np.maximum(eigenvalues[:, ::-1], 0)), rank_tol)
 
 
 def compress_traces(traces: Array, rank_tol: float) -> Array:
-    """The same rule with nothing squared: ``C = V Σ⁻¹``, where ``T = U Σ V*`` and ``Σ² = Λ``."""
+    """Return ``C = V Σ⁻¹`` from the singular value decomposition ``T = U Σ V*``.
+
+    Only the ``σ_j² > rank_tol σ_1²`` are kept. This is the rule of `compress_gramian`, but it does
+    not square the condition number.
+    """
     _, singular_values, vectors = np.linalg.svd(np.linalg.qr(traces, mode="r"))
     return _truncated(adjoint(vectors), singular_values, rank_tol)
 
 
 def orthonormalise(traces: Array) -> Array:
-    """Keep all that double precision resolves, whatever the sizes of the functions.
+    """Return the C that keeps all that double precision resolves, however the columns are scaled.
 
     With N the diagonal of the column norms and ``T N⁻¹ = Q R``, this is ``C = N⁻¹ R⁻¹``. Where R is
     numerically singular, `compress_traces` of R takes the place of its inverse.
@@ -55,7 +63,10 @@ def orthonormalise(traces: Array) -> Array:
 
 
 def _by_cholesky(traces: Array) -> Array | None:
-    """``C = R⁻¹`` from ``T* T = R* R``, for a third of the work; None if that loses too much."""
+    """Return ``C = R⁻¹`` from ``T* T = R* R``, or None if some cell is too ill-conditioned.
+
+    This is cheaper than a QR factorisation of T.
+    """
     gramians = adjoint(traces) @ traces
     norms = np.sqrt(np.einsum("npp->np", gramians).real)
     try:
@@ -66,6 +77,6 @@ def _by_cholesky(traces: Array) -> Array | None:
 
 
 def _truncated(vectors: Array, singular_values: Array, rank_tol: float) -> Array:
-    """``V Σ⁻¹``, with a zero column wherever ``σ_j² ≤ rank_tol σ_1²``."""
+    """Return ``V Σ⁻¹``, with a zero column wherever ``σ_j² ≤ rank_tol σ_1²``."""
     kept = singular_values > np.sqrt(rank_tol) * singular_values[:, :1]
     return vectors * np.divide(1, singular_values, where=kept, out=0 * singular_values)[:, None]

@@ -1,7 +1,8 @@
-"""Plane waves ``exp(iκ d(z)·x)``, with ``d(z) = (cos z, sin z)`` for a complex angle z.
+"""This module holds the formulas for a plane wave ``exp(iκ d(z)·x)`` and its derivatives.
 
-These are the paper's (5) and (6), with ``q = κ d``.
-All arguments broadcast against each other, so the caller chooses the layout.
+The direction is ``d(z) = (cos z, sin z)`` for a complex angle z, as in the paper's (5) and (6) with
+``q = κ d``. A point or a vector of the plane is the complex number ``x + iy``. All arguments
+broadcast against each other, so the caller chooses the layout.
 """
 
 import numpy as np
@@ -10,12 +11,12 @@ from dolfinx_pwdg.tools.arrays import Array
 
 
 def along(angles: Array, vectors: Array) -> Array:
-    """``(cos z, sin z)·x``, without conjugation, for complex angles and vectors of the plane."""
+    """Return ``d(z)·x``, without conjugation, for the complex angles z and the vectors x."""
     return np.cos(angles) * vectors.real + np.sin(angles) * vectors.imag
 
 
 def normal_derivatives(values: Array, ik: Array | complex, angles: Array, normals: Array) -> Array:
-    """``∂n u = iκ (d·n) u``, from the values u of the waves in any scaling."""
+    """Return ``∂n u = iκ (d·n) u``, given the values u of the waves in any scaling."""
     return ik * along(angles, normals) * values
 
 
@@ -28,10 +29,20 @@ def angle_derivatives(
     normals: Array,
     normal_ik: Array | complex,
 ) -> tuple[Array, Array]:
-    """``∂u/∂z = iκ (d'·x) u`` and its normal derivative, where ``d'(z) = d(z + π/2)``.
+    """Return the derivatives of u and of ``∂n u`` with respect to the angle z.
 
-    These are the paper's (58) and (61): ``∂n ∂u/∂z = iκ (d'·x) ∂n u + iκ (d'·n) u``.
-    The ``derivatives`` are those that `normal_derivatives` gave with ``normal_ik``.
+    With ``d'(z) = d(z + π/2)``, they are the paper's (58) and (61):
+
+        ∂u/∂z = iκ (d'·x) u,      ∂n ∂u/∂z = iκ (d'·x) ∂n u + iκ (d'·n) u.
+
+    Args:
+        values: The values u of the waves.
+        derivatives: Their `normal_derivatives`, computed with ``normal_ik``.
+        ik: The factor iκ in the exponent.
+        angles: The angles z.
+        points: The points x, relative to the point at which the waves have phase 0.
+        normals: The unit normals n.
+        normal_ik: The factor in the normal derivatives: iκ, or i if they are divided by κ.
     """
     turned = angles + np.pi / 2
     rate = ik * along(turned, points)

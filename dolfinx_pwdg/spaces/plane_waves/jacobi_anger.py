@@ -1,10 +1,12 @@
-"""Equispaced plane waves, recombined so that no cancellation occurs.
+"""This module recombines equispaced plane waves into a basis that is free of cancellation.
 
 By the Jacobi–Anger expansion, the discrete Fourier transform of ``p`` equispaced waves is
 
     b_l = Σ_{n ≡ l mod p} i^|n| J_|n|(κr) exp(inθ).
 
-These span the same space, and each is computed to full relative accuracy however small it is.
+The b_l span the same space as the waves, and each is computed to full relative accuracy however
+small it is.
+
 The basis is the even and the odd part in θ of ``b_l / (i^l σ_l)``, where σ_l is the size of J_l
 on the cell. For real κ and even ``p`` it is real.
 """
@@ -16,29 +18,30 @@ from dolfinx_pwdg.tools.arrays import Array
 
 # Beyond this value of |κ| times the cell's radius, the recurrence would overflow.
 LARGEST_ARGUMENT = 600.0
-# exp(−38) is 3e-17: terms that much smaller than the leading one are left out.
+# A term is left out if the logarithm of its ratio to the leading term is below this: exp(−38) is
+# 3e-17, which is less than the unit roundoff.
 _LOG_ROUNDOFF = -38.0
 
 
 def degrees(count: int) -> Array:
-    """The ``l`` of each function: first the even parts, then the odd."""
+    """Return the order l of each basis function, ``(count,)``: the even parts, then the odd."""
     return np.concatenate([np.arange(count // 2 + 1), np.arange(1, (count + 1) // 2)])
 
 
 def cylindrical_traces(
     count: int, wavenumbers: Array, radii: Array, points: Array, normals: Array | None
 ) -> Array:
-    """The basis, and its derivative along ``normals`` if they are given.
+    """Evaluate the basis on n cells, with its derivatives along ``normals`` if they are given.
 
     Args:
-        count: The number of waves, ``p``.
-        wavenumbers: One for each of ``n`` cells.
-        radii: Of discs about the origin that hold the cells.
-        points: Shape ``(n, q)``, in a frame where the first wave has angle 0.
-        normals: Like ``points``, or ``None``.
+        count: The number of waves, p.
+        wavenumbers: The wavenumber of each cell, ``(n,)``.
+        radii: The radii of discs about the origin that contain the cells, ``(n,)``.
+        points: The points ``(n, q)``, in a frame in which the first wave has the angle 0.
+        normals: The unit normals ``(n, q)`` in that frame, or None.
 
     Returns:
-        Shape ``(p, 1 or 2, n, q)``.
+        An array ``(p, 1 or 2, n, q)`` of the values and, with ``normals``, the derivatives.
     """
     if not wavenumbers.imag.any():
         wavenumbers = wavenumbers.real
@@ -55,7 +58,7 @@ def cylindrical_traces(
 def _upper_family(
     count: int, wavenumbers: Array, radii: Array, points: Array, normals: Array | None
 ) -> Array:
-    """``b_l / (i^l σ_l)`` for ``l = 0, …, p // 2``, and their derivatives.
+    """Return ``b_l / (i^l σ_l)`` for ``l = 0, …, p // 2``, and their normal derivatives.
 
     The shapes are those of `cylindrical_traces`, with ``p // 2 + 1`` rows. For a normal ν,
 
@@ -85,10 +88,11 @@ def _upper_family(
 
 
 def _size_ratios(arguments: Array, last: int) -> Array:
-    """Estimates of ``|J_n / J_{n-1}|``, up to the order at which ``J_n / J_last`` is roundoff.
+    """Estimate ``|J_n / J_{n-1}|``, up to the order at which ``J_n / J_last`` is roundoff.
 
-    For ``a = |κ| R`` the ratio is ``a / max(a, n + √(n² − a²))``, from Debye's expansion, and
-    ``|σ_n|`` is the product of the first n. The result has a row an order and a column a cell.
+    For ``a = |κ| R`` the ratio is ``a / max(a, n + √(n² − a²))``, by Debye's expansion, and
+    ``|σ_n|`` is the product of the first n ratios. The ``arguments`` a have the shape ``(cells,)``,
+    and the result ``(orders, cells)``.
     """
     largest = arguments.max()
     orders = np.arange(int(max(last, largest) + 13 * np.cbrt(largest)) + 24)[:, None]
@@ -99,7 +103,7 @@ def _size_ratios(arguments: Array, last: int) -> Array:
 
 
 def _radial_factors(z: Array, top: int) -> Array:
-    """``F_n = J_n(z) n! / (z/2)^n`` for ``n ≤ top``, given that ``J_top`` is negligible.
+    """Return ``F_n = J_n(z) n! / (z/2)^n`` for ``n ≤ top``, given that ``J_top`` is negligible.
 
     Unlike J_n these never underflow and are regular at z = 0. Their recurrence is stable
     downwards from any start (Miller's algorithm): ``F_{n−1} = F_n − (z/2)² F_{n+1} / (n (n + 1))``.
@@ -121,7 +125,10 @@ def _radial_factors(z: Array, top: int) -> Array:
 
 
 def _scaled_powers(w: Array, ratios: Array) -> Array:
-    """``w^n / (n! |σ_n|)``, ``(orders, cells, q)``; times F_n it is ``J_n exp(inθ) / |σ_n|``."""
+    """Return ``w^n / (n! |σ_n|)``, ``(orders, cells, q)``, for ``w = |κ| r exp(iθ) / 2``.
+
+    For real κ, multiplying by the `_radial_factors` F_n gives ``J_n(κr) exp(inθ) / |σ_n|``.
+    """
     orders = np.arange(1, len(ratios))
     powers = np.empty((len(ratios), *w.shape), dtype=complex)
     powers[0] = 1
@@ -156,7 +163,17 @@ def _alias(count: int, last: int, radial: Array, powers: Array, steps: Array) ->
 
 
 def bessel_traces(top: int, wavenumber: complex, points: Array, normals: Array) -> Array:
-    """``iⁿ J_n(κr) exp(inθ)`` for ``|n| ≤ top`` and their normal derivatives, ``(2, m, n)``."""
+    """Evaluate the Fourier–Bessel functions ``iⁿ J_n(κr) exp(inθ)`` for ``|n| ≤ top``.
+
+    Args:
+        top: The highest order.
+        wavenumber: The wavenumber κ.
+        points: The points ``r exp(iθ)``, ``(m,)``.
+        normals: The unit normals, ``(m,)``.
+
+    Returns:
+        The values and the normal derivatives, ``(2, m, 2 top + 1)``, by rising n.
+    """
     n = np.arange(-top - 1, top + 2)
     z = (wavenumber if wavenumber.imag else wavenumber.real) * np.abs(points)[:, None]
     radial = special.jv(np.arange(top + 2), z)[:, np.abs(n)]

@@ -1,4 +1,4 @@
-"""What the kernel needs of the Trefftz functions on each cell: their traces, and little else."""
+"""This module states what assembly needs from the Trefftz functions on each cell."""
 
 from collections.abc import Iterator
 from typing import Protocol
@@ -9,7 +9,7 @@ from dolfinx_pwdg.tools.arrays import Array, chunks, product
 
 
 class LocalBasis(Protocol):
-    """Solutions of the Helmholtz equation on each owned cell. Nothing here is collective."""
+    """A set of solutions of the Helmholtz equation on each owned cell. No method is collective."""
 
     @property
     def counts(self) -> Array:
@@ -21,28 +21,32 @@ class LocalBasis(Protocol):
 
     @property
     def wavenumbers(self) -> Array:
-        """κ on each cell."""
+        """The wavenumber κ of each cell."""
 
     def kinds(self, cells: Array, *keys: Array) -> Iterator[Array]:
-        """Positions in ``cells`` of those that agree in ``keys`` and can be evaluated together."""
+        """Group the cells that can be evaluated together and agree in each of the ``keys``.
+
+        Each key has one entry for each of ``cells``. A group is an array of positions in ``cells``.
+        """
 
     def traces(self, cells: Array, points: Array, normals: Array | None = None) -> Array:
-        """The functions of cells of one kind, and their derivatives along ``normals`` if given.
+        """Evaluate the functions, and their derivatives along ``normals`` if those are given.
 
-        Points and normals have shape ``(n, q)``, and the result ``(p, 1 or 2, n, q)``.
+        The n cells must lie in one group of `kinds`. The points and normals have the shape
+        ``(n, q)``, and the result ``(p, 1 or 2, n, q)``.
         """
 
     def top_wavenumbers(self) -> Array:
-        """For quadrature: on each cell, the fastest rate at which a function oscillates."""
+        """Return the fastest rate of oscillation on each cell, which sets the quadrature."""
 
     def top_degrees(self) -> Array:
-        """For quadrature: the degree of the polynomials that they resemble on a small cell."""
+        """Return, for each cell, the polynomial degree that its functions approach as κh → 0."""
 
     def real(self) -> Array:
-        """Marks the cells whose traces are real arrays, for the forecast of memory."""
+        """Mark the cells whose traces are real arrays, which take half the memory."""
 
     def by_degree(self, cell: int) -> Array | slice:
-        """The order in which to orthonormalise the functions of this cell's kind."""
+        """Return the order in which to orthonormalise the functions on cells of this one's kind."""
 
 
 def combine(
@@ -52,9 +56,17 @@ def combine(
     points: Array,
     normals: Array | None = None,
 ) -> Array:
-    """The traces of ``k`` sums of the functions in any cells, of shape ``(1 or 2, n, q, k)``.
+    """Evaluate k linear combinations of the basis functions on cells of any kinds.
 
-    The coefficients are those of all owned cells, ``(cells, p, k)``.
+    Args:
+        basis: The functions on each owned cell.
+        coefficients: The coefficients on all owned cells, ``(cells, p, k)``.
+        cells: The cells to evaluate on, ``(n,)``.
+        points: The points in each of those cells, ``(n, q)``.
+        normals: The directions ``(n, q)`` of the derivatives, or None for the values alone.
+
+    Returns:
+        An array ``(1 or 2, n, q, k)`` of the values and, with ``normals``, the derivatives.
     """
     shape = 1 if normals is None else 2, *points.shape, coefficients.shape[2]
     result = np.empty(shape, dtype=complex)

@@ -1,4 +1,4 @@
-"""The plane-wave space: which directions live on which cell."""
+"""This module defines the plane-wave space, which says what directions each cell carries."""
 
 import copy
 from collections.abc import Callable, Mapping
@@ -18,13 +18,14 @@ from dolfinx_pwdg.tools.userdata import call, finite_real, where, whole_number
 
 type Layout = Literal["shared", "tags", "cells", "fans"]
 
-# The tables of a space's waves, padded to its fullest cell, take about this much for each entry.
+# The arrays of a space take about this many bytes for each wave, once every cell is padded to the
+# largest count.
 _BYTES_PER_WAVE = 150
 
 
 @dataclass(frozen=True)
 class Fan:
-    """On each cell, ``count`` directions spread evenly over ``center ± half_width``.
+    """A fan of ``count`` directions on each cell, spread evenly over ``center ± half_width``.
 
     Attributes:
         centers: A function from cell centres ``(3, n)`` to angles ``(n,)``, or ``(n, k)`` for
@@ -57,33 +58,33 @@ class Fan:
 
 
 def fan_nodes(count: int) -> Array:
-    """The nodes ξ of the paper's fan (78), ``z = center + half_width * ξ``."""
+    """Return the nodes ξ, ``(count,)``, of the paper's fan (78), ``z = center + half_width ξ``."""
     return np.linspace(-1, 1, count) if count > 1 else np.zeros(1)
 
 
 @dataclass(frozen=True)
 class CellAngles:
-    """Directions cell by cell: owned cell ``i`` has ``angles[i, :counts[i]]``."""
+    """The directions of every owned cell: cell ``i`` has the angles ``angles[i, :counts[i]]``."""
 
     angles: Array
     counts: Array
 
     @classmethod
     def equispaced(cls, counts: Array) -> "CellAngles":
-        """``counts[i]`` equispaced directions on cell ``i``, from angle 0."""
+        """Give cell ``i`` a set of ``counts[i]`` equispaced directions, starting from angle 0."""
         steps = np.arange(counts.max(initial=0))
         return cls(2 * np.pi * steps / counts[:, None] + 0j, counts)
 
     @classmethod
     def ragged(cls, angles: Array, counts: Array) -> "CellAngles":
-        """From the angles of all cells in one row."""
+        """Distribute a flat array of angles over the cells, ``counts[i]`` of them to cell ``i``."""
         result = cls(np.zeros((len(counts), counts.max(initial=0)), dtype=complex), counts)
         result.angles[result.present] = angles
         return result
 
     @property
     def present(self) -> Array:
-        """Marks the entries of ``angles`` that are no padding."""
+        """The mask ``(cells, p)`` of the entries of ``angles`` that are not padding."""
         return np.arange(self.angles.shape[1]) < self.counts[:, None]
 
 
@@ -93,7 +94,7 @@ class PlaneWaves:
     This is the paper's (7). It holds no wavenumber, so it carries over between frequencies.
 
     Args:
-        domain: The cells.
+        domain: The domain whose cells carry the waves.
         directions: A count (equispaced from angle 0); an array of angles shared by all cells;
             ``{cell tag: count or array}``; a `Fan`; or a function of the cell centres ``(3, n)``
             that returns angles ``(n, p)``, a list of ``n`` arrays of any lengths, or ``n``
@@ -105,7 +106,7 @@ class PlaneWaves:
             resolves, and ``"raw"`` keeps all.
 
     Attributes:
-        domain: The domain it was made for.
+        domain: The domain that the space was made for.
 
     Raises:
         ValueError: If an argument is out of range, an angle is not finite, or a cell is left with
@@ -140,10 +141,11 @@ class PlaneWaves:
 
     @property
     def directions(self) -> Any:
-        """The angles: an array if shared, ``{tag: array}`` if given by tag.
+        """The angles of the waves, which are real numbers unless some wave is evanescent.
 
-        Otherwise they are those of this rank's own cells, of shape ``(n, p)``, masked where a
-        cell has fewer than ``p``. They are real numbers unless some wave is evanescent.
+        They form an array ``(p,)`` if all cells share them, and ``{tag: array}`` if they were given
+        by tag. Otherwise they form an array ``(n, p)`` over this rank's own cells, which is masked
+        where a cell has fewer than ``p``.
         """
         if self.layout == "shared":
             return _real_if_possible(self.given)
@@ -154,54 +156,55 @@ class PlaneWaves:
         return np.ma.masked_array(angles, absent) if absent.any() else angles
 
     def total_waves(self) -> int:
-        """On the cells of all ranks, before any compression. Collective."""
+        """Return the number of waves on the cells of all ranks, before compression. Collective."""
         return self.domain.comm.allreduce(int(self.cell_angles.counts.sum()))
 
     def with_directions(self, directions: Any, domain: Domain | None = None) -> "PlaneWaves":
-        """A space with the same options and other directions."""
+        """Return a space with these options but new directions, on ``domain`` if one is given."""
         return PlaneWaves(
             domain or self.domain, directions, basis=self.basis, rank_tol=self.rank_tol
         )
 
     def with_basis(self, basis: Literal["stable", "raw"]) -> "PlaneWaves":
-        """The same space in another basis."""
+        """Return a copy of this space that uses another basis."""
         space = copy.copy(self)
         space.basis = basis
         return space
 
 
 class AccurateSpace(PlaneWaves):
-    """The space of a solution on large elements, which stands for its accuracy.
+    """The space of a solution by fundamental solutions on subdomains, which records its accuracy.
 
-    The poles of an element depend on the wavenumber and the sources, so a solve in this space lays
-    them out afresh for ``tol``. All that needs plane waves sees ``counts`` equispaced ones a cell.
+    The source points of a subdomain depend on the wavenumber and the sources, so a solve in this
+    space places them afresh to meet ``tol``. Code that needs plane waves sees ``counts[i]``
+    equispaced ones on cell ``i``.
     """
 
     def __init__(self, domain: Domain, counts: Array, tol: float) -> None:
         self.domain, self.basis, self.rank_tol = domain, "stable", None
         self.layout, self.given, self.counts, self.tol = "cells", None, counts, tol
-        # Known to all ranks, so that they refuse together without a collective call.
+        # Every rank knows the largest size, so all can refuse it without a collective call.
         self._entries = domain.comm.allreduce(len(counts) * int(counts.max(initial=0)), max)
 
     def total_waves(self) -> int:
-        """On the cells of all ranks. Collective."""
+        """Return the number of plane waves that the cells of all ranks would carry. Collective."""
         return self.domain.comm.allreduce(int(self.counts.sum()))
 
     @cached_property
     def cell_angles(self) -> CellAngles:  # type: ignore[override]
-        """Made only when asked for, since a fine mesh has many more than the solution needed."""
+        """The equispaced directions, which are made on demand since a fine mesh has very many."""
         needed = _BYTES_PER_WAVE * self._entries
         if needed > min(machine_bytes(), 1e9 * limit("memory_gb")):
             raise TooLargeError(
                 f"Plane waves on every cell of this mesh need about {needed / 1e9:,.2f} GB of "
-                "memory. The solution had large elements instead: pass its space to solve or "
-                "sweep, or make a PlaneWaves space on a coarser and more even mesh."
+                "memory. The solution used fundamental solutions instead: pass its space to solve "
+                "or sweep, or make a PlaneWaves space on a coarser and more even mesh."
             )
         return CellAngles.equispaced(self.counts)
 
 
 def require_space(space: Any) -> PlaneWaves:
-    """Refuse what is no space."""
+    """Return the argument if it is a `PlaneWaves` space, and raise a ValueError otherwise."""
     if not isinstance(space, PlaneWaves):
         raise ValueError(f"The space must be a PlaneWaves(domain, ...), not {space!r}.")
     return space
@@ -214,7 +217,12 @@ def _real_if_possible(angles: Array) -> Array:
 def _read_directions(
     domain: Domain, directions: Any, centers: Array
 ) -> tuple[Layout, Any, CellAngles]:
-    """The layout, the directions in their given form, and the directions of each cell."""
+    """Parse the ``directions`` argument of `PlaneWaves`.
+
+    Returns:
+        The layout; the directions as they were given, or None if they were given cell by cell; and
+            the directions of each owned cell.
+    """
     n = len(domain.sides.centers)
     if isinstance(directions, CellAngles):
         return "cells", None, directions
@@ -308,7 +316,7 @@ def _columns(result: Any, cell_count: int) -> Array:
 
 @dataclass(frozen=True)
 class CellFans:
-    """A `Fan` on the owned cells: ``centers`` and ``half_widths`` have shape ``(n, k)``."""
+    """A `Fan` evaluated on n owned cells; ``centers`` and ``half_widths`` are ``(n, fans)``."""
 
     centers: Array
     half_widths: Array
@@ -316,7 +324,7 @@ class CellFans:
     free_width: bool
 
     def cell_angles(self) -> CellAngles:
-        """The directions of each cell, fan after fan."""
+        """Return the directions of each cell, listed fan after fan."""
         angles = self.centers[..., None] + self.half_widths[..., None] * fan_nodes(self.count)
         n, count = len(angles), angles.shape[1] * self.count
         return CellAngles(angles.reshape(n, count), np.full(n, count))

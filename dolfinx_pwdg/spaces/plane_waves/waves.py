@@ -1,4 +1,4 @@
-"""The functions that span each cell's space, once a wavenumber is known."""
+"""This module evaluates the functions that span each cell's space, once κ is known."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,10 +18,19 @@ from dolfinx_pwdg.tools.arrays import Array, groups
 
 @dataclass(frozen=True)
 class Waves:
-    """The `LocalBasis` of a `PlaneWaves` space; every attribute has one row a cell.
+    """The `LocalBasis` of a `PlaneWaves` space.
 
-    A cell's functions are ``exp(iκ (cos z, sin z)·(x − center) − shift)`` for its angles ``z`` or,
-    where ``cylindrical`` is set, their Jacobi–Anger combinations.
+    A cell's functions are ``exp(iκ (cos z, sin z)·(x − center) − shift)`` for its angles z, or
+    their Jacobi–Anger combinations.
+
+    Attributes:
+        angles: The complex angles z, padded to the fullest cell, ``(cells, p)``.
+        counts: The number of waves on each cell, ``(cells,)``.
+        wavenumbers: The wavenumber κ of each cell, ``(cells,)``.
+        centers: The points from which phases are measured, ``(cells,)``.
+        radii: The radii of the discs about those points that contain the cells, ``(cells,)``.
+        shifts: The real shifts that keep the exponentials from overflowing, ``(cells, p)``.
+        cylindrical: A mask ``(cells,)`` of the cells that use the Jacobi–Anger combinations.
     """
 
     angles: Array
@@ -34,7 +43,7 @@ class Waves:
 
     @classmethod
     def raw(cls, sides: Sides, directions: CellAngles, wavenumbers: Array) -> "Waves":
-        """The paper's waves (6), equal to 1 at the centroid."""
+        """Return the paper's waves (6), which equal 1 at the centroid of their cell."""
         angles, counts = directions.angles, directions.counts
         radii = np.abs(sides.boundary_points - sides.centers[:, None]).max(axis=1)
         unshifted = np.broadcast_to(0.0, angles.shape)
@@ -45,9 +54,11 @@ class Waves:
     def stable(
         cls, sides: Sides, directions: CellAngles, wavenumbers: Array, *, recombine: bool
     ) -> "Waves":
-        """Waves that cannot overflow, in Jacobi–Anger form where allowed and possible.
+        """Return waves that are scaled so that they cannot overflow.
 
-        The shift of a wave is the largest ``Re iκ d(z)·(x − center)`` on the cell's outline, or 0.
+        The shift of a wave is the largest ``Re iκ d(z)·(x − center)`` on the cell's boundary, or 0
+        if that is larger. If ``recombine`` is set, equispaced waves that resolve their cell take
+        the Jacobi–Anger form.
         """
         angles, counts = directions.angles, directions.counts
         boundary = sides.boundary_points
@@ -57,32 +68,33 @@ class Waves:
             for point in (boundary - centers[:, None]).T:
                 exponents = 1j * wavenumbers[:, None] * along(angles, point[:, None])
                 shifts = np.maximum(shifts, exponents.real)
-        # Waves too few to resolve the cell are far from dependent, and cheaper as they are.
+        # Waves that are too few to resolve a cell are far from dependent, so they need no
+        # recombining.
         resolved = np.abs(wavenumbers) * radii <= np.minimum(counts, LARGEST_ARGUMENT)
         cylindrical = recombine & resolved & _equispaced(angles, counts)
         return cls(angles, counts, wavenumbers, centers, radii, shifts, cylindrical)
 
     def kinds(self, cells: Array, *keys: Array) -> Iterator[Array]:
-        """Positions in ``cells`` of those that agree in ``keys`` and can be evaluated together."""
+        """Group the cells by count, form, loss and ``keys``; see `LocalBasis.kinds`."""
         lossy = self.wavenumbers[cells].imag != 0
         return groups(self.counts[cells], self.cylindrical[cells], lossy, *keys)
 
     def top_wavenumbers(self) -> Array:
-        """``|κ| cosh(max |η|)``: the fastest rate at which a cell's waves oscillate or grow."""
+        """Return ``|κ| cosh(max |Im z|)``, the fastest rate at which each cell's waves vary."""
         present = CellAngles(self.angles, self.counts).present
         eta = np.abs(self.angles.imag).max(axis=1, where=present, initial=0)
         return np.abs(self.wavenumbers) * np.cosh(eta)
 
     def top_degrees(self) -> Array:
-        """On a small cell, p waves span the harmonic polynomials up to degree p/2."""
+        """Return p/2 for each cell: as κh → 0, p waves span harmonic polynomials of that degree."""
         return self.counts / 2
 
     def real(self) -> Array:
-        """Marks the cells whose functions are real."""
+        """Mark the cells whose functions are real."""
         return self.cylindrical & (self.counts % 2 == 0) & (self.wavenumbers.imag == 0)
 
     def by_degree(self, cell: int) -> Array | slice:
-        """A cell's functions in order of rising degree; plane waves have no such order."""
+        """Return the indices of a cell's functions by rising degree; plane waves stay in order."""
         if self.cylindrical[cell]:
             return np.argsort(degrees(int(self.counts[cell])), kind="stable")
         return slice(None)
@@ -93,9 +105,10 @@ class Waves:
         return self.angles.shape[1]
 
     def traces(self, cells: Array, points: Array, normals: Array | None = None) -> Array:
-        """The functions of cells of one kind, and their derivatives along ``normals`` if given.
+        """Evaluate the functions, and their derivatives along ``normals`` if those are given.
 
-        Points and normals have shape ``(n, q)``, and the result ``(p, 1 or 2, n, q)``.
+        The n cells must lie in one group of `kinds`. The points and normals have the shape
+        ``(n, q)``, and the result ``(p, 1 or 2, n, q)``.
         """
         count = self.counts[cells[0]]
         wavenumbers = self.wavenumbers[cells]
@@ -112,7 +125,10 @@ class Waves:
         return np.stack([values, normal_derivatives(values, ik, angles, normals)], axis=1)
 
     def tangents(self, cells: Array, points: Array, normals: Array) -> Array:
-        """``∂/∂z`` of the `traces` of plane waves, ``(p, 2, n, q)``: the paper's (58) and (61)."""
+        """Return the derivative of each wave's `traces` in its own angle, ``(p, 2, n, q)``.
+
+        The formulas are the paper's (58) and (61). The cells must not be ``cylindrical``.
+        """
         traces = self.traces(cells, points, normals)
         angles = self.angles[cells, : len(traces)].T[..., None]
         ik, points = 1j * self.wavenumbers[cells, None], points - self.centers[cells, None]
@@ -121,7 +137,7 @@ class Waves:
 
 
 def _equispaced(angles: Array, counts: Array) -> Array:
-    """Which cells have real directions a constant angle apart, in any order."""
+    """Mark the cells that have three or more real, equispaced directions, in any order."""
     result = np.zeros(len(counts), dtype=bool)
     for cells in groups(counts):
         count = counts[cells[0]]
