@@ -67,6 +67,7 @@ class CondensedSolver:
     """
 
     direct = True
+    condensed = True
 
     def __init__(
         self, discretisation: Discretisation, options: Options | None, *, bordered: bool

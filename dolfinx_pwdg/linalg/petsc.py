@@ -99,7 +99,10 @@ class PetscSolver:
     Attributes:
         direct: Whether a solve is one substitution with a factorisation.
         iterations: The number of Krylov steps that the latest load took.
+        condensed: Whether the cells' unknowns are eliminated first, which costs some accuracy.
     """
+
+    condensed = False
 
     def __init__(
         self, matrix: PETSc.Mat, options: Options | None = None, *, symmetric: bool = False

@@ -10,6 +10,7 @@ from dolfinx_pwdg.forms.cells.discretisation import Discretisation
 from dolfinx_pwdg.linalg.solve import solve
 from dolfinx_pwdg.problem.helmholtz import model_of
 from dolfinx_pwdg.refinement.cells.estimate import estimate_error
+from dolfinx_pwdg.refinement.guided_waves import find_guided_waves
 from dolfinx_pwdg.solution.solution import solutions
 
 import problems as paper
@@ -22,8 +23,11 @@ def lshape():
     model = model_of(paper.dirichlet_problem(domain, 12, paper.corner_field))
     discretisation = Discretisation(model, pw.PlaneWaves(domain, 25), local_scale=True)
     coefficients, residual, solver = solve(discretisation, "galerkin", None)
+    guided = find_guided_waves(model, [model.sources], 1e-6)
     with closing(solver):
-        estimate = estimate_error(discretisation, "galerkin", coefficients, residual, solver)
+        estimate = estimate_error(
+            discretisation, "galerkin", coefficients, residual, solver, guided
+        )
     [u] = solutions(discretisation, coefficients, residual)
     return estimate, u.error(paper.corner_field), model.geometry.sides.corners
 

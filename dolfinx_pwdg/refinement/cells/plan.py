@@ -14,7 +14,6 @@ import numpy as np
 from dolfinx_pwdg.forms.cells.discretisation import Discretisation
 from dolfinx_pwdg.geometry.refine import GRADING, grade, refine
 from dolfinx_pwdg.geometry.sides import extent
-from dolfinx_pwdg.linalg.condensation import CondensedSolver
 from dolfinx_pwdg.linalg.solve import solve
 from dolfinx_pwdg.physics.model import Model, boundary_of
 from dolfinx_pwdg.refinement.cells.estimate import CellEstimate, estimate_error
@@ -155,7 +154,7 @@ class CellPlan:
             raise ConvergenceError(
                 f"{error} The wavenumber may be at a resonance of the domain."
             ) from None
-        if isinstance(solver, CondensedSolver) and estimate.amplification > _DELICATE:
+        if solver.condensed and estimate.amplification > _DELICATE:
             fall_back(discretisation.comm, "the condensed LU", "plain LU", "a resonance is near")
             return self.solve(run, condense=False)
         return Attempt(
