@@ -1,1 +1,1 @@
-"""The commands of ``python -m dolfinx_pwdg``."""
+"""This package implements the commands of ``python -m dolfinx_pwdg``."""

@@ -1,4 +1,4 @@
-"""The flags that put conditions on facet tags. A new one is a row of `FLAGS`."""
+"""These flags put boundary conditions on facet tags. Each flag is one row of `FLAGS`."""
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
@@ -18,13 +18,13 @@ from dolfinx_pwdg.physics.conditions import (
 
 
 class Flag(NamedTuple):
-    """A kind of boundary.
+    """A command-line flag for one kind of boundary condition.
 
     Attributes:
-        condition: Makes the condition, from the flag's number if it takes one.
-        meaning: For ``--help``.
-        number: The letter of the number in ``TAG=NUMBER``; empty if tags stand alone.
-        opens: Whether waves enter and leave through it.
+        condition: A function that makes the condition, from the flag's number if it takes one.
+        meaning: The description that ``--help`` shows.
+        number: The letter for the number in ``TAG=NUMBER``, or empty if the flag takes tags alone.
+        opens: Whether it is a radiation boundary, through which waves enter and leave.
     """
 
     condition: Callable[..., Condition]
@@ -45,7 +45,7 @@ FLAGS = {
     "pml": Flag(PML, "an open boundary of any convex shape", opens=True),
     "absorbing": Flag(Absorbing, "an open boundary of any shape; it reflects a little", opens=True),
 }
-# With no flag that opens, the outer facets that no flag names get this one.
+# Unless some flag names a radiation boundary, the outer facets that no flag names get this flag.
 DEFAULT = "dtn"
 
 
@@ -69,18 +69,18 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def given(options: Namespace, *, opens: bool) -> bool:
-    """Whether any flag for an open boundary is given, or any for a wall."""
+    """Return whether any flag for a radiation boundary (``opens``), or for a wall, is given."""
     return any(getattr(options, name) for name, flag in FLAGS.items() if flag.opens == opens)
 
 
 def listed(*, opens: bool) -> str:
-    """The flags for open boundaries, or those for walls, in words."""
+    """List for a message the flags for radiation boundaries (``opens``), or those for walls."""
     *others, last = (f"--{name}" for name, flag in FLAGS.items() if flag.opens == opens)
     return f"{', '.join(others)} or {last}"
 
 
 def boundary_of(options: Namespace) -> dict[Tag, Condition]:
-    """The table of the conditions that the flags name.
+    """Return the table ``{facet tag: condition}`` that the flags describe.
 
     Raises:
         ValueError: If a tag is named twice.
@@ -94,7 +94,7 @@ def boundary_of(options: Namespace) -> dict[Tag, Condition]:
 
 
 def table_of[T](pairs: list[tuple[Any, T]], what: str) -> dict[Any, T]:
-    """The pairs as a table, in which no key may have come twice."""
+    """Return the pairs as a dictionary, refusing a repeated key; ``what`` names the values."""
     table: dict[Any, T] = {}
     for key, value in pairs:
         if key in table:

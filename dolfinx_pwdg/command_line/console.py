@@ -1,4 +1,4 @@
-"""Speaking once for all ranks: results, help, and warnings and errors of one line."""
+"""This module prints results, help, and one-line warnings and errors, once for all ranks."""
 
 import argparse
 import os
@@ -16,13 +16,13 @@ _SPEAKS = MPI.COMM_WORLD.rank == 0
 
 
 class Parser(argparse.ArgumentParser):
-    """Prints on rank 0 only, and refuses bad flags in one line with the status 2."""
+    """A parser that prints on rank 0 only, and refuses bad flags in one line with status 2."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, **options)
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        """As usual, except that ``-iwt`` is a value and no flag."""
+        """Parse as argparse does, but take ``-iwt`` for a value and not for a flag."""
         words = list(sys.argv[1:] if args is None else args)
         while "-iwt" in words[1:]:
             place = words.index("-iwt", 1)
@@ -30,11 +30,11 @@ class Parser(argparse.ArgumentParser):
         return super().parse_known_args(words, namespace)
 
     def print_help(self, file: Any = None) -> None:
-        """On rank 0."""
+        """Print the help on rank 0."""
         _print(self.format_help().rstrip(), file or sys.stdout)
 
     def error(self, message: str) -> NoReturn:
-        """End the run on every rank."""
+        """Print the message on rank 0, and exit with status 2 on every rank."""
         self.exit(2, f"error: {message}. See {self.prog} --help.\n" if _SPEAKS else None)
 
 

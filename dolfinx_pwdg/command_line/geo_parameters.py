@@ -1,4 +1,4 @@
-"""Giving other values to the variables of a ``.geo`` script. Nothing here is collective."""
+"""These functions override the variables of a ``.geo`` script. None is collective."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -9,16 +9,16 @@ from tempfile import NamedTemporaryFile
 from dolfinx_pwdg.geometry.readers.script import script_text
 
 _COMMENTS_AND_STRINGS = re.compile(rb'//[^\n]*|/\*.*?(?:\*/|\Z)|"[^"]*"', re.DOTALL)
-# `name = value;`, but not an option such as `Mesh.Algorithm = 6;`.
+# This matches `name = value;`, but not an option such as `Mesh.Algorithm = 6;`.
 _ASSIGNMENT = re.compile(rb"(?<![\w.])([A-Za-z_]\w*)\s*=(?!=)([^;]*)")
-# These give a default, which yields to a value that is already there.
+# `DefineConstant` and `If (!Exists(name))` give a default, which yields to an earlier value.
 _DEFINE_CONSTANT = re.compile(rb"\bDefineConstant\s*\[[^;]*")
 _DEFINED = re.compile(rb"[\[,]\s*([A-Za-z_]\w*)\s*=(?!=)")
 _IF_MISSING = re.compile(rb"\bIf\s*\(\s*!\s*Exists\s*\(\s*(\w+)\s*\)")
 
 
 def with_values(text: bytes, parameters: Mapping[str, float]) -> bytes:
-    """The script with these values; its lines keep their numbers.
+    """Return the script with its variables set to these values, keeping the line numbers.
 
     Raises:
         ValueError: If a name has no default and is not assigned exactly once, since the script
@@ -55,7 +55,10 @@ def _blank(match: re.Match[bytes]) -> bytes:
 
 @contextmanager
 def edited_copy(script: Path, parameters: Mapping[str, float]) -> Iterator[Path]:
-    """A temporary script with these values, where the files that it includes are found."""
+    """Yield a temporary copy of a script with these values.
+
+    The copy lies beside the original if that folder is writable, so that included files are found.
+    """
     if script.suffix.lower() != ".geo":
         raise ValueError(f"--set is for a .geo script, which {script} is not. Leave it out.")
     text = with_values(script_text(script), parameters)

@@ -1,4 +1,4 @@
-"""Choosing a command, and running it."""
+"""This module parses the command line, and runs the command that it names."""
 
 from collections.abc import Sequence
 

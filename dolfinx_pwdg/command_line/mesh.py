@@ -1,4 +1,4 @@
-"""The flags that name a mesh, and the command ``tags``, which shows what it holds."""
+"""This module holds the flags that name a mesh, and the command ``tags``, which describes it."""
 
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
@@ -44,7 +44,7 @@ def add_flags(parser: ArgumentParser, default: Path | None = None) -> None:
 
 
 def read(options: Namespace) -> Domain:
-    """The domain that the flags name. Collective."""
+    """Read the domain that the flags name. Collective."""
     if not options.set:
         return read_mesh(options.mesh, facets=options.facets)
     script, parameters = Path(options.mesh).expanduser(), table_of(options.set, "value")
@@ -58,7 +58,7 @@ def read(options: Namespace) -> Domain:
 
 
 def tags_in(groups: Groups) -> str:
-    """All tags of one kind, in words."""
+    """List the names and numbers of all cell groups or all facet groups, for a message."""
     numbers = sorted({number for own in groups.sets for number in own})
     return ", ".join(map(groups.describe, numbers)) or "none"
 

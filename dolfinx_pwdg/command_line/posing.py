@@ -1,4 +1,4 @@
-"""The flags that describe a scattering problem, and the problem that they pose."""
+"""This module holds the flags that describe a scattering problem, and builds that problem."""
 
 import math
 from argparse import ArgumentParser, Namespace
@@ -12,7 +12,7 @@ from dolfinx_pwdg.tools.parallel import count
 
 
 def add_flags(parser: ArgumentParser) -> None:
-    """Add those for the wave, the boundaries and the materials."""
+    """Add the flags for the incident wave, the boundaries and the materials."""
     wave = parser.add_argument_group("the wave", "Lengths are in the unit of the mesh.")
     size = wave.add_mutually_exclusive_group()
     size.add_argument("--wavenumber", type=values.number, metavar="K", help="2π / wavelength")
@@ -63,10 +63,11 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def pose(domain: Domain, options: Namespace) -> Helmholtz:
-    """The problem that the flags describe. Collective.
+    """Return the problem that the flags describe. Collective.
 
     Raises:
-        ValueError: If they leave something out, in which case it lists the tags, or do not fit.
+        ValueError: If the flags leave something out, in which case the message lists the tags, or
+            if they do not fit the mesh.
     """
     tags = (
         f"The facet tags are {tags_in(domain.facet_groups)}; "
@@ -99,14 +100,14 @@ def pose(domain: Domain, options: Namespace) -> Helmholtz:
             convention=options.convention,
         )
 
-    openings = conditions.listed(opens=True)
+    radiation_flags = conditions.listed(opens=True)
     if not count(domain.comm, unnamed):
         if not (conditions.given(options, opens=True) or options.point_source):
             raise ValueError(
-                f"The plane wave has no way in: name a boundary with {openings}. {tags}"
+                f"The plane wave has no way in: name a boundary with {radiation_flags}. {tags}"
             )
         return problem()
-    advice = f"Name each wall with {walls}, and the open boundary with {openings}. {tags}"
+    advice = f"Name each wall with {walls}, and the open boundary with {radiation_flags}. {tags}"
     if conditions.given(options, opens=True):
         raise ValueError(f"Some outer facets have no condition. {advice} ... stands for the rest.")
     boundary[...] = conditions.FLAGS[conditions.DEFAULT].condition()

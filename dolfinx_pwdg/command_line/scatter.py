@@ -1,9 +1,9 @@
-"""The command ``scatter``: solve one problem, print its figures, and write its files."""
+"""The command ``scatter`` solves one problem, prints its figures, and writes its files."""
 
 import time
 import warnings
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,6 @@ from dolfinx_pwdg.command_line.console import say
 from dolfinx_pwdg.field.viewing import far_field_pattern
 from dolfinx_pwdg.output import far_field
 from dolfinx_pwdg.output.picture import View
-from dolfinx_pwdg.physics.conditions import Condition
 from dolfinx_pwdg.problem.helmholtz import Helmholtz
 from dolfinx_pwdg.solution.solution import Solution
 from dolfinx_pwdg.tools.parallel import on_root, one_blas_thread
@@ -46,7 +45,7 @@ def add_flags(parser: ArgumentParser, default_mesh: Path | None = None) -> None:
 
 
 def scatter(options: Namespace) -> None:
-    """Do the job. All that can be checked is checked before the solve. Collective."""
+    """Run the command, checking all that can be checked before the solve. Collective."""
     start = time.perf_counter()
     View(options.part, options.scattered, None, options.window)
     problem = posing.pose(mesh.read(options), options)
@@ -57,7 +56,7 @@ def scatter(options: Namespace) -> None:
     say("estimated error", f"{u.history[-1].error:.1e}")
     say("time", f"{time.perf_counter() - start:.1f} s to mesh and solve")
     _say_conditions(problem)
-    with suppress(ValueError):  # Only some problems have them.
+    with suppress(ValueError):  # Only some problems have cross-sections.
         widths = u.cross_sections()._asdict()
         say("cross-sections", ", ".join(f"{name} {width:.6g}" for name, width in widths.items()))
     _write(u, options)
@@ -74,8 +73,8 @@ def _require_writable(folder: Path) -> None:
 
 
 def _say_conditions(problem: Helmholtz) -> None:
-    """Say them all, since one may be a default."""
-    assert not isinstance(problem.boundary, Condition)
+    """Print every boundary condition, since one of them may be a default."""
+    assert isinstance(problem.boundary, Mapping)
     named = (
         f"{'the rest' if tag is ... else tag}: {type(condition).__name__}"
         for tag, condition in problem.boundary.items()

@@ -1,4 +1,4 @@
-"""The kinds of value that flags take. Each function turns one word into a value, for argparse."""
+"""Each of these functions parses one word of the command line into a value, for argparse."""
 
 import cmath
 from argparse import ArgumentTypeError
@@ -8,12 +8,12 @@ type Tag = int | str | EllipsisType
 
 
 def tag(text: str) -> Tag:
-    """A group's number or name, or ``...`` for all that no other flag names."""
+    """Parse a group's number or name, or ``...`` for all that no other flag names."""
     return ... if text == "..." else int(text) if text.isdecimal() else text
 
 
 def number(text: str) -> complex:
-    """A finite number, whose imaginary part may end in i or j."""
+    """Parse a finite number, whose imaginary part may end in i or j."""
     try:
         value = complex(text[:-1] + "j" if text.endswith("i") else text)
     except ValueError:
@@ -24,21 +24,21 @@ def number(text: str) -> complex:
 
 
 def real(text: str) -> float:
-    """A finite real number."""
+    """Parse a finite real number."""
     if (value := number(text)).imag:
         raise ArgumentTypeError(f"{text!r} is not real")
     return value.real
 
 
 def positive(text: str) -> float:
-    """A finite number above zero."""
+    """Parse a finite number above zero."""
     if (value := real(text)) <= 0:
         raise ArgumentTypeError(f"{text!r} is not positive")
     return value
 
 
 def tagged_number(text: str) -> tuple[Tag, complex]:
-    """``TAG=NUMBER``, where the number is not zero."""
+    """Parse ``TAG=NUMBER``, where the number is not zero."""
     name, value = _assignment(text, "TAG=NUMBER, such as core=1.5-0.1j")
     if number(value) == 0:
         raise ArgumentTypeError(f"the number in {text!r} may not be 0")
@@ -46,7 +46,7 @@ def tagged_number(text: str) -> tuple[Tag, complex]:
 
 
 def parameter(text: str) -> tuple[str, float]:
-    """``NAME=NUMBER``, for a script."""
+    """Parse ``NAME=NUMBER``, which sets a variable of a script."""
     name, value = _assignment(text, "NAME=NUMBER, such as radius=0.5")
     return name, real(value)
 

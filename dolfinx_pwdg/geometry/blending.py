@@ -1,11 +1,12 @@
-"""A map from the reference triangle onto a curved one, as smooth as its sides (Szabó and Babuška).
+"""The blending function method of Szabó and Babuška maps the reference triangle to a curved one.
 
-With barycentric coordinates λ, a side from corner a to corner b that leaves its chord by the
-bulge β(t) adds to the affine map
+Let λ be the barycentric coordinates, and let β(t) be the offset from its chord of the side that
+runs from corner a to corner b. That side adds to the affine map the term
 
     λ_a λ_b β(t) / (t (1 − t)),      t = (1 + λ_b − λ_a) / 2.
 
-The map of `cellmap` is singular at the apex, which would spoil polynomials of high degree.
+This map is as smooth as the sides, which Lagrange elements of high degree need. The map of
+`cellmap` would not do for them, since it is singular at one corner.
 """
 
 import numpy as np
@@ -13,16 +14,27 @@ import numpy as np
 from dolfinx_pwdg.geometry.patch import Patch
 from dolfinx_pwdg.tools.arrays import Array, cross
 
-# The gradient of each barycentric coordinate.
+# These are the gradients of the three barycentric coordinates, as ∂/∂ξ + i ∂/∂η.
 _GRADIENTS = np.array([-1 - 1j, 1, 1j])
-# Nearer than this to a corner, the quotient above is 0/0 to rounding, and is continued linearly.
+# Within this distance of t = 0 or 1, rounding spoils the quotient β(t) / (t (1 − t)), so it is
+# extrapolated linearly.
 _OFF_CORNER = 1e-5
-# Newton's method ends at this step in the reference triangle, or after so many steps.
-_CONVERGED, _MOST_STEPS = 1e-8, 12
+# Newton's method converges quadratically, so a step of about the square root of the machine epsilon
+# leaves an error at roundoff.
+_CONVERGED = 1e-8
 
 
 def blended(patch: Patch, cells: Array, reference: Array) -> tuple[Array, Array, Array]:
-    """The images of points ξ + iη, ``(n, q)`` or ``(q,)``, and their derivatives in ξ and η."""
+    """Map reference points onto some triangles, by the formula in the module's docstring.
+
+    Args:
+        patch: The triangles.
+        cells: The indices of n of them.
+        reference: The points ξ + iη, ``(n, q)``, or ``(q,)`` if all cells share them.
+
+    Returns:
+        The images x and the derivatives ∂x/∂ξ and ∂x/∂η, each ``(n, q)``.
+    """
     reference = np.broadcast_to(reference, (len(cells), reference.shape[-1]))
     z = patch.corners[cells, :, None]
     ones = np.ones(reference.shape)
@@ -50,16 +62,25 @@ def blended(patch: Patch, cells: Array, reference: Array) -> tuple[Array, Array,
 
 
 def in_reference(vectors: Array, along_xi: Array, along_eta: Array) -> Array:
-    """The ξ + iη for which ``ξ along_xi + η along_eta`` is each vector."""
+    """Solve ``ξ along_xi + η along_eta = vectors`` entry by entry, and return ξ + iη."""
     return (cross(vectors, along_eta) + 1j * cross(along_xi, vectors)) / cross(along_xi, along_eta)
 
 
 def pulled_back(patch: Patch, cells: Array, points: Array) -> Array:
-    """The reference points ``(n, q)`` of some points in or near these cells."""
+    """Invert the map `blended` by a damped Newton method, starting from the affine inverse.
+
+    Args:
+        patch: The triangles.
+        cells: The indices of n of them.
+        points: Points in or near each cell, ``(n, q)``.
+
+    Returns:
+        The reference points ξ + iη, ``(n, q)``.
+    """
     z = patch.corners[cells, :, None]
     reference = in_reference(points - z[:, 0], z[:, 1] - z[:, 0], z[:, 2] - z[:, 0])
     active = np.flatnonzero((patch.curve[cells] >= 0).any(axis=1))
-    for _ in range(_MOST_STEPS):
+    for _ in range(12):
         if not len(active):
             break
         images, *derivatives = blended(patch, cells[active], reference[active])

@@ -1,41 +1,41 @@
-"""The walls and interfaces of a mesh, joined into loops. Every rank holds all of them."""
+"""A `Boundary` joins the walls and interfaces of a mesh into loops, and every rank holds it all."""
 
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from dolfinx_pwdg.geometry.patch import Patch
+from dolfinx_pwdg.geometry.patch import END_INSET, Patch
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.tools.arrays import Array, as_rows
 from dolfinx_pwdg.tools.parallel import offset
 
-# Tangents are taken this far inside an arc, since its curve may have a corner at the end.
-_INSIDE = 1e-7
-# Directions within this angle are the same, and points within this share of a length. Files hold
-# coordinates to about seven digits or more.
+# Two directions count as equal within this angle, and two points within this fraction of a length.
+# The value allows for mesh files that hold coordinates to only about seven digits.
 ALIGNED = 1e-6
-# A search starts from these parameters. They crowd at the ends, where the next arc may be tiny.
+# The search for a nearest point starts from samples at these parameters. They cluster at the ends
+# of an arc, because the neighbouring arc may be much shorter.
 _SEARCHED = np.sort(np.r_[0.5, 0.5 * 0.3 ** np.arange(1, 16), 1 - 0.5 * 0.3 ** np.arange(1, 16)])
-_NEWTON_STEPS = 8
 
 
 class Boundary:
-    """Some sides of all ranks, as directed *arcs* with their cell on the left.
+    """The boundaries of the regions of a mesh, as directed *arcs*.
 
-    A wall is one arc, and an interface two opposite ones. Their order does not depend on the
-    partition. Making an outline is collective; arrays have one entry for each arc.
+    An arc is a side of a cell, directed so that the cell lies on its left. A facet of a wall gives
+    one arc, and a facet of an interface gives two opposite ones. The order of the arcs does not
+    depend on the partition. The constructor is collective, and arrays have one entry per arc unless
+    a shape is stated.
 
     Args:
-        sides: The cells.
-        marked: The sides that become arcs, ``(cells, S)``: all of the boundary, and both sides
-            of each interface.
+        sides: This rank's cells.
+        marked: The mask ``(cells, S)`` of the sides that become arcs. It must hold the whole
+            boundary of the mesh, and both sides of each interface.
 
     Attributes:
         starts, ends: The points between which an arc runs.
-        vertices: The number of the vertex at its start.
-        curve: Its curve in the curve_table, or -1 if it is straight.
-        opposite: The other arc of its interface, or -1 on a wall.
+        vertices: The number of the vertex at the start of an arc.
+        curve: The index of an arc's curve in the curve table, or -1 if it is straight.
+        opposite: The other arc of the same interface facet, or -1 on a wall.
         following, preceding: The next and the previous arc round the same region.
         of_sides: The arc of each of this rank's sides, or -1, ``(cells, S)``.
     """
@@ -67,7 +67,16 @@ class Boundary:
         return len(self.starts)
 
     def _next_clockwise(self, last_vertices: Array) -> tuple[Array, Array]:
-        """Of the arcs that leave an arc's end: the first clockwise from it, and the one before."""
+        """Order by direction the arcs that leave the end vertex of each arc.
+
+        Args:
+            last_vertices: The number of the vertex at the end of each arc.
+
+        Returns:
+            For each arc, the first leaving arc clockwise from its reversed chord, which continues
+            the loop; and the leaving arc along that chord, which is meaningful only on an
+            interface.
+        """
         # Complex numbers sort by their real part first.
         leaving = self.vertices + 1j * np.angle(self.ends - self.starts)
         order = np.argsort(leaving)
@@ -79,43 +88,57 @@ class Boundary:
         return order[np.where(at > first, at, last) - 1], order[np.minimum(at, last - 1)]
 
     def gather(self, values: Array) -> Array:
-        """The entry of each arc's side ``(cells, S, ...)`` or cell ``(cells,)``. Collective."""
+        """Return the value on each arc, from values on each rank's sides or cells. Collective.
+
+        ``values`` has the shape ``(cells, S, ...)`` or ``(cells,)``.
+        """
         own = values[np.nonzero(self._marked)[0]] if values.ndim == 1 else values[self._marked]
         if self.comm.size > 1:  # Pickling these arrays would show in a small serial solve.
             own = np.concatenate(self.comm.allgather(own))
         return own[self._order]
 
     def sum_in_cells(self, values: Array) -> Array:
-        """For each owned cell, the sum of values ``(arcs, k)`` over its arcs. Collective."""
+        """Sum values ``(arcs, k)`` over the arcs of each owned cell, giving ``(cells, k)``."""
         sums = np.zeros((len(self._marked), values.shape[1]), dtype=values.dtype)
         np.add.at(sums, np.nonzero(self._marked)[0], values[self.of_sides[self._marked]])
         return sums
 
     def points(self, arcs: Array, t: Array) -> Array:
-        """The points ``(m, q)`` of some arcs at ``t`` in [0, 1], in that shape or ``(q,)``."""
+        """Return the points ``(m, q)`` of m arcs at ``t`` in [0, 1], ``(m, q)`` or ``(q,)``."""
         return self._patch.points(2 * arcs, t)
 
     def tangents(self, arcs: Array, t: Array) -> Array:
-        """The derivatives of `points` with respect to ``t``."""
+        """Return the derivatives ``(m, q)`` of `points` with respect to ``t``."""
         return self._patch.tangents(2 * arcs, t)
 
     def normals(self, arcs: Array, t: Array) -> Array:
-        """The unit normals at `points`, out of the arcs' cells."""
-        tangents = self.tangents(arcs, np.clip(t, _INSIDE, 1 - _INSIDE))
+        """Return the unit normals ``(m, q)`` at `points`, which point out of the arcs' cells."""
+        tangents = self.tangents(arcs, np.clip(t, END_INSET, 1 - END_INSET))
         return -1j * tangents / np.abs(tangents)
 
     def mask(self, arcs: Array) -> Array:
-        """Marks this rank's sides among some arcs, ``(cells, S)``."""
+        """Return the mask ``(cells, S)`` of this rank's sides that are among the given arcs."""
         return np.isin(self.of_sides, arcs)
 
     def are_straight(self, arcs: Array) -> Array:
-        """Marks those of some arcs that are straight, even if they are given as curves."""
+        """Mark which of the given arcs are straight, even if they are stored as curves."""
         chords = (self.ends - self.starts)[arcs, None]
         offsets = self.points(arcs, np.array([0.2, 0.5, 0.7])) - self.starts[arcs, None]
         return np.abs((offsets / chords).imag).max(axis=1, initial=0) < ALIGNED
 
     def nearest(self, arcs: Array, points: Array) -> tuple[Array, Array, Array]:
-        """For each point ``(m,)``, the nearest of some arcs, the parameter there, and the gap."""
+        """Find the nearest point on a set of arcs to each of some points z.
+
+        The Gauss–Newton iteration ``t ← t + Re((z − γ(t)) / γ'(t))`` on an arc γ starts from each
+        of the four nearest samples, and the best result is kept.
+
+        Args:
+            arcs: The indices of the arcs to search.
+            points: The points z, ``(m,)``.
+
+        Returns:
+            The nearest arc, the parameter on it and the distance, each ``(m,)``.
+        """
         samples = self.points(arcs, _SEARCHED)
         index = KDTree(as_rows(samples.ravel())).query(as_rows(points), [1, 2, 3, 4])[1]
         on, t = (
@@ -123,7 +146,7 @@ class Boundary:
             _SEARCHED[index.ravel() % len(_SEARCHED), None],
         )
         targets = points.repeat(index.shape[1])[:, None]
-        for _ in range(_NEWTON_STEPS if (self.curve[arcs] >= 0).any() else 1):
+        for _ in range(8 if (self.curve[arcs] >= 0).any() else 1):
             t = np.clip(t + ((targets - self.points(on, t)) / self.tangents(on, t)).real, 0, 1)
         gaps = np.abs(targets - self.points(on, t)).reshape(index.shape)
         best = gaps.argmin(axis=1) + index.shape[1] * np.arange(len(points))
@@ -131,14 +154,18 @@ class Boundary:
 
     @cached_property
     def lengths(self) -> Array:
-        """Of each arc, to about a percent."""
+        """The length of each arc, approximated by that of an inscribed polygon of eight chords."""
         points = self.points(np.arange(len(self)), np.linspace(0, 1, 9))
         return np.abs(np.diff(points)).sum(axis=1)
 
     @cached_property
     def angles(self) -> Array:
-        """The opening of the region at each arc's start, anticlockwise to the preceding arc."""
-        t = np.array([_INSIDE, 1 - _INSIDE, 2 * _INSIDE, 1 - 2 * _INSIDE])
+        """The interior angle of the region at the start of each arc.
+
+        It is measured anticlockwise from the arc to the preceding one, so it is π where the
+        boundary is smooth, 0 at a cusp and 2π at the tip of a slit.
+        """
+        t = np.array([END_INSET, 1 - END_INSET, 2 * END_INSET, 1 - 2 * END_INSET])
         near, further = np.split(self.normals(np.arange(len(self)), t).T, 2)
         # Without this extrapolation to the ends, a smooth curve would kink at every vertex.
         first, last = near**2 / further

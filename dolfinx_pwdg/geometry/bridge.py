@@ -1,4 +1,4 @@
-"""From a DOLFINx mesh to a patch, and back."""
+"""These functions convert a DOLFINx mesh and its tags to a `Patch`, and back."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -29,15 +29,15 @@ _CELL_TYPES = {3: basix.CellType.triangle, 4: basix.CellType.quadrilateral}
 # DOLFINx lists the corners of a quadrilateral row by row. This order is its own inverse.
 _CYCLIC = {3: [0, 1, 2], 4: [0, 1, 3, 2]}
 
-# A mesh is plane if its extent in z is below this share of its size, as rounding leaves it.
+# A mesh counts as plane if its extent in z is below this fraction of its size.
 _FLAT = 1e-9
 
 
 class HeldMesh(NamedTuple):
-    """A DOLFINx mesh, and what can be known of it without making it.
+    """A DOLFINx mesh that is rebuilt on demand, with the facts that need no rebuilding.
 
     Attributes:
-        get: Gives the mesh, whose cells are always in the same order.
+        get: A function that returns the mesh, whose cells are always in the same order.
         origins: The index that each owned cell had in the input from which it was made.
         cell_count: The number of cells on all ranks.
     """
@@ -48,7 +48,7 @@ class HeldMesh(NamedTuple):
 
     @classmethod
     def of(cls, comm: MPI.Comm, make: Callable[[], Mesh]) -> "HeldMesh":
-        """Hold the mesh that ``make()`` gives. Collective."""
+        """Build a mesh with ``make()``, and keep that function to rebuild it. Collective."""
         get = OnDemand(comm, make)
         topology = get().topology
         cells = topology.index_map(2)
@@ -57,13 +57,13 @@ class HeldMesh(NamedTuple):
 
 
 def owned_nodes(mesh: Mesh) -> Array:
-    """The positions of the nodes of each owned cell, corners first."""
+    """Return the positions ``(cells, nodes)`` of the nodes of each owned cell, corners first."""
     x = mesh.geometry.x[cell_nodes(mesh)[: mesh.topology.index_map(2).size_local]]
     return x[..., 0].astype(float) + 1j * x[..., 1]
 
 
 def patch_of(mesh: Mesh) -> Patch:
-    """The owned cells of a mesh, whose sides follow its nodes. Collective."""
+    """Return the owned cells of a mesh, with sides through any high-order nodes. Collective."""
     S, comm = _corner_count(mesh), library_comm(mesh.comm)
     nodes, cmap = owned_nodes(mesh), coordinate_map(mesh)
     with shared_errors(comm):
@@ -88,6 +88,7 @@ def patch_of(mesh: Mesh) -> Patch:
 
 
 def _corner_count(mesh: Mesh) -> int:
+    """Check that the mesh is a plane DOLFINx mesh, and return the corners per cell. Collective."""
     if not isinstance(mesh, dmesh.Mesh):
         raise ValueError(f"Domain wraps a DOLFINx mesh, not {mesh!r}. For a file use read_mesh.")
     if mesh.topology.dim != 2:
@@ -99,7 +100,7 @@ def _corner_count(mesh: Mesh) -> int:
 
 
 def require_flat(points: Array) -> None:
-    """Refuse points ``(n, 3)`` that differ in z."""
+    """Raise `ValueError` unless the points ``(n, 3)`` lie in one plane z = constant."""
     if not len(points):
         raise ValueError("The mesh has no cells.")
     extent, rounding = np.ptp(points, axis=0), 8 * np.spacing(np.abs(points[:, 2]).max())
@@ -111,7 +112,7 @@ def require_flat(points: Array) -> None:
 
 
 def facets_of(mesh: Mesh, patch: Patch) -> Array:
-    """The DOLFINx index of the facet of each side. Collective."""
+    """Return the local DOLFINx index of the facet of each side, ``(cells, S)``. Collective."""
     n, S = patch.corners.shape
     mesh.topology.create_connectivity(2, 1)
     local = np.abs(patch.corners[..., None] - owned_nodes(mesh)[:, None, :S]).argmin(axis=2)
@@ -123,7 +124,17 @@ def facets_of(mesh: Mesh, patch: Patch) -> Array:
 
 
 def labels_of(mesh: Mesh, tags: Any, dim: int, names: Any) -> tuple[Array, Groups]:
-    """A label for each local cell (``dim`` 2) or facet (1), and their groups. Collective."""
+    """Convert a user's ``MeshTags`` to labels and their `Groups`. Collective.
+
+    Args:
+        mesh: The mesh.
+        tags: The ``MeshTags``, or None.
+        dim: 2 for cells and 1 for facets.
+        names: The names of the groups, as `Domain` takes them.
+
+    Returns:
+        The label of each local cell or facet, ghosts included, and the groups of the labels.
+    """
     groups = Groups("cell" if dim == 2 else "facet")
     mesh.topology.create_entities(dim)
     entities = mesh.topology.index_map(dim)
@@ -147,6 +158,7 @@ def labels_of(mesh: Mesh, tags: Any, dim: int, names: Any) -> tuple[Array, Group
 
 
 def _names_in(names: Any, dim: int) -> list[tuple[str, int]]:
+    """Check a user's ``names``, and return the name and number of each group of dimension dim."""
     complaint = f'names must look like {{"wall": 3}} or {{"wall": (dimension, 3)}}, not {names!r}.'
     if not isinstance(names, Mapping | None):
         raise ValueError(complaint)
@@ -163,7 +175,7 @@ def _names_in(names: Any, dim: int) -> list[tuple[str, int]]:
 
 
 def meshtags_of(held: HeldMesh, dim: int, patch: Patch, groups: Groups) -> dmesh.MeshTags:
-    """The lowest group number of each cell (``dim`` 2) or facet (1) that has one. Collective."""
+    """Tag each cell (``dim=2``) or facet (``dim=1``) with its lowest group number. Collective."""
     mesh = held.get()
     if dim == 2:
         entities, labels = np.arange(len(patch.cell_labels)), patch.cell_labels
@@ -179,13 +191,13 @@ def meshtags_of(held: HeldMesh, dim: int, patch: Patch, groups: Groups) -> dmesh
     tagged = np.flatnonzero(rows[:, 0]).astype(np.int32)
     numbers = np.array([0, *map(min, groups.sets[1:])], dtype=np.int32)
     tags = dmesh.meshtags(mesh, dim, tagged, numbers[rows[tagged, 0] // rows[tagged, 1]])
-    # Tags fit one mesh only, which must not be let go and made again while they are in use.
+    # Tags fit one mesh only, which must not be released and rebuilt while they are in use.
     vars(tags)["_mesh"] = mesh
     return tags
 
 
 def mesh_maker(comm: MPI.Comm, cells: Array, x: Array, element: Any) -> Callable[[], Mesh]:
-    """A collective function that makes the same ghosted mesh of these cells at every call."""
+    """Return a collective function that builds the same ghosted mesh at every call."""
     destinations: list[Any] = []
 
     def partition(*arguments: Any) -> Any:
@@ -199,7 +211,11 @@ def mesh_maker(comm: MPI.Comm, cells: Array, x: Array, element: Any) -> Callable
 
 
 def create_mesh(comm: MPI.Comm, patch: Patch) -> tuple[HeldMesh, Patch]:
-    """A partitioned, ghosted mesh of all ranks' cells, and the cells it gives to this rank."""
+    """Partition the cells of all ranks into a ghosted DOLFINx mesh. Collective.
+
+    Returns:
+        The mesh, and the patch of the cells that this rank now owns, in the order of the mesh.
+    """
     n, S = patch.vertices.shape
     # DOLFINx wants the vertices numbered without gaps, and dealt to the ranks in order.
     route = Route(comm, patch.vertices.ravel() * comm.size // (largest(comm, patch.vertices) + 1))

@@ -1,7 +1,8 @@
-"""A map from the unit square onto each cell that follows its curved sides (Gordon and Hall).
+"""The transfinite interpolation of Gordon and Hall maps the unit square onto a curved cell.
 
-A triangle is a quadrilateral whose top side has shrunk to a point, its *apex*. With b and t
-the bottom and the top side, and l and r the offsets of the left and right sides from their chords,
+A triangle is treated as a quadrilateral whose top side has shrunk to a point, its *apex*. Let b and
+t be the bottom and the top side, and let l and r be the offsets of the left and the right side from
+their chords. Then the map is
 
     x(ξ, η) = (1 − η) b(ξ) + η t(ξ) + (1 − ξ) l(η) + ξ r(η).
 """
@@ -11,43 +12,44 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from dolfinx_pwdg.geometry.patch import Patch
+from dolfinx_pwdg.geometry.patch import END_INSET, Patch
 from dolfinx_pwdg.tools.arrays import Array, cross
 
 REFERENCE_CORNERS = {3: np.array([0, 1, 1j]), 4: np.array([0, 1, 1 + 1j, 1j])}
 # Jacobians are sampled this far inside the square, since that of a triangle vanishes at its apex.
 _INSET = 0.002
-# Curves that meet at a smaller angle are tangent, but for the noise in a spline.
+# Two curves that meet at an angle below this count as tangent, which allows for noise in a spline.
 _CUSP = 1e-4
 
 
 @cache
 def gauss(order: int) -> tuple[Array, Array]:
-    """Gauss–Legendre points and weights on [0, 1]."""
+    """Return the points and the weights, each ``(order,)``, of Gauss–Legendre on [0, 1]."""
     points, weights = special.roots_legendre(order)
     return (points + 1) / 2, weights / 2
 
 
 def _bottom_sides(patch: Patch, cells: Array) -> Array:
-    """The side at the bottom of the square: in a triangle, a curved one if there is any."""
+    """Choose each cell's bottom side: the first curved side of a triangle, or else side 0."""
     return (patch.curve[cells] >= 0).argmax(axis=1) * (patch.curve.shape[1] == 3)
 
 
 def _offsets_from_chord(patch: Patch, sides: Array, t: Array) -> tuple[Array, Array]:
-    """The offsets of m sides from their chords and the derivatives, each ``(m, 1, len(t))``."""
+    """Return the bulges of m sides and their derivatives, each ``(m, 1, len(t))``."""
     return patch.bulges(sides, t)[:, None], patch.bulges(sides, t, derivative=True)[:, None]
 
 
 def _cusps(patch: Patch, cells: Array) -> Array:
-    """Marks the triangles in which two curves meet at no angle.
+    """Mark the triangles in which two curved sides meet at a zero angle.
 
-    There the bulge of the base must fade like ``(1 − η)²``, not ``1 − η``. That makes the map
-    quadratic if the curves are parabolas; any other folds at the tip of a crescent.
+    In such a triangle the bulge of the bottom side must decay like ``(1 − η)²`` instead of
+    ``1 − η``. The map is then quadratic if the curves are parabolas, and does not fold at the tip
+    of a crescent.
     """
     curved, result = patch.curve[cells] >= 0, np.zeros(len(cells), dtype=bool)
     if curved.shape[1] == 3 and (several := curved.sum(axis=1) > 1).any():
         sides = (cells[several, None] * 3 + np.arange(3)).ravel()
-        tangents = patch.tangents(sides, np.array([1e-7, 1 - 1e-7])).reshape(-1, 3, 2)
+        tangents = patch.tangents(sides, np.array([END_INSET, 1 - END_INSET])).reshape(-1, 3, 2)
         angles = np.angle(-np.roll(tangents[..., 1], 1, axis=1) * tangents[..., 0].conj())
         between = (curved & np.roll(curved, 1, axis=1))[several]
         result[several] = (between & (np.abs(angles) < _CUSP)).any(axis=1)
@@ -55,7 +57,17 @@ def _cusps(patch: Patch, cells: Array) -> Array:
 
 
 def map_square(patch: Patch, cells: Array, xi: Array, eta: Array) -> tuple[Array, Array]:
-    """Points and Jacobians ``(n, a, b)`` of the grid of ``xi``, ``(a,)``, and ``eta``, ``(b,)``."""
+    """Map a tensor grid of the unit square onto some cells.
+
+    Args:
+        patch: The cells.
+        cells: The indices of n of them.
+        xi: The grid's coordinates ξ, ``(a,)``.
+        eta: The grid's coordinates η, ``(b,)``.
+
+    Returns:
+        The points x(ξ, η) and the Jacobian determinants, each ``(n, a, b)``.
+    """
     S = patch.corners.shape[1]
     sides = cells[:, None] * S + (_bottom_sides(patch, cells)[:, None] + np.arange(S)) % S
     z = patch.corners.ravel()[sides]
@@ -79,7 +91,16 @@ def map_square(patch: Patch, cells: Array, xi: Array, eta: Array) -> tuple[Array
 
 
 def map_reference(patch: Patch, cells: Array, reference: Array) -> Array:
-    """The images ``(n, q)`` of points of the reference cell, given in that shape or as ``(q,)``."""
+    """Map points of the reference triangle or square onto some cells.
+
+    Args:
+        patch: The cells.
+        cells: The indices of n of them.
+        reference: The points ξ + iη, ``(n, q)``, or ``(q,)`` if all cells share them.
+
+    Returns:
+        The images, ``(n, q)``.
+    """
     S = patch.corners.shape[1]
     base = _bottom_sides(patch, cells)[:, None]
     reference = np.broadcast_to(reference, (len(cells), reference.shape[-1]))
@@ -97,7 +118,7 @@ def map_reference(patch: Patch, cells: Array, reference: Array) -> Array:
 
 
 def cell_quadrature(patch: Patch, cells: Array, order: int) -> tuple[Array, Array]:
-    """The tensor Gauss rule mapped onto n cells: points and weights, each ``(n, order²)``."""
+    """Return the points and the weights, each ``(n, order²)``, of tensor Gauss rules on n cells."""
     t, weights = gauss(order)
     points, jacobians = map_square(patch, cells, t, t)
     weights = jacobians * np.outer(weights, weights)
@@ -105,7 +126,11 @@ def cell_quadrature(patch: Patch, cells: Array, order: int) -> tuple[Array, Arra
 
 
 def jacobian_ratios(patch: Patch) -> Array:
-    """Each cell's least Jacobian over its largest: 1 in a straight triangle, below 0 if folded."""
+    """Return ``min J / max |J|`` over samples of the Jacobian J of each cell, ``(cells,)``.
+
+    In a triangle J is first divided by ``1 − η``. So the ratio is 1 in a straight triangle or a
+    parallelogram, and negative in a folded cell.
+    """
     result = np.ones(len(patch.corners))
     quadrilateral = patch.corners.shape[1] == 4
     cells = np.flatnonzero((patch.curve >= 0).any(axis=1) | quadrilateral)

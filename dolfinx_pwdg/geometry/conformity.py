@@ -1,7 +1,8 @@
-"""Finds cells that overlap, touch without sharing a facet, or are folded by a curve.
+"""These checks refuse cells that overlap, touch without sharing a facet, or are folded.
 
-The first two would pass for a boundary and give a wrong field in silence. Both show at the
-boundary: a point just inside it must lie in one cell, and a point just outside in none.
+The facets of an overlap or a crack would pass for a boundary, and silently give a wrong field. Both
+faults are found by probing the boundary: a point just inside it must lie in exactly one cell, and a
+point just outside it in none.
 """
 
 import numpy as np
@@ -9,24 +10,21 @@ from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from dolfinx_pwdg.geometry.cellmap import jacobian_ratios
-from dolfinx_pwdg.geometry.locate import pairs_within
+from dolfinx_pwdg.geometry.locate import ROUNDING, pairs_within
 from dolfinx_pwdg.geometry.patch import Patch
 from dolfinx_pwdg.tools.arrays import Array, as_rows
 from dolfinx_pwdg.tools.parallel import shared_errors
 from dolfinx_pwdg.tools.userdata import where
 
-# Where a facet is probed, and how far off it, as fractions of its length. The places are
-# irregular, so that they miss the vertices of a mesh on the other side.
+# A facet is probed at these fractions of its length. They are irregular, so that they miss the
+# vertices of a mesh on the other side.
 _ALONG = np.array([0.013, 0.29, 0.51, 0.73, 0.987])
+# A probe lies at most this fraction of the facet's length away from the facet.
 _OFF = 1e-5
-# Nor is a probe further off than this share of its cell's thickness, so that it stays inside.
+# In a thin cell that distance is cut to this fraction of the thickness, so the probe stays inside.
 _DEEPEST = 1e-3
 # A Jacobian this far below 0, relative to the cell's largest, is a fold and not just a cusp.
 _FOLDED = -1e-3
-# Vertices within this share of a facet's length coincide, up to rounding.
-_COINCIDENT = 1e-9
-# The winding number is 1 inside a polygon, 1/2 on its edge and 0 outside.
-_INSIDE = 0.75
 
 _FRAGMENT = (
     "Fragment the surfaces, so that neighbours share their curves: end the geometry with "
@@ -49,9 +47,10 @@ def check_folds(patch: Patch) -> None:
 
 
 def check_boundary(comm: MPI.Comm, patch: Patch, outer: Array) -> None:
-    """Raise on every rank unless the cells fit together; ``outer`` marks the boundary sides.
+    """Raise `ValueError` if the mesh has a crack or cells that overlap. Collective.
 
-    Sides that are in a group may face each other, as the banks of a slit.
+    The mask ``outer``, ``(cells, S)``, marks the boundary sides. Tagged sides may face each other,
+    since they can be the two faces of an intended slit.
     """
     start, end = patch.ends(np.flatnonzero(outer))
     own = start, end, patch.side_labels[outer] == 0, patch.curve[outer] < 0, patch.vertices[outer]
@@ -62,7 +61,7 @@ def check_boundary(comm: MPI.Comm, patch: Patch, outer: Array) -> None:
     areas = np.concatenate(comm.allgather(areas[np.nonzero(outer)[0]]))
     depths = np.minimum(_OFF, _DEEPEST * areas / np.abs(end - start) ** 2)
     inwards = (1j * (end - start) * depths)[:, None]
-    # The chords on the banks of a curved slit may cross, so those are not probed from inside.
+    # The chords on the two faces of a curved slit may cross, so those are not probed from inside.
     inner = (on + inwards)[straight | untagged].ravel()
     cover = comm.allreduce(_cover(patch.corners, np.concatenate([(on - inwards).ravel(), inner])))
     faced = cover[: on.size].reshape(on.shape).any(axis=1)
@@ -81,18 +80,19 @@ def check_boundary(comm: MPI.Comm, patch: Patch, outer: Array) -> None:
 
 
 def _both_ends_doubled(start: Array, end: Array, vertices: Array) -> Array:
-    """Which boundary facets have a second vertex on top of each of theirs."""
+    """Mark the boundary facets at each of whose ends two distinct vertices coincide."""
     distinct = np.unique(vertices, return_index=True)[1]
-    tree, reach = KDTree(as_rows(start[distinct])), _COINCIDENT * abs(end - start)
+    tree, reach = KDTree(as_rows(start[distinct])), ROUNDING * abs(end - start)
     passes = [tree.query_ball_point(as_rows(z), reach, return_length=True) for z in (start, end)]
     return np.minimum(*passes) > 1
 
 
 def _cover(polygons: Array, points: Array) -> Array:
-    """How many polygons contain each point."""
+    """Count how many of the polygons ``(n, S)`` contain each of the points ``(m,)``."""
     centers, counts = polygons.mean(axis=1), np.zeros(len(points), dtype=int)
     for cell, point in pairs_within(centers, abs(polygons - centers[:, None]).max(axis=1), points):
         rays = polygons[cell] - points[point, None]
         winding = np.angle(np.roll(rays, -1, axis=1) * rays.conj()).sum(axis=1) / (2 * np.pi)
-        np.add.at(counts, point[winding > _INSIDE], 1)
+        # The winding number is 1 inside a polygon, 1/2 on its edge and 0 outside.
+        np.add.at(counts, point[winding > 0.75], 1)
     return counts

@@ -1,7 +1,8 @@
-"""Curves of any origin in one form: piecewise Chebyshev series, exact to roundoff.
+"""A `CurveTable` stores curves of any origin as piecewise Chebyshev series.
 
-In that form a curve no longer needs the CAD kernel or the function that it came from, so it can
-be sent to other ranks, saved, and evaluated for many facets at once.
+The series are exact to roundoff where the curve's own function is. In this form a curve no longer
+needs the CAD kernel or the function that it came from, so it can be sent to other ranks, saved, and
+evaluated for many facets at once.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,30 +16,34 @@ from scipy import special
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.compiled import compiled
 
-# Enough for a quarter circle to roundoff. The saved format fixes it.
+# This many terms give a quarter circle to roundoff. The format of saved files fixes the number.
 _TERMS = 17
 _NODES = chebyshev.chebpts2(_TERMS)
 _INTERPOLATE = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1)).T
 # A fit that needs more pieces than this is following noise.
 _MOST_PIECES = 20_000
-# Halving stops at a corner, while the nodes of a piece still differ in double precision.
+# Bisection towards a corner stops at this width, where the nodes of a piece still differ in double
+# precision.
 _SHORTEST_PIECE = 2.0**-44
-# The relative accuracies to try in turn, since a function may be noisier than double precision.
+# A fit tries these relative accuracies in turn, since a function may be noisier than roundoff.
 _TOLERANCES = (2e-15, 1e-13, 1e-11, 1e-9, 1e-7)
 # Coefficients this many times below the tolerance are noise, which the tangent would amplify.
 _NOISE_MARGIN = 20
-# A curve is closed if its ends meet within this share of its size, or that of its coordinates.
-_CLOSING_GAP, _EPSILON = 1e-9, 1e-15
+# A curve is closed if its ends meet within this fraction of its size, plus roundoff.
+_CLOSING_GAP = 1e-9
+# A computed coordinate or parameter has about this relative error, a few machine epsilons.
+ROUNDOFF = 1e-15
 
 
 @dataclass(frozen=True)
 class CurveTable:
-    """Numbered curves, each parametrised over [0, 1].
+    """A list of curves, each parametrised over [0, 1] and made of polynomial pieces.
 
     Attributes:
-        curves, starts, widths: For each piece, in order: its curve and its interval.
+        curves: The curve of each piece, ``(pieces,)``. Pieces are sorted by curve, then by start.
+        starts, widths: The interval of the parameter that each piece covers, ``(pieces,)``.
         series: The Chebyshev coefficients of each piece, ``(pieces, terms)``.
-        closed: For each curve, whether its parameter is periodic.
+        closed: Whether the parameter of each curve is periodic, ``(curves,)``.
     """
 
     curves: Array
@@ -52,7 +57,7 @@ class CurveTable:
 
     @classmethod
     def join(cls, parts: Sequence["CurveTable"]) -> "CurveTable":
-        """The curves of several tables, numbered in turn."""
+        """Concatenate tables, numbering their curves consecutively."""
         parts = [cls.polynomials(np.zeros((0, 2), dtype=complex)), *parts]
         firsts = np.cumsum([0, *map(len, parts)])[:-1]
         arrays = {f.name: [getattr(part, f.name) for part in parts] for f in fields(cls)}
@@ -61,7 +66,7 @@ class CurveTable:
 
     @classmethod
     def polynomials(cls, nodes: Array) -> "CurveTable":
-        """A curve through each row of nodes, which are equispaced in its parameter."""
+        """Return the polynomials that interpolate each row of nodes at equispaced parameters."""
         count, terms = nodes.shape
         series = np.zeros((count, _TERMS), dtype=complex)
         vandermonde = chebyshev.chebvander(np.linspace(-1, 1, terms), terms - 1)
@@ -70,23 +75,38 @@ class CurveTable:
 
     @classmethod
     def circle(cls, center: complex, radius: float) -> "CurveTable":
-        """``center + radius exp(2πit)``, in four quarters.
+        """Return the table of the circle ``center + radius exp(2πit)``."""
+        return cls.arc(center, radius, 2 * np.pi)
 
-        Each is the Jacobi–Anger series ``exp(iπx/4) = J_0(π/4) + 2 Σ iⁿ J_n(π/4) T_n(x)``, turned.
+    @classmethod
+    def arc(cls, center: complex, ray: complex, sweep: float) -> "CurveTable":
+        """Return the table of the arc ``center + ray exp(i sweep t)``, in four pieces.
+
+        With ``a = sweep / 8``, each piece is a multiple of the Jacobi–Anger series
+
+            exp(iax) = J_0(a) + 2 Σ iⁿ J_n(a) T_n(x),      −1 ≤ x ≤ 1.
         """
         starts, n = np.arange(4) / 4, np.arange(_TERMS)
-        arc = np.where(n, 2, 1) * np.array([1, 1j, -1, -1j])[n % 4] * special.jv(n, np.pi / 4)
-        series = radius * np.exp(2j * np.pi * (starts + 1 / 8))[:, None] * arc
+        arc = np.where(n, 2, 1) * np.array([1, 1j, -1, -1j])[n % 4] * special.jv(n, sweep / 8)
+        series = ray * np.exp(1j * sweep * (starts + 1 / 8))[:, None] * arc
         series[:, 0] += center
-        return cls(np.zeros(4, int), starts, np.full(4, 1 / 4), series, np.ones(1, bool))
+        closed = np.array([abs(sweep) == 2 * np.pi])
+        return cls(np.zeros(4, int), starts, np.full(4, 1 / 4), series, closed)
 
     @classmethod
     def fit(cls, function: Callable[[Array], Array]) -> "CurveTable":
-        """The curve that a function of [0, 1] traces; pieces are halved until they resolve it."""
-        boundary = function(np.linspace(0, 1, 65))
-        size, magnitude = np.abs(boundary - boundary[0]).max(), np.abs(boundary).max()
+        """Approximate one curve by Chebyshev interpolation with adaptive bisection.
+
+        Args:
+            function: A map from parameters in [0, 1], ``(m,)``, to complex points, ``(m,)``.
+
+        Raises:
+            ValueError: If even the loosest tolerance would need too many pieces.
+        """
+        samples = function(np.linspace(0, 1, 65))
+        size, magnitude = np.abs(samples - samples[0]).max(), np.abs(samples).max()
         closed = np.array(
-            [abs(boundary[-1] - boundary[0]) <= _CLOSING_GAP * size + _EPSILON * magnitude]
+            [abs(samples[-1] - samples[0]) <= _CLOSING_GAP * size + ROUNDOFF * magnitude]
         )
         for tolerance in _TOLERANCES:
             if pieces := _bisect(function, tolerance * magnitude):
@@ -98,11 +118,11 @@ class CurveTable:
         )
 
     def points(self, curves: Array, t: Array) -> Array:
-        """The points of curves at parameters; the two arguments broadcast."""
+        """Return the points of the curves with these indices at ``t``; the two broadcast."""
         return self._evaluate(self.series, curves, t)
 
     def tangents(self, curves: Array, t: Array) -> Array:
-        """The derivatives of `points` with respect to the parameter."""
+        """Return the derivatives of `points` with respect to ``t``."""
         return self._evaluate(self._derivative, curves, t)
 
     @cached_property
@@ -111,7 +131,7 @@ class CurveTable:
 
     @cached_property
     def _firsts(self) -> Array:
-        """The first piece of each curve, and the number of all."""
+        """The index of the first piece of each curve, followed by the number of pieces."""
         return np.searchsorted(self.curves, np.arange(len(self) + 1))
 
     def _evaluate(self, series: Array, curves: Array, t: Array) -> Array:
@@ -127,7 +147,12 @@ class CurveTable:
 def _clenshaw(
     firsts: Array, starts: Array, widths: Array, series: Array, curves: Array, t: Array, out: Array
 ) -> None:
-    """``Σ series[piece, n] T_n(x)`` for each curve and parameter ``(m,)``, x being in its piece."""
+    """Evaluate ``out[j] = Σ_n series[piece, n] T_n(x)`` by Clenshaw's recurrence.
+
+    Here ``piece`` is the piece of curve ``curves[j]`` that holds the parameter ``t[j]``, and x is
+    that parameter scaled to [−1, 1] on the piece. ``curves``, ``t`` and ``out`` have the shape
+    ``(m,)``, and the other arguments are the arrays of a `CurveTable`.
+    """
     for j in range(len(t)):
         first, stop = firsts[curves[j]], firsts[curves[j] + 1]
         piece = first + np.searchsorted(starts[first + 1 : stop], t[j], side="right")
@@ -139,7 +164,7 @@ def _clenshaw(
 
 
 def _bisect(function: Callable[[Array], Array], tolerance: float) -> list[Array]:
-    """The starts, widths and series of the pieces; nothing if there would be too many.
+    """Return the starts, widths and series of the pieces, or ``[]`` if too many are needed.
 
     A piece is done when its last three Chebyshev coefficients are within the tolerance.
     """

@@ -1,4 +1,4 @@
-"""The curves that users name, and how facets are laid onto a curve."""
+"""This module defines the curves that users give, and attaches the sides of cells to a curve."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from dolfinx_pwdg.geometry.curve_table import CurveTable
+from dolfinx_pwdg.geometry.curve_table import ROUNDOFF, CurveTable
 from dolfinx_pwdg.geometry.patch import Patch
 from dolfinx_pwdg.tools.arrays import Array, as_rows
 from dolfinx_pwdg.tools.userdata import finite_point, finite_real, where
 
-# A vertex may miss its curve by this share of the facet's length, as in a file with few digits.
-_LARGEST_MISS = 1e-3
-# A half circle is 1.57 times as long as its chord. A curve this much longer is not the facet's.
+# A vertex may miss the curve or line that it belongs to by this fraction of the facet's length,
+# which allows for a file with few digits.
+LARGEST_MISS = 1e-3
+# A half circle is 1.57 times as long as its chord. An arc that exceeds its chord by this larger
+# factor is taken for a mistake.
 _LONGEST_DETOUR = 2.5
-# The search for a nearest point samples the curve about this often, and starts from several of
-# the nearest samples, so that one lies on the right branch.
-_SAMPLES, _STARTS = 1024, 4
-# Its steps in the parameter are short enough to stay on that branch, and end at roundoff.
-_LONGEST_STEP, _CONVERGED_STEP, _MOST_STEPS = 0.01, 1e-14, 60
+# The search for a nearest point limits its steps in the parameter to this, so that it does not jump
+# to another branch of the curve.
+_LONGEST_STEP = 0.01
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Circle:
         radius: A positive number.
 
     Raises:
-        ValueError: If the centre is no finite point or the radius is not positive. A circle that
+        ValueError: If the centre is not a finite point or the radius is not positive. A circle that
             misses its facets' vertices is refused when the domain is made.
 
     Examples:
@@ -48,17 +48,20 @@ class Circle:
         if finite_real(self.radius, "A Circle's radius") <= 0:
             raise ValueError(f"A Circle's radius must be positive, not {self.radius}.")
 
+    def _tabulate(self) -> CurveTable:
+        return CurveTable.circle(complex(*self.center), self.radius)
+
 
 @dataclass(frozen=True)
 class Curve:
     """A parametrised curve, open or closed, for facets to follow exactly.
 
     Attributes:
-        f: Maps parameters in [0, 1], of shape ``(n,)``, to points of shape ``(2, n)``.
+        f: A function from parameters in [0, 1], of shape ``(n,)``, to points of shape ``(2, n)``.
 
     Raises:
-        ValueError: If ``f`` is no function. One that fails, is too rough or misses its facets'
-            vertices is refused when the domain is made.
+        ValueError: If ``f`` is not callable. A function that fails, is too rough or misses its
+            facets' vertices is refused when the domain is made.
 
     Examples:
         >>> curve = pw.Curve(lambda t: [np.cos(2 * np.pi * t), np.sin(2 * np.pi * t)])
@@ -71,17 +74,13 @@ class Curve:
         if not callable(self.f):
             raise ValueError(f"A Curve needs a function from [0, 1] to points, not {self.f!r}.")
 
+    def _tabulate(self) -> CurveTable:
+        return CurveTable.fit(self._points)
 
-def tabulate_curve(curve: Circle | Curve) -> CurveTable:
-    """The table of one curve."""
-    if isinstance(curve, Circle):
-        return CurveTable.circle(complex(*curve.center), curve.radius)
-    if not isinstance(curve, Curve):
-        raise ValueError(f"{curve!r} is no curve. Use Circle(center, radius) or Curve(f).")
-
-    def validation(t: Array) -> Array:
+    def _points(self, t: Array) -> Array:
+        """Call ``f`` on the parameters ``(n,)``, check its result, and return complex points."""
         try:
-            x = np.asarray(curve.f(t))
+            x = np.asarray(self.f(t))
         except Exception as error:
             raise ValueError(f"A Curve's function raised {error!r} on an array of t.") from error
         shaped = x.shape in ((2, len(t)), (3, len(t))) and x.dtype.kind in "iuf"
@@ -92,13 +91,21 @@ def tabulate_curve(curve: Circle | Curve) -> CurveTable:
             )
         return x[0].astype(float) + 1j * x[1]
 
-    return CurveTable.fit(validation)
+
+def tabulate_curve(curve: Circle | Curve) -> CurveTable:
+    """Check a user's curve, and return it as a table of one curve."""
+    if not isinstance(curve, Circle | Curve):
+        raise ValueError(f"{curve!r} is no curve. Use Circle(center, radius) or Curve(f).")
+    return curve._tabulate()
 
 
 def follow(patch: Patch, shapes: Sequence[tuple[Array, CurveTable, str]]) -> Patch:
-    """The patch with some sides on new curves, which become the last of its table.
+    """Return the patch with some sides attached to new curves, which are appended to its table.
 
-    Each shape is some flat sides, the curve for them, and what messages call them.
+    Args:
+        patch: The cells.
+        shapes: For each new curve, the flat indices of its sides, its table, and its name in
+            messages.
     """
     numbers, spans = patch.curve.copy(), patch.span.copy()
     for number, (flat, curve, name) in enumerate(shapes, start=len(patch.curve_table)):
@@ -108,12 +115,15 @@ def follow(patch: Patch, shapes: Sequence[tuple[Array, CurveTable, str]]) -> Pat
 
 
 def _spans(patch: Patch, flat: Array, curve: CurveTable, name: str) -> Array:
-    """The curve's parameters at the two ends of each side, ``(m, 2)``."""
+    """Return the curve's parameters ``(m, 2)`` at the ends of m sides, and check that it fits.
+
+    Of the two ways round a closed curve, a side takes the one that stays nearer to its midpoint.
+    """
     start, middle, end = patch.points(flat, np.array([0, 0.5, 1])).T
     ends, chords = np.stack([start, end], axis=1), np.abs(end - start)
     span = _nearest_parameters(curve, ends.ravel()).reshape(-1, 2)
     misses = np.abs(curve.points(np.array(0), span) - ends)
-    if (off := ~(misses <= _LARGEST_MISS * chords[:, None])).any():
+    if (off := ~(misses <= LARGEST_MISS * chords[:, None])).any():
         raise ValueError(
             f"The curve of {name} does not fit its facets: it misses the vertex at "
             f"{where(ends[off][0])} by {misses[off][0]:.2g}. Check its size, its position and "
@@ -137,22 +147,22 @@ def _spans(patch: Patch, flat: Array, curve: CurveTable, name: str) -> Array:
 
 
 def _nearest_parameters(curve: CurveTable, points: Array) -> Array:
-    """The parameters ``(n,)`` at which a curve γ comes nearest to the points z.
+    """Return the parameters ``(n,)`` at which a curve γ comes nearest to the points z, ``(n,)``.
 
-    Gauss–Newton, ``t ← t + Re((z − γ(t)) / γ'(t))``, starts from several nearby samples, since a
-    curve may pass close to itself.
+    The Gauss–Newton iteration ``t ← t + Re((z − γ(t)) / γ'(t))`` starts from each of the four
+    nearest samples, since a curve may pass close to itself.
     """
-    each = max(2, _SAMPLES // len(curve.starts))
+    each = max(2, 1024 // len(curve.starts))
     samples = (curve.starts[:, None] + curve.widths[:, None] * np.arange(0.5, each) / each).ravel()
     first = np.array(0)
     tree = KDTree(as_rows(curve.points(first, samples)))
-    t = samples[tree.query(as_rows(points), _STARTS)[1]]
-    for _ in range(_MOST_STEPS):
+    t = samples[tree.query(as_rows(points), 4)[1]]
+    for _ in range(60):
         tangents = curve.tangents(first, t)
         steps = ((points[:, None] - curve.points(first, t)) / (tangents + (tangents == 0))).real
         previous, t = t, t + np.clip(steps, -_LONGEST_STEP, _LONGEST_STEP)
         t = t if curve.closed[0] else np.clip(t, 0, 1)
-        if not np.abs(t - previous).max(initial=0) > _CONVERGED_STEP:
+        if not np.abs(t - previous).max(initial=0) > 10 * ROUNDOFF:
             break
     best = np.abs(curve.points(first, t) - points[:, None]).argmin(axis=1)
     t = t[np.arange(len(points)), best]

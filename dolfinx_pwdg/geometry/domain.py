@@ -1,4 +1,4 @@
-"""The cells of a mesh, with their groups and their exact curves."""
+"""A `Domain` holds the cells of a mesh, with their physical groups and their exact curves."""
 
 import copy
 import os
@@ -32,17 +32,15 @@ from dolfinx_pwdg.tools.parallel import count, on_root, shared_errors
 
 type Curves = Mapping[Any, Circle | Curve]
 
-# A repr with more would run over several lines.
-_MOST_TAGS_SHOWN = 12
-
 
 class Domain:
-    """The cells on which a problem is posed. Making one is collective.
+    """The cells on which a problem is posed. The constructor is collective.
 
     Args:
-        mesh: Of triangles or quadrilaterals, ghosted or not. Facets follow any high-order nodes.
-        cell_tags: The materials.
-        facet_tags: The boundaries and interfaces.
+        mesh: A DOLFINx mesh of triangles or quadrilaterals, ghosted or not. Facets follow any
+            high-order nodes.
+        cell_tags: The tags that identify the materials.
+        facet_tags: The tags that identify the boundaries and interfaces.
         names: ``{name: number}`` or ``{name: (dimension, number)}``, as in the
             ``physical_groups`` that DOLFINx reads from gmsh.
         curves: ``{facet tag: Circle or Curve}``, for facets to follow exactly.
@@ -93,7 +91,7 @@ class Domain:
 
     @classmethod
     def from_gmsh(cls, model: Any, comm: MPI.Comm = MPI.COMM_WORLD) -> "Domain":
-        """The domain of ``gmsh.model`` on rank 0, with its curves exact.
+        """Return the domain of rank 0's ``gmsh.model``, with its exact curves. Collective.
 
         The model is meshed if it has no cells yet, and is otherwise left as it is.
 
@@ -105,7 +103,7 @@ class Domain:
             The cells, with the model's physical groups as their tags.
 
         Raises:
-            ValueError: If it is no gmsh model, or gives no valid plane mesh.
+            ValueError: If ``model`` is not a gmsh model, or gives no valid plane mesh.
 
         Examples:
             >>> import gmsh
@@ -120,6 +118,7 @@ class Domain:
 
     @classmethod
     def _of(cls, comm: MPI.Comm, cells: TaggedPatch) -> "Domain":
+        """Partition the cells of all ranks into a domain, without checks or a lineage."""
         domain, comm = cls.__new__(cls), library_comm(comm)
         mesh, patch = bridge.create_mesh(comm, cells.patch)
         domain._adopt(comm, mesh, cells._replace(patch=patch))
@@ -146,8 +145,8 @@ class Domain:
         parts = [f"{self.held_mesh.cell_count} {kind}"]
         for groups in (self.cell_groups, self.facet_groups):
             tags = [groups.describe(n) for n in sorted({n for own in groups.sets for n in own})]
-            if len(tags) > _MOST_TAGS_SHOWN:
-                tags[_MOST_TAGS_SHOWN - 1 :] = [f"and {len(tags) - _MOST_TAGS_SHOWN + 1} more"]
+            if len(tags) > 12:  # More would run over several lines.
+                tags[11:] = [f"and {len(tags) - 11} more"]
             parts.append(f"{groups.kind} tags {', '.join(tags) or 'none'}")
         return f"<Domain: {'; '.join(parts)}>"
 
@@ -172,20 +171,21 @@ class Domain:
 
     @property
     def mesh(self) -> bridge.Mesh:
-        """The first-order, ghosted DOLFINx mesh in use: the one given, if it is such.
+        """The first-order, ghosted DOLFINx mesh of the domain.
 
-        In a program that keeps more than a hundred meshes, reading it is collective.
+        It is the mesh that was given, if that was first-order, ghosted and in double precision. In
+        a program that keeps more than a hundred meshes, reading this property is collective.
         """
         return self.held_mesh.get()
 
     @property
     def cell_tags(self) -> MeshTags:
-        """The group numbers of the cells of `mesh`; the lowest where groups overlap. Collective."""
+        """The lowest group number of each tagged cell of `mesh`. Collective."""
         return self._cell_tags()
 
     @property
     def facet_tags(self) -> MeshTags:
-        """The group numbers of the facets of `mesh`, likewise. Collective."""
+        """The lowest group number of each tagged facet of `mesh`. Collective."""
         return self._facet_tags()
 
     @cached_property
@@ -201,11 +201,11 @@ class Domain:
         return OnDemand(self.comm, make)
 
     def cells_in(self, tag: Any) -> Array:
-        """Marks the owned cells of a group. Not collective."""
+        """Return the mask ``(cells,)`` of the owned cells in a group. Not collective."""
         return self.cell_groups.members(self.sides.patch.cell_labels, tag)
 
     def sides_in(self, tag: Any) -> Array:
-        """Marks the sides of a group. Not collective."""
+        """Return the mask ``(cells, S)`` of this rank's sides in a group. Not collective."""
         return self.facet_groups.members(self.sides.patch.side_labels, tag)
 
 
@@ -254,14 +254,17 @@ def read_mesh(
 def build_domain(
     comm: MPI.Comm, make: Callable[[], TaggedPatch], curves: Curves | None = None
 ) -> Domain:
-    """The domain of the `TaggedPatch` that ``make()`` returns on rank 0."""
+    """Distribute the cells that ``make()`` returns on rank 0, and check them. Collective."""
     domain = distribute(comm, make)
     domain._initialise(curves)
     return domain
 
 
 def distribute(comm: MPI.Comm, make: Callable[[], TaggedPatch]) -> Domain:
-    """Like `build_domain`, but unchecked and with no lineage yet."""
+    """Distribute the cells that ``make()`` returns on rank 0. Collective.
+
+    Unlike `build_domain`, this neither checks for folded cells nor gives the domain a lineage.
+    """
     made: list[TaggedPatch] = []
 
     def keep_cells() -> tuple[TaggedPatch, list[str]]:
@@ -272,21 +275,21 @@ def distribute(comm: MPI.Comm, make: Callable[[], TaggedPatch]) -> Domain:
         return empty, list(dict.fromkeys(str(warning.message) for warning in caught))
 
     without_cells, messages = on_root(library_comm(comm), keep_cells)
-    # On every rank, or a filter that turns warnings into errors would stop only one.
+    # Every rank warns, or a filter that turns warnings into errors would stop only one of them.
     for message in messages:
         warnings.warn(message, stacklevel=2, skip_file_prefixes=(str(Path(__file__).parents[1]),))
     return Domain._of(comm, made[0] if made else without_cells)
 
 
 def descendant(domain: Domain, patch: Patch) -> Domain:
-    """The same region with other cells, which are distributed anew. Collective."""
+    """Return a repartitioned domain of the cells ``patch``, in the same lineage. Collective."""
     result = Domain._of(domain.comm, TaggedPatch(patch, domain.cell_groups, domain.facet_groups))
     result.lineage = domain.lineage
     return result
 
 
 def whole_copy(domain: Domain) -> Domain:
-    """All of its cells on each rank alone. Collective."""
+    """Give each rank a serial copy of the whole domain, on ``MPI.COMM_SELF``. Collective."""
     patch = Patch.join(domain.comm.allgather(replace(domain.sides.patch, cell_data={})))
     result = Domain._of(MPI.COMM_SELF, TaggedPatch(patch, domain.cell_groups, domain.facet_groups))
     result.lineage = domain.lineage
@@ -294,7 +297,7 @@ def whole_copy(domain: Domain) -> Domain:
 
 
 def with_circle(domain: Domain, mask: Array, circle: Circle) -> Domain:
-    """The same mesh, with the masked sides on a circle. Collective."""
+    """Return a copy of the domain whose masked sides ``(cells, S)`` follow a circle. Collective."""
     result = copy.copy(domain)
     result.sides = _snapped(domain.sides, mask, circle, "the DtN boundary")
     with shared_errors(domain.comm):
@@ -303,7 +306,7 @@ def with_circle(domain: Domain, mask: Array, circle: Circle) -> Domain:
 
 
 def _snapped(sides: Sides, mask: Array, curve: Circle | Curve, name: str) -> Sides:
-    """The sides, with the masked ones on a curve and their vertices moved onto it."""
+    """Attach the masked sides to a curve, and move their vertices onto it. Collective."""
     curve_table = on_root(sides.comm, lambda: tabulate_curve(curve))
     if not count(sides.comm, mask):
         raise ValueError(f"The group {name} holds no facet to follow its curve.")

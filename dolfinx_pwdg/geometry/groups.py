@@ -1,4 +1,4 @@
-"""Physical groups, which may overlap and may have names."""
+"""`Groups` records the physical groups of a mesh, which may overlap and may have names."""
 
 from dataclasses import dataclass, field
 from numbers import Integral
@@ -11,13 +11,16 @@ from dolfinx_pwdg.tools.arrays import Array
 
 @dataclass
 class Groups:
-    """The groups of cells, or of facets. Each cell or facet has a *label* for its set of groups.
+    """The physical groups of the cells, or of the facets.
+
+    A cell or facet may be in several groups, so it carries one integer *label* that stands for its
+    whole set of groups.
 
     Attributes:
         kind: ``"cell"`` or ``"facet"``.
-        sets: The group numbers of each label; label 0 has none.
+        sets: The group numbers for which each label stands. Label 0 stands for none.
         names: Pairs of a name and a group number.
-        unusable: The groups with lines that lie on no cell.
+        unusable: The numbers of the groups that have lines on no side of any cell.
     """
 
     kind: str
@@ -26,14 +29,17 @@ class Groups:
     unusable: list[int] = field(default_factory=list)
 
     def relabelled(self, labels: Array, numbers: frozenset[int]) -> Array:
-        """The labels that these become on joining some more groups."""
+        """Return the labels that result from adding the groups ``numbers`` to each label.
+
+        A set of groups that has no label yet is appended to `sets`.
+        """
         distinct, index = np.unique(labels, return_inverse=True)
         joined = [sorted(numbers.union(self.sets[label])) for label in distinct]
         self.sets += [new for j, new in enumerate(joined) if new not in self.sets + joined[:j]]
         return np.array([self.sets.index(new) for new in joined], dtype=np.int64)[index]
 
     def members(self, labels: Array, tag: Any) -> Array:
-        """Which labels are in the group with this name or number."""
+        """Mark the labels that belong to the group whose name or number is ``tag``."""
         known = {number for numbers in self.sets for number in numbers} | set(self.unusable)
         if isinstance(tag, Integral) and not isinstance(tag, bool):
             numbers = {int(tag)} & known
@@ -53,6 +59,6 @@ class Groups:
         return np.array([bool(numbers.intersection(own)) for own in self.sets])[labels]
 
     def describe(self, number: int) -> str:
-        """A group as messages show it."""
+        """Return a group's names and number as messages show them, such as ``'wall' (3)``."""
         names = [repr(name) for name, own in self.names if own == number]
         return f"{' or '.join(names)} ({number})" if names else str(number)

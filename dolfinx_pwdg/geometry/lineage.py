@@ -1,4 +1,4 @@
-"""Telling whether two domains are meshes of the same region with the same tags."""
+"""A `Lineage` tells whether two domains are refinements of the same tagged mesh."""
 
 import uuid
 from dataclasses import dataclass
@@ -8,17 +8,19 @@ import numpy as np
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.tools.parallel import summed
 
-# Mixing the bits: 2⁶⁴ over the golden ratio, and a shift. Saved fingerprints depend on both.
-_MULTIPLIER, _SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(29)
+# The hash multiplies by 2⁶⁴ over the golden ratio. Saved fingerprints depend on the value.
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+# The hash then folds its high bits down by this shift. Saved fingerprints depend on it too.
+_SHIFT = np.uint64(29)
 
 
 @dataclass(frozen=True)
 class Lineage:
-    """What a domain shares with its refinements.
+    """The identity that a domain shares with all of its refinements.
 
     Attributes:
-        token: Unique to the first domain; empty in one that was loaded from a file.
-        fingerprint: A checksum of the first domain, by which a loaded one is recognised.
+        token: A string unique to the original domain. It is empty in a domain loaded from a file.
+        fingerprint: A checksum of the original domain, by which a loaded domain is recognised.
     """
 
     token: str
@@ -26,7 +28,7 @@ class Lineage:
 
     @classmethod
     def begin(cls, sides: Sides) -> "Lineage":
-        """The lineage of a new domain. Collective."""
+        """Return a new lineage, whose fingerprint hashes side midpoints and labels. Collective."""
         patch = sides.patch
         middles = sides.points(np.arange(sides.corners.size), np.array([0.5]))
         words = middles.astype(np.complex64).view(np.uint64).reshape(sides.corners.shape)
@@ -38,7 +40,7 @@ class Lineage:
         return cls(sides.comm.bcast(uuid.uuid4().hex), int(total.item()))
 
     def matches(self, other: "Lineage") -> bool:
-        """Whether both descend from one domain."""
+        """Return whether both lineages descend from the same original domain."""
         if self.token and other.token:
             return self.token == other.token
         return self.fingerprint == other.fingerprint

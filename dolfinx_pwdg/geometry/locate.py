@@ -1,4 +1,4 @@
-"""Which cell holds a point, with the curved sides respected."""
+"""These functions find which of this rank's curved cells contains a point."""
 
 from collections.abc import Iterator
 from itertools import chain
@@ -6,29 +6,36 @@ from itertools import chain
 import numpy as np
 from scipy.spatial import KDTree
 
+from dolfinx_pwdg.geometry.curve_table import ROUNDOFF
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.tools.arrays import Array, as_rows, chunks, cross
 
-# A point that misses a cell by this share of its radius is on its boundary.
+# Two positions count as the same within this fraction of the size of their cell or facet.
 ROUNDING = 1e-9
-# The relative rounding of a coordinate or a parameter.
-_EPSILON = 1e-15
-# A curved side is sampled at the ends of this many intervals, each too short to turn far. Between
-# samples it may bulge a little more than at any of them.
-_INTERVALS, _BULGE_MARGIN = 16, 1.1
+# A curved side is sampled at the ends of this many intervals, each too short to turn far.
+_INTERVALS = 16
+# The largest sampled bulge is multiplied by this, since the maximum may lie between samples.
+_BULGE_MARGIN = 1.1
 # A corner is reflex if it exceeds π by more than the error of its tangents.
 _REFLEX = np.pi + 1e-6
-# Gauss–Newton ends once a step is this share of the distance to the point, or after so many steps.
-_CONVERGED_SHARE, _MOST_STEPS = 1e-2, 12
+# The Gauss–Newton iteration stops once its step is this fraction of the distance to the point.
+_CONVERGED_SHARE = 1e-2
 
 
 def locate(sides: Sides, points: Array, slack: float = ROUNDING) -> tuple[Array, Array]:
-    """For each point the nearest owned cell, and its distance, which is 0 inside. Not collective.
+    """Find the nearest owned cell to each point. Not collective.
 
-    Points further than ``slack`` radii from every cell get -1 and infinity.
+    Args:
+        sides: This rank's cells.
+        points: The points, ``(m,)``.
+        slack: How far outside a cell a point may lie, as a fraction of the cell's radius.
+
+    Returns:
+        The cell and the distance to it, each ``(m,)``. The distance is 0 inside the cell. A point
+        that is beyond the slack of every cell gets -1 and infinity.
     """
     radii = np.abs(sides.boundary_points - sides.centers[:, None]).max(axis=1)
-    reach = slack * radii + _EPSILON * np.abs(sides.centers)
+    reach = slack * radii + ROUNDOFF * np.abs(sides.centers)
     bulges = np.zeros(sides.curve.shape)
     samples = sides.patch.bulges(
         np.flatnonzero(sides.curve >= 0), np.linspace(0, 1, _INTERVALS + 1)
@@ -49,7 +56,7 @@ def locate(sides: Sides, points: Array, slack: float = ROUNDING) -> tuple[Array,
 
 
 def pairs_within(centers: Array, radii: Array, points: Array) -> Iterator[tuple[Array, Array]]:
-    """Yield, in chunks, the indices of discs and of the points that they hold."""
+    """Yield, in chunks, index arrays i and j with ``|points[j] − centers[i]| ≤ radii[i]``."""
     for some in chunks(len(points) if len(centers) else 0, 1):
         tree = KDTree(as_rows(points[some]), leafsize=64, balanced_tree=False, compact_nodes=False)
         found = tree.query_ball_point(as_rows(centers), radii, return_sorted=False)
@@ -60,7 +67,12 @@ def pairs_within(centers: Array, radii: Array, points: Array) -> Iterator[tuple[
 
 
 def _distances(sides: Sides, cells: Array, points: Array, bulges: Array, reach: Array) -> Array:
-    """From each point to its cell: the nearest point of the boundary tells which side it is on."""
+    """Return the distance ``(m,)`` from each point to its candidate cell, or 0 if it is inside.
+
+    A point is inside if it lies to the left of the tangent at the nearest point of the cell's
+    boundary. ``bulges``, ``(m, S)``, bounds the offset of each side from its chord, and ``reach``,
+    ``(m,)``, is the largest distance that must be exact.
+    """
     S = sides.corners.shape[1]
     starts = sides.corners[cells]
     tangents = np.roll(starts, -1, axis=1) - starts
@@ -84,22 +96,22 @@ def _distances(sides: Sides, cells: Array, points: Array, bulges: Array, reach: 
 
 
 def nearest_on_sides(sides: Sides, flat_sides: Array, points: Array) -> Array:
-    """The parameter at which each side γ comes nearest to its point z; all have shape ``(m,)``.
+    """Return the parameter at which each side γ is nearest to its point z; all are ``(m,)``.
 
-    Gauss–Newton, ``t ← t + Re((z − γ(t)) / γ'(t))``, starts from the nearest of some samples.
+    The Gauss–Newton iteration ``t ← t + Re((z − γ(t)) / γ'(t))`` starts from the nearest sample.
     """
     distinct, index = np.unique(flat_sides, return_inverse=True)
     samples = np.linspace(0, 1, _INTERVALS + 1)
     t = samples[np.abs(sides.points(distinct, samples)[index] - points[:, None]).argmin(axis=1)]
     active = np.arange(len(t))
-    for _ in range(_MOST_STEPS):
+    for _ in range(12):
         flat, at = flat_sides[active], t[active, None]
         tangents = sides.patch.tangents(flat, at)
         misses = (points[active, None] - sides.points(flat, at)) / (tangents + (tangents == 0))
         t[active] = np.clip(at + np.clip(misses.real, -1 / _INTERVALS, 1 / _INTERVALS), 0, 1)[:, 0]
         # Far from a curve the iteration is slow, but there a rough answer will do.
         steps = np.abs(t[active] - at[:, 0])
-        active = active[steps > _CONVERGED_SHARE * np.abs(misses[:, 0]) + _EPSILON]
+        active = active[steps > _CONVERGED_SHARE * np.abs(misses[:, 0]) + ROUNDOFF]
         if not len(active):
             break
     return t

@@ -1,4 +1,4 @@
-"""The loops of an outline, cut into short segments and parametrised by their length."""
+"""A `Parametrisation` cuts the loops of a `Boundary` into segments, and measures arc length."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -9,14 +9,22 @@ from dolfinx_pwdg.geometry.boundary import Boundary
 from dolfinx_pwdg.tools.arrays import Array, ranges
 from dolfinx_pwdg.tools.compiled import compiled
 
-# A segment is nearly straight if it turns through this angle. A kink in a curve never gets there.
-_MOST_TURNING, _MOST_SPLITS = 0.3, 12
-# Not quite a half, so that no point falls on an axis of symmetry, where a source is likely to be.
+# A segment counts as nearly straight if its tangent turns through at most this many radians.
+_MOST_TURNING = 0.3
+# Each point of `spread` sits at this fraction of its interval. It is not quite a half, so that no
+# point falls on an axis of symmetry, where a source is likely to be.
 _OFF_CENTRE = 0.4871
 
 
 class Places(NamedTuple):
-    """Points of a contour, with their normals out of the region; each ``(m,)``."""
+    """Some points on a parametrised boundary. Each array has the shape ``(m,)``.
+
+    Attributes:
+        segments: The segment on which each point lies.
+        arcs: The arc of the `Boundary` on which it lies.
+        points: Its position.
+        normals: The unit normal there, which points out of the region.
+    """
 
     segments: Array
     arcs: Array
@@ -25,22 +33,26 @@ class Places(NamedTuple):
 
 
 class Parametrisation:
-    """Segments that follow each other round closed loops. Nothing here is collective.
+    """The closed loops of a boundary, cut into n segments and parametrised by arc length.
 
-    The *arc length* s runs through all loops in turn. Arrays have one entry for each segment.
+    The arc length s runs through all loops in turn. It is approximate on curves: a segment's length
+    is that of the two chords through its midpoint. Arrays have one entry per segment, and nothing
+    here is collective.
 
     Args:
-        outline: The curves.
+        boundary: The arcs of which the segments are parts.
         arcs: The arc of each segment.
-        spans: The parameters of its two ends on that arc, ``(n, 2)``.
-        loops: The number of its loop, rising from 0.
-        regions: The region on its left; the segments of a region follow each other.
+        spans: The parameters of each segment's two ends on its arc, ``(n, 2)``.
+        loops: The loop of each segment, in increasing order from 0.
+        regions: The region on the left of each segment, in increasing order.
 
     Attributes:
-        starts, middles, ends: Three points of it.
-        normals: At the middle, out of its region.
-        curvatures: Its mean; positive where the region is convex.
-        offsets: The arc length at its start, and last of all the total.
+        starts, middles, ends: The first point, the midpoint and the last point of each segment.
+        normals: The unit normal at the midpoint, which points out of the region.
+        lengths: The length of each segment.
+        curvatures: The mean curvature of each segment, positive where the region is convex.
+        turning: The sum of the absolute angles through which the segment's two halves turn.
+        offsets: The arc length at each segment's start, followed by the total, ``(n + 1,)``.
     """
 
     def __init__(
@@ -62,7 +74,10 @@ class Parametrisation:
 
     @classmethod
     def of(cls, boundary: Boundary, regions: Array) -> "Parametrisation":
-        """One segment for each arc, but none for loops whose arcs have the region -1."""
+        """Parametrise a boundary with one segment per arc.
+
+        ``regions`` gives the region on the left of each arc. Loops of the region -1 are left out.
+        """
         following, loops, arcs = boundary.following.tolist(), [-1] * len(boundary), []
         count = 0
         for arc in np.argsort(regions, kind="stable")[(regions < 0).sum() :].tolist():
@@ -75,7 +90,7 @@ class Parametrisation:
         return cls(boundary, np.array(arcs), spans, np.array(loops)[arcs], regions[arcs])
 
     def split(self, counts: Array) -> "Parametrisation":
-        """With each segment in that many parts."""
+        """Return the parametrisation with segment j cut into ``counts[j]`` equal spans."""
         parents = np.repeat(np.arange(len(counts)), counts)
         shares = (ranges(counts)[:, None] + np.arange(2)) / counts[parents, None]
         spans = (1 - shares) * self.spans[parents, :1] + shares * self.spans[parents, 1:]
@@ -84,9 +99,9 @@ class Parametrisation:
         )
 
     def straightened(self) -> "Parametrisation":
-        """With segments that are nearly straight, so that their chords may stand for them."""
+        """Split the segments until each is so nearly straight that its chord may replace it."""
         parametrisation = self
-        for _ in range(_MOST_SPLITS):
+        for _ in range(12):  # The loop needs a bound, since no splitting straightens a kink.
             if parametrisation.turning.max() <= _MOST_TURNING:
                 break
             parametrisation = parametrisation.split(
@@ -101,24 +116,24 @@ class Parametrisation:
 
     @cached_property
     def neighbours(self) -> tuple[Array, Array]:
-        """The preceding and the following segment."""
+        """The indices of the preceding and of the following segment in the same loop."""
         return cyclic_neighbours(self.loops)
 
     def wrapped(self, s: Array, loops: Array) -> Array:
-        """Arc lengths that may have run off the ends of their loops, brought back onto them."""
+        """Reduce each arc length s, modulo the perimeter, into the range of its given loop."""
         starts, perimeters = self.offsets[self._firsts[loops]], self.perimeters[loops]
         return s - perimeters * np.floor((s - starts) / perimeters)
 
     def segments_at(self, s: Array) -> Array:
-        """The segments that hold these arc lengths."""
+        """Return the segment that contains each arc length s."""
         return np.clip(np.searchsorted(self.offsets, s, side="right") - 1, 0, len(self.arcs) - 1)
 
     def loops_at(self, s: Array) -> Array:
-        """The loops that hold these arc lengths."""
+        """Return the loop that contains each arc length s."""
         return self.loops[self.segments_at(s)]
 
     def at(self, s: Array) -> Places:
-        """The places with these arc lengths."""
+        """Return the points and the normals at the arc lengths s, ``(m,)``."""
         segments = self.segments_at(s)
         shares = (s - self.offsets[segments]) / self.lengths[segments]
         arcs, (start, end) = self.arcs[segments], self.spans[segments].T
@@ -131,7 +146,7 @@ class Parametrisation:
         )
 
     def lengths_at(self, arcs: Array, parameters: Array) -> Array:
-        """The arc lengths of points that are given by their arcs and their parameters on them."""
+        """Return the arc lengths ``(m,)`` of the points at these parameters on these arcs."""
         keys = self.arcs + 1j * self.spans[:, 0]
         order = np.argsort(keys)
         segments = order[np.searchsorted(keys[order], arcs + 1j * parameters, side="right") - 1]
@@ -141,9 +156,15 @@ class Parametrisation:
         )
 
     def nearest(self, marks: Array, s: Array) -> tuple[Array, Array]:
-        """For each arc length s, the nearest of the ``marks`` round its loop, and how far it is.
+        """Find the nearest mark to each of some points, measured along the point's loop.
 
-        They are -1 and infinity on a loop that has no mark.
+        Args:
+            marks: The arc lengths of the marks, ``(k,)``.
+            s: The arc lengths of the points, ``(m,)``.
+
+        Returns:
+            The index of the mark and the distance to it, each ``(m,)``. They are -1 and infinity on
+            a loop that has no mark.
         """
         loops, own = (self.loops_at(a) for a in (marks, s))
         keys = (loops + 1j * (marks + np.array([[-1], [0], [1]]) * self.perimeters[loops])).ravel()
@@ -155,7 +176,7 @@ class Parametrisation:
         return np.where(gaps[best] < np.inf, index[beside[best]], -1), gaps[best]
 
     def interpolate(self, values: Array, s: Array) -> Array:
-        """Values at the middles of the segments, carried linearly to these arc lengths."""
+        """Interpolate values ``(n,)`` at the midpoints linearly to the arc lengths s, ``(m,)``."""
         segments = self.segments_at(s)
         beyond = s - self.offsets[segments] - self.lengths[segments] / 2
         others = np.where(beyond < 0, *(n[segments] for n in self.neighbours))
@@ -163,7 +184,13 @@ class Parametrisation:
         return (1 - shares) * values[segments] + shares * values[others]
 
     def spread(self, densities: Array) -> Array:
-        """Rising arc lengths, of which each segment has about ``densities × lengths``."""
+        """Distribute points along the loops, and return their increasing arc lengths.
+
+        The points are equispaced in ``∫ ρ ds``, and a loop gets ``⌈∮ ρ ds⌉`` of them.
+
+        Args:
+            densities: The number ρ of points per unit length on each segment, ``(n,)``.
+        """
         totals = np.append(0, np.cumsum(densities * self.lengths))
         masses = np.diff(totals[self._firsts])
         counts = np.ceil(masses).astype(int)
@@ -174,14 +201,18 @@ class Parametrisation:
         return np.interp(targets, totals, self.offsets)
 
     def _segments_of(self, regions: Array) -> Array:
+        """Return the start and the stop ``(m, 2)`` of the range of segments of m regions."""
         return np.stack([np.searchsorted(self.regions, regions + j) for j in (0, 1)], axis=1)
 
     def medial_radii(self, places: Places) -> tuple[Array, Array]:
-        """The largest discs that touch at some places, and hold no point of that region's loops.
+        """Return the distances from m boundary points to the medial axis, on either side.
+
+        Each is the radius of the largest disc that is tangent to the boundary at the point and
+        contains no other point of the region's loops. Chords stand for the segments.
 
         Returns:
-            The radii outside and inside the region ``(2, m)``, and the segments that the inner
-            discs touch as well, ``(m,)``.
+            The radii ``(2, m)``, first outside and then inside the region, and the segment ``(m,)``
+            at which each inner disc touches the boundary again.
         """
         bounds = self._segments_of(self.regions[places.segments])
         return _medial_radii(
@@ -189,16 +220,29 @@ class Parametrisation:
         )
 
     def free_paths(self, points: Array, directions: Array, regions: Array) -> Array:
-        """How far rays from points of the contour run before they meet their region's loops."""
+        """Return how far rays run outside their region before they enter it again.
+
+        Args:
+            points: The points on the boundary at which the rays start, ``(m,)``.
+            directions: Their unit directions, which point out of the region, ``(m,)``.
+            regions: The region of each ray, ``(m,)``.
+
+        Returns:
+            The distances ``(m,)``, which are infinite for rays that never return.
+        """
         return _free_paths(points, directions, self._segments_of(regions), self.starts, self.ends)
 
     def winding_numbers(self, points: Array, regions: Array) -> Array:
-        """Of each region's loops round a point. That is 1 less outside the region than inside."""
+        """Return the winding number ``(m,)`` of the loops of ``regions[j]`` round ``points[j]``.
+
+        It is 1 inside a bounded region and 0 outside it. For a region that has no outer loop, it is
+        0 inside and -1 outside.
+        """
         return _winding_numbers(points, self._segments_of(regions), self.starts, self.ends)
 
 
 def cyclic_neighbours(loops: Array) -> tuple[Array, Array]:
-    """For items that are sorted by their loop, the one before and the one after in that loop."""
+    """Return the cyclic predecessor and successor of each item, given their sorted loop numbers."""
     index = np.arange(len(loops))
     first, last = np.searchsorted(loops, loops), np.searchsorted(loops, loops, side="right") - 1
     return np.where(index == first, last, index - 1), np.where(index == last, first, index + 1)
@@ -208,7 +252,12 @@ def cyclic_neighbours(loops: Array) -> tuple[Array, Array]:
 def _medial_radii(
     points: Array, normals: Array, own: Array, bounds: Array, starts: Array, ends: Array
 ) -> tuple[Array, Array]:
-    """The disc through a further point ``d``, in the frame of the normal, has ``|d|² / 2 Re d``."""
+    """Compute `Parametrisation.medial_radii` by visiting every segment of each point's region.
+
+    With the point as the origin and its normal as the real axis, the tangent disc through another
+    point d has the signed radius ``|d|² / (2 Re d)``. ``own`` holds each point's segment, and
+    ``bounds``, ``(m, 2)``, the range of its region's segments.
+    """
     inverses, facing = np.zeros((2, len(points))), own.copy()
     for m in range(len(points)):
         turn = normals[m].conjugate()
@@ -232,12 +281,13 @@ def _medial_radii(
 def _free_paths(
     points: Array, directions: Array, bounds: Array, starts: Array, ends: Array
 ) -> Array:
+    """Compute `Parametrisation.free_paths`; ray m meets the chords in the range ``bounds[m]``."""
     paths = np.full(len(points), np.inf)
     for m in range(len(points)):
         turn = directions[m].conjugate()
         for segment in range(bounds[m, 0], bounds[m, 1]):
             a, b = (starts[segment] - points[m]) * turn, (ends[segment] - points[m]) * turn
-            # The ray leaves its region across the segment on which it starts; this is a way in.
+            # Only crossings into the region count, which excludes the segment where the ray starts.
             if a.imag >= 0 >= b.imag and a.imag > b.imag:
                 across = (a.real * b.imag - b.real * a.imag) / (b.imag - a.imag)
                 if 1e-9 * (a.imag - b.imag) < across < paths[m]:
@@ -247,6 +297,7 @@ def _free_paths(
 
 @compiled("complex[:]", "int[:, :]", "complex[:]", "complex[:]")
 def _winding_numbers(points: Array, bounds: Array, starts: Array, ends: Array) -> Array:
+    """Count the signed crossings of the chords ``bounds[m]`` with a ray along +x from point m."""
     windings = np.zeros(len(points), np.int64)
     for m in range(len(points)):
         for segment in range(bounds[m, 0], bounds[m, 1]):

@@ -1,4 +1,4 @@
-"""Cells as plain arrays, which can be cut up, sent between ranks and saved."""
+"""A `Patch` holds cells as plain arrays, which can be sliced, sent between ranks and saved."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,21 +14,28 @@ CELL_ARRAYS = ("vertices", "corners", "cell_labels", "side_labels", "curve", "sp
 # A side that leaves its chord by less than this share of its length is straight, so that noise in
 # its nodes does not make it a curve.
 _STRAIGHT = 1e-11
+# The tangent at an end of a side is taken this far inside it, in the parameter, because the curve
+# may have a corner exactly at the end.
+END_INSET = 1e-7
 
 
 @dataclass(frozen=True)
 class Patch:
-    """``n`` cells of ``S`` sides. Side ``s`` runs from corner ``s`` to the next, anticlockwise.
+    """A set of n cells with S sides each, which may be curved.
 
-    Side ``s`` of cell ``c`` has the *flat index* ``c S + s``.
+    Side s runs anticlockwise from corner s to the next corner. Side s of cell c has the *flat
+    index* ``c S + s``.
 
     Attributes:
-        vertices: The global number of each corner, ``(n, S)``.
-        corners: Their positions.
-        cell_labels, side_labels: What `Groups` needs to tell their groups; 0 for none.
-        curve: For each side, its curve in the curve table, or -1 if it is straight.
+        vertices: The global vertex number of each corner, ``(n, S)``.
+        corners: The position of each corner, ``(n, S)``.
+        cell_labels: The label by which `Groups` finds a cell's groups, or 0 for none, ``(n,)``.
+        side_labels: The label of each side, ``(n, S)``.
+        curve: The index of each side's curve in the table, or -1 if it is straight, ``(n, S)``.
         span: The curve's parameters at the two ends of each side, ``(n, S, 2)``.
-        cell_data: Arrays with one row a cell, which move with it and pass to its children.
+        curve_table: The curves that the sides follow.
+        cell_data: Arrays with one row per cell. A row moves with its cell between ranks, and is
+            inherited by the cell's children in a refinement.
     """
 
     vertices: Array
@@ -42,7 +49,7 @@ class Patch:
 
     @classmethod
     def straight(cls, vertices: Array, corners: Array) -> "Patch":
-        """Polygons in no group."""
+        """Return straight, untagged cells with these vertex numbers and positions, ``(n, S)``."""
         labels, span = np.zeros(vertices.shape, np.int64), np.zeros((*vertices.shape, 2))
         vertices, corners = vertices.astype(np.int64), corners.astype(complex)
         return cls(
@@ -51,7 +58,7 @@ class Patch:
 
     @classmethod
     def join(cls, parts: Sequence["Patch"]) -> "Patch":
-        """The cells of several patches, whose curves are all in the curve table of the last."""
+        """Concatenate patches. The curve table of the last one must hold the curves of all."""
         arrays = [np.concatenate([getattr(part, name) for part in parts]) for name in CELL_ARRAYS]
         cell_data = {
             name: np.concatenate([p.cell_data[name] for p in parts]) for name in parts[0].cell_data
@@ -60,21 +67,26 @@ class Patch:
         return replace(parts[-1], **joined, cell_data=cell_data)  # type: ignore[arg-type]
 
     def mapped(self, function: Callable[[Array], Array]) -> "Patch":
-        """Apply a function to every array that has one row a cell."""
+        """Return the patch with ``function`` applied to every array that has one row per cell."""
         arrays = {name: function(getattr(self, name)) for name in CELL_ARRAYS}
         cell_data = {name: function(values) for name, values in self.cell_data.items()}
         return replace(self, **arrays, cell_data=cell_data)  # type: ignore[arg-type]
 
     def take(self, cells: Array | slice) -> "Patch":
-        """Some of the cells."""
+        """Return the patch of the selected cells."""
         return self.mapped(lambda rows: rows[cells])
 
     def through(
         self, nodes: Array, comm: MPI.Comm = MPI.COMM_SELF, *, rounding: float = 1e-14
     ) -> "Patch":
-        """Let the sides follow equispaced nodes ``(n, S, k)``. Collective over ``comm``.
+        """Return the patch with its sides curved to interpolate some nodes. Collective.
 
-        A side stays straight if it is so but for the relative ``rounding`` of its nodes.
+        Args:
+            nodes: The k nodes of each side, ends included and equispaced in its parameter, ``(n, S,
+                k)``.
+            comm: The ranks that must end up with the same curve table.
+            rounding: The relative rounding error of the nodes. A side whose nodes are collinear to
+                within it is left as it is.
         """
         rays = nodes - nodes[..., :1]
         chords = np.abs(rays[..., -1])
@@ -89,25 +101,37 @@ class Patch:
         )
 
     def ends(self, flat_sides: Array) -> tuple[Array, Array]:
-        """Where these sides start and end."""
+        """Return the start points and the end points of the sides with these flat indices."""
         cells, sides = np.divmod(flat_sides, self.corners.shape[1])
         return self.corners[cells, sides], self.corners[cells, (sides + 1) % self.corners.shape[1]]
 
     def points(self, flat_sides: Array, t: Array) -> Array:
-        """The points ``(m, q)`` of these sides at ``t`` in [0, 1], in that shape or ``(q,)``."""
+        """Return the points ``(m, q)`` of m sides at ``t`` in [0, 1], ``(m, q)`` or ``(q,)``."""
         start, end = (z[:, None] for z in self.ends(flat_sides))
         return (1 - t) * start + t * end + self.bulges(flat_sides, t)
 
     def tangents(self, flat_sides: Array, t: Array) -> Array:
-        """The derivatives of `points` with respect to ``t``."""
+        """Return the derivatives ``(m, q)`` of `points` with respect to ``t``."""
         start, end = (z[:, None] for z in self.ends(flat_sides))
         return end - start + self.bulges(flat_sides, t, derivative=True)
 
     def bulges(self, flat_sides: Array, t: Array, *, derivative: bool = False) -> Array:
-        """The offsets ``(m, q)`` from each side's chord to its curve γ, or their derivatives in t.
+        """Return the offset of each side from its chord, which is called its *bulge*.
 
-        For the span (a, b) the offset is ``γ((1 − t) a + t b) − (1 − t) γ(a) − t γ(b)``. It
-        vanishes at both ends, so no gap opens between cells.
+        If the side follows the curve γ between the parameters a and b, its bulge is
+
+            β(t) = γ((1 − t) a + t b) − (1 − t) γ(a) − t γ(b).
+
+        The bulge vanishes at both ends, so no gap opens between cells even if a vertex lies
+        slightly off the curve.
+
+        Args:
+            flat_sides: The flat indices of m sides.
+            t: Parameters in [0, 1], ``(m, q)`` or ``(q,)``.
+            derivative: Whether to return β'(t) instead.
+
+        Returns:
+            The values ``(m, q)``, which are zero on straight sides.
         """
         result = np.zeros((len(flat_sides), t.shape[-1]), dtype=complex)
         curved = self.curve.ravel()[flat_sides] >= 0
@@ -127,7 +151,7 @@ class Patch:
 
 
 def clockwise(corners: Array) -> Array:
-    """Which polygons run clockwise. Those with no area are refused."""
+    """Mark the polygons ``(n, S)`` that run clockwise; raise `ValueError` if one is degenerate."""
     if not np.isfinite(corners).all():
         raise ValueError("The mesh has coordinates that are not finite. Make the mesh again.")
     rays = corners - corners[:, :1]

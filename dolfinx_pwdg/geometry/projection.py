@@ -1,4 +1,7 @@
-"""The nearest points of an outline, and stretches of its arcs. Nothing here is collective."""
+"""This module projects points onto a `Boundary`, and cuts its arcs into intervals.
+
+Nothing here is collective.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,16 +13,22 @@ from dolfinx_pwdg.geometry.cellmap import gauss
 from dolfinx_pwdg.geometry.locate import pairs_within
 from dolfinx_pwdg.tools.arrays import Array, Table, ranges
 
-# An arc is looked at for the points within this many of its lengths from its middle.
+# A point is projected onto an arc only if it is within this many arc lengths of the arc's middle.
 _REACH = 0.8
-# Gauss–Newton starts from the nearest of these parameters, and takes at most that many steps.
-_STARTS, _STEPS = np.linspace(0, 1, 17), 5
-# Cuts that are closer than this in the parameter are one.
+# The Gauss–Newton iteration starts from the nearest of the samples at these parameters.
+_STARTS = np.linspace(0, 1, 17)
+# Two parameters that differ by less than this count as equal.
 _SAME_CUT = 1e-13
 
 
 class Feet(NamedTuple):
-    """For each point an arc, a parameter on it and the distance; or -1, 0 and infinity."""
+    """The feet of the perpendiculars from m points to a boundary.
+
+    Attributes:
+        arcs: The arc of each foot, or -1 if the point has none, ``(m,)``.
+        parameters: The parameter of the foot on its arc, or 0.
+        gaps: The distance from the point to its foot, or infinity.
+    """
 
     arcs: Array
     parameters: Array
@@ -27,9 +36,14 @@ class Feet(NamedTuple):
 
 
 def project(boundary: Boundary, arcs: Array, points: Array, facing: Array | None = None) -> Feet:
-    """The feet of points ``(m,)`` on those of some arcs that are nearby.
+    """Project each point onto the nearest of the given arcs that is within reach.
 
-    With the normals ``facing``, a foot counts only where its own normal is opposed to that.
+    Args:
+        boundary: The boundary.
+        arcs: The indices of the candidate arcs.
+        points: The points, ``(m,)``.
+        facing: Unit normals at the points, ``(m,)``. If they are given, a foot counts only if the
+            boundary's normal there is within 60° of the opposite direction.
     """
     middles = boundary.points(arcs, np.array([0.5]))[:, 0]
     pairs = [(arcs[:0], arcs[:0]), *pairs_within(middles, _REACH * boundary.lengths[arcs], points)]
@@ -47,11 +61,14 @@ def project(boundary: Boundary, arcs: Array, points: Array, facing: Array | None
 
 
 def parameters_on(boundary: Boundary, arcs: Array, points: Array) -> Array:
-    """Where each arc γ is nearest to its point z, by ``t ← t + Re((z − γ(t)) / γ'(t))``."""
+    """Return the parameter at which each arc γ is nearest to its point z; all are ``(m,)``.
+
+    The method is the Gauss–Newton iteration ``t ← t + Re((z − γ(t)) / γ'(t))``.
+    """
     distinct, index = np.unique(arcs, return_inverse=True)
     gaps = np.abs(boundary.points(distinct, _STARTS)[index] - points[:, None])
     t = _STARTS[gaps.argmin(axis=1), None]
-    for _ in range(_STEPS):
+    for _ in range(5):
         tangents = boundary.tangents(arcs, t)
         steps = ((points[:, None] - boundary.points(arcs, t)) / (tangents + (tangents == 0))).real
         t, before = np.clip(t + np.clip(steps, -_STARTS[1], _STARTS[1]), 0, 1), t
@@ -62,7 +79,7 @@ def parameters_on(boundary: Boundary, arcs: Array, points: Array) -> Array:
 
 @dataclass(frozen=True)
 class Intervals(Table):
-    """Intervals of the parameters of some arcs."""
+    """A list of n intervals ``[start, start + width]``, each in the parameter of one arc."""
 
     arcs: Array
     starts: Array
@@ -70,7 +87,10 @@ class Intervals(Table):
 
     @classmethod
     def of(cls, arcs: Array, cut_arcs: Array, cuts: Array) -> "Intervals":
-        """Whole arcs, cut at some parameters of some of them; sorted by arc and start."""
+        """Cut the ``arcs`` into intervals, which are sorted by arc and then by start.
+
+        Cut j is made on the arc ``cut_arcs[j]`` at the parameter ``cuts[j]``.
+        """
         inner = (cuts > _SAME_CUT) & (cuts < 1 - _SAME_CUT)
         keys = np.sort(np.append(arcs, (cut_arcs + 1j * cuts)[inner]))
         keys = keys[np.abs(np.diff(keys, prepend=-1)) > _SAME_CUT]
@@ -78,17 +98,17 @@ class Intervals(Table):
         return cls(keys.real.astype(int), keys.imag, ends - keys.imag)
 
     def split(self, counts: Array) -> "Intervals":
-        """Each in that many equal parts."""
+        """Cut interval j into ``counts[j]`` equal parts."""
         widths = (self.widths / counts).repeat(counts)
         starts = self.starts.repeat(counts) + ranges(counts) * widths
         return Intervals(self.arcs.repeat(counts), starts, widths)
 
     def at(self, shares: Array) -> Array:
-        """The parameters ``(n, q)`` at these shares of each."""
+        """Return the parameters ``(n, q)`` at the fractions ``shares`` of each interval."""
         return self.starts[:, None] + self.widths[:, None] * shares
 
     def quadrature(self, boundary: Boundary, order: int) -> tuple[Array, Array, Array]:
-        """The arcs, the parameters and the weights of Gauss points, each ``(n × order,)``."""
+        """Return the arcs, parameters and weights ``(n × order,)`` of Gauss rules for ``∫ ds``."""
         shares, weights = gauss(order)
         t = self.at(shares)
         weights = np.abs(boundary.tangents(self.arcs, t)) * self.widths[:, None] * weights

@@ -1,6 +1,7 @@
-"""Refinement by DOLFINx's bisection, and grading into corners.
+"""These functions refine a domain by DOLFINx's bisection, or grade it towards corners.
 
-Keyword arrays with one row a cell pass to the children: see ``domain.sides.patch.cell_data``.
+`refine` and `grade` take keyword arrays with one row per cell. Each child inherits its parent's
+row, and the new arrays are in ``domain.sides.patch.cell_data``.
 """
 
 from collections.abc import Iterator
@@ -19,16 +20,16 @@ from dolfinx_pwdg.tools.arrays import Array, cross
 from dolfinx_pwdg.tools.errors import ConvergenceError
 from dolfinx_pwdg.tools.parallel import count, largest, offset
 
-# The ratio of successive layers at a corner. A smaller one needs fewer layers, but makes thinner
-# cells that need more waves.
+# Successive layers of cells at a corner shrink by this ratio. A smaller ratio needs fewer layers,
+# but makes thinner cells that need more waves.
 GRADING = 0.25
-# A side below this share of its coordinates has too few digits left.
+# Grading stops when a side is this fraction of its coordinates, which leaves it about four digits.
 _FINEST = 1e-12
 
 
 @contextmanager
 def _folds_reported() -> Iterator[None]:
-    """The user's mesh has been checked, so an invalid child is a failure of the solver."""
+    """Report an invalid child as a `ConvergenceError`, since the user's own mesh was valid."""
     try:
         yield
     except ValueError as error:
@@ -43,9 +44,15 @@ def _folds_reported() -> Iterator[None]:
 
 @_folds_reported()
 def refine(domain: Domain, marked: Array, *, quarter: bool = False, **cell_data: Array) -> Domain:
-    """Bisect the longest side of each marked cell, or all three, and others as conformity needs.
+    """Bisect the marked cells, and as many others as a conforming mesh needs. Collective.
 
-    A mesh of quadrilaterals is first split into triangles. Collective.
+    A mesh of quadrilaterals is first split into triangles.
+
+    Args:
+        domain: The domain to refine.
+        marked: The mask of the owned cells to refine, ``(cells,)``.
+        quarter: Whether to bisect all three sides of a marked cell, and not only the longest.
+        **cell_data: Arrays whose rows the children inherit.
     """
     patch = replace(domain.sides.patch, cell_data={**cell_data, "marked": marked})
     if patch.corners.shape[1] == 4:
@@ -56,7 +63,8 @@ def refine(domain: Domain, marked: Array, *, quarter: bool = False, **cell_data:
     chosen = patch.cell_data["marked"][:, None] & (
         quarter | (chords == chords.max(axis=1)[:, None])
     )
-    sides = Sides(domain.comm, patch)  # Uncut, so that the faces of an inner wall stay alike.
+    # Inner walls are not cut open here, so that their two faces are refined alike.
+    sides = Sides(domain.comm, patch)
     chosen |= sides.across(chosen)
     edges = np.unique(facets_of(domain.mesh, patch)[chosen]).astype(np.int32)
     fine, parents, _ = dmesh.refine(
@@ -88,9 +96,11 @@ def cut(domain: Domain, fractions: Array) -> Domain:
 
 @_folds_reported()
 def shrink(domain: Domain, limits: Array) -> Domain:
-    """Cut sides at a quarter until none is longer than the limits at its ends. Collective.
+    """Cut sides until none has a chord longer than the limit at either of its ends. Collective.
 
-    ``limits`` has a length for each corner, and must agree on the corners of a vertex.
+    A side is cut at the fraction `GRADING` from the end whose limit it exceeds, or in the middle if
+    it exceeds both. ``limits``, ``(cells, S)``, has a length for each corner, and must agree on all
+    corners of one vertex.
     """
     comm, patch = domain.comm, replace(domain.sides.patch, cell_data={})
     numbers, first = np.unique(patch.vertices, return_index=True)
@@ -111,10 +121,13 @@ def shrink(domain: Domain, limits: Array) -> Domain:
 
 @_folds_reported()
 def grade(domain: Domain, layers: Array, **cell_data: Array) -> Domain:
-    """Cut the cells at some vertices again and again, at a quarter of their size. Collective.
+    """Grade the mesh geometrically towards some vertices, with the ratio `GRADING`. Collective.
 
-    ``layers`` gives the number of cuts at each corner; a vertex takes the most of its corners.
-    Cutting stops where double precision does.
+    Args:
+        domain: The domain to refine.
+        layers: The number of layers at each corner, ``(cells, S)``. A vertex takes the largest
+            number among its corners, but no more than double precision can resolve.
+        **cell_data: Arrays whose rows the children inherit.
     """
     comm = domain.comm
     sides = Sides(comm, replace(domain.sides.patch, cell_data=cell_data))
@@ -131,7 +144,7 @@ def grade(domain: Domain, layers: Array, **cell_data: Array) -> Domain:
         index = np.searchsorted(numbers, sides.vertices)
         starts = (np.append(numbers, -1)[index] == sides.vertices) & (depths[index] > layer)
         ends = np.roll(starts, -1, axis=1)
-        if count(comm, starts & ends):  # Two such vertices must first be parted.
+        if count(comm, starts & ends):  # A side between two graded vertices is first halved.
             fractions = 0.5 * (starts & ends)
         else:
             fractions, layer = GRADING * starts + (1 - GRADING) * ends, layer + 1

@@ -1,4 +1,4 @@
-"""The connected regions of a mesh."""
+"""These functions find the connected regions of a distributed mesh."""
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -10,15 +10,19 @@ from dolfinx_pwdg.tools.parallel import offset
 
 
 def components(size: int, first: Array, second: Array) -> Array:
-    """The component 0, 1, … of each of ``size`` nodes, given the two ends of each edge."""
+    """Number the connected components of a graph from 0, and return that of each node.
+
+    The graph has ``size`` nodes, and its edge j joins the nodes ``first[j]`` and ``second[j]``.
+    """
     graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(size, size))
     return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
 
 
 def regions(sides: Sides, barriers: Array | bool = False) -> Array:
-    """A number for each cell, shared by those that it can reach on any rank. Collective.
+    """Return the global number of the connected region of each owned cell. Collective.
 
-    No path crosses the boundary, or the sides that ``barriers`` marks.
+    Cells are connected through interior facets, except those that ``barriers``, ``(cells, S)``,
+    marks.
     """
     comm, (n, S) = sides.comm, sides.corners.shape
     passable = (sides.neighbour_rank >= 0) & ~np.asarray(barriers)
@@ -35,5 +39,5 @@ def regions(sides: Sides, barriers: Array | bool = False) -> Array:
 
 
 def touched(sides: Sides, numbers: Array, cells: Array) -> frozenset[int]:
-    """The numbers that the marked cells of all ranks have. Collective."""
+    """Return the union over all ranks of ``numbers[cells]``. Collective."""
     return frozenset().union(*sides.comm.allgather(np.unique(numbers[cells]).tolist()))

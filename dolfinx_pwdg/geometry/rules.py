@@ -1,4 +1,4 @@
-"""Gauss rules on arcs of an outline that are split at knots. All is the same on every rank."""
+"""This module builds composite Gauss rules on the arcs of a `Boundary`, alike on every rank."""
 
 from dataclasses import dataclass
 
@@ -6,21 +6,20 @@ import numpy as np
 
 from dolfinx_pwdg.geometry.boundary import Boundary
 from dolfinx_pwdg.geometry.cellmap import gauss
+from dolfinx_pwdg.geometry.locate import ROUNDING
 from dolfinx_pwdg.tools.arrays import Array, Table, groups
 
-# The Legendre coefficients of a wave die out in a zone that is as wide as the cube root of its
-# phase. This many widths reach roundoff; see benchmarks/constants.py.
+# Past a degree proportional to its phase, the Legendre coefficients of a wave decay in a zone whose
+# width grows as the cube root of the phase. This many widths reach roundoff; see
+# benchmarks/constants.py.
 _TRANSITION = 4.5
-# For short facets and low degrees, where the asymptotic counts fall short.
+# These extra points serve short facets and low degrees, where the asymptotic counts fall short.
 _SPARE_POINTS = 2
-
-# A knot this near the end of an arc, as a share of it, is at that end.
-_AT_END = 1e-9
 
 
 @dataclass(frozen=True)
 class Pieces(Table):
-    """Intervals of the parameters of arcs."""
+    """A list of intervals ``[start, start + width]``, each in the parameter of one arc."""
 
     arcs: Array
     starts: Array
@@ -28,23 +27,23 @@ class Pieces(Table):
 
     @classmethod
     def between(cls, boundary: Boundary, arcs: Array, knots: Array) -> "Pieces":
-        """These arcs, split at some points on them."""
+        """Split the given arcs at the points ``knots``, ``(k,)``, which lie on them."""
         if not len(knots):
             return cls(arcs, np.zeros(len(arcs)), np.ones(len(arcs)))
         on, t, _ = boundary.nearest(arcs, knots)
-        inside = np.abs(t - 0.5) < 0.5 - _AT_END
+        inside = np.abs(t - 0.5) < 0.5 - ROUNDING
         edges = np.unique(np.concatenate([arcs + 0j, arcs + 1j, on[inside] + 1j * t[inside]]))
         own = np.diff(edges.real) == 0
         return cls(edges.real[:-1][own].astype(int), edges.imag[:-1][own], np.diff(edges.imag)[own])
 
     def middles(self, boundary: Boundary) -> Array:
-        """A point of each."""
+        """Return the point at the middle parameter of each piece."""
         return boundary.points(self.arcs, (self.starts + self.widths / 2)[:, None])[:, 0]
 
 
 @dataclass(frozen=True)
 class Rule(Table):
-    """Quadrature points with their arcs and outward normals, and weights that are lengths."""
+    """A quadrature rule for ``∫ ds``, with the arc and the outward normal of each point."""
 
     arcs: Array
     points: Array
@@ -53,7 +52,7 @@ class Rule(Table):
 
     @classmethod
     def gauss(cls, boundary: Boundary, pieces: Pieces, orders: Array) -> "Rule":
-        """With that many points on each piece."""
+        """Return the composite Gauss–Legendre rule with ``orders[j]`` points on piece j."""
         t, weights = np.concatenate([gauss(int(order)) for order in orders], axis=1)
         each = pieces.take(np.arange(len(orders)).repeat(orders))
         t = (each.starts + each.widths * t)[:, None]
@@ -65,20 +64,23 @@ class Rule(Table):
         return cls(each.arcs, points, -1j * tangents / speeds, weights * each.widths * speeds)
 
     def by_side(self, boundary: Boundary) -> dict[int, Array]:
-        """For each of this rank's flat sides that has some, the indices of its points."""
+        """Map the flat index of each of this rank's sides that has points to their indices."""
         flat = np.flatnonzero(boundary.of_sides >= 0)
         sides = dict(zip(boundary.of_sides.flat[flat].tolist(), flat.tolist(), strict=True))
         return {sides[arc]: own for own in groups(self.arcs) if (arc := self.arcs[own[0]]) in sides}
 
 
 def gauss_order(phase: Array, degree: Array) -> Array:
-    """Points that integrate a product of two traces to roundoff.
+    """Return the number of Gauss points that integrate a product of two traces to roundoff.
 
-    Each trace turns through ``phase`` radians along the facet or, where the cell has more waves
-    than that calls for, behaves like a polynomial of this ``degree``.
+    A rule of Q points is exact to degree 2Q − 1. An oscillating trace therefore needs about
+    ``a = phase / 2 + 4.5 phase^(1/3) + 2`` points, and a polynomial one ``b = degree + 2``. The
+    result is the smooth maximum ``⌈(a⁴ + b⁴)^(1/4)⌉``, entry by entry.
 
-    A rule of Q points is exact to degree 2Q − 1. So the first case takes a little over
-    ``phase / 2`` points and the second a little over ``degree``; their 4-norm is a smooth maximum.
+    Args:
+        phase: The radians through which a trace turns along each facet.
+        degree: The degree of the polynomial that a trace resembles when its cell has more waves
+            than the phase calls for.
     """
     oscillating = phase / 2 + _TRANSITION * np.cbrt(phase) + _SPARE_POINTS
     polynomial = degree + _SPARE_POINTS

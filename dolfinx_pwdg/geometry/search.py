@@ -1,4 +1,4 @@
-"""Finding the rank and the cell that hold each of some points."""
+"""These functions find the rank and the cell that contain each point, and evaluate there."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,12 +12,19 @@ from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.parallel import Route
 
-# A curved side may bulge beyond the samples of its outline, so a rank's box allows this many radii.
+# A rank's bounding box extends this many radii from the centre of each cell, since a curved side
+# may bulge beyond the samples that give the radius.
 _BOX_RADII = 1.5
 
 
 class Locations(NamedTuple):
-    """For each point a rank, a cell there, and the distance to it; or -1, -1 and infinity."""
+    """The cells that contain m points. A point outside the mesh gets -1, -1 and infinity.
+
+    Attributes:
+        ranks: The rank that owns each point's cell, ``(m,)``.
+        cells: The index of the cell on that rank.
+        gaps: The distance from the point to the cell, which is 0 inside it.
+    """
 
     ranks: Array
     cells: Array
@@ -25,10 +32,10 @@ class Locations(NamedTuple):
 
 
 def _precedence(sides: Sides) -> Array:
-    """A number for each cell. Of cells equally near a point, the one with the highest takes it.
+    """Return a number per cell that breaks ties: of equally near cells, the highest wins.
 
-    The field jumps at a facet, so this must not depend on how cells are numbered or dealt out.
-    It is the centre's coordinate along an oblique axis, with which no regular mesh lines up.
+    The field jumps at a facet, so the choice must not depend on the numbering or the partition. The
+    number is the centre's coordinate along an oblique axis, with which no regular mesh lines up.
     """
     return (sides.centers * np.exp(1j)).real
 
@@ -37,7 +44,10 @@ _ORDERED: WeakKeyDictionary[Sides, tuple[Array, Sides]] = WeakKeyDictionary()
 
 
 def _in_order(sides: Sides) -> tuple[Array, Sides]:
-    """The owned cells by increasing precedence, since `locate` takes the last of equals."""
+    """Return the order of increasing precedence, and the owned cells in that order.
+
+    The sorting is needed because `locate` takes the last of several equally near cells.
+    """
     if sides not in _ORDERED:
         order = np.argsort(_precedence(sides))
         _ORDERED[sides] = order, Sides(MPI.COMM_SELF, sides.patch.take(order))
@@ -45,7 +55,10 @@ def _in_order(sides: Sides) -> tuple[Array, Sides]:
 
 
 def find(sides: Sides, points: Array, slack: float = ROUNDING) -> Locations:
-    """The nearest cell of any rank to this rank's points, as in `locate`. Collective."""
+    """Find the nearest cell on any rank to each of this rank's points ``(m,)``. Collective.
+
+    A point may lie outside its cell by the fraction ``slack`` of the cell's radius.
+    """
     # A point goes to each rank whose box holds it.
     radii = np.abs(sides.boundary_points - sides.centers[:, None]).max(axis=1) * (
         _BOX_RADII + slack
@@ -79,7 +92,11 @@ def find(sides: Sides, points: Array, slack: float = ROUNDING) -> Locations:
 def in_places(
     comm: MPI.Comm, places: Locations, points: Array, at: Callable[[Array, Array], Array]
 ) -> Array:
-    """``at(cells, points)``, from the rank of each point's cell; NaN if it has none. Collective."""
+    """Evaluate ``at(cells, points)`` on the ranks that own the points' cells. Collective.
+
+    Returns:
+        The values ``(m,)`` at this rank's points, with NaN for a point that is in no cell.
+    """
     found = places.ranks >= 0
     route = Route(comm, places.ranks[found])
     cells, arrived = route.forward(places.cells[found]), route.forward(points[found])

@@ -1,4 +1,4 @@
-"""Domains that need no mesh generator."""
+"""This module builds the domains that need no mesh generator."""
 
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ from dolfinx_pwdg.tools.userdata import finite_real, whole_number
 def annulus(
     inner: float, outer: float, sectors: int, layers: int = 1, comm: MPI.Comm = MPI.COMM_WORLD
 ) -> Domain:
-    """The ring ``inner < r < outer`` in exact sectors, of which the first starts at angle 0.
+    """Return the ring ``inner < r < outer`` in exact sectors, the first starting at angle 0.
 
     Its circles have the tags ``"inner"`` (1) and ``"outer"`` (2). Collective.
 
@@ -24,7 +24,7 @@ def annulus(
         inner: The inner radius.
         outer: The outer radius.
         sectors: The number of cells round the ring, at least 3.
-        layers: The number across it, of equal thickness.
+        layers: The number of cells across the ring, which have equal thickness.
         comm: The ranks that share the domain.
 
     Returns:

@@ -1,4 +1,4 @@
-"""The sides of this rank's cells: their measures, their neighbours, and their quadrature."""
+"""`Sides` gives the measures, the neighbours and the quadrature of the sides of owned cells."""
 
 from functools import cached_property
 from itertools import combinations
@@ -7,33 +7,35 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_pwdg.geometry.cellmap import REFERENCE_CORNERS, gauss, map_reference
-from dolfinx_pwdg.geometry.patch import Patch
+from dolfinx_pwdg.geometry.patch import END_INSET, Patch
 from dolfinx_pwdg.tools.arrays import Array, groups
 from dolfinx_pwdg.tools.communicators import library_comm
 from dolfinx_pwdg.tools.parallel import Route, count, largest, offset, shared_errors
 from dolfinx_pwdg.tools.userdata import where
 
-# Where a curved side's tangent is sampled. The ends are avoided, since a curve may have a corner.
-_TANGENT_SAMPLES = np.linspace(1e-7, 1 - 1e-7, 17)
-# An angle between this and 0 is that of a cusp, measured inexactly, and not one of nearly 2π.
+# The tangent of a curved side is sampled at these parameters.
+_TANGENT_SAMPLES = np.linspace(END_INSET, 1 - END_INSET, 17)
+# An angle between this and 0 is taken for an inexactly measured cusp, and not for nearly 2π.
 _CUSP = -0.1
 # Three corners are in line if their triangle's height is below this share of its base.
 _COLLINEAR = 1e-8
 
 
 class Sides:
-    """A patch of owned cells, joined to those of the other ranks. Making one is collective.
+    """This rank's n cells, joined to those of the other ranks. The constructor is collective.
 
     The two cells of an interior facet have a side each; each is the other's *neighbour*.
 
     Args:
         comm: The ranks that share the cells.
         patch: This rank's cells.
-        cut: Marks both sides of some interior facets, which become the banks of a slit.
+        cut: A mask ``(n, S)`` of both sides of some interior facets, which are cut open to become
+            the two faces of a slit.
 
     Attributes:
-        vertices: The patch's vertex numbers; but a vertex on a cut has one for each fan of cells.
-        neighbour_rank: For each side, the rank that owns its neighbour, or -1 on the boundary.
+        vertices: The vertex number of each corner, ``(n, S)``. A vertex on a cut gets a separate
+            number for each fan of cells that is still connected round it.
+        neighbour_rank: The rank that owns each side's neighbour, or -1 on the boundary.
         neighbour_side: The neighbour's flat index on that rank.
         ascending: Whether a side runs from the lower vertex number to the higher.
     """
@@ -56,7 +58,11 @@ class Sides:
             self.vertices = self._split_vertices(cut)
 
     def _split_vertices(self, cut: Array) -> Array:
-        """Each corner on the cut gets a new number, and the least spreads through its fan."""
+        """Return vertex numbers ``(n, S)`` that differ between the fans of cells at a cut.
+
+        Each corner on the cut gets a new number. The least number then spreads across the uncut
+        facets until it fills its fan.
+        """
         on_cut = self.sum_at_vertices(cut.astype(int)) > 0
         first = largest(self.comm, self.vertices) + 1 + offset(self.comm, on_cut.sum())
         numbers = self.vertices.copy()
@@ -72,7 +78,11 @@ class Sides:
             numbers = least
 
     def _find_neighbours(self) -> tuple[Array, Array]:
-        """Neighbours meet on the rank that the lower of their two vertex numbers names."""
+        """Return the rank and the flat index of each side's neighbour, or -1, each ``(n, S)``.
+
+        Each side is sent to the rank given by its lower vertex number modulo the number of ranks,
+        where it meets its neighbour.
+        """
         following = np.roll(self.vertices, -1, axis=1)
         low, high = np.minimum(self.vertices, following), np.maximum(self.vertices, following)
         flat = np.arange(low.size).reshape(low.shape)
@@ -96,12 +106,15 @@ class Sides:
         return ranks, sides
 
     def of_cells(self, cells: Array) -> Array:
-        """The flat indices of all sides of some cells, cell by cell."""
+        """Return the flat indices of all sides of the given cells, cell by cell."""
         per_cell = self.corners.shape[1]
         return (cells[:, None] * per_cell + np.arange(per_cell)).ravel()
 
     def across(self, values: Array) -> Array:
-        """Values ``(n, S, ...)`` of each side's neighbour; its own if it has none. Collective."""
+        """Give each side its neighbour's entry of ``values``, ``(n, S, ...)``. Collective.
+
+        A side that has no neighbour keeps its own entry.
+        """
         own = values.reshape(self.neighbour_side.size, *values.shape[2:])
         result = own.copy()
         result[self._local] = own[self.neighbour_side.ravel()[self._local]]
@@ -109,7 +122,10 @@ class Sides:
         return result.reshape(values.shape)
 
     def sum_at_vertices(self, values: Array) -> Array:
-        """At each corner, the sum of values ``(n, S, ...)`` over its vertex. Collective."""
+        """Sum ``values``, ``(n, S, ...)``, over the corners that share a vertex. Collective.
+
+        Each corner receives the sum of its vertex, so the result has the same shape.
+        """
         route = Route(self.comm, self.vertices.ravel() % self.comm.size)
         distinct, index = np.unique(route.forward(self.vertices.ravel()), return_inverse=True)
         sums = np.zeros((len(distinct), *values.shape[2:]), dtype=np.result_type(values, int))
@@ -120,7 +136,7 @@ class Sides:
 
     @cached_property
     def centers(self) -> Array:
-        """The image of the reference cell's centre: the centroid of a straight triangle."""
+        """The image ``(n,)`` of the reference cell's centre; a straight triangle's centroid."""
         middle = REFERENCE_CORNERS[self.corners.shape[1]].mean(keepdims=True)
         centers, curved = self.corners.mean(axis=1), np.flatnonzero((self.curve >= 0).any(axis=1))
         centers[curved] = map_reference(self.patch, curved, middle)[:, 0]
@@ -132,14 +148,14 @@ class Sides:
 
     @cached_property
     def lengths(self) -> Array:
-        """Of each side; for a curve, its top speed in the parameter, which is no less."""
+        """The length of each straight side, and the bound ``max |dx/dt|`` for a curved one."""
         lengths = np.abs(np.roll(self.corners, -1, axis=1) - self.corners)
         lengths[self.curve >= 0] = np.abs(self._curved_tangents).max(axis=1)
         return lengths
 
     @cached_property
     def turning(self) -> Array:
-        """The angle through which each side's tangent turns, to and fro."""
+        """The total absolute angle through which each side's tangent turns, ``(n, S)``."""
         turning, tangents = np.zeros(self.curve.shape), self._curved_tangents
         steps = np.angle(tangents[:, 1:] * tangents[:, :-1].conj())
         turning[self.curve >= 0] = np.abs(steps).sum(axis=1)
@@ -147,7 +163,7 @@ class Sides:
 
     @cached_property
     def angles(self) -> Array:
-        """The interior angle at each corner, between the tangents."""
+        """The interior angle between the tangents at each corner, ``(n, S)``."""
         leaving = np.roll(self.corners, -1, axis=1) - self.corners
         arriving = leaving.copy()
         leaving[self.curve >= 0], arriving[self.curve >= 0] = self._curved_tangents[:, [0, -1]].T
@@ -156,7 +172,7 @@ class Sides:
 
     @cached_property
     def boundary_points(self) -> Array:
-        """Enough points of each cell's boundary to measure its extent."""
+        """Points ``(n, q)`` of each cell's boundary, enough to measure the cell's extent."""
         if (self.curve < 0).all():
             return self.corners
         points = self.points(np.arange(self.corners.size), np.arange(6) / 6)
@@ -164,7 +180,7 @@ class Sides:
 
     @cached_property
     def enclosing_discs(self) -> tuple[Array, Array]:
-        """Centres and radii of nearly the smallest discs that hold the cells.
+        """The centres and the radii of nearly the smallest discs that contain the cells.
 
         A Trefftz space does not depend on its centre, but is best conditioned about this one.
         The candidates are the cell's centre, the midpoint of any two corners, and the circumcentre
@@ -184,9 +200,17 @@ class Sides:
         return self.centers + np.array(candidates)[best], radii[best]
 
     def quadrature(self, flat_sides: Array, orders: Array) -> tuple[Array, Array, Array]:
-        """Gauss points, outward normals and weights ``(m, q)``; shorter rules end in zero weights.
+        """Return Gauss–Legendre rules for ``∫ ds`` on some sides.
 
-        Neighbours list the same points in the same order.
+        Two neighbours list the same points in the same order, if their rules have the same size.
+
+        Args:
+            flat_sides: The flat indices of m sides.
+            orders: The number of points on each, ``(m,)``.
+
+        Returns:
+            The points, the outward unit normals and the weights, each ``(m, max(orders))``. Shorter
+            rules are padded with zero weights.
         """
         t = np.full((len(flat_sides), orders.max(initial=1)), 0.5)
         weights = np.zeros_like(t)
@@ -201,7 +225,7 @@ class Sides:
 
 
 def extent(sides: Sides) -> float:
-    """The longer edge of the box round the domain. Collective."""
+    """Return the length of the longer edge of the domain's bounding box. Collective."""
     x, y = sides.boundary_points.real, sides.boundary_points.imag
     own = [values.max(initial=-np.inf) for values in (x, -x, y, -y)]
     return float(np.max(sides.comm.allgather(own), axis=0).reshape(2, 2).sum(axis=1).max())

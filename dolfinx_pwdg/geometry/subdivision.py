@@ -1,7 +1,8 @@
-"""Cutting cells into triangles that inherit their groups, their curves and their data.
+"""These functions cut cells into children that inherit their groups, curves and data.
 
-A child's corners are *slots* of its parent: ``0 … S−1`` are the parent's corners, and ``S + s``
-is the point at which side ``s`` is cut.
+The corners of a child are given as *slots* of its parent. The slots ``0 … S−1`` are the parent's
+corners, and slot ``S + s`` is the point at which side s is cut. An array of *fractions*,
+``(cells, S)``, gives the parameter of that point on each side, or 0 where the side is not cut.
 """
 
 from dataclasses import replace
@@ -15,27 +16,28 @@ from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.parallel import count, largest, offset
 
-# A straight cut that leaves a child less even than this is bent to follow its parent.
+# If a straight cut leaves a child of a curved cell with a Jacobian ratio below this, the cut is
+# bent to follow the parent's map.
 _LEAST_JACOBIAN_RATIO = 0.15
 # A curve may take this share of the angle between its chord and a diagonal. With more, the corners
 # of a later child can run clockwise.
 _CLEARANCE = 0.6
-# A curve shorter than this share of the opposite side gets a cut at that share of the cell, since
-# the field round a thin wire varies on the scale of the distance from it.
+# If a curved side is shorter than this fraction of the opposite side, the cell is cut at the same
+# fraction from it, since the field round a thin wire varies on the scale of the distance from it.
 _TAPER = 0.25
-# Each round quarters a bulge or a taper, so this is more than double precision can need.
-_MOST_ROUNDS = 40
 
-# A whole quadrilateral, its halves if sides 0 and 2 are cut, and those if sides 1 and 3 are.
+# These rows are the slots of a whole quadrilateral, of its two halves if sides 0 and 2 are cut, and
+# of its two halves if sides 1 and 3 are cut.
 _HALVES = [[0, 1, 2, 3], [0, 4, 6, 3], [4, 1, 2, 6], [0, 1, 5, 7], [7, 5, 2, 3]]
-# The children of a triangle whose first one, two or three sides are cut.
+# These are the slots of the children of a triangle whose first one, two or three sides are cut. Two
+# cuts leave a quadrilateral, which can be split along either diagonal.
 _ONE_CUT = [[0, 3, 2], [3, 1, 2]]
 _TWO_CUTS = [[3, 1, 4], [0, 3, 4], [0, 4, 2]], [[3, 1, 4], [0, 3, 2], [3, 4, 2]]
 _THREE_CUTS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
 
 
 def split_quadrilaterals(comm: MPI.Comm, patch: Patch) -> Patch:
-    """Triangles from all the cells of a mesh. Collective.
+    """Split every quadrilateral into triangles; triangles are returned as they are. Collective.
 
     A cell between two curves, such as a sector of a ring, is first halved across them until a
     straight diagonal stays well clear of both, and graded towards one that is much the shorter.
@@ -43,7 +45,8 @@ def split_quadrilaterals(comm: MPI.Comm, patch: Patch) -> Patch:
     if patch.corners.shape[1] == 3:
         return patch
     between = ((patch.curve >= 0) & np.roll(patch.curve >= 0, 2, axis=1)).any(axis=1)
-    for _ in range(_MOST_ROUNDS):
+    # Each round quarters a bulge or a taper, so double precision cannot need more rounds.
+    for _ in range(40):
         curved = (patch.curve >= 0) & between[:, None]
         fractions: Array = (curved & _bulging(patch)) / 2
         if not count(comm, fractions):
@@ -55,7 +58,8 @@ def split_quadrilaterals(comm: MPI.Comm, patch: Patch) -> Patch:
         sides = Sides(comm, patch)
         cuts = (fractions := _continued(sides, fractions)) > 0
         disputed = (sides.neighbour_rank >= 0) & cuts & (fractions + sides.across(fractions) != 1)
-        if count(comm, cuts.all(axis=1)) or count(comm, disputed):  # No ring: its strips cross.
+        # Cuts that cross or disagree show that the cells do not form a ring.
+        if count(comm, cuts.all(axis=1)) or count(comm, disputed):
             break
         whole, first, second = (np.flatnonzero(a) for a in (~cuts.any(axis=1), *cuts.T[:2]))
         parents = np.concatenate([whole, first, first, second, second])
@@ -65,7 +69,7 @@ def split_quadrilaterals(comm: MPI.Comm, patch: Patch) -> Patch:
 
 
 def _continued(sides: Sides, fractions: Array) -> Array:
-    """Cuts carried on through quadrilaterals and their neighbours, so that no vertex hangs."""
+    """Continue each cut across its quadrilateral and into the next, so that no vertex hangs."""
 
     def filled(own: Array, facing: Array) -> Array:
         return np.where((own == 0) & (facing > 0), 1 - facing, own)
@@ -78,11 +82,11 @@ def _continued(sides: Sides, fractions: Array) -> Array:
 
 
 def _bulging(patch: Patch) -> Array:
-    """Marks the sides that set out into a quadrilateral too steeply for one of its diagonals."""
+    """Mark the sides that bulge into their quadrilateral so steeply that they near a diagonal."""
     z = patch.corners
     chords = np.roll(z, -1, axis=1) - z
     tangents = patch.tangents(np.arange(z.size), np.array([0.0, 1.0])).reshape(*z.shape, 2)
-    # The angles from the chord to the curve, and to the diagonal, at either end.
+    # These are the angles from the chord to the curve, and to the diagonal, at either end.
     leaving, arriving = np.angle(tangents[..., 0] / chords), np.angle(chords / tangents[..., 1])
     ahead = np.angle((np.roll(z, -2, axis=1) - z) / chords)
     behind = np.angle(chords / (np.roll(z, -1, axis=1) - np.roll(z, 1, axis=1)))
@@ -90,7 +94,7 @@ def _bulging(patch: Patch) -> Array:
 
 
 def cut_diagonals(comm: MPI.Comm, patch: Patch) -> Patch:
-    """Triangles: a quadrilateral is cut along its shorter diagonal, if that lies inside it."""
+    """Cut each quadrilateral along the shorter of the diagonals that lie inside it. Collective."""
     n, S = patch.corners.shape
     if S == 3:
         return patch
@@ -106,7 +110,7 @@ def cut_diagonals(comm: MPI.Comm, patch: Patch) -> Patch:
 
 
 def cut_sides(sides: Sides, fractions: Array) -> Patch:
-    """Cut triangles at these fractions of their sides, alike in both cells; 0 is no cut."""
+    """Cut triangles at the fractions ``(cells, 3)``, on which neighbours agree. Collective."""
     cuts = fractions > 0
     counts = cuts.sum(axis=1)
     # Each triangle is turned so that its cut sides come first.
@@ -129,7 +133,14 @@ def cut_sides(sides: Sides, fractions: Array) -> Patch:
 
 
 def subdivide(sides: Sides, parents: Array, slots: Array, fractions: Array) -> Patch:
-    """The children with these parents and anticlockwise slots ``(m, 3 or 4)``. Collective."""
+    """Return the children of some cells, with their new vertices numbered globally. Collective.
+
+    Args:
+        sides: The cells to cut.
+        parents: The parent of each child, ``(m,)``.
+        slots: The corners of each child in anticlockwise order, ``(m, 3)`` or ``(m, 4)``.
+        fractions: The parameter at which each side is cut, or 0, ``(cells, S)``.
+    """
     comm, S = sides.comm, fractions.shape[1]
     # One of two neighbours makes the new vertex, so that they agree to the last bit.
     makers = (fractions > 0) & (sides.ascending | (sides.neighbour_rank < 0))
@@ -143,6 +154,7 @@ def subdivide(sides: Sides, parents: Array, slots: Array, fractions: Array) -> P
 
 
 def _slot_positions(patch: Patch, fractions: Array) -> Array:
+    """Return the position of each slot of each cell, ``(cells, 2 S)``."""
     cuts = patch.points(np.arange(fractions.size), fractions.reshape(-1, 1))
     return np.hstack([patch.corners, cuts.reshape(fractions.shape)])
 
@@ -156,6 +168,11 @@ def _children(
     numbers: Array,
     positions: Array | None = None,
 ) -> Patch:
+    """Build the children for `subdivide`, given the vertex number and position of each slot.
+
+    A side that lies on a side of the parent inherits its label and its curve. Without
+    ``positions``, the children may use only the corners of their parents.
+    """
     S, rows = patch.corners.shape[1], parents[:, None]
     side, following = slots % S, np.roll(slots, -1, axis=1)
     to_corner = following == (side + 1) % S

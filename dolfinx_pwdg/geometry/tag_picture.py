@@ -1,4 +1,4 @@
-"""A picture of a mesh that names its tags."""
+"""This module draws a mesh with the names of its tags."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,15 +14,11 @@ from dolfinx_pwdg.tools.figures import image_file, new_figure, present, rendered
 from dolfinx_pwdg.tools.files import PathLike
 from dolfinx_pwdg.tools.parallel import count, largest, on_root
 
-# A curve is drawn by chords that turn by about this much.
-_TURN = np.radians(4)
-# The edges of more cells would hide their colours.
-_MOST_EDGED_CELLS = 10_000
 # A longer legend would not fit; the names in the picture remain, in smaller type.
 _MOST_IN_LEGEND = 12
-# Names try to keep apart by this share of the picture.
+# Names are kept apart by this fraction of the picture's size, where that is possible.
 _ROOM = 0.15
-# Pale, and first those on which the first colours of the facets stand out.
+# The colours of the cells are pale, and ordered so that the first facet colours stand out on them.
 _FILLS = ("#f0e6c8", "#b3cde3", "#ccebc5", "#fbb4ae", "#decbe4", "#fed9a6", "#d0d0d0", "#fddaec")
 
 
@@ -32,8 +28,10 @@ def plot_tags(
     """Draw the cells and the outer or tagged facets, coloured by their groups. Collective."""
     comm, patch = sides.comm, sides.patch
     file = image_file(comm, path)
-    edged = count(comm, np.ones(len(sides.corners))) <= _MOST_EDGED_CELLS
-    t = np.linspace(0, 1, 3 + int(largest(comm, sides.turning) / _TURN))
+    # The edges of very many cells would hide their colours.
+    edged = count(comm, np.ones(len(sides.corners))) <= 10_000
+    # A curve is drawn by chords that turn by a few degrees each.
+    t = np.linspace(0, 1, 3 + int(largest(comm, sides.turning) / np.radians(4)))
     outer = sides.neighbour_rank < 0
     shown = outer | (patch.side_labels > 0) & sides.ascending
     points = sides.points(np.arange(sides.corners.size), t)
@@ -49,7 +47,7 @@ def plot_tags(
 
 
 def _by_name(shapes: Array, labels: Array, groups: Groups) -> dict[str, Array]:
-    """The shapes ``(m, q)`` of each set of groups."""
+    """Group the polygons or polylines ``(m, q)`` by the names of their labels' groups."""
     return {
         " and ".join(map(groups.describe, groups.sets[label])) or "no tag": shapes[labels == label]
         for label in np.unique(labels)
@@ -59,6 +57,7 @@ def _by_name(shapes: Array, labels: Array, groups: Groups) -> dict[str, Array]:
 def _draw(
     cells: dict[str, Array], facets: dict[str, Array], edged: bool, file: Path | None
 ) -> None:
+    """Draw the named cells and facets; ``edged`` says whether the cells' edges are shown."""
     from matplotlib import colormaps
     from matplotlib.collections import LineCollection, PolyCollection
 
@@ -112,6 +111,7 @@ def _name(
 
 
 def _legend(figure: Any, artists: Sequence[Any], title: str, place: str) -> None:
+    """Add a legend, unless it would have too many entries to fit."""
     if len(artists) <= _MOST_IN_LEGEND:
         for text in figure.legend(handles=artists, title=title, loc=place).get_texts():
             text.set_parse_math(False)

@@ -1,4 +1,4 @@
-"""Turning tables by tag into one choice for every cell or boundary facet."""
+"""These functions turn a user's table ``{tag: value}`` into a value for each cell or side."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -12,9 +12,13 @@ from dolfinx_pwdg.tools.userdata import finite_number, where
 
 
 def cell_values(domain: Domain, given: Any, what: str, *, signed: bool = False) -> Array:
-    """A nonzero number for each owned cell, from one number or ``{cell tag: number}``.
+    """Return a nonzero complex number for each owned cell. Collective.
 
-    Its real part may be negative only if it is ``signed``.
+    Args:
+        domain: The domain.
+        given: One number, or ``{cell tag: number}``.
+        what: The name of the quantity in messages.
+        signed: Whether a negative real part is allowed.
     """
     centers = domain.sides.centers
     by_tag = isinstance(given, Mapping)
@@ -49,10 +53,17 @@ def choose(
     *,
     catch_all: bool = True,
 ) -> Array:
-    """For each cell or side, an index into the table, or -1. Not collective.
+    """Return the index of the table's entry for each cell or side, or -1. Not collective.
 
-    ``members`` marks those of a tag. If there may be a ``catch_all``, the key ``...`` takes what
-    is left of those that ``default`` marks.
+    Args:
+        table: The user's ``{tag: value}``.
+        members: A function that returns the mask of the cells or sides that have a tag.
+        default: The mask of those to which the key ``...`` applies, if no other key names them.
+        what: The name of the values in messages.
+        catch_all: Whether the key ``...`` is allowed.
+
+    Raises:
+        ValueError: If a tag is unknown, or two groups overlap and have different values.
     """
     tags = list(table)
     choice = np.full(default.shape, -1)
@@ -73,7 +84,10 @@ def choose(
 
 
 def require_all(domain: Domain, left_out: Array, complaint: str, table: Mapping[Any, Any]) -> None:
-    """Refuse a table that leaves out the cells or sides at these points. Collective."""
+    """Raise `ValueError` if any rank has cells or sides that a table leaves out. Collective.
+
+    ``left_out`` holds a point of each, and ``complaint`` follows their count in the message.
+    """
     count = domain.comm.allreduce(len(left_out))
     if count:
         examples = np.sort(domain.comm.allreduce(list(np.sort(left_out)[:3])))[:3]

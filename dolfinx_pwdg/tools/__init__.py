@@ -1,1 +1,1 @@
-"""Small tools for arrays, MPI, memory, files and messages, which know nothing of waves."""
+"""This package holds tools for arrays, MPI, memory, files and messages, but nothing on waves."""

@@ -1,4 +1,4 @@
-"""Array aliases, and the two ways in which work is cut into batches.
+"""These helpers batch, group and multiply arrays, and convert points of the plane.
 
 Inside the library a point or a vector of the plane is the complex number ``x + iy``.
 """
@@ -12,21 +12,21 @@ from numpy.typing import ArrayLike, NDArray
 
 type Array = NDArray[Any]
 
-# Entries in the largest temporary of one chunk: small enough to stay in cache.
+# The largest temporary array of one chunk has this many entries, so that it can stay in cache.
 CHUNK_ENTRIES = 2**18
 # With fewer columns than this, a product of matrices is bound by memory.
 _NARROW = 16
 
 
 def chunks(count: int, entries_each: int) -> Iterator[slice]:
-    """Cut ``range(count)`` into slices of bounded memory."""
+    """Cut ``range(count)`` into slices of about `CHUNK_ENTRIES` entries, at ``entries_each``."""
     step = max(1, CHUNK_ENTRIES // max(1, entries_each))
     for start in range(0, count, step):
         yield slice(start, min(start + step, count))
 
 
 def groups(*keys: Array) -> Iterator[Array]:
-    """Yield the indices, in increasing order, of the items that agree in every key."""
+    """Yield, for each distinct combination of the keys ``(n,)``, its indices in rising order."""
     if len(keys[0]):
         order = np.lexsort(keys)
         changes = np.any([key[order][1:] != key[order][:-1] for key in keys], axis=0)
@@ -34,17 +34,17 @@ def groups(*keys: Array) -> Iterator[Array]:
 
 
 def adjoint(matrices: Array) -> Array:
-    """Conjugate transposes of a stack of matrices; a view when they are real."""
+    """Return the conjugate transposes of matrices ``(..., m, n)``, as a view if they are real."""
     transposed = matrices.swapaxes(-1, -2)
     return transposed.conj() if np.iscomplexobj(matrices) else transposed
 
 
 def product(left: Array, right: Array) -> Array:
-    """``left @ right``, in real arithmetic when only ``right`` is complex."""
+    """Return ``left @ right``, in real arithmetic if only ``right`` is complex."""
     if np.iscomplexobj(left) or not np.iscomplexobj(right):
         return left @ right
     if left.ndim == 2 and right.ndim == 3 and right.shape[2] < _NARROW:
-        # One product of matrices, in place of many that would each read all of ``left``.
+        # One wide product replaces many narrow ones, which would each read all of ``left``.
         count, inner, width = right.shape
         joined = product(left, right.swapaxes(0, 1).reshape(inner, count * width))
         return joined.reshape(len(left), count, width).swapaxes(0, 1)
@@ -52,19 +52,19 @@ def product(left: Array, right: Array) -> Array:
 
 
 def widened(rows: Array, width: int) -> Array:
-    """The rows, cut or padded with zeros to ``width`` columns."""
+    """Return the rows ``(n, k)`` truncated or padded with zeros to ``(n, width)``."""
     return np.pad(rows[:, :width], [(0, 0), (0, max(0, width - rows.shape[1]))])
 
 
 def cross(a: Array, b: Array) -> Array:
-    """``a_x b_y − a_y b_x``, for vectors of the plane as complex numbers."""
+    """Return ``a_x b_y − a_y b_x`` for vectors of the plane given as complex numbers."""
     return a.real * b.imag - a.imag * b.real
 
 
 def separation(angles: Array, others: Array) -> Array:
-    """The distance from each complex angle ``(n,)`` to the nearest of some others ``(m,)``.
+    """Return the distance from each complex angle ``(n,)`` to the nearest of ``others``, ``(m,)``.
 
-    It is ``|z − w|``, with the real part of the difference taken modulo 2π into [−π, π).
+    The distance is ``|z − w|``, with the real part of the difference reduced modulo 2π to [−π, π).
     """
     differences = angles[:, None] - others
     turns = (differences.real + np.pi) % (2 * np.pi) - np.pi
@@ -72,17 +72,17 @@ def separation(angles: Array, others: Array) -> Array:
 
 
 def box_center(z: Array) -> complex:
-    """The centre of the box round some points of the plane."""
+    """Return the centre of the bounding box of some points of the plane."""
     return complex(z.real.min() + z.real.max(), z.imag.min() + z.imag.max()) / 2
 
 
 def box_diagonal(z: Array) -> float:
-    """The length of the diagonal of the box round some points of the plane."""
+    """Return the length of the diagonal of the bounding box of some points of the plane."""
     return float(np.hypot(np.ptp(z.real), np.ptp(z.imag)))
 
 
 def as_rows(z: Array) -> Array:
-    """Points of the plane as ``(n, 2)`` coordinates."""
+    """Return complex points of any shape as real coordinates ``(n, 2)``."""
     return np.stack([z.real.ravel(), z.imag.ravel()], axis=1)
 
 
@@ -104,19 +104,19 @@ def from_plane(z: Array) -> Array:
 
 
 def ranges(counts: Array) -> Array:
-    """``0, …, counts[0] − 1``, then ``0, …, counts[1] − 1``, and so on."""
+    """Return the concatenation of ``arange(count)`` for each of the counts."""
     return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
 
 
 @dataclass(frozen=True)
 class Table:
-    """A dataclass of arrays with one row an item."""
+    """A base for dataclasses whose fields are arrays with one row per item."""
 
     def take(self, rows: Array) -> Self:
-        """Some of the items."""
+        """Return the table of the selected rows."""
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        """The items of all parts."""
+        """Concatenate the rows of several tables."""
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))

@@ -1,4 +1,4 @@
-"""The library's MPI communicators, and the DOLFINx objects that hold others.
+"""This module manages the library's MPI communicators, and the DOLFINx objects that own more.
 
 MPICH has 2,048 communicators, of which a DOLFINx mesh holds five or more and a function two. So
 nothing that a user may keep by the thousand owns one: all objects on the same ranks share one
@@ -22,9 +22,11 @@ from dolfinx_pwdg.tools.errors import OutOfCommunicatorsError
 # Before MPI 4, which Open MPI lacks, the counts and offsets of a message are 32-bit integers.
 # Half of their range leaves room for the framing of the parts.
 _MOST_BYTES = 2**30
-# So many of the oldest and of the newest `OnDemand` objects stay in memory. As meshes they take
-# about a third of MPICH's communicators.
-_OLDEST_KEPT, _NEWEST_KEPT = 28, 100
+# This many of the oldest `OnDemand` objects stay in memory.
+_OLDEST_KEPT = 28
+# This many of the newest stay too. If all are meshes, the two sets together take about a third of
+# MPICH's communicators.
+_NEWEST_KEPT = 100
 # Making a mesh or factorising a matrix needs fewer free communicators than this at a time.
 _SPARE = 16
 
@@ -36,16 +38,16 @@ class Communicator(MPI.Intracomm):
     __module__ = MPI.Intracomm.__module__
 
     def bcast(self, obj: Any, root: int = 0) -> Any:
-        """A copy of the root's object, on every rank."""
+        """Return a copy of the root's object on every rank."""
         data = _pickled(obj) if self.rank == root else None
         return pickle.loads(pkl5.Intracomm(self).bcast(data, root))
 
     def gather(self, sendobj: Any, root: int = 0) -> list[Any] | None:
-        """The objects of all ranks on the root, and None elsewhere."""
+        """Return the objects of all ranks on the root, and None elsewhere."""
         return pkl5.Intracomm(self).gather(sendobj, root)
 
     def allgather(self, sendobj: Any) -> list[Any]:
-        """The objects of all ranks, on every rank."""
+        """Return the objects of all ranks on every rank."""
         data = _pickled(sendobj)
         # pkl5 sends a message between each pair of ranks, so it is left for large objects.
         parts = super().allgather(data if len(data) * self.size <= _MOST_BYTES else None)
@@ -54,7 +56,7 @@ class Communicator(MPI.Intracomm):
         return [pickle.loads(part) for part in parts]
 
     def reduce(self, sendobj: Any, op: Any = MPI.SUM, root: int = 0) -> Any:
-        """The objects of all ranks combined in turn on the root, and None elsewhere."""
+        """Combine the objects of all ranks by ``op`` on the root, and return None elsewhere."""
         if self.allreduce(len(_pickled(sendobj)), MPI.MAX) <= _MOST_BYTES:
             return super().reduce(sendobj, op, root)
         parts = self.gather(sendobj, root)
@@ -66,7 +68,7 @@ def _pickled(obj: Any) -> bytes:
 
 
 class _Ranks:
-    """What the objects on one group of ranks share. Making one is collective."""
+    """The communicator and the `OnDemand` objects of one group of ranks. Created collectively."""
 
     def __init__(self, comm: MPI.Comm) -> None:
         require_communicators(comm)
@@ -89,12 +91,12 @@ def _ranks_of(comm: MPI.Comm) -> _Ranks:
 
 
 def library_comm(comm: MPI.Comm) -> Communicator:
-    """The library's one communicator for these ranks, which outlives ``comm``. Collective."""
+    """Return the library's one communicator for these ranks; it outlives ``comm``. Collective."""
     return _ranks_of(comm).comm
 
 
 def require_communicators(comm: MPI.Comm) -> None:
-    """Raise if MPI has hardly any left, where DOLFINx or PETSc might abort. Collective."""
+    """Raise if MPI has so few communicators left that DOLFINx or PETSc might abort. Collective."""
     spares: list[MPI.Comm] = []
     # Duplicates of one rank count against the same limit, and need no messages.
     with suppress(MPI.Exception):
@@ -114,14 +116,14 @@ def require_communicators(comm: MPI.Comm) -> None:
 
 
 class OnDemand[T]:
-    """A DOLFINx object that is let go when there are many, and made again when it is asked for.
+    """A DOLFINx object that is released when there are many, and rebuilt when it is needed.
 
-    All ranks let go of it together. It keeps its identity for as long as anything else holds it.
-    Making one is collective, and makes the object.
+    All ranks release the object together. It keeps its identity for as long as anything else refers
+    to it. The constructor is collective, and builds the object.
 
     Args:
         comm: The ranks that share the object.
-        make: Makes it, collectively, from data that hold no communicator of their own.
+        make: A collective function that builds the object from data that own no communicator.
     """
 
     def __init__(self, comm: MPI.Comm, make: Callable[[], T]) -> None:
@@ -129,7 +131,7 @@ class OnDemand[T]:
         self._keep(self._made())
 
     def __call__(self) -> T:
-        """The object. Collective only if it has been let go."""
+        """Return the object. The call is collective only if the object has been released."""
         if (value := self._kept) is None:
             value = self._weak()
             if self._ranks.comm.allreduce(value is None) or value is None:
@@ -138,7 +140,7 @@ class OnDemand[T]:
         return value
 
     def holds(self, value: object) -> bool:
-        """Whether this is the object. Not collective."""
+        """Return whether ``value`` is the object, without rebuilding it. Not collective."""
         return self._weak() is value
 
     def _made(self) -> T:

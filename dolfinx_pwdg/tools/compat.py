@@ -1,4 +1,4 @@
-"""What the library needs of DOLFINx and PETSc, and every call that differs between their versions.
+"""This module checks DOLFINx and PETSc, and holds every call that differs between versions.
 
 The set-up script runs this file by itself, where DOLFINx may be missing. So it imports nothing of
 the package, and DOLFINx only inside its functions.
@@ -38,7 +38,7 @@ def check_environment() -> None:
     """Start MPI, then check that DOLFINx is there, of a supported version, with complex PETSc.
 
     Raises:
-        ImportError: If it is not. The message gives the cause and the cure.
+        ImportError: If any of these checks fails. The message gives the cause and the cure.
     """
     try:
         # The order matters: mpi4py must start MPI, and load its library, before the other two.
@@ -62,7 +62,7 @@ def check_environment() -> None:
 
 
 def _unfit(cause: str, cure: str) -> ImportError:
-    """The error for an unfit environment, with a shorter cure if a complex build lies unused."""
+    """Return the error for an unfit environment, pointing to Debian's complex build if present."""
     if Path(_DEBIAN_COMPLEX, "lib/python3/dist-packages/dolfinx").is_dir():
         selected = os.path.realpath(os.getenv("PETSC_DIR", "")) == os.path.realpath(_DEBIAN_COMPLEX)
         cure = (
@@ -75,24 +75,24 @@ def _unfit(cause: str, cure: str) -> ImportError:
 
 
 def dolfinx_series() -> tuple[int, ...]:
-    """The first two numbers of DOLFINx's version, such as ``(0, 10)``."""
+    """Return the first two numbers of DOLFINx's version, such as ``(0, 10)``."""
     import dolfinx
 
     return tuple(map(int, re.findall(r"\d+", dolfinx.__version__)[:2]))
 
 
 def coordinate_map(mesh: Any) -> Any:
-    """The element that maps the reference cell to the cells of a mesh."""
+    """Return the element that maps the reference cell to the cells of a mesh."""
     return mesh.geometry.cmaps[0] if dolfinx_series() >= (0, 11) else mesh.geometry.cmap
 
 
 def cell_nodes(mesh: Any) -> Any:
-    """The rows of ``mesh.geometry.x`` that each local cell has, ``(cells, nodes)``."""
+    """Return the rows of ``mesh.geometry.x`` of each local cell, ``(cells, nodes)``."""
     return mesh.geometry.dofmaps[0] if dolfinx_series() >= (0, 11) else mesh.geometry.dofmap
 
 
 def ghosting_partitioner() -> Any:
-    """A cell partitioner that gives each rank the cells across its facets as ghosts."""
+    """Return a cell partitioner that gives each rank the cells across its facets as ghosts."""
     from dolfinx import graph, mesh
 
     create: Any = mesh.create_cell_partitioner
@@ -106,7 +106,7 @@ def ghosting_partitioner() -> Any:
 
 
 def arity_fault(form: Any) -> str:
-    """Why a complex UFL form is not linear in each of its arguments, or "" if it is."""
+    """Return why a complex UFL form is not linear in each of its arguments, or "" if it is."""
     from ufl.algorithms import compute_form_data
     from ufl.algorithms.check_arities import ArityMismatch
 
@@ -123,7 +123,7 @@ def arity_fault(form: Any) -> str:
 
 
 def petsc_has_used(option: str) -> bool:
-    """Whether PETSc has read an option on this rank. The name has its prefix, and no dash."""
+    """Return whether PETSc has read an option, named with its prefix and no dash, on this rank."""
     from petsc4py import PETSc
 
     if hasattr(PETSc.Options, "used"):

@@ -1,4 +1,4 @@
-"""Compiling the few loops that NumPy cannot do quickly."""
+"""This module compiles, with numba, the few loops that NumPy cannot do quickly."""
 
 import inspect
 import zlib
@@ -19,12 +19,12 @@ _DTYPES = {"int": np.int64, "float": np.float64, "complex": np.complex128}
 
 
 def compiled[F: Callable[..., Any]](*parameters: str) -> Callable[[F], F]:
-    """Make a function machine code of one signature, on its first call. A cache keeps the code.
+    """Compile a function for one signature at its first call, and cache the code on disk.
 
     Args:
-        parameters: The type of each, such as ``"float"``, ``"int[:]"`` or ``"out complex[:, :]"``.
-            An array that the function writes to is marked ``out``, and must have just that type
-            and C order. Every other argument is converted if need be.
+        parameters: The type of each parameter, such as ``"float"``, ``"int[:]"`` or
+            ``"out complex[:, :]"``. An array that the function writes to is marked ``out``, and
+            must have exactly that type and C order. Every other argument is converted if need be.
     """
 
     def decorate(function: Any) -> Any:
@@ -35,7 +35,7 @@ def compiled[F: Callable[..., Any]](*parameters: str) -> Callable[[F], F]:
 
 
 class CompiledFunction:
-    """What `compiled` returns. Python and other compiled functions can both call it."""
+    """A function decorated by `compiled`, which Python and compiled functions can both call."""
 
     def __init__(self, function: Any, parameters: tuple[str, ...]) -> None:
         if len(parameters) != function.__code__.co_argcount:
@@ -51,14 +51,14 @@ class CompiledFunction:
 
     @cached_property
     def dispatcher(self) -> Any:
-        """The function as numba holds it, which refuses any other signature."""
+        """The numba dispatcher of the function, which refuses any other signature."""
         dispatcher = self._with_cache() or numba.njit(**_OPTIONS)(self._function)
         dispatcher.compile(self._signature)
         dispatcher.disable_compile()
         return dispatcher
 
     def _with_cache(self) -> Any:
-        """The dispatcher, loaded from disk or else saved there; None if the cache is of no use."""
+        """Return a dispatcher loaded from disk or saved there, or None if the cache is unusable."""
         function = self._function
         try:
             # numba numbers the files of a function, and writes their index first. So after a race
@@ -86,7 +86,7 @@ def _type_in_compiled_code(function: CompiledFunction, _: Any) -> Any:
 
 
 def _parsed(parameter: str) -> tuple[Any, Callable[[Any], Any]]:
-    """A parameter's type in numba, and the function that converts an argument to it."""
+    """Return a parameter's type in numba, and the function that converts an argument to it."""
     dtype = _DTYPES[parameter.removeprefix("out ").partition("[")[0]]
     scalar, written = numba.from_dtype(np.dtype(dtype)), parameter.startswith("out ")
     if not (axes := parameter.count(":")):
@@ -97,7 +97,7 @@ def _parsed(parameter: str) -> tuple[Any, Callable[[Any], Any]]:
 
 @cache
 def processor() -> int:
-    """A checksum of this processor's kind, on which machine code depends."""
+    """Return a checksum of this processor's model and features, on which machine code depends."""
     features = ""
     with suppress(RuntimeError):  # LLVM cannot list them on every system.
         features = binding.get_host_cpu_features().flatten()

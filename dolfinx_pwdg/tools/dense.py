@@ -1,19 +1,20 @@
-"""Factorisations of stacks of dense matrices, one a cell.
-
-NumPy's loops suit many small matrices. From `_LARGE` columns on, a call costs nothing beside its
-arithmetic, and LAPACK's specialised routines are two or three times as fast.
-"""
+"""This module factorises stacks of dense matrices, typically one matrix per cell."""
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from dolfinx_pwdg.tools.arrays import Array
 
+# NumPy's batched routines suit matrices with fewer columns than this. For larger ones the overhead
+# of a call is negligible, and LAPACK's specialised routines are two or three times as fast.
 _LARGE = 32
 
 
 def triangular_factors(matrices: Array) -> Array:
-    """The R ``(n, p, p)`` of ``QR`` for tall matrices ``(n, m, p)``, which may be overwritten."""
+    """Return R, ``(n, p, p)``, of the QR factorisations of tall matrices ``(n, m, p)``.
+
+    The matrices may be overwritten.
+    """
     p = matrices.shape[2]
     if p < _LARGE:
         return np.linalg.qr(matrices, mode="r")
@@ -22,7 +23,7 @@ def triangular_factors(matrices: Array) -> Array:
 
 
 def triangular_inverses(matrices: Array) -> Array:
-    """The inverses of nonsingular upper triangular matrices ``(n, p, p)``."""
+    """Return the inverses of nonsingular upper triangular matrices ``(n, p, p)``."""
     if matrices.shape[2] < _LARGE or not len(matrices):
         return np.linalg.inv(matrices)
     trtri = get_lapack_funcs("trtri", [matrices])
@@ -30,7 +31,7 @@ def triangular_inverses(matrices: Array) -> Array:
 
 
 class Factorised:
-    """Complex square matrices ``(n, p, p)``, ready to be solved with many times."""
+    """The LU factors of complex matrices A, ``(n, p, p)``, or their inverses if p is small."""
 
     def __init__(self, matrices: Array) -> None:
         getrf, self._getrs = get_lapack_funcs(["getrf", "getrs"], [matrices])
@@ -38,7 +39,7 @@ class Factorised:
         self._factors = np.linalg.inv(matrices) if self._small else list(map(getrf, matrices))
 
     def solve(self, loads: Array) -> Array:
-        """The solutions for loads ``(n, p, k)``."""
+        """Return ``A⁻¹ loads`` for each matrix, with loads and result ``(n, p, k)``."""
         if self._small:
             return self._factors @ loads
         if not loads.size:

@@ -1,6 +1,7 @@
-"""The exceptions for a solve that fails or is too large.
+"""These exceptions report a solve that fails or is too large.
 
-Bad input raises a built-in one: ``ValueError``, or an ``OSError`` such as ``FileNotFoundError``.
+Bad input raises a built-in exception instead: ``ValueError``, or an ``OSError`` such as
+``FileNotFoundError``.
 """
 
 from typing import Any
@@ -9,11 +10,12 @@ from typing import Any
 class ConvergenceError(RuntimeError):
     """A solve failed, or could not reach its tolerance.
 
-    One that is refused for its size is a ``ValueError`` as well.
+    If the solve is refused for its size, the exception is a ``ValueError`` as well.
 
     Attributes:
         solution: The best `Solution` reached, or ``None`` if there is none.
-        results: From `sweep_frequencies`, its list, with ``None`` for each value that failed.
+        results: The list that `sweep_frequencies` would have returned, with ``None`` for each value
+            that failed. It is ``None`` if the error does not come from a sweep.
 
     Examples:
         >>> problem = pw.Helmholtz(pw.annulus(1, 2, 8), 2.0, pw.Impedance(1))

@@ -1,4 +1,4 @@
-"""Where a Matplotlib figure goes: into a file, a notebook or a window.
+"""These functions send a Matplotlib figure to a file, a notebook or a window.
 
 Only `image_file` is collective. No figure passes through pyplot, so a user's own are left alone.
 """
@@ -21,33 +21,30 @@ from dolfinx_pwdg.tools.terminal import in_notebook
 
 STILLS = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp")
 ANIMATIONS = (".gif", ".webp")
-# An animation is this long, whatever its number of frames.
-_MILLISECONDS = 1200
-# Matplotlib draws a longer line in pieces, since the edges of a fine mesh would overflow it.
-_LONGEST_PATH = 20_000
 
 
 def image_file(
     comm: MPI.Comm, path: PathLike | None, extensions: Sequence[str] = STILLS
 ) -> Path | None:
-    """The file for a picture, checked before any work is done on it."""
+    """Check the path of a picture before any work is done, and return it. Collective."""
     return on_root(comm, lambda: None if path is None else destination(path, extensions))
 
 
 @contextmanager
 def new_figure(width: float, height: float, dpi: float, **options: Any) -> Iterator[Any]:
-    """A figure of a size in inches. Within the block, a user's style does not apply."""
-    # They are slow to import, and most runs need them on one rank or none.
+    """Yield a figure of this size in inches. Within the block, a user's style does not apply."""
+    # Matplotlib is slow to import, and most runs need it on one rank or none.
     from matplotlib import style
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    with style.context(["default", {"agg.path.chunksize": _LONGEST_PATH}]):
+    # Long lines are drawn in chunks, since the edges of a fine mesh would overflow the renderer.
+    with style.context(["default", {"agg.path.chunksize": 20_000}]):
         yield FigureCanvasAgg(Figure((width, height), dpi, **options)).figure
 
 
 def rendered(figure: Any) -> Any:
-    """The figure as it is now, as a Pillow image."""
+    """Draw the figure in its present state, and return it as a Pillow image."""
     from PIL import Image
 
     figure.canvas.draw()
@@ -57,7 +54,7 @@ def rendered(figure: Any) -> Any:
 def present(frames: Sequence[Any], file: Path | None) -> None:
     """Write one Pillow image, or several as a loop. Without a file, show them."""
     if file is not None:
-        # Pillow's own writing takes a short write, as on a full disk, for a whole one.
+        # Pillow does not write the file itself, since it overlooks a short write on a full disk.
         contents = _encoded(frames, file.suffix.lower())
         with replacing(file) as draft:
             draft.write_bytes(contents)
@@ -78,15 +75,15 @@ def _encoded(frames: Sequence[Any], extension: str) -> bytes:
         palette = frames[0].quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=1)
         frames = [frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]
     if len(frames) > 1:
-        # Browsers slow down a frame of less than 20 ms.
-        duration = max(20, round(_MILLISECONDS / len(frames)))
+        # One loop lasts 1.2 s, unless a frame would get under 20 ms, which browsers slow down.
+        duration = max(20, round(1200 / len(frames)))
         options = {"save_all": True, "append_images": frames[1:], "duration": duration, "loop": 0}
     frames[0].save(contents, Image.registered_extensions()[extension], quality=90, **options)
     return contents.getvalue()
 
 
 def _show_in_window(image: Any) -> None:
-    """By PyVista, since Matplotlib's windows need a toolkit that may not be installed."""
+    """Show an image with PyVista, since Matplotlib's windows need a toolkit that may be absent."""
     import pyvista
 
     if sys.platform == "linux" and not (os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")):

@@ -1,4 +1,4 @@
-"""Writing a file so that it appears whole or not at all. Nothing here is collective."""
+"""These functions write a file so that it appears whole or not at all. None is collective."""
 
 import os
 import shutil
@@ -11,14 +11,18 @@ type PathLike = str | os.PathLike[str]
 
 
 def as_path(path: PathLike) -> Path:
-    """A user's path, or the reason why it is none."""
+    """Return a user's path as a `Path` with ``~`` expanded, or raise `ValueError`."""
     if not isinstance(path, str | bytes | os.PathLike):
         raise ValueError(f"The path of a file must be a string or a Path, not {path!r}.")
     return Path(os.fsdecode(path)).expanduser()
 
 
 def destination(path: PathLike, extensions: Sequence[str] = (), advice: str = "") -> Path:
-    """A path that can be written, with one of these extensions if any are given."""
+    """Return the path of a file to write, refusing a folder, a device or a wrong extension.
+
+    Any extension is accepted if ``extensions`` is empty. ``advice`` ends the message for a wrong
+    one.
+    """
     file = as_path(path)
     if file.exists() and not file.is_file():
         raise ValueError(f"Cannot write {file}: it is a folder or a device. Name a file.")

@@ -1,4 +1,4 @@
-"""Making Ctrl-C end every rank of a parallel run, and a broken pipe end none.
+"""These handlers make Ctrl-C end every rank of a parallel run, and a broken pipe end none.
 
 Python acts on a signal only between its own instructions. A rank that waits in a collective call
 never gets there, and the rank that did would wait for it in turn, in ``MPI_Finalize``.
@@ -18,9 +18,9 @@ from types import FrameType, TracebackType
 
 from mpi4py import MPI
 
-# For the other ranks to remove their temporary files and child processes.
+# The abort waits this long, so that the other ranks can remove temporary files and child processes.
 _SECONDS_TO_TIDY = 0.5
-# For this rank to unwind, which may itself block in a collective call.
+# An interrupted rank is killed after this long, since unwinding may block in a collective call.
 _SECONDS_TO_UNWIND = 3
 _PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 

@@ -1,4 +1,4 @@
-"""The stated limits on sizes, past which a request is more likely a mistake than meant."""
+"""This module holds the limits on sizes, beyond which a request is probably a mistake."""
 
 import math
 import os
@@ -16,7 +16,7 @@ _LIFTED: ContextVar[tuple[str, ...]] = ContextVar("lifted", default=())
 
 @contextmanager
 def lifted(name: str) -> Iterator[None]:
-    """Set a limit aside, for data that the library has made itself. Not collective."""
+    """Suspend a limit within the block, for data that the library has made. Not collective."""
     token = _LIFTED.set((*_LIFTED.get(), name))
     try:
         yield
@@ -25,7 +25,7 @@ def lifted(name: str) -> Iterator[None]:
 
 
 def limit(name: str) -> float:
-    """A limit, as the environment sets it or else by default. Not collective."""
+    """Return a limit from the environment variable, or else its default. Not collective."""
     limits = dict(_DEFAULTS)
     for setting in os.environ.get(VARIABLE, "").replace(",", " ").split():
         key, _, text = setting.partition("=")
@@ -43,7 +43,14 @@ def limit(name: str) -> float:
 
 
 def require_within(name: str, value: float, finding: str, advice: str) -> None:
-    """Raise `TooLargeError` if a value is past its limit. Not collective."""
+    """Raise `TooLargeError` if a value exceeds its limit. Not collective.
+
+    Args:
+        name: The name of the limit.
+        value: The size that is requested.
+        finding: The clause that opens the message and states that size.
+        advice: A sentence that says how to reduce it.
+    """
     if not value <= (most := limit(name)):
         raise TooLargeError(
             f"{finding}, and the limit is {most:,g}. {advice} If the size is meant, raise the "

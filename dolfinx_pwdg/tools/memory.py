@@ -1,4 +1,4 @@
-"""How much memory is left, and refusing a request that cannot fit before it is attempted."""
+"""These functions measure the memory that is left, and refuse a request that cannot fit."""
 
 import functools
 import math
@@ -18,14 +18,16 @@ __all__ = ["TooLargeError", "fits_in_memory", "machine_bytes", "require_memory"]
 
 _PROCESS = Path("/proc/self")
 _PAGE = os.sysconf("SC_PAGE_SIZE")
-# MUMPS and the allocator reserve more addresses than they touch. So does BLAS for its buffers, and
-# it ends the process if it cannot.
-_ADDRESSES_PER_BYTE, _BLAS_ADDRESSES = 1.2, 2e8
+# MUMPS and the allocator reserve more address space than they touch; this factor allows for it.
+_ADDRESSES_PER_BYTE = 1.2
+# This many bytes of address space are left for the buffers of BLAS, which ends the process if it
+# cannot reserve them.
+_BLAS_ADDRESSES = 2e8
 
 
 @functools.cache
 def cgroup_bytes(process: Path = _PROCESS) -> float:
-    """The least memory limit of a process's control groups, v1 or v2, and of their ancestors."""
+    """Return the least memory limit of a process's cgroups, v1 or v2, and of their ancestors."""
     limits = [math.inf]
     with suppress(OSError):  # Only Linux has them.
         groups = [line.split(":", 2) for line in (process / "cgroup").read_text().splitlines()]
@@ -49,12 +51,12 @@ def cgroup_bytes(process: Path = _PROCESS) -> float:
 
 
 def machine_bytes() -> float:
-    """The memory of this node, or of this job or container if that is less."""
+    """Return the bytes of memory of this node, or of this job or container if that is less."""
     return min(_PAGE * os.sysconf("SC_PHYS_PAGES"), cgroup_bytes())
 
 
 def _in_use() -> tuple[int, int, int]:
-    """The bytes of this process's address space, of its data segment, and resident and private."""
+    """Return the bytes of this process's address space, data segment and private resident set."""
     try:
         size, resident, shared, _, _, data, _ = map(int, (_PROCESS / "statm").read_text().split())
     except OSError:
@@ -63,7 +65,12 @@ def _in_use() -> tuple[int, int, int]:
 
 
 def _tightest(comm: MPI.Comm, local_bytes: float, held: float) -> tuple[float, float, float, str]:
-    """For the limit that binds first on any rank: need over room, need, room and its name."""
+    """Find the memory limit that a request strains most on any rank. Collective.
+
+    Returns:
+        The ratio of the bytes needed to the bytes left, those two numbers, and the words that name
+        the limit in a message.
+    """
     size, data, resident = (max(used - held, 0) for used in _in_use())
     require_communicators(comm)
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
@@ -84,7 +91,7 @@ def _tightest(comm: MPI.Comm, local_bytes: float, held: float) -> tuple[float, f
 
 
 def fits_in_memory(comm: MPI.Comm, local_bytes: float, held: float = 0.0) -> bool:
-    """Whether every rank can have these bytes, of which some are ``held`` already. Collective."""
+    """Return whether every rank can have ``local_bytes``, including those ``held``. Collective."""
     return _tightest(comm, local_bytes, held)[0] <= 1
 
 

@@ -1,4 +1,4 @@
-"""MPI helpers: errors shared by all ranks, point-to-point exchange, and BLAS threads."""
+"""These MPI helpers share errors and warnings, exchange data, and limit the threads of BLAS."""
 
 import contextlib
 import functools
@@ -20,7 +20,7 @@ from threadpoolctl import ThreadpoolController
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.reporting import library_call
 
-# The warnings given so far in the outermost running call of the library.
+# This set holds the warnings given so far in the outermost running call of the library.
 _WARNED: ContextVar[set[str]] = ContextVar("warned")
 
 
@@ -42,6 +42,7 @@ def shared_errors(comm: MPI.Comm) -> Iterator[None]:
 
 
 def _portable(error: Exception | None) -> Exception | None:
+    """Return a copy of the error that survives pickling, or a `ValueError` with its text."""
     try:
         return pickle.loads(pickle.dumps(error))  # type: ignore[no-any-return]
     except Exception:
@@ -73,9 +74,10 @@ def exchange[T](comm: MPI.Comm, outgoing: Mapping[int, T]) -> dict[int, T]:
 
 
 class Route:
-    """Takes row ``j`` of any array to rank ``destinations[j]``, and answers back. Collective.
+    """A reusable all-to-all exchange, which takes row j of an array to rank ``destinations[j]``.
 
-    Rows arrive in order of their senders. Their type and shape must agree on all ranks.
+    The constructor and both methods are collective. Rows arrive in the order of their senders'
+    ranks, and the type and shape of a row must agree on all ranks.
     """
 
     def __init__(self, comm: MPI.Comm, destinations: Array) -> None:
@@ -85,11 +87,11 @@ class Route:
         comm.Alltoall(self._sent, self._received)
 
     def forward(self, rows: Array) -> Array:
-        """The rows that were sent to this rank."""
+        """Send each row to its destination, and return the rows that arrive on this rank."""
         return self._move(rows[self._order], self._sent, self._received)
 
     def backward(self, answers: Array) -> Array:
-        """Given an answer to each row that arrived, the answers to the rows that were sent."""
+        """Send back an answer to each row that arrived; return the answers to this rank's rows."""
         returned = self._move(answers, self._received, self._sent)
         result = np.empty_like(returned)
         result[self._order] = returned
@@ -106,7 +108,7 @@ class Route:
 
 
 def never_empty(comm: MPI.Comm, *arrays: Array) -> list[Array]:
-    """These arrays of one length or, on a rank where they are empty, a row from another rank.
+    """Return these equally long arrays, or one row of another rank's if they are empty here.
 
     A user's function may be collective, as a `Solution` is, so all ranks must call it together.
     """
@@ -115,24 +117,24 @@ def never_empty(comm: MPI.Comm, *arrays: Array) -> list[Array]:
 
 
 def summed(comm: MPI.Comm, values: Array) -> Array:
-    """The entrywise sum of an array over all ranks."""
+    """Return the entrywise sum of an array over all ranks. Collective."""
     total = np.array(values, order="C")
     comm.Allreduce(MPI.IN_PLACE, total)
     return total
 
 
 def offset(comm: MPI.Comm, count: SupportsInt) -> int:
-    """The sum of ``count`` over the lower ranks."""
+    """Return the sum of ``count`` over the lower ranks. Collective."""
     return int(sum(comm.allgather(int(count))[: comm.rank]))
 
 
 def largest(comm: MPI.Comm, values: Array) -> Any:
-    """The largest of some numbers on all ranks, or 0 if that is larger."""
+    """Return the largest of the values on all ranks, or 0 if that is larger. Collective."""
     return comm.allreduce(values.max(initial=0).item(), MPI.MAX)
 
 
 def count(comm: MPI.Comm, marks: Array) -> int:
-    """How many entries are set, on all ranks together."""
+    """Return the number of nonzero entries on all ranks together. Collective."""
     own = int(np.count_nonzero(marks))  # A NumPy integer takes six times as long to send.
     return int(comm.allreduce(own))
 
@@ -161,7 +163,7 @@ def warn_once(message: str) -> None:
     """Warn at the user's line, once however many solves the call makes. Call it on all ranks."""
     if message not in (warned := _WARNED.get(set())):
         warned.add(message)
-        # Without its ending: some versions of Python do not match a prefix that is the whole name.
+        # The suffix is dropped, since some Pythons do not match a prefix that is the whole name.
         wrappers = contextlib.__file__.removesuffix(".py")
         inside = f"{Path(__file__).parents[1]}{os.sep}", wrappers
         warnings.warn(message, stacklevel=2, skip_file_prefixes=inside)

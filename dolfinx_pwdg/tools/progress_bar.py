@@ -1,4 +1,4 @@
-"""One line that shows how far long work has got. Nothing here is collective.
+"""A `ProgressBar` shows on one line how far long work has got. Nothing here is collective.
 
 Rank 0 draws it with tqdm, on a terminal or in a notebook, once the work has lasted a second. Work
 within other work shares the line, so any function may open a bar whoever calls it:
@@ -25,27 +25,26 @@ from mpi4py import MPI
 from dolfinx_pwdg.tools.terminal import in_notebook, terminal_columns
 
 VARIABLE = "DOLFINX_PWDG_PROGRESS"
-# Quicker work needs no sign of life.
+# No bar is drawn for work that ends within this time.
 _QUIET_SECONDS = 1.0
 _SECONDS_BETWEEN_DRAWINGS = 0.2
-# tqdm would hide the line on a terminal that gives its height as 0, as a container's may.
-_ROWS = 24
-# The details come last, since a narrow terminal cuts the line short.
-_WITH_TOTAL, _WITHOUT_TOTAL = "{desc} {percentage:3.0f}%|{bar:10}|{postfix}", "{desc}{postfix}"
+# The details come last in both formats, since a narrow terminal cuts the line short.
+_WITH_TOTAL = "{desc} {percentage:3.0f}%|{bar:10}|{postfix}"
+_WITHOUT_TOTAL = "{desc}{postfix}"
 
 _INNERMOST: ContextVar["ProgressBar | None"] = ContextVar("progress bar", default=None)
 
 
 class ProgressBar:
-    """Shows a task from the start of a ``with`` block to its end, and is then wiped.
+    """A context manager that shows a task while its block runs, and then erases the line.
 
     Args:
-        task: Its name.
+        task: The name of the task.
         total: The amount of work, if that is known.
-        status: Where it stands, in a few words.
+        status: A few words on the state of the task.
 
     Attributes:
-        done: The amount of work so far.
+        done: The amount of work done so far.
     """
 
     def __init__(self, task: str, total: float | None = None, status: str = "") -> None:
@@ -56,7 +55,7 @@ class ProgressBar:
         self._over = threading.Event()
 
     def advance(self, status: str = "", amount: float = 1) -> None:
-        """Count some work as done, and say what it has reached."""
+        """Count an amount of work as done, and replace the status."""
         self.done, self.status, self._note = self.done + amount, status, ""
 
     def __enter__(self) -> Self:
@@ -97,7 +96,8 @@ class ProgressBar:
                 leave=False,
                 file=sys.stdout if in_notebook() else sys.stderr,  # Jupyter shows stderr in red.
                 ncols=terminal_columns() - 1 if terminal_columns() else None,
-                nrows=_ROWS,
+                # tqdm would hide the line on a terminal of height 0, as a container may report.
+                nrows=24,
                 bar_format=with_total if self.total else _WITHOUT_TOTAL,
             )
             while True:
@@ -111,7 +111,7 @@ class ProgressBar:
 
 
 def note(text: str) -> None:
-    """Add to the innermost open bar, if there is one, what its running step is doing."""
+    """Show what the running step is doing on the innermost open bar, if there is one."""
     if (bar := _INNERMOST.get()) is not None:
         bar._note = text
 
@@ -121,7 +121,7 @@ def _is_wanted() -> bool:
         return False
     if setting := os.getenv(VARIABLE):
         return setting.lower() not in ("0", "false", "no", "off")
-    # Whoever has set the logger up has chosen its lines, or silence.
+    # A user who has configured the logger wants its lines, or silence, in place of a bar.
     logger = logging.getLogger("dolfinx_pwdg")
     if logger.level or logger.isEnabledFor(logging.INFO) or logger.manager.disable >= logging.INFO:
         return False

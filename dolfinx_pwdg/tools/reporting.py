@@ -1,7 +1,7 @@
-"""What a run says of itself, on rank 0, through the logger ``"dolfinx_pwdg"``.
+"""These functions report the course of a run on rank 0, through the logger ``"dolfinx_pwdg"``.
 
-Steps and fall-backs have the level INFO, and each linear solve DEBUG. Until a user sets the
-logger's level, a progress bar stands for them.
+Steps and fall-backs have the level INFO, and each linear solve has DEBUG. Until a user sets the
+logger's level, a progress bar is shown instead.
 """
 
 import logging
@@ -17,16 +17,17 @@ from dolfinx_pwdg.tools.progress_bar import ProgressBar, note
 LOGGER = logging.getLogger("dolfinx_pwdg")
 FALLBACK = "fell back from"
 
-# Those of the outermost running call of the library that no step of a history has yet taken.
+# This list holds the fall-backs of the outermost running library call that are not yet in a
+# history.
 _FALLBACKS: ContextVar[list[str]] = ContextVar("fallbacks")
-# What is to be closed when the innermost running call of the library ends.
+# This stack holds what must be closed when the innermost running library call ends.
 _CALL: ContextVar[ExitStack] = ContextVar("call")
 
 
 def report(comm: MPI.Comm, message: str, level: int = logging.INFO) -> None:
-    """Log a message on rank 0; with no handler anywhere, to standard error. Not collective.
+    """Log a message on rank 0, to standard error if there is no handler. Not collective.
 
-    The progress bar shows one of level DEBUG as what the running step is doing.
+    A message of level DEBUG also appears on the progress bar, as what the running step is doing.
     """
     if level == logging.DEBUG:
         note(message)
@@ -39,7 +40,7 @@ def report(comm: MPI.Comm, message: str, level: int = logging.INFO) -> None:
 
 
 def first_sentence(error: Exception) -> str:
-    """The cause that an error names, without its cure or a full stop."""
+    """Return the first sentence of an error, which names its cause, without the full stop."""
     return str(error).partition(". ")[0].rstrip(".")
 
 
@@ -52,7 +53,7 @@ def fall_back(comm: MPI.Comm, tried: str, instead: str, cause: str) -> None:
 
 
 def take_fallbacks() -> list[str]:
-    """The fall-backs since this was last called."""
+    """Return the messages of the fall-backs since the last call, and forget them."""
     pending = _FALLBACKS.get([])
     taken, pending[:] = list(pending), []
     return taken
@@ -65,7 +66,10 @@ def show_during_call(bar: ProgressBar) -> ProgressBar:
 
 @contextmanager
 def library_call() -> Iterator[None]:
-    """Mark out a call: keep fall-backs until the outermost one ends, and close this one's bars."""
+    """Delimit a call of the library, whose progress bars close when the block ends.
+
+    Fall-backs are kept until the outermost such block ends.
+    """
     with ExitStack() as call:
         call.callback(_FALLBACKS.reset, _FALLBACKS.set(_FALLBACKS.get([])))
         call.callback(_CALL.reset, _CALL.set(call))

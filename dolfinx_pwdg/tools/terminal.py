@@ -1,24 +1,22 @@
-"""Where a run's standard error ends up: on a terminal, in a notebook, or elsewhere."""
+"""These functions tell whether standard error goes to a terminal, a notebook or elsewhere."""
 
 import os
 import sys
 from contextlib import suppress
 from pathlib import Path
 
-# The programs of MPICH, Open MPI and Slurm that start ranks and pass their output on.
+# These programs of MPICH, Open MPI and Slurm start ranks and pass their output on.
 _LAUNCHERS = ("mpirun", "mpiexec", "hydra_pmi_proxy", "orterun", "prterun", "prte", "srun")
-# For a terminal that does not tell its width.
-_USUAL_COLUMNS = 80
 
 
 def in_notebook() -> bool:
-    """Whether this process is a Jupyter kernel."""
+    """Return whether this process is a Jupyter kernel."""
     ipython = sys.modules.get("IPython")
     return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
 
 def terminal_columns() -> int:
-    """The width of the terminal that shows standard error, or 0 if there is none."""
+    """Return the width of the terminal that shows standard error, or 0 if there is none."""
     with suppress(OSError, ValueError, AttributeError):  # No file behind it, or no /proc.
         stream = sys.stderr.fileno()
         if os.isatty(stream):
@@ -34,11 +32,12 @@ def terminal_columns() -> int:
 
 
 def _columns(terminal: int) -> int:
-    return os.get_terminal_size(terminal).columns or _USUAL_COLUMNS
+    """Return the width of a terminal, or the customary 80 if it reports none."""
+    return os.get_terminal_size(terminal).columns or 80
 
 
 def _behind_launcher(target: str) -> str:
-    """Where mpirun writes what arrives at ``target``, if that is its pipe from this rank.
+    """Follow the pipe ``target`` through the MPI launcher, and return where its output ends up.
 
     A rank never sees the terminal itself, so only its ancestors tell a terminal from a log file.
     """

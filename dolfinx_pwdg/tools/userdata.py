@@ -1,4 +1,7 @@
-"""Checked calls to the functions and numbers that a user supplies."""
+"""These functions check the numbers and call the functions that a user supplies.
+
+A failed check raises a `ValueError`, whose message calls the value by the words in ``what``.
+"""
 
 import cmath
 import numbers
@@ -13,7 +16,7 @@ type Data = complex | Callable[..., Any]
 
 
 def finite_number(value: Any, what: str) -> complex:
-    """Return ``value`` as a complex number, or say why it is none."""
+    """Check that ``value`` is a finite number, and return it as a complex number."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, numbers.Complex) and not isinstance(value, bool) and cmath.isfinite(value):
@@ -22,7 +25,7 @@ def finite_number(value: Any, what: str) -> complex:
 
 
 def finite_real(value: Any, what: str) -> float:
-    """Return ``value`` as a real number, or say why it is none."""
+    """Check that ``value`` is a finite real number, and return it as a float."""
     number = finite_number(value, what)
     if number.imag:
         raise ValueError(f"{what} must be real, not {value!r}.")
@@ -30,14 +33,14 @@ def finite_real(value: Any, what: str) -> float:
 
 
 def finite_point(value: Any, what: str) -> tuple[float, float]:
-    """Return ``value`` as ``(x, y)``, or say why it is no point."""
+    """Check that ``value`` is a point of two or three coordinates, and return ``(x, y)``."""
     if np.shape(value) not in ((2,), (3,)):
         raise ValueError(f"{what} must be (x, y), not {value!r}.")
     return finite_real(value[0], f"{what}'s x"), finite_real(value[1], f"{what}'s y")
 
 
 def whole_number(value: Any, what: str, least: int) -> int:
-    """Return ``value`` as an integer of at least ``least``, or say why it is none."""
+    """Check that ``value`` is an integer of at least ``least``, and return it."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= least:
         return int(value)
     raise ValueError(f"{what} must be an integer of at least {least}, not {value!r}.")
@@ -56,7 +59,11 @@ def call(function: Callable[..., Any], what: str, *vectors: Array) -> Any:
 
 
 def sample(data: Data, what: str, points: Array, *normals: Array) -> Array:
-    """The values of a number or a function at ``points``, in their shape. Not collective."""
+    """Evaluate a constant or a user's function at complex points of any shape. Not collective.
+
+    Any ``normals`` are passed on to the function. The result is complex, and has the shape of
+    ``points``.
+    """
     if not callable(data):
         return np.full(points.shape, data, dtype=complex)
     if not points.size:
@@ -81,5 +88,5 @@ def sample(data: Data, what: str, points: Array, *normals: Array) -> Array:
 
 
 def where(point: complex) -> str:
-    """A point, as messages show it."""
+    """Format a complex point as ``(x, y)`` for a message."""
     return f"({point.real:.6g}, {point.imag:.6g})"

@@ -1,4 +1,4 @@
-"""Reading meshes. This runs on one rank, and checks everything before DOLFINx sees it."""
+"""The readers load a mesh on one rank, and check all of it before DOLFINx sees it."""
 
 import os
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ __all__ = ["TaggedPatch", "read_file", "read_model"]
 def read_file(
     path: Any, limits: Limits, facets: Any = None, cell_tags: str | None = None
 ) -> TaggedPatch:
-    """The cells of a file, which its extension tells how to read. See `read_mesh`."""
+    """Read a mesh file in the format that its extension names. `read_mesh` has the arguments."""
     path = _existing(path)
     kind = path.suffix.lower()
     with _blaming(path):
@@ -38,7 +38,7 @@ def read_file(
 
 
 def _existing(path: Any) -> Path:
-    """A user's path, checked to be one and to exist."""
+    """Return a user's path as a `Path`, after checking that it is a path and exists."""
     if not isinstance(path, str | bytes | os.PathLike):
         raise ValueError(f"read_mesh takes the path of a file, not {path!r}.")
     path = Path(os.fsdecode(path)).expanduser()
@@ -49,7 +49,7 @@ def _existing(path: Any) -> Path:
 
 @contextmanager
 def _blaming(path: Path) -> Iterator[None]:
-    """Name the file in the errors of a block."""
+    """Add the file's name to the errors that the block raises."""
     try:
         yield
     except (IsADirectoryError, PermissionError) as error:
@@ -59,7 +59,7 @@ def _blaming(path: Path) -> Iterator[None]:
 
 
 def read_model(model: Any) -> TaggedPatch:
-    """The cells of a user's ``gmsh.model``."""
+    """Return the cells of a user's ``gmsh.model``, with their groups and curves."""
     if not hasattr(model, "getEntities"):
         raise ValueError(f"from_gmsh takes gmsh.model, not {model!r}.")
     try:
@@ -69,6 +69,6 @@ def read_model(model: Any) -> TaggedPatch:
 
 
 def _refusal(source: Path | str, reason: str) -> ValueError:
-    """The error that says why a file or a model cannot be used."""
+    """Return the error that says why a file or a model cannot be used."""
     # The checks that Domain shares with the readers begin a sentence of their own.
     return ValueError(f"Cannot use {source}: {reason[:1].lower()}{reason[1:]}")

@@ -1,24 +1,20 @@
-"""Arcs of circles, which need neither a fitted series nor a search for their parameters."""
+"""This module recognises circular arcs, which need neither a fit nor a search for parameters."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from dolfinx_pwdg.geometry.curve_table import CurveTable
+from dolfinx_pwdg.geometry.curve_table import ROUNDOFF, CurveTable
 from dolfinx_pwdg.tools.arrays import Array
 
-# The parameters at which `Arc.through` wants a curve's points.
+# `Arc.through` takes a curve's points at these parameters.
 SAMPLES = np.linspace(0, 1, 7)
-# The rounding of those points, relative to their coordinates.
-_ROUNDING = 4e-15
 # A vertex is on the arc if it misses it by less than this share of a facet's length.
 _ON_ARC = 1e-6
-_UNIT_CIRCLE = CurveTable.circle(0, 1)
 
 
 class Arc(NamedTuple):
-    """``center + ray exp(i sweep t)`` for t in [0, 1]."""
+    """The circular arc ``center + ray exp(i sweep t)``, for t in [0, 1]."""
 
     center: complex
     ray: complex
@@ -26,8 +22,8 @@ class Arc(NamedTuple):
 
     @classmethod
     def through(cls, z: Array) -> "Arc | None":
-        """The arc that has the points ``z`` at `SAMPLES`, if there is one to within rounding."""
-        # These three are well spread, also on a full circle.
+        """Return the arc with the points ``z`` at `SAMPLES`, or None if none fits to roundoff."""
+        # The circle is fixed by samples 0, 2 and 4, which are well spread even on a full circle.
         a, b = z[2] - z[0], z[4] - z[0]
         if not (area := (a.conjugate() * b).imag):
             return None
@@ -38,33 +34,27 @@ class Arc(NamedTuple):
             sweep = np.copysign(2 * np.pi, sweep)
         arc, size = cls(center, ray, sweep), np.abs(z).max()
         # The far centre of a flat arc would cost digits.
-        exact = abs(ray) < 4 * size and np.abs(arc.points(SAMPLES) - z).max() <= _ROUNDING * size
+        exact = abs(ray) < 4 * size and np.abs(arc.points(SAMPLES) - z).max() <= 4 * ROUNDOFF * size
         return arc if exact else None
 
     @property
     def closed(self) -> bool:
-        """Whether it is a full circle."""
+        """Whether the arc is a full circle."""
         return abs(self.sweep) == 2 * np.pi
 
     def points(self, t: Array) -> Array:
-        """The points at these parameters."""
+        """Return the points at the parameters ``t``, in the same shape."""
         return self.center + self.ray * np.exp(1j * self.sweep * t)
 
     def curve_table(self) -> CurveTable:
-        """Its four quarters, by the Jacobi–Anger series ``exp(iax) = Σ εₙ iⁿ Jₙ(a) Tₙ(x)``."""
-        unit = _UNIT_CIRCLE
-        n = np.arange(unit.series.shape[1])
-        terms = (
-            np.where(n, 2, 1) * np.array([1, 1j, -1, -1j])[n % 4] * special.jv(n, self.sweep / 8)
-        )
-        series = self.ray * np.exp(1j * self.sweep * (unit.starts + 1 / 8))[:, None] * terms
-        series[:, 0] += self.center
-        return CurveTable(unit.curves, unit.starts, unit.widths, series, np.array([self.closed]))
+        """Return the arc as a table of one curve."""
+        return CurveTable.arc(self.center, self.ray, self.sweep)
 
     def spans(self, start: Array, end: Array) -> Array | None:
-        """The arc's parameters ``(m, 2)`` at the ends of facets.
+        """Return the arc's parameters ``(m, 2)`` at the ends, each ``(m,)``, of some facets.
 
-        None if an end is off the arc, or a facet spans so much that its way round is in doubt.
+        The result is None if an end is off the arc, or if a facet spans nearly a half circle or
+        more, so that its way round is in doubt.
         """
         ends, middle = np.stack([start, end], axis=1), self.ray * np.exp(0.5j * self.sweep)
         t = np.clip(0.5 + np.angle((ends - self.center) / middle) / self.sweep, 0, 1)

@@ -1,4 +1,4 @@
-"""Meshing a gmsh model, and taking its exact curves along."""
+"""These functions mesh a gmsh model so that no curve folds a cell, and keep its exact curves."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -10,10 +10,11 @@ import numpy as np
 
 from dolfinx_pwdg.geometry.cellmap import jacobian_ratios
 from dolfinx_pwdg.geometry.curve_table import CurveTable
-from dolfinx_pwdg.geometry.patch import Patch
+from dolfinx_pwdg.geometry.patch import END_INSET, Patch
 from dolfinx_pwdg.geometry.readers.arcs import SAMPLES, Arc
 from dolfinx_pwdg.geometry.readers.connectivity import TaggedPatch, connect_cells
 from dolfinx_pwdg.geometry.readers.division import Division
+from dolfinx_pwdg.geometry.readers.elements import FittedCurve
 from dolfinx_pwdg.geometry.readers.forecast import cell_count, refuse_if_too_fine
 from dolfinx_pwdg.geometry.readers.limits import Limits
 from dolfinx_pwdg.geometry.readers.model import elements_of, surfaces_of
@@ -21,11 +22,12 @@ from dolfinx_pwdg.geometry.readers.script import run_script, script_text
 from dolfinx_pwdg.geometry.readers.session import each, private
 from dolfinx_pwdg.tools.arrays import Array
 
+# These types of gmsh curve are straight or are only a mesh, so they have no exact shape to keep.
 _WITHOUT_SHAPE = ("Line", "Discrete curve", "Partition curve")
 # OpenCASCADE calls the edge of a Disk an ellipse.
 _CIRCLES = ("Circle", "Ellipse")
-# For meshing again, on facets of our own. Their sizes must not spread over the surface: the
-# inside of a thinly coated disk would get a million cells.
+# These options mesh the surfaces again on the facets of a `Division`. The facets' sizes must not
+# spread over the surface, or the inside of a thinly coated disk would get a million cells.
 _ON_GIVEN_FACETS = {
     "Mesh.MeshOnlyEmpty": 1,
     "Mesh.MaxRetries": 0,
@@ -38,24 +40,26 @@ _ON_GIVEN_FACETS = {
     "Mesh.RecombineAll": 0,
     "Mesh.SubdivisionAlgorithm": 0,
 }
-# Cells then grow by this multiple of their distance from the nearest facet.
+# In that mesh, cells grow by this multiple of their distance from the nearest facet.
 _GROWTH = 1.5
-# Refinement turns cells over where a curve leaves its chord more steeply than this, as at the tip
-# of a thin ellipse, or takes more than a share of a corner's angle, beyond a harmless angle.
-_STEEPEST, _MOST_TAKEN, _HARMLESS = 0.9, 0.8, 0.2
-# Each round halves the facets that still fold a cell, which quarters their bulge.
-_MOST_ROUNDS = 16
-# The discrete curve that gmsh leaves behind when it has meshed a boundary layer.
+# Refinement inverts cells where a curve leaves its chord at more than this many radians, as at the
+# tip of a thin ellipse.
+_STEEPEST = 0.9
+# It also does so where curves take up more than this fraction of the angle between two chords.
+_MOST_TAKEN = 0.8
+# Curves may always take up this many radians of a corner, however sharp the corner is.
+_HARMLESS = 0.2
+# gmsh leaves a discrete curve with this tag behind when it has meshed a boundary layer.
 _LAYER_CURVE = (1, 444444)
-# Of the integral that counts a curve's facets. gmsh's own 1e-9 is below the rounding on a tiny
-# circle far from the origin, which then takes it very long.
+# gmsh computes the integral that counts a curve's facets to this precision. Its default of 1e-9 is
+# below the rounding error on a tiny circle far from the origin, which then takes very long.
 _SIZE_PRECISION = 1e-6
-# Generous for what gmsh takes while it meshes.
+# gmsh may use this much memory for each cell that ``max_cells`` allows, which is a generous bound.
 _BYTES_PER_CELL = 2000
 
 
 def read_geo(path: Path, limits: Limits) -> TaggedPatch:
-    """Run a script and mesh its model, in the unit in which gmsh would save it."""
+    """Run a ``.geo`` script and mesh its model, in the unit in which gmsh would save the mesh."""
     text, memory = script_text(path), _BYTES_PER_CELL * limits.max_cells
     with private("gmsh", limits, memory, partial(refuse_if_too_fine, path, text, limits)) as gmsh:
         # Smoothing takes four fifths of gmsh's time, and only quadrilaterals need it.
@@ -68,7 +72,7 @@ def read_geo(path: Path, limits: Limits) -> TaggedPatch:
 
 
 def read_model(model: Any) -> TaggedPatch:
-    """The cells of the model in the user's own session, which is meshed if it has none."""
+    """Return the cells of a model in the user's own gmsh session, meshing it if it has none."""
     import gmsh  # Only here, where the user has loaded it already.
 
     if not gmsh.isInitialized():
@@ -82,7 +86,7 @@ def read_model(model: Any) -> TaggedPatch:
 def _unfolded(
     gmsh: Any, surfaces: list[int], scale: float = 1.0, limits: Limits | None = None
 ) -> TaggedPatch:
-    """The cells of these surfaces: gmsh's own, unless its chords tangle or a curve folds one."""
+    """Mesh the surfaces, and do so again on finer facets if chords tangle or a cell is folded."""
     model = gmsh.model
     entities = [tuple(e) for e in model.getEntities() if e[0] and tuple(e) != _LAYER_CURVE]
     kinds = list(zip(entities, each(model.getType, entities), strict=True))
@@ -110,7 +114,7 @@ def _unfolded(
 def _as_gmsh_meshes(
     gmsh: Any, surfaces: list[int], scale: float = 1.0, limits: Limits | None = None
 ) -> TaggedPatch:
-    """The cells that these surfaces have, or that gmsh gives them."""
+    """Return the existing cells of the surfaces, or those of gmsh's own unmodified meshing."""
     _generate(gmsh, limits, needed=_lacks_cells(gmsh.model, surfaces))
     return _cells(gmsh.model, surfaces, scale)
 
@@ -118,14 +122,15 @@ def _as_gmsh_meshes(
 def _meshed_again(
     gmsh: Any, surfaces: list[int], scale: float, limits: Limits | None
 ) -> TaggedPatch:
-    """New triangles, on facets that are cut where they lack room or still fold a cell."""
+    """Triangulate the surfaces anew, cutting the facets that lack room or still fold a cell."""
     gmsh.model.mesh.clear()
     gmsh.model.mesh.generate(1)
     division = Division.of(gmsh.model, surfaces)
     # A transfinite surface needs its own counts of facets.
     gmsh.model.mesh.removeConstraints([(2, surface) for surface in surfaces])
     largest = float(division.lengths.max())
-    for _ in range(_MOST_ROUNDS):
+    # Each round halves the facets that still fold a cell, which quarters their bulge.
+    for _ in range(16):
         division = division.cleared()
         division.impose()
         with _graded(gmsh, division.tags, largest):
@@ -147,19 +152,19 @@ def _generate(gmsh: Any, limits: Limits | None, *, needed: bool = True) -> None:
 
 
 def _lacks_cells(model: Any, surfaces: list[int]) -> bool:
-    """Whether a surface is still to be meshed. A partition may be empty."""
+    """Return whether a surface still has to be meshed. An empty partition does not count."""
     kinds = each(model.mesh.getElementTypes, [(2, surface) for surface in surfaces])
     return not all(map(len, kinds)) and not model.getNumberOfPartitions()
 
 
 def _folding(patch: Patch) -> Array:
-    """The flat index of the steepest curved side of each cell that is folded, or soon would be."""
+    """Return the flat index of the steepest side of each curved cell that is folded, or nearly."""
     S, curved = patch.corners.shape[1], np.flatnonzero((patch.curve >= 0).any(axis=1))
     patch = patch.take(curved)
     chords = np.roll(patch.corners, -1, axis=1) - patch.corners
-    # The ends themselves are avoided, since a curve may have a corner there.
-    tangents = patch.tangents(np.arange(chords.size), np.array([1e-7, 1 - 1e-7])).reshape(-1, S, 2)
-    # The angles from the chord into the cell, as each side leaves and as it arrives.
+    ends = np.array([END_INSET, 1 - END_INSET])
+    tangents = patch.tangents(np.arange(chords.size), ends).reshape(-1, S, 2)
+    # These are the angles from the chord into the cell, as each side leaves and as it arrives.
     slopes = np.angle(tangents / chords[..., None]) * [1, -1]
     taken = slopes[..., 0] + np.roll(slopes[..., 1], 1, axis=1)
     corners = np.abs(np.angle(-np.roll(chords, 1, axis=1) / chords))
@@ -171,7 +176,7 @@ def _folding(patch: Patch) -> Array:
 
 @contextmanager
 def _graded(gmsh: Any, curves: list[int], largest: float) -> Iterator[None]:
-    """For a while, let cells grow quickly from the facets of these curves to the largest size."""
+    """Within the block, let cells grow quickly from these curves' facets to the size largest."""
     field = gmsh.model.mesh.field
     with ExitStack() as restore:
         restore.enter_context(_options(gmsh, _ON_GIVEN_FACETS | {"Mesh.MeshSizeMax": largest}))
@@ -189,7 +194,7 @@ def _graded(gmsh: Any, curves: list[int], largest: float) -> Iterator[None]:
 
 @contextmanager
 def _without_boundary_layers(model: Any) -> Iterator[None]:
-    """Turn gmsh's BoundaryLayer fields off for a while."""
+    """Turn gmsh's BoundaryLayer fields off within the block."""
     field, surfaces = model.mesh.field, [tag for _, tag in model.getEntities(2)]
     layers = [tag for tag in field.list() if field.getType(tag) == "BoundaryLayer"]
     with ExitStack() as restore:
@@ -202,7 +207,7 @@ def _without_boundary_layers(model: Any) -> Iterator[None]:
 
 @contextmanager
 def _options(gmsh: Any, values: Mapping[str, float]) -> Iterator[None]:
-    """Set some of gmsh's options for a while."""
+    """Set some of gmsh's options within the block, and restore them afterwards."""
     with ExitStack() as restore:
         before = each(gmsh.option.getNumber, [(name,) for name in values])
         changed = {n: old for n, old in zip(values, before, strict=True) if old != values[n]}
@@ -212,7 +217,7 @@ def _options(gmsh: Any, values: Mapping[str, float]) -> Iterator[None]:
 
 
 def _cells(model: Any, surfaces: list[int], scale: float) -> TaggedPatch:
-    """The cells of these meshed surfaces on their exact curves, with lengths times ``scale``."""
+    """Return the cells of meshed surfaces on their exact curves, with lengths times ``scale``."""
     elements = elements_of(model, surfaces)
     empty = set(surfaces) - {block.entity for block in elements.blocks if block.dim == 2}
     if empty and not model.getNumberOfPartitions():
@@ -225,23 +230,23 @@ def _cells(model: Any, surfaces: list[int], scale: float) -> TaggedPatch:
     return connect_cells(elements)
 
 
-def _shapes(model: Any, entities: list[int], scale: float) -> dict[int, CurveTable | Arc]:
-    """The exact shapes of those of these curves that are neither straight nor a mere mesh."""
+def _shapes(model: Any, entities: list[int], scale: float) -> dict[int, Arc | FittedCurve]:
+    """Return the exact shape of each of these gmsh curves, except straight and discrete ones."""
     kinds = each(model.getType, [(1, entity) for entity in entities])
     curved = [tag for tag, kind in zip(entities, kinds, strict=True) if kind not in _WITHOUT_SHAPE]
     bounds = each(model.getParametrizationBounds, [(1, tag) for tag in curved])
     ends = dict(zip(curved, bounds, strict=True))
 
     def points(tags: list[int], t: Array) -> Array:
-        """The points ``(curves, len(t))``, with each curve's parameter scaled to [0, 1]."""
+        """Return points ``(curves, len(t))``, with each curve's parameter scaled to [0, 1]."""
         calls = [(1, tag, ((1 - t) * ends[tag][0] + t * ends[tag][1]).tolist()) for tag in tags]
         x = scale * np.reshape(each(model.getValue, calls), (len(tags), len(t), 3))
         return x[..., 0] + 1j * x[..., 1]
 
-    def collocation(tag: int) -> CurveTable:
-        return CurveTable.fit(lambda t: points([tag], t)[0])
+    def fitted(tag: int) -> FittedCurve:
+        return FittedCurve(CurveTable.fit(lambda t: points([tag], t)[0]))
 
-    # A spline through points of a circle might pass for one at the samples.
+    # Splines are not tried, since one might agree with a circle at the samples alone.
     circles = [tag for tag, kind in zip(entities, kinds, strict=True) if kind in _CIRCLES]
     arcs = dict(zip(circles, map(Arc.through, points(circles, SAMPLES)), strict=True))
-    return {tag: arcs.get(tag) or collocation(tag) for tag in curved}
+    return {tag: arcs.get(tag) or fitted(tag) for tag in curved}

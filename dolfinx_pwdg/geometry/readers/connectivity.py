@@ -1,4 +1,4 @@
-"""From the elements of a file to cells that fit together, with their groups and curves."""
+"""These functions join the elements of a file into checked cells, with their groups and curves."""
 
 import warnings
 from dataclasses import replace
@@ -17,17 +17,19 @@ from dolfinx_pwdg.geometry.curves import follow
 from dolfinx_pwdg.geometry.groups import Groups
 from dolfinx_pwdg.geometry.patch import Patch, clockwise
 from dolfinx_pwdg.geometry.readers.arcs import Arc
-from dolfinx_pwdg.geometry.readers.elements import Block, Elements
+from dolfinx_pwdg.geometry.readers.elements import Block, Elements, FittedCurve
 from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.geometry.subdivision import cut_diagonals
 from dolfinx_pwdg.tools.arrays import Array, as_rows
 
-# Products of a few coordinates or lengths must not overflow or vanish.
-_FARTHEST, _SHORTEST = 1e50, 1e-50
+# Coordinates must be below this, so that products of a few of them do not overflow.
+_FARTHEST = 1e50
+# Sides must be longer than this, so that products of a few lengths do not underflow.
+_SHORTEST = 1 / _FARTHEST
 
 
 class TaggedPatch(NamedTuple):
-    """Cells, with the meaning of their labels."""
+    """A patch of cells, together with the groups for which its labels stand."""
 
     patch: Patch
     cell_groups: Groups
@@ -35,7 +37,7 @@ class TaggedPatch(NamedTuple):
 
 
 def connect_cells(elements: Elements) -> TaggedPatch:
-    """Check the elements and join them up. Not collective."""
+    """Check the elements of a file, and join them into a conforming patch. Not collective."""
     blocks = [block for block in elements.blocks if block.dim == 2 and len(block.nodes)]
     if not blocks:
         raise ValueError(
@@ -77,7 +79,7 @@ def connect_cells(elements: Elements) -> TaggedPatch:
     patch = Patch.join(patches)
     outer = Sides(MPI.COMM_SELF, patch).neighbour_rank < 0
     check_boundary(MPI.COMM_SELF, patch, outer)
-    _match_banks(patch, outer)
+    _match_slit_faces(patch, outer)
 
     astray = [block.groups for (block, _), on in zip(lines, on_cells, strict=True) if not on.all()]
     facets.unusable = sorted(frozenset().union(*astray))
@@ -90,17 +92,16 @@ def connect_cells(elements: Elements) -> TaggedPatch:
     return TaggedPatch(patch, cells, facets)
 
 
-def _on_curves(patch: Patch, shapes: list[tuple[Array, CurveTable | Arc, int]]) -> Patch:
-    """The patch with sides laid on exact curves.
+def _on_curves(patch: Patch, shapes: list[tuple[Array, Arc | FittedCurve, int]]) -> Patch:
+    """Return the patch with some sides attached to their exact curves.
 
-    Each shape is the flat indices of some sides, their curve, and its gmsh tag for messages.
+    Each shape holds the flat indices of some sides, their curve, and its gmsh tag for messages.
     """
     curve, span = patch.curve.copy(), patch.span.copy()
     arcs: list[CurveTable] = []
     others = []
     for flat, shape, entity in shapes:
-        spans = shape.spans(*patch.ends(flat)) if isinstance(shape, Arc) else None
-        curve_table = shape.curve_table() if isinstance(shape, Arc) else shape
+        spans, curve_table = shape.spans(*patch.ends(flat)), shape.curve_table()
         if spans is None:
             others.append((flat, curve_table, f"gmsh's entity {entity}"))
         else:
@@ -110,8 +111,8 @@ def _on_curves(patch: Patch, shapes: list[tuple[Array, CurveTable | Arc, int]]) 
     return follow(replace(patch, curve=curve, span=span, curve_table=curve_table), others)
 
 
-def _match_banks(patch: Patch, outer: Array) -> None:
-    """Give both banks of a slit its curve: gmsh's Crack plugin makes the second of chords."""
+def _match_slit_faces(patch: Patch, outer: Array) -> None:
+    """Give both faces of a slit its curve, since gmsh's Crack plugin makes one face of chords."""
     curved = np.flatnonzero(outer & (patch.curve >= 0))
     straight = np.flatnonzero(outer & (patch.curve < 0))
     if not (len(curved) and len(straight)):
@@ -120,22 +121,22 @@ def _match_banks(patch: Patch, outer: Array) -> None:
     tree = KDTree(np.hstack([as_rows(z) for z in others]))
     gaps, nearest = tree.query(np.hstack([as_rows(end), as_rows(start)]))
     facing = gaps <= 1e-9 * np.abs(end - start)
-    bank = np.unravel_index(straight[facing], outer.shape)
+    face = np.unravel_index(straight[facing], outer.shape)
     opposite = np.unravel_index(curved[nearest[facing]], outer.shape)
-    patch.curve[bank], patch.span[bank] = patch.curve[opposite], patch.span[opposite][:, ::-1]
+    patch.curve[face], patch.span[face] = patch.curve[opposite], patch.span[opposite][:, ::-1]
 
 
 def _keys(a: Array, b: Array) -> Array:
-    """One integer for each facet between the nodes ``a`` and ``b``, whichever way it runs."""
+    """Return an integer for each facet between the nodes a and b, whichever way it runs."""
     return np.minimum(a, b) << 32 | np.maximum(a, b)
 
 
 def _sides_under(lines: list[Array], patch: Patch) -> list[tuple[Array, Array]]:
-    """Find lines among the sides of a patch.
+    """Find the sides of a patch that coincide with some lines.
 
     Returns:
-        For each array of `_keys`: a mask of its lines that are sides of some cell, and the flat
-        indices of those sides, two for an interior facet.
+        One pair for each array of `_keys` in ``lines``: the mask of the lines that are sides of a
+        cell, and the flat indices of those sides, of which an interior facet has two.
     """
     keys = _keys(patch.vertices, np.roll(patch.vertices, -1, axis=1)).ravel()
     order = np.argsort(keys)
@@ -148,7 +149,7 @@ def _sides_under(lines: list[Array], patch: Patch) -> list[tuple[Array, Array]]:
 
 
 def _lines(elements: Elements, z: Array, used: Array) -> list[tuple[Block, Array]]:
-    """The blocks of lines that have a group or a curve, each with the `_keys` of its facets.
+    """Return the blocks of lines that have a group or a curve, each with its facets' `_keys`.
 
     ``z`` holds the positions of all nodes, and ``used`` marks those that are corners of cells.
     """
@@ -167,7 +168,7 @@ def _lines(elements: Elements, z: Array, used: Array) -> list[tuple[Block, Array
 
 
 def _cells(blocks: list[Block], z: Array, groups: Groups, earlier: list[Patch]) -> Patch:
-    """The anticlockwise, labelled cells of blocks that all have the same number of corners.
+    """Return the labelled, anticlockwise cells of blocks with the same number of corners.
 
     A cell that is listed in several groups is kept once. ``z`` holds the positions of all nodes,
     ``groups`` gains the new labels, and the curve table continues that of the ``earlier`` patches.
@@ -194,7 +195,7 @@ def _cells(blocks: list[Block], z: Array, groups: Groups, earlier: list[Patch]) 
 
 
 def _distinct_rows(rows: Array) -> tuple[Array, Array]:
-    """The index and the inverse of ``np.unique(rows, axis=0)``, in a fraction of its time."""
+    """Return the index and the inverse of ``np.unique(rows, axis=0)``, but faster."""
     order = np.lexsort(rows.T[::-1])
     new = np.append(True, np.diff(rows[order], axis=0).any(axis=1))
     inverse = np.empty_like(order)

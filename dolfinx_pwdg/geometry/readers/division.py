@@ -1,7 +1,8 @@
-"""Dividing the curves of a gmsh model into facets that keep clear of each other.
+"""A `Division` cuts the curves of a gmsh model into facets that keep clear of each other.
 
-gmsh sees only chords. In a gap of width ``d`` beside a curve of radius ``R`` they must be shorter
-than about ``√(2Rd)``, or they cross, or the curve bulges through the cell on its chord.
+gmsh sees only chords. In a gap of width d beside a curve of radius R, the chords must be shorter
+than about ``√(2Rd)``. Otherwise they cross, or the curve bulges through the cell on its chord. The
+*height* of a curve is its distance from its chord.
 """
 
 from dataclasses import dataclass
@@ -12,36 +13,36 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from dolfinx_pwdg.geometry.locate import pairs_within
+from dolfinx_pwdg.geometry.locate import ROUNDING, pairs_within
 from dolfinx_pwdg.geometry.readers.session import each
 from dolfinx_pwdg.tools.arrays import Array, as_rows
 
-# Where a facet is sampled, in its parameter.
+# Each facet is sampled at these fractions of its parameter interval.
 _ALONG = np.linspace(0, 1, 5)
 # A tangent at one end of an arc passes its other end at four times the arc's height. With this
 # many heights of room, any vertex across a gap therefore sees the whole arc.
 _ROOM = 4.2
 # Across a narrow gap, a facet may be this many times as long as the one that it faces.
 _MISMATCH = 4.0
-# Facets at a cusp count as equally long within this share.
+# Two facets at a cusp count as equally long if they differ by less than this fraction.
 _EQUAL = 0.02
-# A facet is halved down to this share of the model's size. Curves that need more touch or cross.
+# A facet is halved down to this fraction of the model's size. Curves that would need shorter facets
+# are taken to touch or cross.
 _SHORTEST = 1e-9
-# Enough halvings to get there.
-_MOST_ROUNDS = 32
-# Curves that lie on each other would be halved for ever. A coating of 1e-8 radii needs fewer.
+# At most this many facets are added, since curves that lie on each other would be halved for ever.
+# A coating whose thickness is 1e-8 of its radius needs fewer.
 _MOST_ADDED = 200_000
-# Of a chord's length: what may be rounding in the height of a point over it.
-_ROUNDING = 1e-9
 # A point this many heights from an arc may be behind its chord, since heights are interpolated.
 _BEHIND = 1.2
-# Two neighbours form a cusp only if they are nearer than this share of their length.
+# Two adjacent facets form a cusp only if the gap between them is below this fraction of a chord.
 _NARROW = 0.1
-# An arc this many times as long as its chord turns by over 120°, and is no parabola.
+# An arc this many times as long as its chord turns by about 120°, and is far from a parabola.
 _BENT = 1.2
-# No halving straightens a kink, so that ends at this share of the longest facet.
+# Halving never straightens a kink, so bent facets are halved only down to this fraction of the
+# longest facet.
 _KINK = 1e-4
-_LINE = 1  # gmsh's element type
+# This is gmsh's number for the element type of a line with two nodes.
+_LINE = 1
 
 
 @dataclass(frozen=True)
@@ -52,10 +53,10 @@ class Division:
         model: ``gmsh.model``, or its stand-in.
         tags: The gmsh tag of each curve.
         end_nodes: The gmsh nodes at which each curve starts and ends, ``(curves, 2)``.
-        meeting: Whether two curves bound, or lie in, the same surface; a sparse matrix.
-        curves: For each facet, the index of its curve.
-        spans: gmsh's parameters at its ends, ``(n, 2)``.
-        x: Its points at `_ALONG`, ``(n, 5, 3)``.
+        meeting: A sparse matrix that is positive where two curves bound or lie in one surface.
+        curves: The index of each facet's curve, ``(n,)``.
+        spans: gmsh's parameters at the ends of each facet, ``(n, 2)``.
+        x: The points of each facet at `_ALONG`, ``(n, 5, 3)``.
     """
 
     model: Any
@@ -68,7 +69,7 @@ class Division:
 
     @classmethod
     def of(cls, model: Any, surfaces: list[int]) -> "Division":
-        """The facets that gmsh has made on the curves of these surfaces."""
+        """Return the facets that gmsh has made on the curves of these surfaces."""
         faces = [(2, surface) for surface in surfaces]
         rims = each(model.getBoundary, [([face], False, False) for face in faces])
         inside = each(model.mesh.getEmbedded, faces)
@@ -112,18 +113,18 @@ class Division:
 
     @cached_property
     def lengths(self) -> Array:
-        """Of the facets, along their curves."""
+        """The length of each facet, measured along the polygon through its samples, ``(n,)``."""
         return np.abs(np.diff(self.z)).sum(axis=1)
 
     def tangled(self) -> bool:
-        """Whether a curve passes between another one and its chord, or nearly so."""
+        """Return whether a curve passes between another curve and its chord, or nearly does."""
         _, _, adjacent, heights, offsets = self._facing
         return bool((~adjacent & (np.abs(offsets) < _BEHIND * np.abs(heights))).any())
 
     def cleared(self) -> "Division":
-        """With facets cut until each has room to bulge; a `ValueError` if none ever has."""
+        """Cut the facets until each has room to bulge; raise `ValueError` if that fails."""
         division, size = self, np.ptp(self.x, axis=(0, 1)).max()
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(32):  # These halvings take any facet below `_SHORTEST`.
             if not (fractions := division._cuts()).any():
                 if division._chords_cross():
                     break
@@ -138,13 +139,13 @@ class Division:
         )
 
     def halved_at(self, middles: Array) -> "Division":
-        """With those facets halved whose chords have their middles at these points."""
+        """Halve the facets whose chords have their midpoints nearest to these points."""
         tree, fractions = KDTree(as_rows(self.z[:, [0, -1]].mean(axis=1))), 0 * self.lengths
         fractions[tree.query(as_rows(middles))[1]] = 0.5
         return self.cut(fractions)
 
     def cut(self, fractions: Array) -> "Division":
-        """With each facet cut at a fraction of its parameter; 0 is no cut."""
+        """Cut each facet at a fraction ``(n,)`` of its parameter interval; 0 means no cut."""
         chosen = fractions > 0
         parents = np.repeat(np.arange(len(chosen)), 1 + chosen)
         curves, spans, x, new = (a[parents] for a in (self.curves, self.spans, self.x, chosen))
@@ -155,7 +156,7 @@ class Division:
         return Division(self.model, self.tags, self.end_nodes, self.meeting, curves, spans, x)
 
     def impose(self) -> None:
-        """Make these facets the mesh of their curves, and clear that of the surfaces."""
+        """Make these facets gmsh's mesh of their curves, and clear the mesh of the surfaces."""
         mesh = self.model.mesh
         mesh.clear(self.model.getEntities(2))
         mesh.clear([(1, tag) for tag in self.tags])
@@ -172,7 +173,7 @@ class Division:
 
     @cached_property
     def _nearby(self) -> tuple[Array, Array]:
-        """Pairs of a facet and the flat index of a sample of another, near it in one surface."""
+        """The pairs of a facet and a nearby sample, by flat index, of another in its surface."""
         found = [np.empty((2, 0), dtype=int)]
         found += map(np.array, pairs_within(self.z[:, 2], self.lengths, self.z.ravel()))
         own, sample = np.hstack(found)
@@ -183,27 +184,27 @@ class Division:
         return own[keep], sample[keep]
 
     def _chords_cross(self) -> bool:
-        """Whether the ends of two chords each lie on both sides of the other chord."""
+        """Return whether the chords of two facets that share no vertex cross each other."""
         own, other = self._nearby[0], self._nearby[1] // len(_ALONG)
         # gmsh's ellipses miss their own end points a little, so neighbours may seem to cross.
         crossing, ends = ~self._adjacent(own, other), self.z[:, [0, -1]]
         for a, b in ((ends[own], ends[other]), (ends[other], ends[own])):
             heights = ((b - a[:, :1]) / np.diff(a)).imag
-            crossing &= (heights.min(axis=1) < -_ROUNDING) & (heights.max(axis=1) > _ROUNDING)
+            crossing &= (heights.min(axis=1) < -ROUNDING) & (heights.max(axis=1) > ROUNDING)
         return bool(crossing.any())
 
     def _adjacent(self, own: Array, other: Array) -> Array:
-        """Which of these pairs of facets share a vertex."""
+        """Mark the pairs of facets ``(own[j], other[j])`` that share a vertex."""
         ends = self._vertices
         return (ends[own, :, None] == ends[other, None, :]).any(axis=(1, 2))
 
     @cached_property
     def _facing(self) -> tuple[Array, Array, Array, Array, Array]:
-        """A row for each sample of a facet that lies over the chord of a nearby one.
+        """Five arrays with an entry for each sample that lies over a nearby facet's chord.
 
-        Returns:
-            The facet with the chord, that with the sample, whether they share a vertex, the
-            height of the first one's curve over its chord there, and the sample's over that curve.
+        They hold the facet of the chord, the facet of the sample, whether the two share a vertex,
+        the height of the first facet's curve over its chord at the sample, and the height of the
+        sample over that curve. Heights are signed, and are in units of the chord.
         """
         z, (own, sample) = self.z, self._nearby
         chords = z[:, -1] - z[:, 0]
@@ -220,14 +221,14 @@ class Division:
 
     @property
     def _vertices(self) -> Array:
-        """Numbers for the two ends of each facet, which neighbours share, ``(n, 2)``."""
+        """The numbers ``(n, 2)`` of the two ends of each facet, which adjacent facets share."""
         ends = -np.arange(len(self.curves))[:, None] - [1, 2]
         ends[np.diff(self.curves, prepend=-1) > 0, 0] = self.end_nodes[:, 0]
         ends[np.diff(self.curves, append=len(self.tags)) > 0, 1] = self.end_nodes[:, 1]
         return ends
 
     def _cuts(self) -> Array:
-        """The fraction at which to cut each facet next, or 0."""
+        """Return the fraction ``(n,)`` at which each facet must be cut next, or 0."""
         own, other, adjacent, heights, offsets = self._facing
         lengths, fractions = self.lengths, np.zeros(len(self.curves))
         cramped = np.abs(offsets) < _ROOM * np.abs(heights)
@@ -256,13 +257,13 @@ class Division:
 
 
 def _runs(curves: Array) -> list[tuple[int, Array]]:
-    """Each value of a sorted array, with the indices at which it stands."""
+    """Return each distinct value of a sorted array, with the indices at which it occurs."""
     values, starts = np.unique(curves, return_index=True)
     return list(zip(values, np.split(np.arange(len(curves)), starts[1:]), strict=False))
 
 
 def _sampled(model: Any, tags: list[int], curves: Array, spans: Array) -> Array:
-    """The points ``(n, 5, 3)`` at `_ALONG` of facets, which are sorted by their curves."""
+    """Return the points ``(n, 5, 3)`` at `_ALONG` of n facets, which are sorted by curve."""
     t = (1 - _ALONG) * spans[:, :1] + _ALONG * spans[:, 1:]
     calls = [(1, tags[curve], t[own].ravel().tolist()) for curve, own in _runs(curves)]
     return np.concatenate([[], *each(model.getValue, calls)]).reshape(-1, len(_ALONG), 3)

@@ -1,4 +1,4 @@
-"""Predicts the cells of a script that is slow to mesh, from much coarser meshes of it."""
+"""This module predicts the cell count of a slow script from much coarser meshes of it."""
 
 import warnings
 from collections.abc import Callable
@@ -10,29 +10,31 @@ from dolfinx_pwdg.geometry.readers.limits import Limits
 from dolfinx_pwdg.geometry.readers.script import run_script, runs_commands
 from dolfinx_pwdg.geometry.readers.session import LibraryError, each, private
 
-_SECONDS = 5.0
 # Cell sizes are multiplied by these in turn. Each step makes up to 16 times as many cells.
 _COARSENINGS = [4.0**power for power in range(15, 0, -1)]
-# With this many cells, and this many times those of the last, the sizes rule and not the shape.
-_ENOUGH_CELLS, _ENOUGH_GROWTH = 1000, 10
+# A coarse mesh is extrapolated only if it has this many cells.
+_ENOUGH_CELLS = 1000
+# It must also have this many times the cells of the previous mesh, which shows that the cell sizes
+# determine the count and the shape no longer does.
+_ENOUGH_GROWTH = 10
 # A forecast must exceed the limit by this factor, so that no mesh within it is refused.
 _MARGIN = 1.5
 
 
 def cell_count(gmsh: Any) -> int:
-    """The triangles and quadrilaterals of the current model."""
+    """Return the number of triangles and quadrilaterals in the current model."""
     return int(sum(each(gmsh.option.getNumber, [("Mesh.NbTriangles",), ("Mesh.NbQuadrangles",)])))
 
 
 class _Budget(Limits):
-    """The time for a forecast, which also ends when the real run has ``finished``."""
+    """A time limit for a forecast, which also expires when the real run has ``finished``."""
 
     def __init__(self, seconds: float, finished: Callable[[], bool]) -> None:
         super().__init__(timeout=seconds)
         self._finished = finished
 
     def seconds_left(self) -> float:
-        """The time that remains; a `ValueError` if none does, or the real run has finished."""
+        """Return the time left; raise `ValueError` if none is, or the real run has finished."""
         if self._finished():
             raise ValueError("the forecast is no longer needed.")
         return super().seconds_left()
@@ -42,9 +44,9 @@ def refuse_if_too_fine(
     path: Path, text: bytes, limits: Limits, finished: Callable[[], bool]
 ) -> None:
     """Raise a `ValueError` if the script is sure to make too many cells, unless it has finished."""
-    if runs_commands(text):  # They must not run twice.
+    if runs_commands(text):  # Its commands must not run twice.
         return
-    cells, budget = 0.0, _Budget(min(_SECONDS, limits.seconds_left()), finished)
+    cells, budget = 0.0, _Budget(min(5.0, limits.seconds_left()), finished)
     # What is wrong with the script is for the real run to report.
     with (
         suppress(ValueError),

@@ -1,4 +1,4 @@
-"""How large a mesh may be, and how long its reading may take."""
+"""`Limits` bounds the size of a mesh, and the time that reading it may take."""
 
 import math
 import time
@@ -6,17 +6,18 @@ from numbers import Real
 
 from dolfinx_pwdg.tools.userdata import whole_number
 
-# Ten times the million triangles of a fine Lagrange mesh, and ample time for gmsh to make them.
+# The default allows ten times the million triangles of a fine Lagrange mesh.
 MAX_CELLS = 10_000_000
+# The default time, in seconds, is meant to let gmsh make that many cells.
 TIMEOUT = 600.0
 
 
 class Limits:
-    """The limits of one reading, whose time starts now.
+    """The limits on reading one mesh. The clock starts when they are constructed.
 
     Args:
-        max_cells: The most cells.
-        timeout: The most seconds, which may be infinite.
+        max_cells: The largest number of cells allowed.
+        timeout: The time allowed in seconds, which may be infinite.
     """
 
     def __init__(self, max_cells: int = MAX_CELLS, timeout: float = TIMEOUT) -> None:
@@ -29,7 +30,7 @@ class Limits:
         self._deadline: float = time.monotonic() + self.timeout
 
     def seconds_left(self) -> float:
-        """The time that remains; a `ValueError` if none does."""
+        """Return the time that remains, or raise `ValueError` if none does."""
         if (left := self._deadline - time.monotonic()) <= 0:
             raise ValueError(
                 f"it was not read within timeout={self.timeout:g} seconds. Check it for tiny cell "
@@ -38,7 +39,7 @@ class Limits:
         return left
 
     def require_cells(self, cells: float, verb: str = "has") -> None:
-        """Raise a `ValueError` if these are too many cells."""
+        """Raise `ValueError` if ``cells`` exceeds the limit; ``verb`` goes into the message."""
         if cells > self.max_cells:
             raise ValueError(
                 f"it {verb} {cells:,.0f} cells, more than max_cells={self.max_cells:,}. Use larger "

@@ -1,4 +1,7 @@
-"""The elements of a gmsh model. ``model`` is ``gmsh.model``, or its stand-in in a session."""
+"""These functions extract the elements of a gmsh model.
+
+The argument ``model`` is ``gmsh.model``, or its proxy from `session.private`.
+"""
 
 import functools
 import warnings
@@ -15,7 +18,7 @@ _CORNERS = {"Line": 2, "Triangle": 3, "Quadrilateral": 4}
 def elements_of(
     model: Any, surfaces: list[int] | None = None, *, entities_are_groups: bool = False
 ) -> Elements:
-    """The nodes, lines, cells and groups of a meshed model, which is left as it is.
+    """Return the nodes, lines, cells and groups of a meshed model, without changing it.
 
     Args:
         model: The model.
@@ -62,13 +65,13 @@ def elements_of(
 
 
 def _origins(model: Any, entities: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    """For each entity the one that it is a partition of, or itself."""
+    """Return, for each entity, the entity of which it is a partition, or else itself."""
     parents = each(model.getParent, entities)
     return [tuple(up) if up[0] >= 0 else own for own, up in zip(entities, parents, strict=True)]
 
 
 def surfaces_of(model: Any) -> list[int]:
-    """The surfaces that gmsh would save: the physical ones, or all if there are none."""
+    """Return the surfaces that gmsh would save: the physical ones, or all if there are none."""
     if model.getEntities(3):
         raise ValueError("it has volumes, but the solver is 2D. Model a cross-section instead.")
     surfaces = [tag for _, tag in model.getEntities(2)]

@@ -1,4 +1,4 @@
-"""gmsh's mesh files, in every version, as text or binary."""
+"""This module reads gmsh's mesh files of version 2 or later, as text or binary."""
 
 import re
 from pathlib import Path
@@ -14,14 +14,15 @@ from dolfinx_pwdg.geometry.readers.text import name_in_utf8, with_unix_newlines,
 _PREAMBLE = re.compile(rb"\s*(\$Comments.*?\$EndComments\s*)?", re.DOTALL)
 _HEADER = re.compile(rb"\$MeshFormat\s+(?P<major>\d)(\.\d+)?\s+(?P<binary>[01])\s")
 _NAMES = re.compile(rb"\$PhysicalNames.*?\$EndPhysicalNames", re.DOTALL)
-# The total of a section in text: its only number in version 2, and its second in version 4.
+# This matches the count in a text section's header: the only number in version 2, and the second in
+# version 4.
 _TOTAL = re.compile(rb"\n\$(Nodes|Elements)[ \t]*\n[ \t]*(?:\d+[ \t]+)?(\d{1,30})\b")
-# The memory that gmsh may take for each byte of a file, which stops it at other false counts.
+# gmsh may use this much memory per byte of the file, so a false count cannot exhaust the machine.
 _MEMORY_PER_BYTE = 200
 
 
 def read_msh(path: Path, limits: Limits) -> Elements:
-    """All the elements of a ``.msh`` file."""
+    """Return all the elements of a ``.msh`` file."""
     data, version = _normalised(path.read_bytes())
     # MSH 2 gives groups to elements, but gmsh keeps them for entities, which converters often
     # leave at 0. With the two tags switched, each group is read as an entity of its own.
@@ -44,7 +45,7 @@ def read_msh(path: Path, limits: Limits) -> Elements:
 
 
 def _normalised(data: bytes) -> tuple[bytes, int]:
-    """The file as gmsh would write it, and its major version.
+    """Return the file's bytes in the form that gmsh would write, and its major version.
 
     gmsh runs whatever does not begin with a mesh header as a script, so that is refused here.
     """

@@ -1,4 +1,4 @@
-"""Runs a ``.geo`` script for the model that it builds."""
+"""These functions run a ``.geo`` script to build its model, and suppress its output files."""
 
 import os
 import re
@@ -9,7 +9,8 @@ from typing import Any
 from dolfinx_pwdg.geometry.readers.session import LibraryError
 from dolfinx_pwdg.geometry.readers.text import name_in_utf8, with_unix_newlines, without_bom
 
-# Possessive, and content with the end of the text, so that a damaged script takes linear time.
+# The patterns are possessive and accept the end of the text, so that even a damaged script is
+# scanned in linear time.
 _TOKENS = re.compile(
     rb"""
       (?P<comment> //[^\n]* | /\*.*?(?:\*/|\Z) )
@@ -26,12 +27,12 @@ _PRINTF_PARTS = re.compile(rb'"[^"]*"|[()>]')
 
 
 def script_text(path: Path) -> bytes:
-    """The text of a script, in UTF-8 with Unix newlines."""
+    """Return the text of a script, with no byte-order mark and with Unix newlines."""
     return with_unix_newlines(without_bom(path.read_bytes()))
 
 
 def runs_commands(text: bytes) -> bool:
-    """Whether a script starts other programs."""
+    """Return whether a script starts other programs."""
     return any(token.lastgroup == "command" for token in _TOKENS.finditer(text))
 
 
@@ -62,9 +63,9 @@ def run_script(gmsh: Any, path: Path, text: bytes, *, until_meshing: bool = Fals
 
 
 def _rewritten(text: bytes, scratch: Path, until_meshing: bool) -> bytes:
-    """The script without what writes files or ends gmsh; its lines keep their numbers.
+    """Remove the statements that write files or end gmsh, keeping the line numbers.
 
-    With ``until_meshing`` it also stops at its first ``Mesh`` command.
+    With ``until_meshing`` the script also stops at its first ``Mesh`` command.
     """
     # What Printf writes under a literal name goes to scratch, since the script may read it back.
     targets = {_target(t[0]) for t in _TOKENS.finditer(text) if t.lastgroup == "printf"}
@@ -94,7 +95,7 @@ def _rewritten(text: bytes, scratch: Path, until_meshing: bool) -> bytes:
 
 
 def _target(printf: bytes) -> bytes:
-    """The expression for the file that a ``Printf`` statement writes; empty if there is none."""
+    """Return the expression for the file that a ``Printf`` statement writes, or ``b""``."""
     depth = 0
     for part in _PRINTF_PARTS.finditer(printf):
         depth += (part[0] == b"(") - (part[0] == b")")

@@ -1,4 +1,4 @@
-"""A gmsh or an h5py of our own, in another process.
+"""This module runs a private gmsh or h5py in another process, and calls it through a proxy.
 
 gmsh has one global state and takes over signal handlers; a script can end its process and a
 damaged file can crash it. h5py brings a second HDF5, which clashes with that of DOLFINx. So files
@@ -34,9 +34,9 @@ _CRASH = {
 }
 # A call is slow after this many seconds; an ordinary script takes a hundredth of that.
 _SLOW = 2.0
-# Seconds between two looks at the limits.
+# While a call runs, the limits are checked at intervals of this many seconds.
 _GLANCE = 0.1
-# The bytes that a session may take whatever its file, for the library and its threads.
+# A session may use this many bytes for the library and its threads, whatever its file.
 _BASE_MEMORY = 2**31
 
 
@@ -45,7 +45,7 @@ class LibraryError(ValueError):
 
 
 class _Worker:
-    """The process that runs ``worker.py``."""
+    """A handle on the process that runs ``worker.py``."""
 
     def __init__(self, library: str) -> None:
         self.library, self.busy = library, False
@@ -69,7 +69,11 @@ class _Worker:
             raise ImportError(f"{library} cannot be loaded: {error}. {_INSTALL[library]}") from None
 
     def ask(self, message: Any, patience: Callable[[], float] = lambda: _GLANCE) -> Any:
-        """Send a message and wait for its answer; ``patience`` gives seconds to wait, or raises."""
+        """Send a message, and return its answer.
+
+        ``patience`` is called repeatedly. It returns the seconds to wait next, or raises to give
+        up.
+        """
         assert self.process.stdin and self.process.stdout
         self.busy = True
         try:
@@ -87,7 +91,7 @@ class _Worker:
         return result
 
     def has_answered(self, seconds: float = 0) -> bool:
-        """Whether an answer is there, or comes within this time."""
+        """Return whether an answer is ready, or arrives within this time."""
         assert self.process.stdout
         answers = select.poll()
         answers.register(self.process.stdout, select.POLLIN)
@@ -104,7 +108,7 @@ class _Worker:
 
 
 class _Remote:
-    """Stands for the library's module or a name in it. gmsh's calls take and return lists."""
+    """A proxy for the library's module, or for a name in it. gmsh's arrays travel as lists."""
 
     def __init__(self, ask: Callable[[Any], Any], names: tuple[str, ...] = ()) -> None:
         self._ask, self._names = ask, names
@@ -117,19 +121,19 @@ class _Remote:
 
 
 def each(function: Any, arguments: Iterable[tuple[Any, ...]]) -> list[Any]:
-    """A function's results for several tuples of arguments, in one exchange if it is remote."""
+    """Call a function on each tuple of arguments; a proxy does so in a single exchange."""
     batch = list(arguments)
     if batch and isinstance(function, _Remote):
         return function._ask((function._names, batch, {}))
     return [function(*args) for args in batch]
 
 
-# By process id too: a forked child must not use its parent's pipes.
+# Idle workers are keyed by process id too, since a forked child must not use its parent's pipes.
 _idle: dict[tuple[int, str], _Worker] = {}
 
 
 def _in_session(idle: _Worker | None, library: str, memory: int) -> _Worker:
-    """A worker that has opened a session: the idle one, unless it has died while it waited."""
+    """Open a session in the idle worker, or in a new one if that has died, and return it."""
     worker = idle or _Worker(library)
     try:
         if worker.process.poll() is not None:
@@ -150,14 +154,14 @@ def private(
     memory: int,
     if_slow: Callable[[Callable[[], bool]], None] | None = None,
 ) -> Iterator[Any]:
-    """Yield a fresh stand-in for a module.
+    """Yield a proxy for a fresh session of a library.
 
     Args:
         library: ``"gmsh"``, which comes initialised and silent, or ``"h5py"``.
-        limits: A call raises `ValueError` when their time is up.
+        limits: The limits of this reading. A call raises `ValueError` when the time is up.
         memory: The bytes that the file's data may take.
-        if_slow: Called once in each slow call, while the library works on, with a function that
-            tells whether it has finished. It may raise.
+        if_slow: A callback that runs once during each slow call, and may raise. Its argument is a
+            function that tells whether the slow call has finished.
 
     Raises:
         ImportError: If the library, or a system library that it needs, is missing.

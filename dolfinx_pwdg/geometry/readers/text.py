@@ -1,4 +1,4 @@
-"""The text of a user's file, however an editor has encoded it."""
+"""These functions normalise the text of a user's file, however an editor has encoded it."""
 
 import codecs
 import warnings
@@ -19,7 +19,7 @@ def with_unix_newlines(data: bytes) -> bytes:
 
 
 def name_in_utf8(name: bytes) -> bytes:
-    """Recode a name that is not UTF-8. The file does not tell its code page, so say the guess."""
+    """Return a name in UTF-8. One that is not valid UTF-8 is read as cp1252, with a warning."""
     try:
         name.decode()
     except UnicodeDecodeError:

@@ -1,4 +1,4 @@
-"""The program that runs gmsh or h5py for `session`; it is started, never imported.
+"""This program runs gmsh or h5py for `session`. It is started as a process, never imported.
 
 It loads the library once, and forks for each session, so that no session sees what another has
 left. Calls arrive pickled on standard input, and ``(succeeded, result)`` goes back on standard
@@ -15,14 +15,14 @@ import threading
 from contextlib import suppress
 from typing import Any, BinaryIO
 
-# Seconds between two looks at whether the parent is still there.
+# The worker checks at intervals of this many seconds that its parent is still alive.
 WATCH_INTERVAL = 0.25
-# Deflate shrinks data by a factor of 1032 at best.
+# Deflate shrinks data by a factor of 1032 at best, so a dataset that claims this factor is damaged.
 BEST_COMPRESSION = 2000
 
 
 def load_gmsh() -> Any:
-    """The module gmsh, initialised and silent, with `parse_in` added."""
+    """Return the module gmsh, initialised and silent, with `parse_in` added."""
     sys.modules["numpy"] = None  # type: ignore[assignment]  # gmsh starts much faster without it.
     import gmsh
 
@@ -51,7 +51,7 @@ def parse_in(gmsh: Any, folder: str, script: str, gate: str) -> None:
 
 
 def load_h5py() -> Any:
-    """The module h5py, with `read_numbers` added."""
+    """Return the module h5py, with `read_numbers` added."""
     import h5py
 
     h5py.read_numbers = functools.partial(read_numbers, h5py)
@@ -59,7 +59,10 @@ def load_h5py() -> Any:
 
 
 def read_numbers(h5py: Any, path: str, name: str, size: int) -> Any:
-    """A dataset as one row of floats, which hold any index exactly; None if of another size."""
+    """Return an HDF5 dataset as a flat array, or None unless it has ``size`` entries.
+
+    The entries are converted to floats, which hold any node index exactly.
+    """
     with h5py.File(path, "r") as file:
         dataset = file[name]
         if dataset.size != size:
@@ -79,7 +82,10 @@ def reply(replies: BinaryIO, result: Any, *, succeeded: bool = True) -> None:
 
 
 def serve(library: Any, calls: BinaryIO, replies: BinaryIO) -> None:
-    """Answer the calls of one session, which its bytes of memory open and ``None`` closes."""
+    """Answer the calls of one session.
+
+    The first message is the session's memory limit in bytes, and the message ``None`` ends it.
+    """
     memory, (soft, hard) = pickle.load(calls), resource.getrlimit(resource.RLIMIT_DATA)
     if soft == resource.RLIM_INFINITY or memory < soft:
         with suppress(ValueError, OverflowError, OSError):  # More than the system can express.

@@ -1,4 +1,4 @@
-"""XDMF files with tags, as DOLFINx and meshio write them."""
+"""This module reads XDMF meshes with tags, as DOLFINx and meshio write them."""
 
 import math
 import os
@@ -17,7 +17,7 @@ from dolfinx_pwdg.geometry.readers.limits import Limits
 from dolfinx_pwdg.geometry.readers.session import LibraryError, private
 from dolfinx_pwdg.tools.arrays import Array, groups
 
-# Corners and nodes of each type of element, and the codes of those in a mixed topology.
+# This table gives the numbers of corners and of nodes of each type of element.
 _TYPES = {
     "polyvertex": (1, 1),
     "polyline": (2, 2),
@@ -34,33 +34,40 @@ _TYPES = {
     "quad_8": (4, 8),
     "quad_9": (4, 9),
 }
+# This table gives the corners and nodes for each type code of a mixed topology.
 _CODES = {1: (1, 1), 2: (2, 2), 4: (3, 3), 5: (4, 4)}
 _CODES |= {34: (2, 3), 35: (4, 9), 36: (3, 6), 37: (4, 8)}
+# This table gives the degree of a curved element from its corners and nodes.
 _ORDERS = {(2, 3): 2, (2, 4): 3, (3, 6): 2, (3, 10): 3, (4, 8): 2, (4, 9): 2, (4, 16): 3}
 # The last two sides of a cubic quadrilateral run the other way in gmsh.
 _CUBIC_QUADRILATERAL = [0, 1, 2, 3, 4, 5, 6, 7, 9, 8, 11, 10]
-# The most numbers in an array for each cell allowed: a cubic quadrilateral has 16 nodes in 3D.
+# An array may hold this many numbers per cell allowed: a cubic quadrilateral has 16 nodes in 3D.
 _NUMBERS_PER_CELL = 48
-# NumPy's letter and the usual bytes of each type of number in a binary file.
+# This table gives NumPy's letter and the default bytes of each type of number in a binary file.
 _NUMBERS = {"float": "f4", "int": "i4", "uint": "u4", "short": "i2", "ushort": "u2"}
 _NUMBERS |= {"char": "i1", "uchar": "u1"}
 _AGAIN = "Write the mesh again."
 
 
 class _Grid(NamedTuple):
-    """Runs of elements of one type, as corner count and nodes, and the arrays that may be tags."""
+    """The contents of one ``Grid`` node.
+
+    Attributes:
+        runs: The corner count and the rows of nodes of each run of elements of one type.
+        candidates: The attributes that could be tags, by name, with one integer per element.
+    """
 
     runs: list[tuple[int, Array]]
     candidates: dict[str, Array]
 
     @property
     def has_cells(self) -> bool:
-        """Whether it holds triangles or quadrilaterals, and not only lines."""
+        """Whether the grid holds triangles or quadrilaterals, and not only lines."""
         return any(corners > 2 for corners, _ in self.runs)
 
 
 def read_xdmf(path: Path, limits: Limits, cell_tags: str | None = None) -> Elements:
-    """The one mesh of an XDMF file, with its tags; those of its cells are named ``cell_tags``."""
+    """Read the one mesh of an XDMF file; ``cell_tags`` names the attribute of its cell tags."""
     if not isinstance(cell_tags, str | None):
         raise ValueError(f"cell_tags must be the name of an attribute, not {cell_tags!r}.")
     points, grids = _contents(path, limits, cell_tags)
@@ -82,7 +89,7 @@ def read_xdmf(path: Path, limits: Limits, cell_tags: str | None = None) -> Eleme
 
 
 def read_xdmf_facets(path: Path, limits: Limits, preferred: str | None) -> Elements:
-    """The lines of an XDMF file, tagged by the attribute ``preferred`` if they have it."""
+    """Read the lines of an XDMF file, tagged by the attribute ``preferred`` if they have it."""
     points, grids = _contents(path, limits, preferred)
     grids = [grid for grid in grids if any(corners == 2 for corners, _ in grid.runs)]
     chosen = [_choice(grid, preferred, insist=False) for grid in grids]
@@ -90,7 +97,10 @@ def read_xdmf_facets(path: Path, limits: Limits, preferred: str | None) -> Eleme
 
 
 def _choice(grid: _Grid, name: str | None, *, insist: bool) -> str | None:
-    """Which attribute gives a grid's tags: the named one, or else its first."""
+    """Return the attribute that gives a grid's tags: the one called ``name``, or else its first.
+
+    With ``insist``, a grid that lacks the named attribute gets no tags, and the result is None.
+    """
     if name in grid.candidates:
         return name
     first = next(iter(grid.candidates), None)
@@ -108,7 +118,7 @@ def _choice(grid: _Grid, name: str | None, *, insist: bool) -> str | None:
 def _elements(
     points: Array, grids: list[_Grid], chosen: list[str | None]
 ) -> tuple[Elements, list[str | None]]:
-    """The grids with the chosen attributes as their tags, and the attributes that were used."""
+    """Return the grids' elements, tagged by the chosen attributes, and the attributes used."""
     elements, used = Elements(points, [], {}), []
     for grid, name in zip(grids, chosen, strict=True):
         new = list(_blocks(grid.runs, None if name is None else grid.candidates[name]))
@@ -127,7 +137,7 @@ def _elements(
 
 
 def _contents(path: Path, limits: Limits, wanted: str | None) -> tuple[Array, list[_Grid]]:
-    """The points ``(n, 3)`` and the grids of a file."""
+    """Return the points ``(n, 3)`` and the grids of a file."""
     try:
         root = ElementTree.parse(path).getroot()
     except (ElementTree.ParseError, LookupError) as error:
@@ -146,12 +156,12 @@ def _contents(path: Path, limits: Limits, wanted: str | None) -> tuple[Array, li
 
 
 def _setting(element: Element, *names: str, default: str = "") -> str:
-    """The value, in lower case, of an XML attribute that has these spellings."""
+    """Return the lower-case value of the first of the XML attributes ``names`` that is present."""
     return next((element.attrib[n] for n in names if n in element.attrib), default).strip().lower()
 
 
 def _referent(root: Element, element: Element) -> Element:
-    """The element itself, or the one to which the XPath of its ``Reference`` leads."""
+    """Follow an element's chain of ``Reference`` XPaths, and return the element at its end."""
     seen = set()
     while (path := element.get("Reference")) is not None:
         seen.add(element)
@@ -167,7 +177,7 @@ def _referent(root: Element, element: Element) -> Element:
 
 
 def _points(geometry: Element, arrays: "_Arrays") -> Array:
-    """The points ``(n, 3)``, whose coordinates are interlaced or have a data item each."""
+    """Return the points ``(n, 3)``, whose coordinates are interlaced or have a data item each."""
     kind = _setting(geometry, "GeometryType", "Type", default="xyz")
     if kind in ("xy", "xyz"):
         points = _rows(arrays.of(geometry), len(kind))
@@ -184,7 +194,7 @@ def _points(geometry: Element, arrays: "_Arrays") -> Array:
 
 
 class _Arrays(ExitStack):
-    """Reads the data items of a file, and starts h5py when the first needs it."""
+    """A reader of the data items of a file, which starts h5py when an item first needs it."""
 
     def __init__(self, root: Element, folder: Path, limits: Limits) -> None:
         super().__init__()
@@ -193,7 +203,7 @@ class _Arrays(ExitStack):
         self._h5py: Any = None
 
     def of(self, parent: Element, index: int = 0) -> Array:
-        """The numbers of one of an element's data items, in one row."""
+        """Return the numbers of the data item ``index`` of an XML element, as a flat array."""
         items = parent.findall("DataItem")
         item = _referent(self.root, items[index]) if index < len(items) else None
         storage = "" if item is None else _setting(item, "Format", default="xml")
@@ -227,7 +237,7 @@ class _Arrays(ExitStack):
         return path
 
     def _binary(self, item: Element, file: str, size: int) -> Array | None:
-        """The ``size`` numbers of a raw file as one row; None if it is too short for them."""
+        """Read ``size`` numbers from a raw binary file, or return None if it is too short."""
         code = _NUMBERS.get(_setting(item, "NumberType", "DataType", default="float"), "")
         letter, width = code[:1], _setting(item, "Precision", default=code[1:])
         seek = _setting(item, "Seek", default="0")
@@ -242,11 +252,11 @@ class _Arrays(ExitStack):
         return np.fromfile(path, order + letter + width, size, offset=int(seek)).astype(float)
 
     def _dataset(self, address: str, size: int) -> Array | None:
-        """The HDF5 dataset at ``file:name`` as one row; None unless it has ``size`` numbers."""
+        """Read the HDF5 dataset at ``file:name``; return None unless it has ``size`` numbers."""
         file, _, name = address.rpartition(":")
         path = self._beside(file)
         if self._h5py is None:
-            # As stored, as floats, and as sent.
+            # The worker holds three copies of the data: as stored, as floats, and pickled.
             self._h5py = self.enter_context(private("h5py", self.limits, 3 * 8 * self._most))
         try:
             return self._h5py.read_numbers(str(path), name, size)
@@ -258,7 +268,7 @@ class _Arrays(ExitStack):
 
 
 def _grid(node: Element, arrays: _Arrays, points: int, wanted: str | None) -> _Grid:
-    """The elements of a ``Grid`` node, and those of its attributes that could be tags.
+    """Read the elements of a ``Grid`` node, and those of its attributes that could be tags.
 
     ``points`` is the number of nodes in the file. gmsh's entity numbers count as tags only if
     they are ``wanted`` by name, and its physical groups come first.
@@ -291,7 +301,7 @@ def _grid(node: Element, arrays: _Arrays, points: int, wanted: str | None) -> _G
 
 
 def _renumbered(topology: Element, nodes: Array) -> Array:
-    """The nodes of some elements, counted from 0 and in XDMF's usual order."""
+    """Return the nodes of some elements, counted from 0 and in XDMF's usual order."""
     first = _setting(topology, "BaseOffset", "Offset", default="0")
     if not first.removeprefix("-").isdecimal() or abs(int(first)) >= 2**31:
         raise ValueError(f"its Topology has the BaseOffset {first!r}, which is no node. {_AGAIN}")
@@ -303,19 +313,19 @@ def _renumbered(topology: Element, nodes: Array) -> Array:
 
 
 def _whole(values: Array) -> bool:
-    """Whether all are integers of 32 bits, as DOLFINx's tags are."""
+    """Return whether all values are integers of 32 bits, as DOLFINx's tags are."""
     return bool(np.all((values == np.round(values)) & (values >= -(2**31)) & (values < 2**31)))
 
 
 def _rows(values: Array, width: int) -> Array:
-    """A flat array in rows of this width, which must divide its length."""
+    """Reshape a flat array into rows of this width, which must divide its length."""
     if len(values) % width:
         raise ValueError(f"an array of {len(values)} numbers should have rows of {width}. {_AGAIN}")
     return values.reshape(-1, width)
 
 
 def _blocks(runs: list[tuple[int, Array]], tags: Array | None) -> Iterator[Block]:
-    """The lines and cells of a grid, by type and tag."""
+    """Yield the lines and the cells of a grid, in blocks of one type and one tag."""
     start = 0
     for corners, nodes in runs:
         order = _ORDERS.get((corners, nodes.shape[1]), 1)
@@ -329,7 +339,7 @@ def _blocks(runs: list[tuple[int, Array]], tags: Array | None) -> Iterator[Block
 
 
 def _runs(topology: Element, data: Array) -> Iterator[tuple[int, Array]]:
-    """The corner count and the nodes of each run of elements of one type."""
+    """Yield the corner count and the rows of nodes of each run of elements of one type."""
     kind = topology.get("TopologyType", topology.get("Type", "")).strip()
     unsupported = "it has elements of type {}; only lines, triangles and quadrilaterals are read."
     if kind.lower() in _TYPES:
