@@ -1,1 +1,1 @@
-"""Evaluating a computed field: at points, far away, in norms and as a DOLFINx function."""
+"""This package evaluates a computed field: at points, far away, in norms and for DOLFINx."""

@@ -1,7 +1,8 @@
-"""The power that lossy materials and walls take from a field.
+"""This module integrates the power that lossy materials and walls take from a field.
 
-It is summed where it is lost. The net flux through the outer boundary equals it, but is a
-difference of large numbers if the scatterer is weak. A unit plane wave has the intensity κ/ρ.
+The power is summed where it is lost. The net flux through the outer boundary equals it, but is a
+difference of large numbers if the scatterer is weak. In the units used here, a plane wave of
+amplitude 1 has the intensity κ/ρ.
 """
 
 import numpy as np
@@ -12,17 +13,23 @@ from dolfinx_pwdg.geometry.cellmap import cell_quadrature, gauss, map_square
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.tools.arrays import Array, chunks, groups
 
-# The Gauss order on each box of a side or a cell that is bisected.
+# Each box of a bisected side or cell has this many Gauss points along each axis.
 _BOX_ORDER = 10
-# No box may err by more than this share of the whole loss, or of the field's own error if greater.
-_FINEST, _SHARE_OF_ERROR = 1e-13, 0.02
+# Bisection stops once a box errs by less than this share of the whole loss. That is some hundreds
+# of roundoffs, which the sum of a box's terms may itself commit.
+_FINEST = 1e-13
 
 
 def lost_in_materials(field: Field, error: float) -> float:
-    """``± ∫ Im(1/ρ) |∇u|² − Im(κ²/ρ) |u|²``, with + for ``exp(+iωt)``. Collective.
+    """Return the power that lossy materials absorb. Collective.
 
-    The integral is over the cells in which either imaginary part is not zero, by Gauss rules.
-    Cells with a pole nearby, as at a corner, are bisected to suit the field's relative ``error``.
+    It is ``± ∫ Im(1/ρ) |∇u|² − Im(κ²/ρ) |u|² dx``, with + for ``exp(+iωt)``. Gauss rules integrate
+    it over the cells in which either imaginary part is not zero. Cells near a source point of the
+    expansion, as at a corner, are bisected adaptively.
+
+    Args:
+        field: The total field u.
+        error: The relative error of the field, which sets the accuracy of the bisection.
     """
     sides = field.geometry.sides
     gradient_loss = (1 / field.densities).imag
@@ -56,13 +63,17 @@ def lost_in_materials(field: Field, error: float) -> float:
             power += float(losses(cells, *cell_quadrature(sides.patch, cells, order)).sum())
     wholes = in_boxes(rough, np.tile([0.0, 1.0], (len(rough), 2, 1)))
     size = sides.comm.allreduce(abs(power) + np.abs(wholes).sum())
-    allowed = max(_FINEST, _SHARE_OF_ERROR * error) * size
+    # A box needs to be only somewhat more accurate than the field itself.
+    allowed = max(_FINEST, 0.02 * error) * size
     power += integrate_by_bisection(in_boxes, rough, 2, wholes, allowed)
     return float(field.i.imag * sides.comm.allreduce(power))
 
 
 def _box_quadrature(field: Field, cells: Array, boxes: Array) -> tuple[Array, Array]:
-    """Like `cell_quadrature`, on a box ``(2, 2)`` of each cell's unit square."""
+    """Return Gauss points and weights ``(n, q)`` on a box of the unit square of each of n cells.
+
+    The boxes have shape ``(n, 2, 2)``: a start and an end along each of the two axes.
+    """
     t, w = gauss(_BOX_ORDER)
     points = np.empty((len(cells), len(t) ** 2), dtype=complex)
     weights = np.empty(points.shape)
@@ -75,12 +86,16 @@ def _box_quadrature(field: Field, cells: Array, boxes: Array) -> tuple[Array, Ar
 
 
 def lost_in_walls(model: Model, field: Field, open_sides: Array) -> float:
-    """``∓ ∫ Im(conj u · q)`` over the boundary less ``open_sides``, with q = ∂n u / ρ. Collective.
+    """Return the power that the walls absorb. Collective.
 
-    On a wall where ``a u + b q = 0`` it takes ``q = −(a/b) u``, so a lossless one gives exactly 0.
+    It is ``∓ ∫ Im(conj(u) q) ds`` with ``q = ∂n u / ρ``, and with − for ``exp(+iωt)``. On a wall
+    whose condition is ``a u + b q = 0`` the integrand uses ``q = −(a/b) u``, so that a lossless
+    wall gives exactly 0. Where the condition has data or radiates, q comes from the field.
 
-    Where the condition has data or radiates, q is that of the field. The upper sign is for
-    ``exp(+iωt)``, and ``open_sides`` is a mask ``(cells, S)``, for cells of S sides.
+    Args:
+        model: The problem that the field solves.
+        field: The total field u.
+        open_sides: A mask ``(cells, S)`` of the boundary sides to leave out, for cells of S sides.
     """
     sides, per_cell = field.geometry.sides, open_sides.shape[1]
     loss_per_square, driven = np.zeros(open_sides.size), np.zeros(open_sides.size, dtype=bool)
@@ -110,7 +125,8 @@ def lost_in_walls(model: Model, field: Field, open_sides: Array) -> float:
     smooth, rough = flat[~near], flat[near]
     parts = fluxes(smooth, *field.side_quadrature(smooth))
     wholes = in_boxes(rough, np.tile([0.0, 1.0], (len(rough), 1, 1)))
-    # A measured flux may cancel to roundoff, which no bisection reduces. An intensity is κ|u|²/ρ.
+    # A flux that comes from the field may cancel to roundoff, which no bisection reduces. So the
+    # tolerance also scales with the gross flux, whose density is about κ|u|²/ρ.
     measured = rough[driven[rough]]
     cells = measured // per_cell
     squares = np.abs(field.in_cells(cells, sides.points(measured, gauss(4)[0]))[0]) ** 2

@@ -1,4 +1,4 @@
-"""Integrals over sides and cells whose integrand may be singular, by bisecting where it is."""
+"""This module integrates over sides and cells by adaptive bisection, for singular integrands."""
 
 from collections.abc import Callable
 
@@ -6,25 +6,31 @@ import numpy as np
 
 from dolfinx_pwdg.tools.arrays import Array
 
-# From items ``(n,)`` and a box in each, ``(n, axes, 2)``, to a fixed rule's integrals ``(n,)``.
+# A rule maps items ``(n,)`` and a box in each, ``(n, axes, 2)``, to the integrals ``(n,)``.
 type Rule = Callable[[Array, Array], Array]
 
-# The points of a narrower box would be told apart by rounding alone.
-_NARROWEST = 2.0**-44
-# If the boxes multiply beyond this many for each item, it is roundoff that they are chasing.
-_MOST_BOXES = 4096
+# A box is not halved below this width, at which its Gauss points are a few roundoffs apart.
+_NARROWEST = 256 * np.finfo(float).eps
 
 
 def integrate_by_bisection(
     rule: Rule, items: Array, axes: int, wholes: Array, allowed: float
 ) -> float:
-    """The sum of the integrals over ``[0, 1]^axes``, which the rule puts at ``wholes``.
+    """Return the sum of the integrals over ``[0, 1]^axes`` of some items. Not collective.
 
-    A box is halved along each axis in turn. If that changes its integral by more than ``allowed``,
-    the halves that changed it most are treated likewise. Not collective.
+    Each box is halved along each axis in turn. If that changes its integral by more than
+    ``allowed``, the box is replaced by the two halves that changed it most.
+
+    Args:
+        rule: A fixed quadrature rule for any box.
+        items: The indices of the sides or cells, ``(n,)``.
+        axes: 1 for sides, and 2 for cells.
+        wholes: The rule's integral over the whole of each item, ``(n,)``.
+        allowed: The absolute tolerance for one box.
     """
     boxes, total = np.tile([0.0, 1.0], (len(items), axes, 1)), 0.0
-    most = _MOST_BOXES * len(items)
+    # Boxes that multiply without end are chasing roundoff, so their number is bounded.
+    most = 4096 * len(items)
     while len(items):
         halves = np.tile(boxes[:, None, None], (1, axes, 2, 1, 1))
         for axis in range(axes):

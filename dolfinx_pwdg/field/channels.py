@@ -1,4 +1,4 @@
-"""The field beyond a cut across a duct or a periodic cell, mode by mode."""
+"""This module expands the field beyond a cut across a duct or a periodic cell in its modes."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,17 +11,14 @@ from dolfinx_pwdg.physics.open_boundaries.cuts import Cut
 from dolfinx_pwdg.tools.arrays import Array, chunks
 from dolfinx_pwdg.tools.parallel import summed
 
-# A point within this share of the cut's width before it is on it, up to rounding.
-_ON_CUT = 1e-9
-
 
 class Modes(NamedTuple):
-    """The modes that propagate away through a cut.
+    """These are the modes that propagate away through a cut.
 
     Attributes:
-        orders: Their numbers, rising.
-        amplitudes: Their complex peaks on the cut.
-        powers: What each carries, as a share of the incident power.
+        orders: The number of each mode, in rising order.
+        amplitudes: The complex peak of each mode on the cut.
+        powers: The power that each mode carries, as a share of the incident power.
     """
 
     orders: Array
@@ -31,14 +28,17 @@ class Modes(NamedTuple):
 
 @dataclass(frozen=True)
 class Channel:
-    """What lies beyond a cut. Methods are collective."""
+    """A channel is the duct or the periodic half-strip beyond a cut. Its methods are collective."""
 
     field: Field
     cut: Cut
 
     @cached_property
     def _amplitudes(self) -> Array:
-        """``∫ u conj φ_m ds / ‖φ_m‖²`` of what enters, and of the rest: ``(2, count)``."""
+        """The amplitudes ``∫ u conj(φ_m) ds / ‖φ_m‖²`` of the cut's modes, ``(2, modes)``.
+
+        The first row is for the field that enters, and the second for the rest, which leaves.
+        """
         field, cut, flat = self.field, self.cut, np.flatnonzero(self.cut.mask)
         points, _, weights = field.side_quadrature(flat, cut.top_wavenumber)
         entering = field.entering(cut, points)[0]
@@ -54,20 +54,24 @@ class Channel:
         return summed(field.geometry.comm, local) / cut.norms
 
     def entering_power(self) -> float:
-        """That of the sources beyond it."""
+        """Return the power that the sources beyond the cut send in."""
         return float(self.cut.powers(self._amplitudes[0], self.field.i).sum())
 
     def leaving(self) -> Modes:
-        """The modes that propagate, with their absolute powers."""
+        """Return the outgoing modes that propagate, with absolute powers in place of shares."""
         amplitudes, kept = self._amplitudes[1], self.cut.propagating
         powers = self.cut.powers(amplitudes, self.field.i)
         return Modes(self.cut.orders[kept], amplitudes[kept], powers[kept])
 
     def continued(self, points: Array, normals: Array | None = None) -> Array:
-        """The total field at points ``(n,)`` beyond the cut, like `Field.at`; NaN elsewhere."""
+        """Return the total field at points ``(n,)``, and any derivative, ``(1 or 2, n)``.
+
+        The result is NaN at the points that do not lie beyond the cut.
+        """
         cut, amplitudes = self.cut, self._amplitudes[1]
         s, h = cut.coordinates(points)
-        beyond = cut.spans(s) & (h >= -_ON_CUT * cut.width)
+        # A point on the cut counts as beyond it, even if rounding has put it just before.
+        beyond = cut.spans(s) & (h >= -1e-9 * cut.width)
         asked = points[beyond], None if normals is None else normals[beyond]
         result = np.full((1 if normals is None else 2, len(points)), complex(np.nan, np.nan))
         result[:, beyond] = cut.waves(amplitudes, cut.symbols(self.field.i), *asked)

@@ -1,4 +1,4 @@
-"""All that lies beyond the mesh: free space, ducts, further periods, and their sources."""
+"""This module continues a field beyond its mesh, into free space, ducts and further periods."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -20,20 +20,17 @@ from dolfinx_pwdg.physics.radiation import RadiationBoundary, Series, modal_side
 from dolfinx_pwdg.physics.sources import Inlet, Source
 from dolfinx_pwdg.tools.arrays import Array
 
-# Cross-sections come with a warning if the error of the solve is this share of the scattered field.
-# Most of that error stays near the scatterer, so they are then still right to several digits.
+# Cross-sections come with a warning if the error of the solve exceeds this share of the scattered
+# field, which then has less than one certain digit.
 _SWAMPED = 0.1
-# The warning advises a tolerance this many times below the scattered field and the present error,
-# but none that double precision cannot reach.
-_ADVISED_MARGIN, _LEAST_TOLERANCE = 100, 1e-13
 
 
 class CrossSections(NamedTuple):
-    """Powers over the incident intensity. In the plane they are lengths.
+    """Cross-sections are powers divided by the incident intensity, so in the plane are lengths.
 
     Attributes:
-        scattering: For the power that the scattered field carries away.
-        absorption: For the power that lossy materials, walls and ducts take.
+        scattering: The cross-section of the power that the scattered field carries away.
+        absorption: The cross-section of the power that lossy materials, walls and ducts take.
         extinction: The sum of the two.
     """
 
@@ -44,16 +41,22 @@ class CrossSections(NamedTuple):
 
 @dataclass(frozen=True)
 class Exterior:
-    """What lies beyond the open sides. Methods are collective unless they say otherwise.
+    """An exterior holds a field together with all that lies beyond its radiation boundaries.
+
+    Its methods are collective unless they say otherwise.
 
     Attributes:
-        sources: As the user gave them.
-        radiating: Marks the sides of a transparent boundary, or else those that are `Absorbing`.
-        material: That of the free space, if there is exactly one.
-        series: For a DtN circle.
-        wall_loss: For one plane wave, gives the power that the walls take, if that is known.
-        grounded: The boundaries over ground.
-        cuts: Those across ducts and periodic cells.
+        field: The field in the cells.
+        sources: The sources as the user gave them.
+        radiating: A mask ``(cells, S)`` of the sides of a transparent boundary, or else of the
+            `Absorbing` sides. It marks none if there is a ground.
+        material: The material of the exterior region, if there is exactly one.
+        series: The centre, the radius and the number of modes of a DtN circle, if there is one.
+        wall_loss: A function that returns the power which the walls absorb. It is None unless the
+            source is one plane wave and that power is known.
+        grounded: The exterior regions that lie over a ground.
+        cuts: The radiation boundaries across ducts and periodic cells.
+        periodic: The pairs of periodic sides.
     """
 
     field: Field
@@ -70,7 +73,11 @@ class Exterior:
     def of(
         cls, model: Model, radiation: list[RadiationBoundary], field: Field, sources: list[Source]
     ) -> "Exterior":
-        """That of a field which solves a model, with its boundaries truncated to ``radiation``."""
+        """Return the exterior of a field that solves a model.
+
+        ``radiation`` lists the model's radiation boundaries, truncated to the modes that continue
+        the field.
+        """
         sides, closed = model.geometry.sides, [b for b in radiation if b.transparent]
         grounded = [
             ExteriorRegion(b.mask, b.material, b.series, b.ground)
@@ -80,7 +87,7 @@ class Exterior:
         open_sides = modal_sides(sides, [b for b in radiation if b.transparent or b.ground])
         if not closed and not grounded:
             open_sides = model.absorbing
-        # It is integrated only on demand, which spares a sweep that work for each of its solutions.
+        # The loss is integrated only on demand, which spares a sweep that work for each solution.
         lost = cache(partial(lost_in_walls, model, field, open_sides))
         return cls(
             field=field,
@@ -95,10 +102,11 @@ class Exterior:
         )
 
     def incident(self, points: Array, normals: Array | None = None) -> Array:
-        """The field of the sources if nothing scattered. Not collective.
+        """Return the field that the sources would have if nothing scattered. Not collective.
 
-        That is the free field in the exterior medium, or else in each source's own; with its images
-        in any ground, or its reflection and transmission in any layers.
+        Each source radiates in the exterior medium, or else in its own. The field includes the
+        images in any ground, and the reflection and transmission by any layered medium. Its shape
+        is ``(1, *points.shape)``, or ``(2, *points.shape)`` with the derivative along ``normals``.
         """
         total = self._in_free_space(points, normals)
         for inflow in self.field.inflows:
@@ -107,14 +115,15 @@ class Exterior:
         return total
 
     def _in_free_space(self, points: Array, normals: Array | None) -> Array:
-        """The part of the incident field that does not come through cuts or layers."""
+        """Return the part of `incident` that comes through no cut and no layered medium."""
         total, i = np.zeros((1 if normals is None else 2, *points.shape), complex), self.field.i
         grounds = [
             exterior_region.ground for exterior_region in self.grounded if exterior_region.ground
         ]
 
         def mirrored(ground: Inlet, source: Source) -> Array:
-            # A screen with an opening is the ground of two half-planes, each of them on its own.
+            # A screen with an aperture is the ground of two half-planes, and each has its own
+            # field.
             seen = len(grounds) == 1 or ground.faces(points)
             return ground.incident(source, i, points, normals) * seen
 
@@ -149,7 +158,10 @@ class Exterior:
         return [Channel(self.field, cut) for cut in self.cuts]
 
     def continued(self, points: Array, normals: Array | None = None) -> Array:
-        """The total field at points ``(n,)`` beyond a DtN boundary, like `Field.at`; else NaN."""
+        """Return the total field at points ``(n,)``, and any derivative, ``(1 or 2, n)``.
+
+        The result is NaN at the points that lie beyond no DtN boundary.
+        """
         result = np.full((1 if normals is None else 2, len(points)), complex(np.nan, np.nan))
         parts: list[FreeSpace | Channel] = [*self._spaces, *self._channels]
         for part in parts:
@@ -160,7 +172,11 @@ class Exterior:
         return result
 
     def modes(self, tag: Any) -> Modes:
-        """What leaves through one cut, with its share of what enters through all of them."""
+        """Return the modes that leave through one cut, with shares of the power that enters by all.
+
+        If no power enters through a cut, the shares are of the power that leaves through all of
+        them.
+        """
         cut = cut_with_tag(self.field.geometry, self.cuts, tag, "duct or a periodic cell")
         powers = [(c.entering_power(), c.leaving().powers.sum()) for c in self._channels]
         entering, leaving = np.sum(powers, axis=0)
@@ -168,6 +184,7 @@ class Exterior:
         return own._replace(powers=own.powers / (entering or leaving or 1))
 
     def _whole_spaces(self, what: str) -> list[FreeSpace]:
+        """Return the free spaces. Raise a ``ValueError`` about ``what`` unless all are closed."""
         if not self._spaces or not all(space.is_whole() for space in self._spaces):
             raise ValueError(
                 f"The {what} needs a closed DtN or Absorbing boundary round the mesh, lined by "
@@ -177,7 +194,7 @@ class Exterior:
         return self._spaces
 
     def far_field(self, angles: Array) -> Array:
-        """The pattern at angles ``(n,)``; NaN at those that lie in the ground."""
+        """Return the far-field pattern at angles ``(n,)``, with NaN at those in the ground."""
         result = np.full(len(angles), complex(np.nan, np.nan))
         for space in self._whole_spaces("far field"):
             ground = space.exterior_region.ground
@@ -186,21 +203,21 @@ class Exterior:
         return result
 
     def cross_sections(self, error: float) -> CrossSections:
-        """From the scattered power and the losses, given the field's relative ``error``.
+        """Return the cross-sections, and warn if the field's relative ``error`` may swamp them.
 
-        For a plane wave of amplitude a, ``scattering = ∓ ∮ Im(conj u_s ∂n u_s) ds / (κ |a|²)``,
+        For a plane wave of amplitude a, ``scattering = ∓ ∮ Im(conj(u_s) ∂n u_s) ds / (κ |a|²)``,
         with the upper sign for ``exp(+iωt)``. The absorption is the power lost in walls and
-        materials over the intensity ``κ |a|² / ρ``. If the walls' loss is not known, the net
+        materials, divided by the intensity ``κ |a|² / ρ``. If the walls' loss is not known, the net
         inflow of the total field stands for that power.
         """
         spaces = self._whole_spaces("cross-section")
         k, density = self.material or (1j, 1j)
         if k.imag or density.imag or not is_one_plane_wave(self.sources):
             raise ValueError("Cross-sections need one PlaneWave in a lossless exterior medium.")
-        net_inflow, scattered_in, length = np.sum([space.inflows() for space in spaces], axis=0)
+        net_inflow, scattered_in, length = np.sum([space.fluxes() for space in spaces], axis=0)
         intensity = k.real * abs(self.sources[0].amplitude) ** 2
         scattering = float(-self.field.i.imag * scattered_in / intensity)
-        # The error of the field, times what it multiplies in the powers.
+        # The error of the field enters the scattered power multiplied by the scattered field.
         uncertainty = error * np.sqrt(length * abs(scattering))
         swamped = uncertainty > _SWAMPED * abs(scattering)
         if self.wall_loss is None:
@@ -208,10 +225,11 @@ class Exterior:
             swamped |= error * length > _SWAMPED * abs(scattering + absorption)
         else:
             lost = self.wall_loss() + lost_in_materials(self.field, error)
-            absorption = lost * density.real / intensity or 0.0  # never -0.0
+            absorption = lost * density.real / intensity or 0.0  # The `or` turns -0.0 into 0.0.
         if swamped:
             relative_size = np.sqrt(abs(scattering) / length)
-            advised = max(min(relative_size, error) / _ADVISED_MARGIN, _LEAST_TOLERANCE)
+            # The advice gains two digits, but stays within the reach of double precision.
+            advised = max(min(relative_size, error) / 100, 1e-13)
             warnings.warn(
                 f"The scattered field is about {relative_size:.0e} of the incident one, so the "
                 f"error of the solve, {error:.0e}, may swamp the cross-sections. Solve again with "
@@ -222,5 +240,5 @@ class Exterior:
 
 
 def is_one_plane_wave(sources: list[Source]) -> bool:
-    """Whether these sources have cross-sections."""
+    """Return whether the sources are a single plane wave, as cross-sections require."""
     return len(sources) == 1 and sources[0].is_plane_wave

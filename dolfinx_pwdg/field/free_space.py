@@ -1,4 +1,4 @@
-"""The field in the free space beyond a boundary: its Hankel series, and its far field."""
+"""This module gives the Hankel series and the far field in a homogeneous exterior region."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,15 +17,20 @@ from dolfinx_pwdg.spaces.fundamental.fast_sums import proxy_count
 from dolfinx_pwdg.tools.arrays import Array, chunks
 from dolfinx_pwdg.tools.parallel import summed
 
-# A point within this share of the radius inside the DtN circle is on it, up to rounding.
+# A point within this share of the radius inside a circle counts as on it, to allow for rounding.
 _ON_CIRCLE = 1e-9
-# Poles may come close to the DtN circle, so their series is taken on one that is wider by this
-# share, or by that many decay lengths if that is less. It then holds to these many e-folds.
-_WIDER, _DECAY_LENGTHS, _EFOLDS = 0.3, 2.0, 36.0
 
 
 class ExteriorRegion(NamedTuple):
-    """The sides ``(cells, S)`` beyond which lies one material, with any series and any ground."""
+    """An exterior region is the part of the plane, of one material, beyond a radiation boundary.
+
+    Attributes:
+        mask: The sides of that boundary, as a mask ``(cells, S)``.
+        material: The region's wavenumber and density.
+        series: The centre, the radius and the number of modes, if the boundary is a DtN circle or
+            arc.
+        ground: The walls that bound the region, if there are any.
+    """
 
     mask: Array
     material: Material
@@ -34,7 +39,7 @@ class ExteriorRegion(NamedTuple):
 
 
 class _BoundaryTraces(NamedTuple):
-    """A quadrature rule ``(q,)`` on this rank's sides, with u and ∂n u of a field, ``(2, q)``."""
+    """This holds a rank's part of a quadrature rule ``(q,)``, with u and ∂n u there, ``(2, q)``."""
 
     points: Array
     normals: Array
@@ -44,10 +49,14 @@ class _BoundaryTraces(NamedTuple):
 
 @dataclass(frozen=True)
 class FreeSpace:
-    """What lies beyond a `ExteriorRegion`. Methods are collective unless they say otherwise.
+    """A free space evaluates a field in an `ExteriorRegion`.
+
+    Its methods are collective unless they say otherwise.
 
     Attributes:
-        incident: Gives the field of the sources, which the scattered one leaves out.
+        field: The field in the cells.
+        exterior_region: The region and its boundary.
+        incident: A function from points and optional normals to the traces of the incident field.
     """
 
     field: Field
@@ -55,7 +64,7 @@ class FreeSpace:
     incident: Callable[[Array, Array | None], Array]
 
     def _known(self, points: Array, normals: Array | None) -> Array:
-        """The part of the field that need not be outgoing. Not collective."""
+        """Return the sources' part of the field, which need not be outgoing. Not collective."""
         if self.exterior_region.ground:
             return self.field.entering(self.exterior_region.ground, points, normals)
         total = np.zeros((1 if normals is None else 2, *points.shape), dtype=complex)
@@ -65,7 +74,7 @@ class FreeSpace:
         return total
 
     def _mirrored(self, boundary: _BoundaryTraces) -> _BoundaryTraces:
-        """With its images in the ground, which close it."""
+        """Return the boundary together with its images in any ground, which make it closed."""
         if self.exterior_region.ground is None:
             return boundary
         images = [
@@ -76,22 +85,28 @@ class FreeSpace:
 
     @cached_property
     def _unbounded(self) -> Callable[[Array, Array | None], Array] | None:
-        """The outgoing part beyond the DtN circle, if an element runs on there. Not collective."""
+        """The sum of the subdomain that extends beyond the DtN circle, if any. Not collective."""
         return self.field.expansion.beyond_circle()
 
     @cached_property
     def _summed_series(self) -> Series:
-        """The series that is summed: that of the DtN circle, or of a wider one."""
+        """The circle and the number of modes of the Hankel series that is summed.
+
+        It is the DtN circle, unless a subdomain is unbounded. The source points of that subdomain
+        may come close to the DtN circle, where their series would converge slowly. The circle is
+        then wider by 30%, or by two decay lengths if that is less.
+        """
         assert self.exterior_region.series is not None
         if not self._unbounded:
             return self.exterior_region.series
         (center, radius, _), k = self.exterior_region.series, self.exterior_region.material[0]
-        ratio = 1 + _WIDER / max(1, _WIDER * abs(k.imag) * radius / _DECAY_LENGTHS)
-        return Series(center, ratio * radius, proxy_count(k, ratio * radius, ratio, _EFOLDS) // 2)
+        ratio = 1 + 0.3 / max(1, 0.3 * abs(k.imag) * radius / 2)
+        # The series is truncated at roundoff, which is exp(-36).
+        return Series(center, ratio * radius, proxy_count(k, ratio * radius, ratio, 36.0) // 2)
 
     @cached_property
     def _boundary_traces(self) -> _BoundaryTraces:
-        """Quadrature on the radiating sides or the wider circle, with the outgoing traces."""
+        """The outgoing traces at quadrature points of the radiating sides or the wider circle."""
         if self._unbounded:
             (center, radius, modes), comm = self._summed_series, self.field.geometry.comm
             count = 2 * modes + 1
@@ -112,9 +127,10 @@ class FreeSpace:
 
     @cached_property
     def _coefficients(self) -> Array:
-        """``u_m = ∮ u exp(−imθ) ds / 2πR`` of the outgoing part, as in the paper's eq. (85).
+        """The Fourier coefficients ``u_m = ∮ u exp(−imθ) ds / 2πR`` of the outgoing field.
 
-        The shape is ``(2 modes + 1,)``, for ``m = −modes, …, modes``.
+        They are those of the paper's eq. (85), in shape ``(2 modes + 1,)`` for
+        ``m = −modes, …, modes``.
         """
         (center, radius, modes), boundary = (
             self._summed_series,
@@ -128,11 +144,18 @@ class FreeSpace:
         return summed(self.field.geometry.comm, local)
 
     def continued(self, points: Array, normals: Array | None = None) -> Array:
-        """The total field at points beyond the DtN circle, like `Field.at`; NaN elsewhere.
+        """Return the total field at points beyond the DtN circle, and NaN at other points.
 
-        It is the known part plus ``Σ_m u_m exp(imθ) H_m(κr) / H_m(κR)``, with H the outgoing
-        Hankel function and (r, θ) about the circle's centre. Points and normals have shape
-        ``(n,)``, and the result ``(1 or 2, n)``. Within a wider circle, the poles are summed.
+        It is the sources' part plus ``Σ_m u_m exp(imθ) H_m(κr) / H_m(κR)``, with H the outgoing
+        Hankel function and (r, θ) about the circle's centre. Between the DtN circle and a wider
+        one, the fundamental solutions are summed instead.
+
+        Args:
+            points: Complex points, ``(n,)``.
+            normals: The direction of a derivative at each point, ``(n,)``.
+
+        Returns:
+            An array of shape ``(1, n)`` without normals, and ``(2, n)`` with them.
         """
         result = np.full((1 if normals is None else 2, len(points)), complex(np.nan, np.nan))
         _, (k, _), series, ground = self.exterior_region
@@ -150,7 +173,8 @@ class FreeSpace:
         r = np.abs(points[beyond] - center)
         direction = (points[beyond] - center) / r
 
-        # H_m(κr) / H_m(κR), built up order by order from ratios that cannot overflow.
+        # The quotient H_m(κr) / H_m(κR) is built up order by order, from ratios that cannot
+        # overflow.
         radial = hankel.outgoing(0, k * r, i, scaled=True) * np.exp(-i * k * (r - radius))
         radial /= hankel.outgoing(0, k * radius, i, scaled=True)
         u, u_r, u_theta = np.zeros((3, len(r)), dtype=complex)
@@ -173,7 +197,7 @@ class FreeSpace:
         return result
 
     def is_whole(self) -> bool:
-        """Whether its sides close round the mesh, by themselves or with their images."""
+        """Return whether the sides close round the mesh, by themselves or with their images."""
         sides, (mask, _, _, ground) = self.field.geometry.sides, self.exterior_region
         ends = mask.astype(int) - np.roll(mask, 1, axis=1)
         return bool(ground) or not sides.comm.allreduce(
@@ -181,22 +205,24 @@ class FreeSpace:
         )
 
     def _less_incident(self) -> tuple[_BoundaryTraces, _BoundaryTraces]:
-        """The boundary with the traces of the total field, and with those of the scattered one."""
+        """Return the boundary twice: with the total field's traces, and with the scattered's."""
         boundary = self._boundary_traces
         total = boundary.traces + self._known(boundary.points, boundary.normals)
         scattered = total - self.incident(boundary.points, boundary.normals)
         return boundary._replace(traces=total), boundary._replace(traces=scattered)
 
-    def inflows(self) -> Array:
-        """``∫ Im(conj u ∂n u) ds`` of the total and of the scattered field, and ``∫ ds``."""
+    def fluxes(self) -> Array:
+        """Return ``∫ Im(conj(u) ∂n u) ds`` for the total and the scattered field, and ``∫ ds``."""
         total, scattered = self._less_incident()
-        inward = [(u.conj() * du_dn).imag @ total.weights for u, du_dn in (total[3], scattered[3])]
-        return summed(self.field.geometry.comm, np.array([*inward, total.weights.sum()]))
+        integrals = [
+            (u.conj() * du_dn).imag @ total.weights for u, du_dn in (total[3], scattered[3])
+        ]
+        return summed(self.field.geometry.comm, np.array([*integrals, total.weights.sum()]))
 
     def far_field(self, angles: Array) -> Array:
-        """Green's representation of the scattered field, in the limit of large distance.
+        """Return the far-field pattern, from Green's representation in the limit of large distance.
 
-        With d the unit vector at the angle θ, and u the scattered field on the radiating boundary,
+        With d the unit vector at the angle θ, and u the scattered field on the radiation boundary,
 
             F(θ) = exp(−iπ/4) / √(8πκ) ∮ (iκ d·n u − ∂n u) exp(iκ d·y) ds(y).
 

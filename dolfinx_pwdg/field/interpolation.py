@@ -1,4 +1,4 @@
-"""The field as a DOLFINx function, on its own mesh or on another of the same region."""
+"""This module interpolates a field into a DOLFINx space, on any mesh of the same region."""
 
 import warnings
 from functools import partial
@@ -20,31 +20,22 @@ from dolfinx_pwdg.tools.compat import cell_nodes
 from dolfinx_pwdg.tools.parallel import count, shared_errors
 from dolfinx_pwdg.tools.userdata import where
 
-# How far a node may lie outside the domain: this share of the radius of the nearest cell, or,
-# since a chord cuts across a curve, that share of the diameter of the node's own cell.
-_NEAR, _CHORD = 0.25, 0.3
-# The wider searches for a node under a chord, in radii of the nearest cell.
-_WIDER_SEARCHES = (1.0, 4.0, 16.0)
-# A node is looked up this share of the way to its cell's centre: far more than rounding moves it.
-_INWARD = 1e-6
-# A node within this share of its cell's diameter from a point source is on it, up to rounding.
-_ON_SOURCE = 1e-9
-# A sum of poles has lost all its digits at their depth, so it is trusted to this share of that.
-_TRUSTED_DEPTH = 0.4
-# The nearest point of a side is sought among these many, again and again round the best.
-_FOOT_SAMPLES, _FOOT_ROUNDS = 17, 5
+# Each round of the search for a side's nearest point takes this many samples, and so narrows the
+# interval eightfold.
+_SAMPLES = 17
 
 
 def to_function(exterior: Exterior, V: "fem.FunctionSpace[Any]") -> "fem.Function[Any]":
-    """The function of ``V`` that has the field's values at its nodes. Collective."""
+    """Return the function of ``V`` that has the field's values at its nodes. Collective."""
     sides = exterior.field.geometry.sides
     with shared_errors(sides.comm):
         _check_space(V, sides.comm)
     nodes, centers, sizes = _nodes(V)
     for source in singular_points(exterior):
         nodes = _off_source(sides.comm, nodes, sizes, source)
-    # In a discontinuous space, a node on a facet belongs to the cell on its own side.
-    inward = _INWARD * (centers - nodes) if V.ufl_element().discontinuous else 0
+    # In a discontinuous space, a node on a facet belongs to the cell on its own side. It is
+    # therefore looked up slightly inward, by far more than rounding could have moved it.
+    inward = 1e-6 * (centers - nodes) if V.ufl_element().discontinuous else 0
     values = evaluate(exterior, find(sides, nodes + inward), nodes)
     outside = np.isnan(values)
     values[outside] = _extrapolated(exterior.field, nodes[outside], sizes[outside])
@@ -56,6 +47,7 @@ def to_function(exterior: Exterior, V: "fem.FunctionSpace[Any]") -> "fem.Functio
 
 
 def _check_space(V: "fem.FunctionSpace[Any]", comm: MPI.Comm) -> None:
+    """Raise ``ValueError`` unless ``V`` is a scalar nodal space that these ranks can fill."""
     example = 'such as dolfinx.fem.functionspace(u.space.domain.mesh, ("Lagrange", 4))'
     if not isinstance(V, fem.FunctionSpace):
         raise ValueError(f"to_function takes a function space, {example}, not {V!r}.")
@@ -75,7 +67,7 @@ def _check_space(V: "fem.FunctionSpace[Any]", comm: MPI.Comm) -> None:
 
 
 def _nodes(V: "fem.FunctionSpace[Any]") -> tuple[Array, Array, Array]:
-    """The owned nodes, with the centre and the diameter of a cell that holds each."""
+    """Return the owned nodes, with the centre and the diameter of a cell that holds each."""
     x, geometry = V.tabulate_dof_coordinates().astype(float), V.mesh.geometry
     nodes = x[:, 0] + 1j * x[:, 1]
     corners = (geometry.x[:, 0].astype(float) + 1j * geometry.x[:, 1])[cell_nodes(V.mesh)]
@@ -89,9 +81,12 @@ def _nodes(V: "fem.FunctionSpace[Any]") -> tuple[Array, Array, Array]:
 
 
 def _off_source(comm: MPI.Comm, nodes: Array, sizes: Array, source: complex) -> Array:
-    """The nodes, with those on a point source moved a quarter of the way to the next node."""
+    """Move any node on a point source a quarter of the way to the next node, and warn. Collective.
+
+    The nodes ``(m,)`` come with the diameters ``sizes`` of their cells, which scale the test.
+    """
     distances = np.abs(nodes - source)
-    hit = distances <= _ON_SOURCE * sizes
+    hit = distances <= 1e-9 * sizes
     if not count(comm, hit):
         return nodes
     others = nodes[~hit]
@@ -106,40 +101,55 @@ def _off_source(comm: MPI.Comm, nodes: Array, sizes: Array, source: complex) -> 
 
 
 def _continued(field: Field, cells: Array, nodes: Array) -> Array:
-    """The field of each cell at a node outside it: exactly, but linearly where poles are near."""
+    """Continue the field of each of n cells to a node outside it, and return the values ``(n,)``.
+
+    The cell's own sum is used as far as it can be trusted, and a linear Taylor step from there on.
+    """
     feet = np.empty_like(nodes)
-    for part in chunks(len(nodes), 4 * _FOOT_SAMPLES):
+    for part in chunks(len(nodes), 4 * _SAMPLES):
         feet[part] = _nearest_points(field.geometry.sides, cells[part], nodes[part])
-    trusted = _TRUSTED_DEPTH * field.expansion.clearances(cells, feet[:, None])
+    # The series of the field converges only up to the nearest source point, so the sum is trusted
+    # less than half of the way there.
+    trusted = 0.4 * field.expansion.clearances(cells, feet[:, None])
     rays, rest = np.exp(1j * np.angle(nodes - feet)), (np.abs(nodes - feet) - trusted).clip(0)
     u, slope = field.at(cells, nodes - rest * rays, rays)
     return u + rest * slope
 
 
 def _nearest_points(sides: Sides, cells: Array, nodes: Array) -> Array:
-    """The point of each cell's sides that is nearest to its node."""
+    """Return the point on the sides of each of n cells that is nearest to its node, ``(n,)``."""
     flat, per_cell = sides.of_cells(cells), sides.corners.shape[1]
     best, reach = np.full((len(flat), 1), 0.5), 0.5
-    for _ in range(_FOOT_ROUNDS):
-        t = (best + reach * np.linspace(-1, 1, _FOOT_SAMPLES)).clip(0, 1)
+    for _ in range(5):
+        t = (best + reach * np.linspace(-1, 1, _SAMPLES)).clip(0, 1)
         gaps = np.abs(sides.points(flat, t) - nodes.repeat(per_cell)[:, None])
         best = np.take_along_axis(t, gaps.argmin(axis=1, keepdims=True), axis=1)
-        reach *= 2 / (_FOOT_SAMPLES - 1)
+        reach *= 2 / (_SAMPLES - 1)
     feet = sides.points(flat, best).reshape(-1, per_cell)
     return feet[np.arange(len(cells)), np.abs(feet - nodes[:, None]).argmin(axis=1)]
 
 
 def _extrapolated(field: Field, nodes: Array, sizes: Array) -> Array:
-    """At nodes just outside the domain, the field of the nearest cell."""
+    """Return the field of the nearest cell at nodes ``(n,)`` just outside the domain. Collective.
+
+    A node may lie outside by a quarter of the radius of the nearest cell. Under a curved boundary,
+    which the chords of another mesh cut across, it may also lie outside by 0.3 of ``sizes``, the
+    diameter of its own cell.
+
+    Raises:
+        ValueError: If a node lies further out.
+    """
     sides = field.geometry.sides
     values = np.full(len(nodes), complex(np.nan, np.nan))
-    # The cells of a refined mesh may be much smaller than the gap under the node's own chord.
-    wider = _WIDER_SEARCHES if count(sides.comm, sides.curve >= 0) else ()
-    for slack in (_NEAR, *wider):
+    # The cells of a refined mesh may be much smaller than the gap under the node's own chord, so
+    # the search widens. Its reach is in radii of the nearest cell.
+    wider = (1.0, 4.0, 16.0) if count(sides.comm, sides.curve >= 0) else ()
+    near = 0.25
+    for slack in (near, *wider):
         missing = np.flatnonzero(np.isnan(values))
         places = find(sides, nodes[missing], slack)
-        if slack > _NEAR:
-            places.ranks[places.gaps > _CHORD * sizes[missing]] = -1
+        if slack > near:
+            places.ranks[places.gaps > 0.3 * sizes[missing]] = -1
         values[missing] = in_places(sides.comm, places, nodes[missing], partial(_continued, field))
         if not count(sides.comm, np.isnan(values)):
             return values

@@ -1,4 +1,4 @@
-"""Integrals over the cells."""
+"""This module measures the L2 error of a field, by quadrature over the cells."""
 
 from collections.abc import Iterator
 from itertools import repeat
@@ -26,7 +26,7 @@ def _samples(field: Field, orders: Array) -> Iterator[tuple[Array, Array, Array]
 
 
 def relative_error(field: Field, exact: Data) -> float:
-    """``‖exact − field‖ / ‖exact‖`` in L2. Collective.
+    """Return ``‖exact − field‖ / ‖exact‖`` in the L2 norm on the mesh. Collective.
 
     Each cell has a tensor Gauss rule that resolves its waves, mapped onto its curved shape.
     """

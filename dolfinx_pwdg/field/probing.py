@@ -1,4 +1,4 @@
-"""Values at a user's points, whichever ranks hold their cells."""
+"""This module evaluates a field at a user's points, whichever ranks hold their cells."""
 
 import zlib
 from collections.abc import Iterator
@@ -12,14 +12,21 @@ from dolfinx_pwdg.physics.radiation import modal_sides
 from dolfinx_pwdg.tools.arrays import Array, as_rows
 from dolfinx_pwdg.tools.parallel import count, summed
 
-# For the same reason, a periodic cell may be this share of a period wider than its samples.
-_BULGE = 0.05
-
 
 def evaluate(
     exterior: Exterior, places: Locations, points: Array, direction: complex | None = None
 ) -> Array:
-    """The field or a derivative, also beyond DtN and periodic sides; else NaN. Collective."""
+    """Return the total field or one derivative at located points. Collective.
+
+    Args:
+        exterior: The field, with its continuation beyond DtN and periodic sides.
+        places: The rank and the cell of each point, from `find`.
+        points: This rank's complex points, ``(m,)``.
+        direction: The direction of the derivative, or None for the field itself.
+
+    Returns:
+        Values ``(m,)``, which are NaN where there is no field.
+    """
     comm, outside = exterior.field.geometry.comm, places.ranks < 0
     values = in_places(comm, places, points, partial(_in_cells, exterior, direction))
     if count(comm, outside):
@@ -33,7 +40,10 @@ def _in_cells(exterior: Exterior, direction: complex | None, cells: Array, point
 
 
 def beyond_the_mesh(exterior: Exterior, points: Array, direction: complex | None = None) -> Array:
-    """Like `evaluate`, for points that no cell holds."""
+    """Return the field or one derivative at points ``(m,)`` that no cell holds. Collective.
+
+    The field continues beyond DtN boundaries and into other periods. It is NaN elsewhere.
+    """
     sides, at = exterior.field.geometry.sides, partial(_in_cells, exterior, direction)
     normals = None if direction is None else np.full(len(points), direction)
     values = exterior.continued(points, normals)[-1]
@@ -45,8 +55,8 @@ def beyond_the_mesh(exterior: Exterior, points: Array, direction: complex | None
     return values
 
 
-def seams(exterior: Exterior) -> Array:
-    """Marks the cuts, and the sides that the next period of the mesh meets. Collective."""
+def continued_sides(exterior: Exterior) -> Array:
+    """Mark the cuts, and the sides that the next period of the mesh meets. Collective."""
     sides = exterior.field.geometry.sides
     marks, outer = modal_sides(sides, [*exterior.cuts]), np.flatnonzero(sides.neighbour_rank < 0)
     middles = sides.points(outer, np.array([0.5]))[:, 0]
@@ -57,13 +67,17 @@ def seams(exterior: Exterior) -> Array:
 
 
 def copies_reaching(exterior: Exterior, points: Array) -> Array:
-    """The shifts of all copies of a periodic mesh that may hold these points. Collective."""
+    """Return the shifts of all copies of a periodic mesh that may hold the points. Collective."""
     shifts = [shifts for shifts, _ in _periods_towards(exterior, points)]
     return np.unique(np.concatenate([np.zeros(1, dtype=complex), *shifts]))
 
 
 def _periods_towards(exterior: Exterior, points: Array) -> Iterator[tuple[Array, Array]]:
-    """Shifts by whole periods that may take the mesh to each point, with their Bloch factors."""
+    """Yield shifts ``(m,)`` by whole periods that may take the mesh to each of m points.
+
+    Each comes with its Bloch factors ``u(x + shift) / u(x)``, also ``(m,)``. The call is
+    collective.
+    """
     if not exterior.periodic:
         return
     sides = exterior.field.geometry.sides
@@ -71,7 +85,8 @@ def _periods_towards(exterior: Exterior, points: Array) -> Iterator[tuple[Array,
     to_periods = np.linalg.pinv(as_rows(steps))
     cell = as_rows(sides.boundary_points.ravel()) @ to_periods
     bounds = [(sign * cell).max(axis=0, initial=-np.inf) for sign in (-1, 1)]
-    behind, ahead = np.max(sides.comm.allgather(bounds), axis=0) + _BULGE
+    # A curved side may bulge between its samples, so the bounds gain a twentieth of a period.
+    behind, ahead = np.max(sides.comm.allgather(bounds), axis=0) + 0.05
     first = np.ceil(as_rows(np.nan_to_num(points, posinf=0, neginf=0)) @ to_periods - ahead)
     for more in np.ndindex(*np.ceil(behind + ahead).astype(int)):
         periods = first + more
@@ -79,9 +94,10 @@ def _periods_towards(exterior: Exterior, points: Array) -> Iterator[tuple[Array,
 
 
 def probe(exterior: Exterior, points: Array, *, gradient: bool = False) -> Array:
-    """The total field ``(1, m)`` or its gradient ``(2, m)``, NaN where there is none. Collective.
+    """Return the total field ``(1, m)`` or its gradient ``(2, m)`` at m points. Collective.
 
-    Ranks may ask for the same points or for different ones.
+    The result is NaN where there is no field. Ranks may ask for the same points or for different
+    ones.
     """
     sides = exterior.field.geometry.sides
     comm, directions = sides.comm, (1 + 0j, 1j) if gradient else (None,)

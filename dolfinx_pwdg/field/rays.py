@@ -1,9 +1,10 @@
-"""The rays of a computed field, from its windowed angular spectrum on small discs.
+"""This module finds the rays of a field from its windowed angular spectrum on small discs.
 
-In ``Σ a_j exp(∓iκ d_j·x)`` the coefficient of ``(∓i)ⁿ J_n(κr) exp(inφ)`` is
-``c_n = Σ a_j exp(−inθ_j)``, so ``S(θ) = Σ w_n c_n exp(inθ)`` has a lobe round each direction θ_j.
-A curved front widens its lobe but keeps its centre and its energy, whereas a matrix pencil would
-split it into several waves.
+In the field ``Σ_j a_j exp(∓iκ d_j·x)``, the Jacobi–Anger expansion gives ``(∓i)ⁿ J_n(κr) exp(inφ)``
+the coefficient ``c_n = Σ_j a_j exp(−inθ_j)``, where θ_j is the angle of d_j. With a Kaiser window
+w, the spectrum ``S(θ) = Σ_n w_n c_n exp(inθ)`` therefore has a lobe round each θ_j. A curved front
+widens its lobe but keeps its centre and its energy, whereas a matrix pencil would split it into
+several waves.
 """
 
 from typing import NamedTuple
@@ -20,25 +21,20 @@ from dolfinx_pwdg.physics.sources import point_positions
 from dolfinx_pwdg.tools.arrays import Array, chunks, groups, ranges
 from dolfinx_pwdg.tools.parallel import Route
 
-# The radius of a disc, in radians. It tells apart rays of like strength that are 7° apart.
+# A disc has at most this radius κr, which is ten wavelengths. It then tells apart rays of like
+# strength that are 7° apart.
 RADIANS = 64
-# A disc goes this share of the way to the nearest wall or source, and at most that many decay
-# lengths. Its rim has these many points beyond two a radian, so that aliasing is below 1e-7.
-_REACH, _DECAY_LENGTHS, _SPARE_POINTS = 0.8, 1.0, 48
-# Kaiser's β is half the highest order, within these bounds: side lobes of 7% and of 5e-6.
-_LEAST_BETA, _MOST_BETA = 3.0, 14.0
-# A ray must stand this many times above the side lobes of all the others together.
-_ABOVE_SIDE_LOBES = 2.0
-# Samples of the spectrum: some fifty to the narrowest lobe.
+# The spectrum is sampled at this many angles, which gives the narrowest lobe some tens of them.
 _ANGLES = 1024
 
 
 class Rays(NamedTuple):
-    """The rays through some points, strongest first. Both arrays have a last axis for the rays.
+    """These are the rays through some points, along the last axis and with the strongest first.
 
     Attributes:
-        towards: The angle in [0, 2π) towards which each travels; NaN where a point has fewer.
-        amplitudes: The modulus of each; 0 where a point has fewer.
+        towards: The angle in [0, 2π) towards which each ray travels. Points with fewer rays than
+            others are padded with NaN.
+        amplitudes: The modulus of each ray, padded with 0.
     """
 
     towards: Array
@@ -46,20 +42,29 @@ class Rays(NamedTuple):
 
 
 def singular_points(exterior: Exterior) -> list[complex]:
-    """Where the field is infinite."""
+    """Return the positions of the point sources, where the field is infinite."""
     return point_positions(exterior.sources).tolist()
 
 
 def find_rays(exterior: Exterior, points: Array, scattered: bool, radians: int = RADIANS) -> Rays:
-    """The rays of the total or the scattered field at this rank's points ``(n,)``. Collective."""
+    """Return the rays through some points, as arrays ``(n, rays)``. Collective.
+
+    Args:
+        exterior: The field and its sources.
+        points: This rank's complex points, ``(n,)``.
+        scattered: Whether to analyse the scattered field in place of the total one.
+        radians: The largest radius of a disc, as the phase ``|κ| r``.
+    """
     field, sides = exterior.field, exterior.field.geometry.sides
     k = in_places(sides.comm, find(sides, points), points, lambda at, _: field.wavenumbers[at])
     clearances = _clearances(exterior, points)
     rows = np.flatnonzero(np.isfinite(k) & (clearances > 0))
     k = k[rows]
-    widest = radians / np.maximum(np.abs(k), radians * np.abs(k.imag) / _DECAY_LENGTHS)
-    radii = np.minimum(_REACH * clearances[rows], widest)
-    count = 2 * radians + _SPARE_POINTS
+    # A disc spans at most one decay length, and keeps clear of walls and sources.
+    widest = radians / np.maximum(np.abs(k), radians * np.abs(k.imag))
+    radii = np.minimum(0.8 * clearances[rows], widest)
+    # The rim has two points for each radian of κr, and spare ones against aliasing.
+    count = 2 * radians + 48
     normals = np.exp(2j * np.pi * np.arange(count) / count)
     rims = points[rows, None] + radii[:, None] * normals
     traces = _traces(exterior, rims.ravel(), np.tile(normals, len(rows)), scattered)
@@ -86,12 +91,17 @@ def find_rays(exterior: Exterior, points: Array, scattered: bool, radians: int =
 
 
 def _lobes(n: Array, c: Array) -> tuple[Array, Array, Array]:
-    """The row, the angle and the amplitude of each lobe in the spectra of ``c``, ``(m, len(n))``.
+    """Return the row, the angle and the amplitude of each lobe in the spectra of m points.
 
     A lobe runs from one minimum of |S| to the next. Its angle is the top of a parabola through
-    ``log |S|``, and by Parseval its amplitude is ``(∫ |S|² dθ / 2π Σ w_n²)^½``.
+    ``log |S|``, and by Parseval's identity its amplitude is ``(∫ |S|² dθ / (2π Σ w_n²))^½``.
+
+    Args:
+        n: The orders ``−N, …, N``.
+        c: The coefficients ``c_n``, in shape ``(m, 2N + 1)``.
     """
-    beta = np.clip(n[-1] / 2, _LEAST_BETA, _MOST_BETA)
+    # These bounds on Kaiser's β give side lobes of 7% and of 5e-6 of the main lobe.
+    beta = np.clip(n[-1] / 2, 3.0, 14.0)
     window = np.kaiser(len(n) + 2, beta)[1:-1]
     padded = np.zeros((len(c), _ANGLES), dtype=complex)
     padded[:, n] = window * c
@@ -107,14 +117,15 @@ def _lobes(n: Array, c: Array) -> tuple[Array, Array, Array]:
     low, high = np.log(before[peaks] / power[peaks]), np.log(after[peaks] / power[peaks])
     angles = (columns + (low - high) / (2 * (low + high))) * 2 * np.pi / _ANGLES % (2 * np.pi)
     amplitudes = np.sqrt(energies[lobes[peaks]])
-    # The first side lobe of Kaiser's window, over its main one.
+    # The first side lobe of Kaiser's window is 0.22 β / sinh β of its main lobe. A ray must stand
+    # clear of the side lobes of all the rays of its point together.
     leak = 0.22 * beta / np.sinh(beta) * np.sqrt(np.bincount(rows, amplitudes**2))[rows]
-    kept = amplitudes > _ABOVE_SIDE_LOBES * leak
+    kept = amplitudes > 2.0 * leak
     return rows[kept], angles[kept], amplitudes[kept]
 
 
 def _clearances(exterior: Exterior, points: Array) -> Array:
-    """From each point to the nearest boundary, interface or point source. Collective."""
+    """Return each point's distance to the nearest boundary, interface or source. Collective."""
     field, sides = exterior.field, exterior.field.geometry.sides
     boundary = (sides.neighbour_rank < 0) | interfaces(sides, field.wavenumbers, field.densities)
     distances = np.abs(points[:, None] - np.array(singular_points(exterior)))
@@ -131,7 +142,7 @@ def _clearances(exterior: Exterior, points: Array) -> Array:
 
 
 def _traces(exterior: Exterior, points: Array, normals: Array, scattered: bool) -> Array:
-    """The field and its derivative along the normals, ``(2, m)``; NaN off the mesh. Collective."""
+    """Return the field and its derivative, ``(2, m)``, with NaN off the mesh. Collective."""
     sides = exterior.field.geometry.sides
     places = find(sides, points)
     found = places.ranks >= 0

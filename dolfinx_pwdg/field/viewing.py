@@ -1,4 +1,4 @@
-"""Handing a field to the output layer."""
+"""This module samples a field and hands it to the package `output`, which draws it."""
 
 import math
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dolfinx_pwdg.field.exterior import Exterior
-from dolfinx_pwdg.field.probing import beyond_the_mesh, copies_reaching, seams
+from dolfinx_pwdg.field.probing import beyond_the_mesh, continued_sides, copies_reaching
 from dolfinx_pwdg.field.rays import find_rays, singular_points
 from dolfinx_pwdg.geometry.search import find, in_places
 from dolfinx_pwdg.output import picture
@@ -28,32 +28,17 @@ from dolfinx_pwdg.tools.parallel import count, largest, on_root, shared_errors
 from dolfinx_pwdg.tools.progress_bar import ProgressBar
 from dolfinx_pwdg.tools.terminal import in_notebook
 
-# A sample within the first share of its cell's radius from a point source, where the field is
-# infinite, is taken at the second share from it.
-_ON_SOURCE, _BESIDE_SOURCE = 1e-4, 1e-2
-# A wave is drawn as evanescent if its angle has a larger imaginary part than an optimiser's noise.
-_EVANESCENT = 1e-6
-# Rays are drawn at this many points along the longer edge, from discs of that many radians.
-_RAYS_ALONG, _RAY_RADIANS = 18, 40
-# A close-up cuts curves into at most this many times as many segments.
-_MOST_REFINEMENT = 30.0
-# The outline of a periodic cell is repeated for these many points along each edge of a window.
-_COPIES_ALONG = 100
-# The far field of a scene of diameter D has at most about κD lobes. Each gets this many angles.
-_ANGLES_PER_LOBE, _LEAST_PER_DEGREE = 4, 4
-# The progress bar moves after each of these parts of the circle.
-_FAR_FIELD_PARTS = 12
-
 
 def scene_of(exterior: Exterior) -> Scene:
-    """The total and the scattered field, kept finite at the point sources."""
+    """Return the total and the scattered field as a `Scene`, kept finite at point sources."""
     field = exterior.field
 
     def values(cells: Array, points: Array) -> Array:
         radii = field.geometry.sides.enclosing_discs[1][cells]
         for source in singular_points(exterior):
-            on_source = np.abs(points - source) < _ON_SOURCE * radii
-            points = np.where(on_source, source + _BESIDE_SOURCE * radii, points)
+            # The field is infinite at a point source, so a sample there is taken beside it.
+            on_source = np.abs(points - source) < 1e-4 * radii
+            points = np.where(on_source, source + 1e-2 * radii, points)
         total = field.at(cells, points)
         return np.concatenate([total, total - exterior.incident(points)])
 
@@ -67,12 +52,20 @@ def plot(
     path: PathLike | None,
     view: picture.View,
     mesh: bool,
-    directions: PlaneWaves | bool = False,
+    space: PlaneWaves | None = None,
+    rays: bool = False,
     frames: int = 1,
 ) -> None:
-    """Draw the field with its outline, and the directions of a space or else its rays. Collective.
+    """Draw the field with its boundaries and interfaces. Collective.
 
-    Several ``frames`` make an animation over one period.
+    Args:
+        exterior: The field and its continuation.
+        path: The image file, or None to show the picture.
+        view: What the colours show, and the window.
+        mesh: Whether to draw the edges of the cells.
+        space: A space whose directions are drawn as arrows.
+        rays: Whether to draw the field's rays as arrows, if no space is given.
+        frames: The number of frames. Several make an animation over one period.
 
     Raises:
         ValueError: If the view's window shows nothing of the mesh, or the waves are too short to
@@ -97,30 +90,31 @@ def plot(
     phases = np.exp(2 * np.pi * exterior.field.i * np.arange(frames) / frames)
     with ProgressBar("plot", status="sampling the field") as bar:
         surface = _surface(exterior, scene, view, box)
-        bar.advance("finding the rays" if directions is True else "")
-        lines = _lines(exterior, view, box, mesh, directions)
+        bar.advance("finding the rays" if rays else "")
+        lines = _lines(exterior, view, box, mesh, space, rays)
         bar.advance()
         with shared_errors(sides.comm):
             images = (
                 [] if sides.comm.rank else picture.draw(surface, view, lines, box, size, phases)
             )
-    # Only now, since a notebook cannot wipe a bar that a picture has followed.
+    # The picture is shown after the bar has closed, since a notebook could not wipe the bar later.
     on_root(sides.comm, lambda: present(images, file))
 
 
 def far_field_pattern(exterior: Exterior) -> Array:
-    """F at equispaced angles from 0 that resolve its lobes and hit each degree. Collective."""
+    """Return F at equispaced angles that resolve its lobes and hit each degree. Collective."""
     materials = [
         exterior.material,
         *(exterior_region.material for exterior_region in exterior.grounded),
     ]
     wavenumber = max((abs(material[0]) for material in materials if material), default=0)
-    # Images in the ground double the scene.
+    # A scene of diameter D has about κD lobes, and images in the ground double its diameter. Each
+    # lobe gets four angles, and so does each degree.
     lobes = (
         wavenumber * Box.around(exterior.field.geometry.sides).size * (1 + bool(exterior.grounded))
     )
-    per_degree = max(_LEAST_PER_DEGREE, math.ceil(_ANGLES_PER_LOBE * lobes / 360))
-    parts = np.split(np.radians(np.arange(360 * per_degree) / per_degree), _FAR_FIELD_PARTS)
+    per_degree = max(4, math.ceil(4 * lobes / 360))
+    parts = np.split(np.radians(np.arange(360 * per_degree) / per_degree), 12)
     with ProgressBar("far field", len(parts)) as bar:
         for index, angles in enumerate(parts):
             parts[index] = exterior.far_field(angles)
@@ -129,7 +123,7 @@ def far_field_pattern(exterior: Exterior) -> Array:
 
 
 def _surface(exterior: Exterior, scene: Scene, view: picture.View, box: Box) -> Surface:
-    """What to colour: the field, or the mean of its modulus."""
+    """Return the surface to colour, with the field or the mean of its modulus. Collective."""
     sides = scene.sides
     if not view.mean and not view.box and is_resolved(scene):
         return sample(scene)
@@ -156,30 +150,37 @@ def _surface(exterior: Exterior, scene: Scene, view: picture.View, box: Box) -> 
 
 
 def _lines(
-    exterior: Exterior, view: picture.View, box: Box, mesh: bool, directions: PlaneWaves | bool
+    exterior: Exterior,
+    view: picture.View,
+    box: Box,
+    mesh: bool,
+    space: PlaneWaves | None,
+    rays: bool,
 ) -> list[picture.Polylines]:
-    """The outline, and the edges and arrows if they are wanted, on rank 0."""
+    """Return the boundaries and interfaces, and any edges and arrows, on rank 0. Collective."""
     field, sides = exterior.field, exterior.field.geometry.sides
-    # A chord misses its curve by the square of its length.
-    finer = float(np.clip(np.sqrt(Box.around(sides).size / box.size), 1, _MOST_REFINEMENT))
+    # A chord misses its curve by the square of its length, so a close-up needs finer segments.
+    finer = float(np.clip(np.sqrt(Box.around(sides).size / box.size), 1, 30.0))
     boundary = (sides.neighbour_rank < 0) | interfaces(sides, field.wavenumbers, field.densities)
     if view.box:
-        boundary &= ~seams(exterior)
+        boundary &= ~continued_sides(exterior)
     walls = edges(sides, boundary, finer)
     if view.box:
-        x, y = np.indices((_COPIES_ALONG, _COPIES_ALONG)).reshape(2, -1) / (_COPIES_ALONG - 1)
+        # The boundary is repeated in each period that a grid of points on the window meets.
+        x, y = np.indices((100, 100)).reshape(2, -1) / 99
         shifts = copies_reaching(exterior, box.at(x + 1j * y))
         walls = np.concatenate([walls + shift for shift in shifts])
     lines = [picture.Polylines(walls, 1)]
     if mesh:
         lines.append(picture.Polylines(edges(sides, ~boundary, finer), 0.35))
-    if isinstance(directions, PlaneWaves):
-        angles, present = directions.cell_angles.angles, directions.cell_angles.present
-        evanescent = np.abs(angles.imag) > _EVANESCENT
+    if space is not None:
+        angles, present = space.cell_angles.angles, space.cell_angles.present
+        # An optimiser leaves noise in the imaginary part of a real angle.
+        evanescent = np.abs(angles.imag) > 1e-6
         for kind, color in ((~evanescent, None), (evanescent, "#00a040")):
             segments = arrows(sides, angles.real, present & kind, box.size)
             lines.append(picture.Polylines(segments, 0.55, color, rimmed=True))
-    elif directions:
+    elif rays:
         color = "#0060e0" if view.shows_modulus else None
         lines.append(
             picture.Polylines(_rays(exterior, box, view.scattered), 0.8, color, rimmed=True)
@@ -190,12 +191,13 @@ def _lines(
 
 
 def _rays(exterior: Exterior, box: Box, scattered: bool) -> Array:
-    """Segments of arrows along the rays at the middles of some tiles, on rank 0."""
-    sides, (columns, rows) = exterior.field.geometry.sides, box.steps(_RAYS_ALONG)
+    """Return, on rank 0, the segments of arrows along the rays at a grid of points. Collective."""
+    sides, tiles_along = exterior.field.geometry.sides, 18
+    columns, rows = box.steps(tiles_along)
     i, j = np.indices((columns, rows)).reshape(2, -1) + 0.5
     points = box.at(i / columns + 1j * j / rows)[sides.comm.rank :: sides.comm.size]
-    rays = find_rays(exterior, points, scattered, _RAY_RADIANS)
+    rays = find_rays(exterior, points, scattered, radians=40)
     found = rays.amplitudes > 0
     own = points[np.nonzero(found)[0]], rays.towards[found], rays.amplitudes[found]
     points, towards, amplitudes = (on_rank_zero(sides, array) for array in own)
-    return ray_arrows(points, towards, amplitudes, box.size / _RAYS_ALONG)
+    return ray_arrows(points, towards, amplitudes, box.size / tiles_along)

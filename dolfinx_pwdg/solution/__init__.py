@@ -1,1 +1,1 @@
-"""What every solver returns."""
+"""This package holds `Solution`, which every solver returns, and its history."""

@@ -1,4 +1,4 @@
-"""A solution from a file."""
+"""This module makes a `Solution` from a saved file."""
 
 from dataclasses import replace
 

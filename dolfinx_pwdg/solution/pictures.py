@@ -1,4 +1,4 @@
-"""The methods of `Solution` that draw it, or write it for a viewer."""
+"""This module holds the methods of `Solution` that draw it, or write it for a viewer."""
 
 from typing import Any, Literal
 
@@ -14,12 +14,9 @@ from dolfinx_pwdg.tools.progress_bar import ProgressBar
 from dolfinx_pwdg.tools.terminal import in_notebook
 from dolfinx_pwdg.tools.userdata import finite_real, whole_number
 
-# With fewer frames a wave has no direction; more are not played faster than 50 a second.
-_FEWEST_FRAMES, _MOST_FRAMES = 3, 240
-
 
 class Pictures:
-    """The part of `Solution` that makes pictures.
+    """This base class of `Solution` makes its pictures.
 
     Examples:
         >>> boundary = {"inner": pw.Dirichlet(), "outer": pw.DtN()}
@@ -40,7 +37,8 @@ class Pictures:
     def write(self, path: PathLike) -> None:
         """Write one ``.vtu`` file for ParaView, which resolves the waves and the curves.
 
-        It holds ``total_real``, ``total_imag`` and ``total_abs``, and the same of ``scattered``.
+        It holds ``total_real``, ``total_imag`` and ``total_abs``, and those three parts of the
+        scattered field under names that begin with ``scattered``.
 
         Args:
             path: The file, which rank 0 writes; ``.vtk`` gives the legacy format.
@@ -76,7 +74,7 @@ class Pictures:
             path: An image file, which needs no display. Without it the picture appears in the
                 notebook, or else in a window of rank 0.
             part: The real part, the imaginary part or the modulus.
-            scattered: Whether to leave out the sources' free field.
+            scattered: Whether to leave out the incident field.
             mesh: Whether to draw the edges of the cells.
             directions: Whether to draw arrows. After ``solve(tol=...)`` they are the `rays`, in
                 proportion to their amplitudes. Otherwise they are each cell's directions
@@ -97,8 +95,8 @@ class Pictures:
             view = View(part, scattered, limits, window)
         # A space that was chosen for a tolerance has no directions worth showing.
         to_tolerance = isinstance(self.space, AccurateSpace) or self._estimate is not None
-        shown = self.space if directions and not to_tolerance else bool(directions)
-        viewing.plot(self.exterior, path, view, mesh, shown)
+        space = self.space if directions and not to_tolerance else None
+        viewing.plot(self.exterior, path, view, mesh, space, rays=bool(directions) and to_tolerance)
 
     @one_blas_thread()
     def animate(
@@ -115,11 +113,11 @@ class Pictures:
 
         Args:
             path: A ``.gif`` or ``.webp`` file. In a notebook it may be left out.
-            frames: How many make up the period, from 3 to 240.
-            scattered: As in `plot`.
-            mesh: As in `plot`.
-            limits: As in `plot`. One scale serves all frames.
-            window: As in `plot`.
+            frames: The number of frames in the period, from 3 to 240.
+            scattered: Whether to leave out the incident field.
+            mesh: Whether to draw the edges of the cells.
+            limits: The ends of the colour scale, which serves all frames.
+            window: ``(left, right, bottom, top)`` of the picture; by default the whole mesh.
 
         Raises:
             ValueError: If an argument is not valid, or the picture is more than 250 wavelengths
@@ -132,8 +130,9 @@ class Pictures:
         comm = self.space.domain.comm
         with shared_errors(comm):
             view = View("real", scattered, limits, window)
-            if whole_number(frames, "frames", _FEWEST_FRAMES) > _MOST_FRAMES:
-                raise ValueError(f"frames must be at most {_MOST_FRAMES}, not {frames}.")
+            # With fewer than three frames a wave has no direction of travel.
+            if whole_number(frames, "frames", 3) > 240:
+                raise ValueError(f"frames must be at most 240, not {frames}.")
             if path is None and comm.rank == 0 and not in_notebook():
                 raise ValueError('Outside a notebook, animate needs a path, such as "field.gif".')
         viewing.plot(self.exterior, path, view, mesh, frames=frames)
@@ -147,7 +146,7 @@ class Pictures:
         If F exists on a part of the circle only, the axes are that sector.
 
         Args:
-            path: As in `plot`.
+            path: An image file. Without it the picture is shown, as by `plot`.
             decibels: How far below the peak the centre lies.
 
         Raises:

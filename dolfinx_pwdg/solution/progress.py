@@ -1,4 +1,4 @@
-"""The history of an iteration, shown as it grows if the run is long."""
+"""This module records the history of an iteration, and shows it as it grows in a long run."""
 
 import math
 from dataclasses import replace
@@ -11,19 +11,19 @@ from dolfinx_pwdg.tools.reporting import FALLBACK, report, show_during_call, tak
 
 
 def with_fallbacks(step: Step) -> Step:
-    """The step, with the latest fall-backs between solvers added to its reason."""
+    """Return the step with the latest fall-backs between solvers added to its reason."""
     notes = [note for note in take_fallbacks() if note not in step.reason]
     return replace(step, reason="; ".join(filter(None, [step.reason, *notes])))
 
 
 class Progress:
-    """Collects steps, logs them, and shows the latest until the running call of the library ends.
+    """A progress collects and logs steps, and shows the latest until the library's call ends.
 
     Args:
         comm: The ranks of the run.
-        task: Its name.
-        goal: The estimated error, or else the relative residual, at which it will stop. The bar
-            then shows the share of its digits that have been reached.
+        task: The name of the run, which the log and the progress bar show.
+        goal: The estimated error, or else the relative residual, at which the run will stop. The
+            bar then shows the share of the goal's digits that have been reached.
     """
 
     def __init__(self, comm: MPI.Comm, task: str, goal: float | None = None) -> None:
@@ -49,7 +49,7 @@ class Progress:
         )
 
     def conclude(self, reason: str, evaluations: int = 0) -> None:
-        """Let the last step say why the run stopped, and count some further solves with it."""
+        """Let the last step say why the run stopped, and add ``evaluations`` to its solves."""
         last = self.steps[-1]
         _, marker, notes = last.reason.partition(FALLBACK)
         reason = f"{reason}; {marker}{notes}" if marker else reason
@@ -58,5 +58,5 @@ class Progress:
 
 
 def _digits(error: float) -> float:
-    """How many digits a relative error leaves right."""
+    """Return the number of correct digits at a relative error, between 0 and 16."""
     return -math.log10(max(error, 1e-16)) if error < 1 else 0.0

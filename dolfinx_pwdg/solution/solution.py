@@ -1,4 +1,4 @@
-"""What every solver returns."""
+"""This module defines `Solution`, which every solver returns, and the steps of its history."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -37,16 +37,16 @@ from dolfinx_pwdg.tools.files import PathLike
 from dolfinx_pwdg.tools.parallel import one_blas_thread, shared_errors, summed
 from dolfinx_pwdg.tools.userdata import Data
 
-# A set of sources as the user gave them, and their free fields.
+# An excitation is a set of sources as the user gave them, together with their incident fields.
 type Excitation = tuple[list[Source], list[IncidentField]]
 
 
 @dataclass(frozen=True)
 class Step:
-    """One entry of `Solution.history`.
+    """A step is one entry of `Solution.history`.
 
     Attributes:
-        residual: J after the step.
+        residual: The residual J on the mesh skeleton after the step.
         relative_residual: ``sqrt(J(u) / J(0))``.
         dim: The number of coefficients.
         evaluations: The global solves that the step took.
@@ -73,17 +73,17 @@ def step_of(u: "Solution", **details: Any) -> Step:
 
 @dataclass(eq=False, repr=False)
 class Solution(Pictures):
-    """A computed field. Every call is collective, and returns the same on every rank.
+    """A solution is a computed field. Every call is collective, and agrees on all ranks.
 
     Attributes:
         space: The space it lies in. Its domain is refined if the solver refined the mesh, and
-            lacks any region that inner walls seal off from the sources. On large elements it stands
-            for the tolerance, and a solve in it chooses the poles afresh.
-        residual: The skeleton residual J, the paper's eq. (30); on large elements, its like on
-            the walls and interfaces.
+            lacks any region that inner walls seal off from the sources. With fundamental solutions
+            it stands for the tolerance, and a solve in it chooses the source points afresh.
+        residual: The residual J on the mesh skeleton, the paper's eq. (30). With fundamental
+            solutions it is the analogous sum over the boundaries of the subdomains.
         relative_residual: ``sqrt(J(u) / J(0))``.
-        dim: The number of retained coefficients, on all ranks together; on large elements, that of
-            their functions.
+        dim: The number of retained coefficients, on all ranks together. With fundamental solutions
+            it is the number of functions of all subdomains.
         history: The steps of the iteration that found it. After a single solve it is empty,
             or has one step if the solver fell back to another.
         coupled: For each tag with a `Coupled` condition, the solution of its form.
@@ -127,7 +127,7 @@ class Solution(Pictures):
 
     @one_blas_thread()
     def __call__(self, x: ArrayLike) -> Array:
-        """The total field at some points.
+        """Return the total field at some points.
 
         It continues beyond a `DtN` boundary and into other periods, but not into a `PML`. Ranks may
         pass different points, and each then gets the values at its own.
@@ -152,7 +152,7 @@ class Solution(Pictures):
 
     @one_blas_thread()
     def gradient(self, x: ArrayLike) -> Array:
-        """The gradient of the total field, from the derivatives of the waves themselves.
+        """Return the gradient of the total field, from the derivatives of its own functions.
 
         Args:
             x: Real points, of shape ``(2, n)`` or ``(3, n)``. A third coordinate is ignored, and
@@ -173,10 +173,11 @@ class Solution(Pictures):
 
     @one_blas_thread()
     def scattered(self, x: ArrayLike) -> Array:
-        """The total field less the sources' free field.
+        """Return the total field less the incident field.
 
-        The free field is that in the exterior medium if there is one, or else in each source's own.
-        It includes the images in any ground, and what flat layers under a `PML` do to a wave.
+        The incident field is that of the sources in the exterior medium if there is one, or else
+        in each source's own. It includes the images in any ground, and the waves that a layered
+        medium under a `PML` reflects and transmits.
 
         Args:
             x: Real points, of shape ``(2, n)`` or ``(3, n)``. A third coordinate is ignored, and
@@ -200,19 +201,19 @@ class Solution(Pictures):
 
     @one_blas_thread()
     def rays(self, x: ArrayLike, *, scattered: bool = False) -> Rays:
-        """The directions and amplitudes of the waves that pass through some points.
+        """Return the directions and amplitudes of the waves that pass through some points.
 
         They are read from a disc round each point, of ten wavelengths in radius. Nearer to a
         boundary, an interface or a point source the disc is smaller, and close rays merge.
 
         Args:
-            x: Real points, as for a call. Ranks may pass different ones.
-            scattered: Whether to leave out the sources' free field.
+            x: Real points, of shape ``(2, n)`` or ``(3, n)``. Ranks may pass different ones.
+            scattered: Whether to leave out the incident field.
 
         Returns:
             ``.towards``, the angles of travel, and ``.amplitudes``, both of shape ``(n, rays)``
             with the strongest first. They are padded with NaN and with 0; a point that is not
-            inside the mesh has no ray. One as weak as the error of the solve may be that error.
+            inside the mesh has no ray. A ray as weak as the solve's error may be that error.
 
         Raises:
             ValueError: If the points are not real or have another shape.
@@ -229,9 +230,9 @@ class Solution(Pictures):
 
     @one_blas_thread()
     def far_field(self, angles: ArrayLike) -> Array:
-        """``F`` in ``u_scattered ≈ F(θ) exp(∓iκr) / √r``, with ``r`` measured from the origin.
+        """Return the far-field pattern F in ``u_scattered ≈ F(θ) exp(∓iκr) / √r``.
 
-        The upper sign is for ``"+iwt"``.
+        The distance r is measured from the origin, and the upper sign is for ``"+iwt"``.
 
         Args:
             angles: θ in radians, in any shape, and the same on every rank.
@@ -241,7 +242,7 @@ class Solution(Pictures):
 
         Raises:
             ValueError: If the angles are not finite and real, or differ between ranks; or if no
-                open boundary, lined by one material, closes round the mesh or ends on its ground.
+                radiation boundary in one material closes round the mesh or ends on its ground.
 
         Examples:
             >>> forward, backward = abs(u.far_field([0, np.pi]))
@@ -259,7 +260,7 @@ class Solution(Pictures):
 
     @one_blas_thread()
     def modes(self, tag: Any) -> Modes:
-        """What leaves through the `DtN` cut of a duct or a periodic cell, mode by mode.
+        """Return the modes that leave through the `DtN` cut of a duct or a periodic cell.
 
         A duct's shapes are those of `Mode`. A grating's order m is ``exp(∓iα_m x)`` on the cut,
         with x along the translation from the periodic tag to its partner, and ``α_m`` the incident
@@ -287,7 +288,7 @@ class Solution(Pictures):
 
     @one_blas_thread()
     def cross_sections(self) -> CrossSections:
-        """The scattered and the absorbed power, over the intensity of the incident plane wave.
+        """Return the scattered and the absorbed power, divided by the incident intensity.
 
         It warns if the scattered field is so weak that the error of ``solve(tol)`` may swamp it.
 
@@ -310,7 +311,7 @@ class Solution(Pictures):
 
     @one_blas_thread()
     def error(self, exact: Data) -> float:
-        """The relative L2 error of the total field over the mesh.
+        """Return the relative L2 error of the total field over the mesh.
 
         Args:
             exact: A function from points ``(3, n)`` to values ``(n,)``, or a number. Another
@@ -331,7 +332,7 @@ class Solution(Pictures):
 
     @one_blas_thread()
     def to_function(self, V: "fem.FunctionSpace[Any]") -> "fem.Function[Any]":
-        """The total field, interpolated into a scalar Lagrange or DG space, for use in UFL.
+        """Interpolate the total field into a scalar Lagrange or DG space, for use in UFL.
 
         The space may be on ``space.domain.mesh`` or on any other mesh of the same region. A node
         just outside a curved boundary takes the nearest cell's field. A node on a point source
@@ -344,7 +345,7 @@ class Solution(Pictures):
             A complex function named ``"u"``, with its ghost values up to date.
 
         Raises:
-            ValueError: If the space is not such, or has a node where there is no field.
+            ValueError: If the space is of another kind, or has a node where there is no field.
 
         Examples:
             >>> from dolfinx import fem
@@ -363,7 +364,8 @@ class Solution(Pictures):
             path: The file, which rank 0 writes. Missing folders are made.
 
         Raises:
-            ValueError: If the path is a folder or a device.
+            ValueError: If the path is a folder or a device, or if the solution lies in a local
+                space that the format cannot hold.
             OSError: If the file cannot be written.
 
         Examples:
@@ -377,7 +379,7 @@ class Solution(Pictures):
     def indicators(self) -> "fem.Function[Any]":
         """Each cell's share η_K² of J, as a DG0 function: the paper's eq. (42).
 
-        On large elements it is zero except in cells at a wall or an interface.
+        With fundamental solutions it is zero except in the cells at a subdomain's boundary.
 
         Examples:
             They sum to J, which is eq. (43).
@@ -391,7 +393,7 @@ class Solution(Pictures):
     def ranks(self) -> "fem.Function[Any]":
         """The number of basis functions that each cell retained, as a DG0 function.
 
-        A function of a large element counts for the cell at the wall or interface nearest to it.
+        A fundamental solution counts for the cell at the nearest part of its subdomain's boundary.
 
         Examples:
             >>> int(u.ranks.x.array.sum()) == u.dim
@@ -411,7 +413,7 @@ class Solution(Pictures):
 
 
 def _on_cells(domain: Domain, values: Array, name: str) -> "fem.Function[Any]":
-    """The DG0 function that has these values in the owned cells. Collective."""
+    """Return the DG0 function that has these values in the owned cells. Collective."""
     space = fem.functionspace(domain.mesh, ("DG", 0))
     function = fem.Function(space, name=name, dtype=np.float64)
     function.x.array[space.dofmap.list[: len(values), 0]] = values
@@ -422,11 +424,13 @@ def _on_cells(domain: Domain, values: Array, name: str) -> "fem.Function[Any]":
 def solutions(
     discretisation: Discretisation, coefficients: Array, residual: Array
 ) -> list[Solution]:
-    """One solution for each excitation, from its coefficients and its sampled residual.
+    """Return one solution for each of k excitations, in plane waves on cells. Collective.
 
-    Both arrays have a column for each excitation. The residual r is sampled at the quadrature
-    points of the facets and weighted, so that ``J = Σ |r|²``; the data give J(0) in the same way.
-    Collective.
+    Args:
+        discretisation: The space, the mesh skeleton and the data that were solved for.
+        coefficients: This rank's coefficients, with a column for each excitation.
+        residual: The residual r at the quadrature points of the facets, with a last axis of length
+            k. It is weighted so that ``J = Σ |r|²``. The data give J(0) in the same way.
     """
     model, traces = discretisation.model, discretisation.traces
     shares = discretisation.skeleton.cell_sums(np.abs(residual) ** 2)
@@ -463,10 +467,21 @@ def solution_of(
     cell_ranks: Array,
     dim: int,
 ) -> Solution:
-    """The solution that is this expansion plus the free fields of its sources. Collective.
+    """Return the solution that is an expansion plus the incident fields of its sources. Collective.
+
+    Args:
+        model: The problem that was solved.
+        space: The space that the solution reports, from which a new solve can start.
+        radiation: The radiation boundaries, with the modes that continue the field beyond them.
+        excitation: The sources and their incident fields.
+        expansion: The part of the field that was solved for.
+        cell_residuals: Each owned cell's share of the residual J, ``(cells,)``.
+        residual_of_zero: J(0), the residual of the zero expansion over all ranks.
+        cell_ranks: The number of functions that count for each owned cell, ``(cells,)``.
+        dim: The number of coefficients on all ranks together.
 
     Raises:
-        ConvergenceError: If its residual is not finite.
+        ConvergenceError: If the residual is not finite.
     """
     if not np.isfinite(J := model.comm.allreduce(float(cell_residuals.sum()))):
         raise ConvergenceError(

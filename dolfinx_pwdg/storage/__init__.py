@@ -1,1 +1,1 @@
-"""Saved solutions: the file format, writing it, and reading it back."""
+"""This package writes and reads the saved solutions that docs/format.md defines."""

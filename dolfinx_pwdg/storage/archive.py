@@ -1,7 +1,7 @@
-"""The container of a saved solution: a zip of one JSON header and NumPy arrays.
+"""This module reads and writes a saved solution's container: a zip of JSON and NumPy arrays.
 
-docs/format.md defines it. Files of every version must stay readable, so what a version holds
-never changes. Nothing here is collective.
+docs/format.md defines it. Files of every version must stay readable, so what a version holds never
+changes. Nothing here is collective.
 """
 
 import io
@@ -22,20 +22,19 @@ from dolfinx_pwdg.tools.files import replacing
 from dolfinx_pwdg.tools.limits import require_within
 from dolfinx_pwdg.tools.memory import fits_in_memory
 
-FORMAT, VERSION, HEADER = "dolfinx_pwdg.solution", 3, "header.json"
+FORMAT = "dolfinx_pwdg.solution"
+VERSION = 3
+HEADER = "header.json"
 UNLESS_DAMAGED = "The file may be damaged."
-# Parsed JSON takes up to this many times the memory of its text, and loading this many copies
-# of the arrays.
-_JSON_GROWTH, _COPIES = 30, 3
-# NumPy itself refuses a longer header, in bytes.
-_LONGEST_NPY_HEADER = 10_000
 
 _INT, _REAL, _COMPLEX, _BOOL = "<i8", "<f8", "<c16", "|b1"
-# The type and the axes of each array. Axes of one name have one length; "n" counts the cells
-# and "S" the sides of each; "P", "Q" and "K" are the most waves, directions and fans of a cell.
-# "E" counts the elements, and "M" and "W" the poles and the plane waves of all of them.
-# "F" counts the cells with polynomials, and "B" the coefficients of each.
-# The names are fixed by the format, in which an "atlas" is a `CurveTable`.
+# This table gives the type and the axes of each array. Axes of one name have one length:
+#   n counts the cells, and S the sides of each;
+#   P, Q and K are the most waves, directions and fans of a cell;
+#   E counts the subdomains, and M and W the source points and the plane waves of all of them;
+#   F counts the cells with Lagrange elements, and B the coefficients of each.
+# The format fixes the names. In them an "atlas" is a `CurveTable`, an "element" is a subdomain,
+# "poles" are source points, and "openings" are radiation boundaries.
 ARRAYS = {
     "mesh/vertices": (_INT, "n S"),
     "mesh/cell_labels": (_INT, "n"),
@@ -89,12 +88,13 @@ ARRAYS = {
     "fans/centers": (_COMPLEX, "n K"),
     "fans/half_widths": (_REAL, "n K"),
 }
-# The arrays that only some layouts of the space have, and only one kind of expansion.
+# Arrays whose names start with a key exist only for the listed layouts of the space.
 _LAYOUTS = {
     ("space/counts",): ("cells", "fans", "accurate"),
     ("space/angles",): ("cells", "fans"),
     ("fans/",): ("fans",),
 }
+# Arrays whose names start with a key exist only for the listed kinds of expansion.
 _EXPANSIONS = {
     ("waves/", "field/coefficients"): ("waves",),
     ("elements/", "poles/", "element_waves/"): ("poles",),
@@ -102,7 +102,7 @@ _EXPANSIONS = {
 
 
 def has_row_per_cell(name: str) -> bool:
-    """Whether an array is dealt out with the cells."""
+    """Return whether an array has a row for each cell, and so is distributed with the cells."""
     return ARRAYS[name][1].split()[0] == "n"
 
 
@@ -120,7 +120,10 @@ def write_archive(file: Path, header: Mapping[str, Any], arrays: Mapping[str, Ar
 
 
 def read_archive(file: Path) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The header and the arrays, whose checksums, types and shapes are right."""
+    """Return the header and the arrays, after checking their checksums, types and shapes.
+
+    The header of an earlier version gains the keys of the present one that select arrays.
+    """
     if not file.exists():
         raise FileNotFoundError(f"There is no saved solution {file} (looked in {Path.cwd()}).")
     foreign = ValueError(
@@ -155,7 +158,7 @@ def read_archive(file: Path) -> tuple[dict[str, Any], dict[str, Array]]:
 
 
 def _array_names(header: Mapping[str, Any]) -> list[str]:
-    """The arrays that a file with this header has."""
+    """Return the names of the arrays that a file with this header has."""
     absent = tuple(
         prefix
         for table, kind in (
@@ -185,21 +188,24 @@ def _member(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo:
 
 
 def _require_room(size: float, what: str) -> None:
+    """Raise `TooLargeError` if ``size`` bytes exceed the limit on files or the free memory."""
     finding = f"{what} would unpack to {size / 1e9:,.2f} GB"
     require_within("file_gb", size / 1e9, finding, UNLESS_DAMAGED)
-    if not fits_in_memory(MPI.COMM_SELF, _COPIES * size):
+    # Loading holds up to three copies of the arrays at once.
+    if not fits_in_memory(MPI.COMM_SELF, 3 * size):
         raise TooLargeError(f"{finding}, too much for the memory that is left on rank 0.")
 
 
 def _read_header(archive: zipfile.ZipFile) -> Any:
     member = _member(archive, HEADER)
-    _require_room(_JSON_GROWTH * member.file_size, "its header")
+    # Parsed JSON may take some thirty times the memory of its text.
+    _require_room(30 * member.file_size, "its header")
     with archive.open(member) as stream:
         return json.loads(stream.read(member.file_size))
 
 
 def _read_arrays(archive: zipfile.ZipFile, names: list[str]) -> dict[str, Array]:
-    """Every shape is checked before any array is unpacked."""
+    """Return the named arrays. Every shape is checked before any array is unpacked."""
     members = {name: _member(archive, f"{name}.npy") for name in names}
     lengths = {"2": 2, "17": 17}
     for name, member in members.items():
@@ -225,7 +231,8 @@ def _check_shape(
 ) -> None:
     """Compare what an array declares with its size and with the ``lengths`` of the axes so far."""
     with archive.open(member) as stream:
-        start = io.BytesIO(stream.read(_LONGEST_NPY_HEADER))
+        # NumPy itself refuses a header of more bytes than these.
+        start = io.BytesIO(stream.read(10_000))
     short = np.lib.format.read_magic(start) == (1, 0)
     read = np.lib.format.read_array_header_1_0 if short else np.lib.format.read_array_header_2_0
     shape, _, dtype = read(start)
@@ -237,7 +244,7 @@ def _check_shape(
 
 
 def require(condition: Any, complaint: str) -> None:
-    """Raise a complaint for `blaming_damage` to pass on."""
+    """Raise ``ValueError(complaint)`` unless the condition holds. `blaming_damage` reports it."""
     if not condition:
         raise ValueError(complaint)
 

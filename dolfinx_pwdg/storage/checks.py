@@ -1,7 +1,7 @@
-"""What the contents of a saved solution must satisfy, beyond their checksums and shapes.
+"""This module checks the contents of a saved solution, beyond their checksums and shapes.
 
 A file that another program wrote or edited has valid checksums, whatever it holds. Each check
-raises ``ValueError``; none is collective.
+raises ``ValueError``, and none is collective.
 """
 
 from collections.abc import Callable, Mapping
@@ -28,10 +28,8 @@ _HUGE = 1e60
 _LARGEST_VERTEX = 2**40
 # Lengths that should agree may differ by this share, as when a vertex was moved onto its curve.
 _MISMATCH = 1e-3
-# The relative error that a few floating-point operations may leave.
+# Numbers that should be equal may differ by this share after a few floating-point operations.
 _ROUNDING = 1e-12
-# The work on a polynomial grows as a high power of its degree, and no solve comes near this.
-_HIGHEST_DEGREE = 30
 
 
 def _integer(value: Any) -> bool:
@@ -102,10 +100,10 @@ def _of_kind(*kinds: str) -> Test:
     return _either(*(_record(kind=_one_of(k), **own) for k, own in zip(kinds, tests, strict=True)))
 
 
-_FREE_SOURCE = _of_kind("plane", "point", "beam")
-_SOURCE = _either(_FREE_SOURCE, _of_kind("mode"))
+_POINT_OR_WAVE = _of_kind("plane", "point", "beam")
+_SOURCE = _either(_POINT_OR_WAVE, _of_kind("mode"))
 _SERIES = _optional(_record(center=_complex, radius=_finite, modes=_natural))
-_OPENINGS = _record(
+_RADIATION = _record(
     grounded=_list(
         _record(material=_pair(_nonzero, _nonzero), series=_SERIES, ground=_of_kind("ground"))
     ),
@@ -113,14 +111,15 @@ _OPENINGS = _record(
     periods=_list(_record(translation=_nonzero, phase=_finite)),
     inflows=_list(
         _either(
-            _record(source=_FREE_SOURCE, inlet=_of_kind("ground")),
+            _record(source=_POINT_OR_WAVE, inlet=_of_kind("ground")),
             _record(source=_of_kind("plane", "beam"), inlet=_of_kind("strata")),
             _record(source=_of_kind("plane"), inlet=_of_kind("grating")),
             _record(source=_of_kind("mode"), inlet=_of_kind("duct")),
         )
     ),
 )
-_DEGREE = _one_of(*range(_HIGHEST_DEGREE + 1))
+# The degree is bounded because the work on an element grows as a high power of it.
+_DEGREE = _one_of(*range(31))
 _ELEMENT = _record(
     family=_one_of("P", "serendipity"),
     degree=_DEGREE,
@@ -157,11 +156,11 @@ _HEADER: dict[str, Test] = {
     ),
     "sources": _list(_SOURCE),
     "hosted": _list(
-        _record(source=_FREE_SOURCE, wavenumber=_nonzero, density=_nonzero, strength=_finite)
+        _record(source=_POINT_OR_WAVE, wavenumber=_nonzero, density=_nonzero, strength=_finite)
     ),
     "exterior": _optional(_record(wavenumber=_nonzero, density=_nonzero)),
     "series": _SERIES,
-    "openings": _optional(_OPENINGS),
+    "openings": _optional(_RADIATION),
     "polynomials": _optional(lambda degree: _natural(degree) and _DEGREE(degree)),
     "coupled": _list(_FORM),
     "history": _list(
@@ -172,7 +171,7 @@ _HEADER: dict[str, Test] = {
 
 
 def check_header(header: Header) -> None:
-    """The types of docs/format.md, and the counts that decide how much work evaluation is."""
+    """Check the header's types, and the counts that decide how much work an evaluation is."""
     for key, test in _HEADER.items():
         require(test(header[key]), f"the header's {key} is malformed")
     wall_loss = header["wall_loss"] if header["version"] > 1 else header.get("wall_loss")
@@ -186,7 +185,7 @@ def check_header(header: Header) -> None:
 
 
 def check_arrays(header: Header, arrays: Arrays) -> None:
-    """The ranges of indices and sizes, which must hold before any geometry is computed."""
+    """Check the ranges of indices and sizes, which must hold before any geometry is computed."""
     ranges = {
         "mesh/vertices": (0, _LARGEST_VERTEX),
         "mesh/cell_labels": (0, len(header["cell_groups"]["sets"]) - 1),
@@ -197,7 +196,7 @@ def check_arrays(header: Header, arrays: Arrays) -> None:
         ranges["field/ranks"] = 0, arrays["waves/angles"].shape[1]
         positive += ["waves/wavenumbers", "waves/radii"]
     else:
-        _check_elements(header, arrays)
+        _check_subdomains(header, arrays)
         ranges["field/ranks"] = 0, header["dim"]
         ranges["elements/of_cells"] = 0, len(arrays["elements/wavenumbers"]) - 1
         positive += ["elements/wavenumbers"]
@@ -219,30 +218,32 @@ def check_arrays(header: Header, arrays: Arrays) -> None:
         require(sizes.min() > 1 / _HUGE and sizes.max() < _HUGE, f"{name} is out of range")
 
 
-def _check_elements(header: Header, arrays: Arrays) -> None:
-    """That the elements share out all poles and waves, and that an unbounded one is outgoing."""
+def _check_subdomains(header: Header, arrays: Arrays) -> None:
+    """Check the counts of source points and waves, and that an unbounded subdomain is outgoing."""
     for folder, name in (("poles", "positions"), ("element_waves", "angles")):
         counts, total = arrays[f"{folder}/counts"], len(arrays[f"{folder}/{name}"])
         require(counts.min() >= 0 and sum(counts.tolist()) == total, f"{folder}/counts is wrong")
     for name in ("poles/positions", "element_waves/centers"):
         require((np.abs(arrays[name]) < _HUGE).all(), f"{name} is out of range")
     require(np.allclose(np.abs(arrays["poles/axes"]), 1), "poles/axes are no unit vectors")
-    if (element := header["unbounded"]) is not None:
+    if (subdomain := header["unbounded"]) is not None:
         wavenumbers, series = arrays["elements/wavenumbers"], header["series"]
-        known = _natural(element) and element < len(wavenumbers) and series and header["exterior"]
+        known = (
+            _natural(subdomain) and subdomain < len(wavenumbers) and series and header["exterior"]
+        )
         require(known, "the header's unbounded is malformed")
-        poles = np.split(arrays["poles/positions"], np.cumsum(arrays["poles/counts"]))[element]
+        points = np.split(arrays["poles/positions"], np.cumsum(arrays["poles/counts"]))[subdomain]
         require(
-            (arrays["elements/of_cells"][arrays["field/radiating"].any(axis=1)] == element).all()
-            and wavenumbers[element] == complex(*header["exterior"]["wavenumber"])
-            and not arrays["element_waves/counts"][element]
-            and (np.abs(poles - complex(*series["center"])) < series["radius"]).all(),
-            "its unbounded element does not continue beyond the circle",
+            (arrays["elements/of_cells"][arrays["field/radiating"].any(axis=1)] == subdomain).all()
+            and wavenumbers[subdomain] == complex(*header["exterior"]["wavenumber"])
+            and not arrays["element_waves/counts"][subdomain]
+            and (np.abs(points - complex(*series["center"])) < series["radius"]).all(),
+            "its unbounded subdomain does not continue beyond the circle",
         )
 
 
 def _check_curve_table(arrays: Arrays, folder: str) -> None:
-    """That the curves are numbered in order, and that the pieces of each tile [0, 1]."""
+    """Check that the curves are numbered in order, and that the pieces of each tile [0, 1]."""
     curves, starts, widths = (arrays[f"{folder}/{name}"] for name in ("curves", "starts", "widths"))
     firsts = np.diff(curves, prepend=-1) != 0
     numbers = np.arange(len(arrays[f"{folder}/closed"]))
@@ -255,7 +256,7 @@ def _check_curve_table(arrays: Arrays, folder: str) -> None:
 
 
 def check_geometry(header: Header, arrays: Arrays, mesh: Sides, exact: Sides) -> None:
-    """That the cells and the DtN circle describe one and the same region."""
+    """Check that the cells agree on their vertices, and that the DtN circle passes through them."""
     _, first, index = np.unique(mesh.vertices, return_index=True, return_inverse=True)
     for sides in (mesh, exact):
         corners, sizes = sides.corners, sides.lengths.max(axis=1, keepdims=True)
@@ -274,7 +275,7 @@ def _check_circle(series: Series, points: Array) -> None:
 
 
 def check_radiation(header: Header, arrays: Arrays, exact: Sides) -> None:
-    """That arcs and cuts lie on their sides, and that what enters by them can be evaluated."""
+    """Check that arcs and cuts lie on their sides, and that the inflows can be evaluated."""
     parts, inflows = restored_radiation(header["openings"], arrays)
     if not parts:
         return
@@ -299,7 +300,7 @@ def check_radiation(header: Header, arrays: Arrays, exact: Sides) -> None:
 
 
 def check_waves(mesh: Sides, exact: Sides, waves: Waves) -> None:
-    """That the waves of each cell were made for it."""
+    """Check that the plane waves of each cell fit its position and its size."""
     for sides in (mesh, exact):
         sizes = sides.lengths.max(axis=1)
         # The discs were fitted to a few points of each side, so they hold only roughly.
@@ -312,7 +313,7 @@ def check_waves(mesh: Sides, exact: Sides, waves: Waves) -> None:
 
 
 def check_wavelengths(exact: Sides, wavenumbers: Array) -> None:
-    """That quadrature on the sides is affordable, given the fastest wave of each cell."""
+    """Check that quadrature on the sides is affordable, given each cell's largest wavenumber."""
     wavelengths = (wavenumbers[:, None] * exact.lengths).max() / (2 * np.pi)
     finding = f"a side of a cell is {wavelengths:.3g} wavelengths long"
     require_within("wavelengths", wavelengths, finding, UNLESS_DAMAGED)

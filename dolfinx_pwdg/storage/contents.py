@@ -1,4 +1,4 @@
-"""What a saved solution holds."""
+"""This module names the contents of a saved solution."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from dolfinx_pwdg.tools.arrays import Array
 
 
 class Contents(NamedTuple):
-    """The attributes of a `Solution`, with each step of its history as a dictionary."""
+    """These are the saved attributes of a `Solution`, with each step of its history as a dict."""
 
     space: PlaneWaves
     residual: float

@@ -1,4 +1,4 @@
-"""The solutions of users' forms, with their meshes, to and from docs/format.md."""
+"""This module saves and restores the solutions of users' `Coupled` forms, with their meshes."""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -28,7 +28,7 @@ _CYCLIC = {"triangle": [0, 1, 2], "quadrilateral": [0, 1, 3, 2]}
 
 
 def stored_forms(functions: Functions) -> tuple[list[Any], dict[str, Array]]:
-    """The header's records, and the arrays, which are whole on rank 0. Collective."""
+    """Return the header's records, and the arrays, which are whole on rank 0. Collective."""
     records, parts = [], []
     for function in {id(own): own for own in functions.values()}.values():
         space, mesh = function.function_space, function.function_space.mesh
@@ -60,6 +60,7 @@ def stored_forms(functions: Functions) -> tuple[list[Any], dict[str, Array]]:
 
 
 def _record(element: Any) -> dict[str, Any]:
+    """Return the header's record of a Basix element."""
     return {
         "family": element.element_family.name,
         "degree": int(element.degree),
@@ -70,6 +71,7 @@ def _record(element: Any) -> dict[str, Any]:
 
 
 def _element(record: Header, key: str) -> Any:
+    """Return the Basix element that a form's record holds under a key."""
     own = record[key]
     return basix.ufl.element(
         getattr(basix.ElementFamily, own["family"]),
@@ -82,7 +84,10 @@ def _element(record: Header, key: str) -> Any:
 
 
 def _parts(header: Header, arrays: Arrays) -> Iterator[tuple[Header, Array, Array, Array]]:
-    """Each record, with its cells ``(n, g)``, its nodes and its values ``(n, d)``."""
+    """Yield each form's record, its cells ``(n, g)``, its nodes, and its values ``(n, d)``.
+
+    Each of the n cells has g geometry nodes and d degrees of freedom.
+    """
     starts = np.zeros(3, dtype=int)
     for record in header["coupled"]:
         count = record["cells"]
@@ -96,7 +101,7 @@ def _parts(header: Header, arrays: Arrays) -> Iterator[tuple[Header, Array, Arra
 
 
 def check_forms(header: Header, arrays: Arrays) -> None:
-    """That each mesh is one which DOLFINx can take, since it aborts on others. Not collective."""
+    """Check that DOLFINx can take each mesh, since it aborts on a bad one. Not collective."""
     for record, cells, nodes, _ in _parts(header, arrays):
         geometry, order = record["geometry"], _CYCLIC[record["cell"]]
         require(geometry["vector"] and not geometry["discontinuous"], "a geometry is malformed")
@@ -114,7 +119,7 @@ def check_forms(header: Header, arrays: Arrays) -> None:
 
 
 def restored_forms(header: Header, arrays: Arrays, comm: MPI.Comm) -> Functions:
-    """The function of each tag, on a mesh that is distributed anew. Collective."""
+    """Return the function of each tag, on a mesh that is distributed anew. Collective."""
     functions: dict[Any, Any] = {}
     for record, cells, nodes, values in _parts(header, arrays):
         given = slice(None if comm.rank == 0 else 0)
@@ -126,7 +131,7 @@ def restored_forms(header: Header, arrays: Arrays, comm: MPI.Comm) -> Functions:
 
 
 def _function(record: Header, make_mesh: Callable[[], Mesh], values: Array) -> "fem.Function[Any]":
-    """The function that has these values ``(n, d)`` in the cells of the file. Collective."""
+    """Return the function that has the values ``(n, d)`` in the file's n cells. Collective."""
     space = fem.functionspace(mesh := make_mesh(), _element(record, "element"))
     function, dofs = fem.Function(space, name=record["name"]), space.dofmap.list
     block, origins = space.dofmap.index_map_bs, mesh.topology.original_cell_index

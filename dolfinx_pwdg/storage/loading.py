@@ -1,4 +1,4 @@
-"""Rebuilding a solution from the header and the arrays of docs/format.md."""
+"""This module rebuilds a solution from the header and the arrays of docs/format.md."""
 
 import copy
 from dataclasses import replace
@@ -42,7 +42,7 @@ from dolfinx_pwdg.tools.parallel import on_root, shared_errors
 
 
 def read(path: PathLike, comm: MPI.Comm) -> Contents:
-    """Read and check a file on rank 0, and deal out its cells. Collective."""
+    """Read and check a file on rank 0, and distribute its cells. Collective."""
     file = on_root(comm, lambda: as_path(path))
     with shared_errors(comm):
         contents = _read(file) if comm.rank == 0 else None
@@ -61,7 +61,12 @@ def read(path: PathLike, comm: MPI.Comm) -> Contents:
 
 
 def _read(file: Path) -> tuple[TaggedPatch, Header, CurveTable, Arrays]:
-    """The cells with their arrays as data, the header, the field's curves, and all other arrays."""
+    """Read and check a whole file on one rank.
+
+    Returns:
+        The cells, which carry the arrays that have a row for each; the header; the exact curves of
+        the field; and all the other arrays.
+    """
     header, arrays = read_archive(file)
     with blaming_damage(file), np.errstate(all="ignore"):
         check_header(header)
@@ -74,7 +79,7 @@ def _read(file: Path) -> tuple[TaggedPatch, Header, CurveTable, Arrays]:
         patch = Patch(
             **_folder(arrays, "mesh", LABELS + SHAPE), curve_table=curve_table, cell_data=cell_data
         )
-        # DOLFINx would abort on cells that overlap, where this raises.
+        # `Sides` raises on cells that overlap, whereas DOLFINx would abort.
         sides = Sides(MPI.COMM_SELF, patch)
         curved = Sides(
             MPI.COMM_SELF, replace(patch, **_folder(arrays, "exact", SHAPE), curve_table=exact)
@@ -110,6 +115,7 @@ def _angles(pairs: list[list[float]]) -> Array:
 
 
 def _space(entry: Header, arrays: Arrays, domain: Domain) -> PlaneWaves:
+    """Return the solution's space, from the header's entry ``space`` and this rank's arrays."""
     if entry["layout"] == "accurate":
         return AccurateSpace(domain, arrays["space/counts"], entry["tol"])
     directions: Any
@@ -128,8 +134,9 @@ def _space(entry: Header, arrays: Arrays, domain: Domain) -> PlaneWaves:
 
 
 def _contents(header: Header, arrays: Arrays, space: PlaneWaves, geometry: Domain) -> Contents:
+    """Return the attributes of the solution on this rank's cells. Collective."""
     expansion, wavenumbers = restored(header, arrays, geometry.sides)
-    openings, inflows = restored_radiation(header["openings"], arrays)
+    radiation, inflows = restored_radiation(header["openings"], arrays)
     hosted = [
         IncidentField(from_record(entry["source"]), *_material(entry), entry["strength"])
         for entry in header["hosted"]
@@ -149,7 +156,7 @@ def _contents(header: Header, arrays: Arrays, space: PlaneWaves, geometry: Domai
         material=header["exterior"] and _material(header["exterior"]),
         series=series_from(header["series"]),
         wall_loss=None if (loss := header.get("wall_loss")) is None else lambda: float(loss),
-        **openings,
+        **radiation,
     )
     return Contents(
         space=space,

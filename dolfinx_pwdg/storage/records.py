@@ -1,4 +1,4 @@
-"""Sources, and what lies beyond open boundaries, as the records of docs/format.md."""
+"""This module converts sources and radiation boundaries to and from records of docs/format.md."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -26,8 +26,8 @@ _CUT = {
     "width": "real",
     "order": "natural",
 }
-# The class and the fields of each kind. The fields are listed here and in `Source.saved_as`, not
-# found by inspection, so that a change in a class cannot change the format.
+# This table gives the class and the fields of each kind of record. The fields are listed here and
+# in `Source.saved_as`, so that a change in a class cannot change the format.
 KINDS: dict[str, tuple[type, dict[str, str]]] = {
     **{cls.saved_as[0]: (cls, cls.saved_as[1]) for cls in Source.__subclasses__() if cls.saved_as},
     "ground": (
@@ -50,12 +50,13 @@ KINDS: dict[str, tuple[type, dict[str, str]]] = {
 
 
 def pairs(values: Any) -> Any:
-    """Complex numbers as ``[real, imaginary]``."""
+    """Return complex numbers as ``[real, imaginary]``, in nested lists of their own shape."""
     z = np.asarray(values, dtype=complex)
     return np.stack([z.real, z.imag], axis=-1).tolist()
 
 
 def _written(value: Any, form: str) -> Any:
+    """Return a value as JSON data, in one of the forms that `KINDS` names."""
     if form in ("complex", "complexes"):
         return pairs(() if value is None else value)
     if form in ("real", "reals", "point"):
@@ -64,6 +65,7 @@ def _written(value: Any, form: str) -> Any:
 
 
 def _read(value: Any, form: str) -> Any:
+    """Return the value that `_written` turned into this JSON data."""
     if form == "complex":
         return complex(*value)
     if form == "complexes":
@@ -72,13 +74,13 @@ def _read(value: Any, form: str) -> Any:
 
 
 def record_of(thing: Any) -> dict[str, Any]:
-    """The record of an instance of one of the `KINDS`."""
+    """Return the record of an instance of one of the `KINDS`."""
     kind, forms = next((k, forms) for k, (cls, forms) in KINDS.items() if isinstance(thing, cls))
     return {"kind": kind} | {name: _written(getattr(thing, name), f) for name, f in forms.items()}
 
 
 def from_record(record: Record, mask: Array = NOWHERE) -> Any:
-    """The instance again; a cut gets this mask."""
+    """Return the instance that a record describes. A cut takes ``mask`` as its sides."""
     cls, forms = KINDS[record["kind"]]
     fields = {name: _read(record[name], form) for name, form in forms.items()}
     if "material" in fields:
@@ -87,7 +89,7 @@ def from_record(record: Record, mask: Array = NOWHERE) -> Any:
 
 
 def series_record(series: Series | None) -> dict[str, Any] | None:
-    """The record of a Hankel series."""
+    """Return the record of a Hankel series, or None if there is no series."""
     if series is None:
         return None
     return {
@@ -98,12 +100,15 @@ def series_record(series: Series | None) -> dict[str, Any] | None:
 
 
 def series_from(record: Record | None) -> Series | None:
-    """The series again."""
+    """Return the Hankel series of a record, or None if there is no record."""
     return Series(complex(*record["center"]), record["radius"], record["modes"]) if record else None
 
 
 def stored_radiation(exterior: Exterior) -> tuple[dict[str, Any] | None, dict[str, Array]]:
-    """The header's ``openings``, and the array that numbers their sides; or nothing of either."""
+    """Return the header's entry ``openings``, and the array that numbers the boundaries' sides.
+
+    With no ground, cut, period or inflow, the entry is None and there is no array.
+    """
     entry = {
         "grounded": [
             {
@@ -134,7 +139,7 @@ def stored_radiation(exterior: Exterior) -> tuple[dict[str, Any] | None, dict[st
 def restored_radiation(
     entry: Record | None, arrays: Mapping[str, Array]
 ) -> tuple[dict[str, Any], list[Inflow]]:
-    """The further arguments of `Exterior`, and the inflows."""
+    """Return the keyword arguments of `Exterior` that ``openings`` holds, and the inflows."""
     if entry is None:
         return {}, []
     numbers, first_cut = arrays["field/openings"], len(entry["grounded"])

@@ -1,4 +1,4 @@
-"""Turning a solution into the header and the arrays of docs/format.md."""
+"""This module turns a solution into the header and the arrays of docs/format.md."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ from dolfinx_pwdg.tools.arrays import Array, widened
 from dolfinx_pwdg.tools.files import PathLike, destination
 from dolfinx_pwdg.tools.parallel import Route, on_root
 
-# Listed, not taken from the classes, so that a change in those cannot change the format.
+# The saved attributes are listed here, so that a change in a class cannot change the format.
 SHAPE = ("corners", "curve", "span")
 LABELS = ("vertices", "cell_labels", "side_labels")
 CURVE_TABLE = ("curves", "starts", "widths", "series", "closed")
@@ -27,13 +27,14 @@ def save(u: Contents, path: PathLike) -> None:
     file = on_root(comm, lambda: destination(path))
     cells = len(domain.sides.corners)
     route = Route(comm, np.zeros(cells, dtype=int))
-    # In their first order, the cells are numbered alike when loaded on as many ranks.
+    # The cells are saved in their original order, so that a load on as many ranks numbers them
+    # alike.
     order = np.argsort(route.forward(domain.held_mesh.origins))
     entries, arrays = u.exterior.field.expansion.saved_record()
     entries["wall_loss"] = u.exterior.wall_loss() if u.exterior.wall_loss else None
-    entries["openings"], of_openings = stored_radiation(u.exterior)
+    entries["openings"], of_radiation = stored_radiation(u.exterior)
     entries["coupled"], forms = stored_forms(u.coupled)
-    arrays = _cell_arrays(u) | arrays | of_openings | forms
+    arrays = _cell_arrays(u) | arrays | of_radiation | forms
     for name in filter(has_row_per_cell, arrays):
         rows = arrays[name]
         if rows.ndim == 2:
@@ -47,6 +48,7 @@ def save(u: Contents, path: PathLike) -> None:
 
 
 def _cell_arrays(u: Contents) -> dict[str, Array]:
+    """Return this rank's rows of the arrays of the mesh, the space and the cells' own data."""
     space, field = u.space, u.exterior.field
     arrays = {f"mesh/{name}": getattr(space.domain.sides.patch, name) for name in LABELS + SHAPE}
     arrays |= {f"exact/{name}": getattr(field.geometry.sides.patch, name) for name in SHAPE}
@@ -68,6 +70,7 @@ def _cell_arrays(u: Contents) -> dict[str, Array]:
 
 
 def _header(u: Contents) -> dict[str, Any]:
+    """Return the entries of the header that need no communication."""
     domain, exterior, series = u.space.domain, u.exterior, u.exterior.series
     return {
         "convention": "+iwt" if u.exterior.field.i.imag > 0 else "-iwt",
@@ -115,6 +118,7 @@ def _groups(groups: Groups) -> dict[str, Any]:
 
 
 def _space(space: PlaneWaves) -> dict[str, Any]:
+    """Return the header's entry ``space``."""
     if isinstance(space, AccurateSpace):
         return {"layout": "accurate", "tol": float(space.tol)}
     rank_tol = None if space.rank_tol is None else float(space.rank_tol)

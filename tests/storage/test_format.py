@@ -113,7 +113,7 @@ def test_the_documented_formulas_give_the_field(tmp_path):
         np.testing.assert_allclose(values, pw.load(path, SELF)([z.real, z.imag]), atol=1e-10)
 
 
-def test_the_documented_formulas_give_the_field_of_elements():
+def test_the_documented_formulas_give_the_field_of_subdomains():
     with np.load(DISK_POLES) as archive:
         file = dict(archive)
     header = json.loads(file["header.json"])

@@ -121,7 +121,7 @@ def test_ranks_with_no_cells(shared_tmp):
 
 
 @pytest.mark.parallel
-def test_an_element_may_carry_plane_waves(shared_tmp):
+def test_a_subdomain_may_carry_plane_waves(shared_tmp):
     u = pw.load(DISK_POLES)
     poles, k, angle = u.field.expansion, 6 + 0.5j, 0.3 + 0.2j
     wave = SubdomainWaves(0.1j, np.array([angle]), np.array([0.5]), np.array([2j]))

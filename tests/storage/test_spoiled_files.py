@@ -51,7 +51,7 @@ def test_declared_sizes_are_checked_before_unpacking(tmp_path):
         pw.load(write(path, ring, zipfile.ZIP_BZIP2))
 
 
-def test_what_elements_declare_is_checked(tmp_path):
+def test_what_subdomains_declare_is_checked(tmp_path):
     disk = members_of(DISK_POLES)
     header = json.loads(disk["header.json"])
 

@@ -1,4 +1,4 @@
-"""What a user does with a solution on large elements, against exact fields and identities."""
+"""Solutions in fundamental solutions agree with exact fields and satisfy identities."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,6 @@ from mpi4py import MPI
 from dolfinx import fem
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.field.subdomain_expansion import SubdomainExpansion
 
 from exact import SIGN, Disk, point_source, point_source_slope
 from meshing import example, from_script
@@ -25,7 +24,7 @@ MeshSize{:} = 0.7;
 
 def solved(problem, tol):
     u = problem.solve(tol=tol)
-    assert isinstance(u.field.expansion, SubdomainExpansion)
+    assert u.functions.startswith("fundamental solutions") and ";" not in u.functions
     return u
 
 
@@ -124,7 +123,7 @@ def test_walls_with_corners_obey_the_optical_theorem(wall):
 
 
 @pytest.mark.parametrize(("k", "sectors"), [(4, 12), (60, 12), (150, 6)])
-def test_nodes_inside_an_obstacle_keep_clear_of_its_poles(k, sectors):
+def test_nodes_inside_an_obstacle_keep_clear_of_its_source_points(k, sectors):
     domain = pw.annulus(0.5, 1, sectors, comm=MPI.COMM_SELF)
     # The normal derivative is known, so the field just inside is, to second order in the depth.
     boundary = {"inner": pw.Neumann(), "outer": pw.DtN()}
