@@ -14,22 +14,29 @@ from basix.polynomials import tabulate_polynomial_set
 
 from dolfinx_pwdg.tools.arrays import Array, as_rows, chunks
 
-# Basix sweeps its table several times, so it gets this fraction of a chunk, which stays in cache.
-_SHARES = 4
-
 
 def dimension(degree: int) -> int:
-    """The number of polynomials up to a degree."""
+    """Return the dimension of the polynomials in two variables up to a total degree."""
     return (degree + 1) * (degree + 2) // 2
 
 
 def dubiner(degree: int, reference: Array, *, derivatives: bool = False) -> Array:
-    """ψ at points of any shape, and ∂ξ ψ and ∂η ψ: ``(1 or 3, dimension, *shape)``."""
+    """Tabulate Dubiner's polynomials ψ up to a degree.
+
+    Args:
+        degree: The highest total degree.
+        reference: The points ξ + iη, of any shape.
+        derivatives: Whether ∂ξ ψ and ∂η ψ follow ψ along the first axis of the result.
+
+    Returns:
+        The table ``(1 or 3, dimension(degree), *reference.shape)``.
+    """
     points, size = as_rows(reference), dimension(degree)
     table = np.empty((3 if derivatives else 1, size, len(points)))
-    # Within each degree, Basix has them in the opposite order.
+    # Within each degree, Basix lists the polynomials in the opposite order.
     order = [row for d in range(degree + 1) for row in range(dimension(d - 1), dimension(d))[::-1]]
-    for part in chunks(len(points), _SHARES * len(table) * size):
+    # Basix sweeps its table several times, so it gets a quarter of a chunk, which stays in cache.
+    for part in chunks(len(points), 4 * len(table) * size):
         table[:, order, part] = tabulate_polynomial_set(
             CellType.triangle, PolysetType.standard, degree, int(derivatives), points[part]
         )

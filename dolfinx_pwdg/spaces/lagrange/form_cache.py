@@ -1,4 +1,4 @@
-"""Compiling UFL forms, whatever state the cache on disk is in.
+"""The compilation of UFL forms, made robust against the state of the cache on disk.
 
 FFCx takes a form's C file for a lock, and marks the end of the compilation with a second file. A
 run that is interrupted in between would block all later ones. So each form has a folder of its
@@ -14,13 +14,12 @@ import shutil
 import sysconfig
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-import cffi
 import numpy as np
 from mpi4py import MPI
 
@@ -29,34 +28,33 @@ from dolfinx import fem, jit
 
 from dolfinx_pwdg.tools.parallel import shared_errors
 
-# Another process is given this many seconds to compile the same form, since it may be suspended.
+# A process waits this many seconds for another that compiles the same form. The wait is bounded
+# because the other may be suspended.
 _LONGEST_WAIT = 60.0
-# Seconds between two attempts to take the lock.
-_GLANCE = 0.05
 
 
-def compiled_kernels(comm: MPI.Comm, form: ufl.Form, flags: list[str]) -> Any:
-    """The result of ``jit.ffcx_jit`` for a real form, with these flags for C. Collective."""
-    return _on_all_ranks(comm, form, np.float64, {"cffi_extra_compile_args": flags})[0]
+def compiled_form(
+    comm: MPI.Comm, form: ufl.Form, dtype: type = np.complex128, flags: Sequence[str] = ()
+) -> Any:
+    """Compile a UFL form as ``fem.form`` does, but survive a broken cache. Collective.
 
+    Args:
+        comm: The ranks that compile together. They include those of the form's mesh.
+        form: The form.
+        dtype: The type of its scalars.
+        flags: The flags for the C compiler, if they are not to be those of DOLFINx.
 
-def compiled_form(comm: MPI.Comm, form: ufl.Form) -> Any:
-    """The result of ``fem.form`` for a complex form, whose mesh is on ranks of comm. Collective."""
-    folder = _on_all_ranks(comm, form, np.complex128, {})[1]
-    return fem.form(form, dtype=np.complex128, jit_options={"cache_dir": folder})
+    Raises:
+        RuntimeError: If there is no compiler, or no folder can hold the result.
+    """
+    options: dict[str, Any] = {"cffi_extra_compile_args": list(flags)} if flags else {}
 
-
-def _on_all_ranks(
-    comm: MPI.Comm, form: ufl.Form, scalar: type, options: dict[str, Any]
-) -> tuple[Any, Path]:
-    """The compiled form, and the folder from which this rank has loaded it."""
-
-    def compile_in(folder: Path) -> tuple[Any, Path]:
+    def compile_in(folder: Path) -> None:
         handlers = logging.root.handlers
         try:
             # FFCx looks for the finished module once for each second of its timeout.
             own = options | {"cache_dir": folder, "timeout": 1}
-            return jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": scalar}, own), folder
+            jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": dtype}, own)
         finally:
             logging.root.handlers = handlers  # FFCx puts them back only if it succeeds.
 
@@ -65,25 +63,35 @@ def _on_all_ranks(
         with shared_errors(comm):
             if turn:
                 name = hashlib.sha256(f"{form.signature()} {options}".encode()).hexdigest()[:32]
-                result = _anywhere(name, compile_in)
-    return result
+                folder = _anywhere(name, compile_in)
+    return fem.form(form, dtype=dtype, jit_options=options | {"cache_dir": folder})
 
 
-def _anywhere[T](name: str, compile_in: Callable[[Path], T]) -> T:
-    """Compile in DOLFINx's cache, or else in a temporary folder."""
+def _anywhere(name: str, compile_in: Callable[[Path], None]) -> Path:
+    """Compile in DOLFINx's cache, or else in a temporary folder, and return the folder used."""
     usual = jit.get_options()["cache_dir"]
-    with suppress(OSError, ImportError, cffi.VerificationError):
-        return _in_folder(usual / "dolfinx_pwdg" / name, compile_in)
-    try:
-        return _in_folder(_temporary_folder() / name, compile_in)
-    except (OSError, ImportError, cffi.VerificationError) as error:
-        raise RuntimeError(
-            "A graded material, a VolumeSource or a Coupled form needs DOLFINx to compile a form, "
-            f"which failed ({error}). {_cure(error, usual)}"
-        ) from error
+    for temporary in (False, True):
+        try:
+            folder = (_temporary_folder() if temporary else usual / "dolfinx_pwdg") / name
+            _in_folder(folder, compile_in)
+            return folder
+        except Exception as error:
+            # Any other error is a fault of the form, which another folder would not cure.
+            if not (isinstance(error, OSError | ImportError) or _is_from_compiler(error)):
+                raise
+            failure = error
+    raise RuntimeError(
+        "A graded material, a VolumeSource or a Coupled form needs DOLFINx to compile a form, "
+        f"which failed ({failure}). {_cure(failure, usual)}"
+    ) from failure
 
 
-def _in_folder[T](folder: Path, compile_in: Callable[[Path], T]) -> T:
+def _is_from_compiler(error: Exception) -> bool:
+    """Tell whether this is the error that FFCx lets through when the C compiler fails."""
+    return type(error).__name__ == "VerificationError"
+
+
+def _in_folder(folder: Path, compile_in: Callable[[Path], None]) -> None:
     """Load a finished form, or clear away what a failure has left and compile it."""
     folder.mkdir(parents=True, exist_ok=True)
     if _is_finished(folder):
@@ -106,7 +114,7 @@ def _is_finished(folder: Path) -> bool:
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[bool]:
-    """Keep other processes out of a folder. Yields False on a file system that has no locks."""
+    """Keep other processes out of a folder, and yield False if its file system has no locks."""
     with (folder / "lock").open("a") as file:
         deadline, alone = time.monotonic() + _LONGEST_WAIT, None
         while alone is None:
@@ -116,7 +124,7 @@ def _locked(folder: Path) -> Iterator[bool]:
             except BlockingIOError:
                 if time.monotonic() >= deadline:
                     raise
-                time.sleep(_GLANCE)
+                time.sleep(0.05)
             except OSError:
                 alone = False
         yield alone
@@ -130,9 +138,9 @@ def _temporary_folder() -> Path:
 
 
 def _cure(error: Exception, usual: Path) -> str:
-    """What to do about a compilation that has failed in a temporary folder too."""
+    """Advise the user on a compilation that has failed in a temporary folder too."""
     other_folder = "Set XDG_CACHE_HOME to a folder with free space, in which programs may run."
-    if not isinstance(error, cffi.VerificationError):
+    if not _is_from_compiler(error):
         return f"Neither {usual} nor a temporary folder can hold it. {other_folder}"
     compiler = (os.getenv("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
     if not shutil.which(compiler):
