@@ -54,6 +54,11 @@ class Condition(ABC):
     any_shape: ClassVar[bool] = False
 
     @property
+    def coupled_space(self) -> object:
+        """The function space of the user's form beyond the curve, or None if there is no form."""
+        return None
+
+    @property
     def pairing(self) -> tuple[Any, float | None] | None:
         """The tag of the sides to which it joins its own, and the phase across them if given."""
         return None

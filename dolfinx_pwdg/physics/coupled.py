@@ -1,4 +1,4 @@
-"""What users hand to DOLFINx: a form of their own beyond a curve, and a source in a region."""
+"""The condition that couples the waves to a user's own UFL form, and the checks on that form."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,18 +24,20 @@ _REAL = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Coupled(Condition):
-    """Beyond this curve lies a UFL form of your own, on a mesh that need not match.
+    """A condition that couples the field to your own UFL form, on a mesh beyond the curve.
+
+    The two meshes need share no vertex.
 
     For a scalar space, the field and the form's natural flux, which stands for ``∂n u / ρ``, are
     continuous. For a vector space the unknown is the displacement w of a solid in a fluid of
     pressure u: its traction is ``−u n``, and ``∂n u / ρ = ω² w·n``. ``tol`` covers the waves
-    alone; the error of the form's own mesh comes on top. ``u.coupled[tag]`` is its solution.
-    One instance under several tags is one body that meets them all.
+    alone; the error of the form's own mesh comes on top. ``u.coupled[tag]`` is the form's
+    solution. One instance under several tags is one body that meets them all.
 
     Attributes:
         a: The bilinear form, with no term on the curve, on a Lagrange space.
         L: The linear form, if the body has loads of its own.
-        bcs: Its ``dirichletbc`` conditions.
+        bcs: The ``dirichletbc`` conditions of the form.
         omega: The angular frequency, which a vector space needs.
 
     Raises:
@@ -84,36 +86,42 @@ class Coupled(Condition):
 
     @property
     def space(self) -> "fem.FunctionSpace[Any]":
-        """That of the form."""
+        """The function space of the form."""
         return self.a.arguments()[0].ufl_function_space()
 
     @property
+    def coupled_space(self) -> object:
+        """The function space of the form, by which conditions are grouped into bodies."""
+        return self.space
+
+    @property
     def elastic(self) -> bool:
-        """Whether the space is of vectors."""
+        """Whether the space has vector values, which makes the form that of an elastic solid."""
         return bool(self.space.ufl_element().reference_value_shape)
 
     @property
     def prescribes_value(self) -> bool:  # type: ignore[override]
-        """A scalar form hands the waves their value, and a solid their flux."""
+        """Whether the form prescribes u for the waves, as a scalar one does, or their flux."""
         return not self.elastic
 
     @property
     def admits_point_source(self) -> bool:
-        """No: its share of the source's flux is not known beforehand."""
+        """False, since the share of a source's flux that enters the form is not known."""
         return False
 
     @property
     def drives(self) -> bool:
-        """The body's answer acts as data."""
+        """True, since the trace of the form's solution acts as boundary data for the waves."""
         return True
 
     def term(self, medium: Medium) -> Term:
-        """The weight table for the trace that the body hands over."""
+        """Return the flux coefficients of a Neumann wall for a solid, else of a Dirichlet wall."""
         table = fluxes.neumann if self.elastic else fluxes.dirichlet
         return table(medium.flux, medium.xi, medium.i)
 
 
 def _check_form(form: Any, name: str, arity: int) -> None:
+    """Raise ValueError unless this is a complex UFL form, linear in ``arity`` arguments."""
     kind, needs = [("linear", "a test function"), ("bilinear", "a trial and a test function")][
         arity - 1
     ]
@@ -141,6 +149,7 @@ def _check_form(form: Any, name: str, arity: int) -> None:
 
 
 def _check_space(space: Any) -> None:
+    """Raise ValueError unless this is a whole Lagrange space on a planar float64 mesh."""
     if not isinstance(space, fem.FunctionSpace):
         raise ValueError("The form must be on a space from dolfinx.fem.functionspace.")
     mesh, element = space.mesh, space.ufl_element()
@@ -165,6 +174,7 @@ def _check_space(space: Any) -> None:
 
 
 def _check_bc(bc: Any, space: "fem.FunctionSpace[Any]") -> None:
+    """Raise ValueError unless this is a complex Dirichlet condition on the given space."""
     if not isinstance(bc, fem.DirichletBC):
         raise ValueError(f"bcs must be a list of dolfinx.fem.dirichletbc(...), but holds {bc!r}.")
     if not type(bc._cpp_object).__name__.endswith("complex128"):

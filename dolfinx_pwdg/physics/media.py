@@ -1,14 +1,13 @@
-"""Which cells need polynomials, and the equation's data at points in them."""
+"""The coefficients and the sources of the equation at points, and the cells where they vary."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dolfinx_pwdg.geometry.incidence import cells_at
 from dolfinx_pwdg.geometry.regions import regions, touched
 from dolfinx_pwdg.geometry.sides import Sides
-from dolfinx_pwdg.physics.coupled import Coupled
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.profiles import Grading, Profile
 from dolfinx_pwdg.physics.volume_source import cells_of, with_incident_fields
@@ -17,7 +16,14 @@ from dolfinx_pwdg.tools.parallel import count
 
 
 class Values(NamedTuple):
-    """κ and ρ at points ``(n, q)``, and the f of each case ``(n, q, k)``."""
+    """The data of the equation at q points in each of n cells.
+
+    Attributes:
+        wavenumbers: κ, ``(n, q)``.
+        densities: ρ, ``(n, q)``.
+        sources: The volume source f of each of k cases, ``(n, q, k)``. The last axis is empty if
+            no case has one.
+    """
 
     wavenumbers: Array
     densities: Array
@@ -25,16 +31,19 @@ class Values(NamedTuple):
 
 
 class Media:
-    """The profiles and the sources of some cases, on any refinement. All is collective.
+    """The graded coefficients of a problem and the sources of its cases.
+
+    It serves any refinement of the problem's mesh. Making one and its methods are collective.
 
     Args:
         model: The problem.
-        cases: The sets of sources.
-        everywhere: Whether no cell at all is to be left to the waves.
+        cases: The list of sources of each case.
+        everywhere: Whether Lagrange elements are to take all cells, and the waves none.
 
     Attributes:
-        point_sources: Each with the index of its case.
-        volume_sources: Likewise, and with its profile.
+        point_sources: A pair of the source and the index of its case, for each point source.
+        volume_sources: A triple of the source, the index of its case and its `Profile`, for each
+            volume source.
     """
 
     def __init__(self, model: Model, cases: Sequence[list[Any]], everywhere: bool = False) -> None:
@@ -50,11 +59,11 @@ class Media:
 
     @property
     def varies_outside(self) -> str:
-        """The name of a profile that varies along the open boundary, or ""."""
+        """The name of a profile that varies along the radiation boundary, or "" if none does."""
         return max((grading.varies_outside for grading in self._gradings), default="")
 
     def check(self, model: Model) -> None:
-        """Refuse a source in no cells, or one from an exterior whose material is not known."""
+        """Refuse a volume source with no cells, and a wave from an exterior of unknown material."""
         sides = model.geometry.sides
         for source, _, _ in self.volume_sources:
             if not count(model.comm, cells_of(source, self._groups, sides)):
@@ -71,7 +80,7 @@ class Media:
                 )
 
     def varying_cells(self, sides: Sides) -> Array:
-        """Marks the cells with a profile or a volume source."""
+        """Mark the cells that have a graded coefficient or a volume source."""
         marked = np.zeros(len(sides.corners), dtype=bool)
         for grading in self._gradings:
             for _, cells in grading.on(sides):
@@ -81,21 +90,24 @@ class Media:
         return marked
 
     def polynomial_cells(self, model: Model) -> Array:
-        """Marks the cells with a profile or a volume source, and those that waves cannot take.
+        """Mark the cells that get Lagrange elements.
 
-        Those are the neighbours with which they share an open boundary, a point source or a
-        user's form.
+        These are the `varying_cells`, and the regions of constant material that share a radiation
+        boundary, a point source or a user's form with marked cells. The regions along a
+        ``DtN(modes=...)`` are marked too.
         """
         sides, comm = model.geometry.sides, model.comm
         marked = self.varying_cells(sides) | self._everywhere
-        # Each of these is solved one way or the other as a whole.
-        wholes = [boundary.mask.any(axis=1) for boundary in model.radiation]
-        wholes += [cells_at(sides, source.singular_point) for source, _ in self.point_sources]
-        wholes += [np.isin(model.condition_of, own).any(axis=1) for own in forms_of(model)]
-        # Large elements let all modes out, whatever number the user has asked for.
+        # Each of these sets of cells must have either waves or Lagrange elements throughout.
+        indivisible = [boundary.mask.any(axis=1) for boundary in model.radiation]
+        indivisible += [cells_at(sides, source.singular_point) for source, _ in self.point_sources]
+        indivisible += [np.isin(model.condition_of, own).any(axis=1) for own in forms_of(model)]
+        # Fundamental solutions radiate every mode, so they cannot honour a truncated DtN map.
         forced = [b.mask.any(axis=1) for b in model.radiation if b.condition.modes is not None]
         while forced or (
-            forced := [c for c in wholes if count(comm, c & marked) and count(comm, c & ~marked)]
+            forced := [
+                c for c in indivisible if count(comm, c & marked) and count(comm, c & ~marked)
+            ]
         ):
             numbers = regions(sides, model.interfaces() | borders(sides, marked))
             marked |= np.isin(numbers, list(touched(sides, numbers, np.any(forced, axis=0))))
@@ -103,7 +115,13 @@ class Media:
         return marked
 
     def materials(self, sides: Sides, cells: Array, points: Array) -> tuple[Array, Array]:
-        """κ and ρ at points ``(n, q)`` of some cells, whose ``cell_data`` hold their numbers."""
+        """Return κ and ρ, each ``(n, q)``, at points of some cells.
+
+        Args:
+            sides: A mesh whose ``cell_data`` include those of `numbers_of`.
+            cells: The indices of the cells, ``(n,)``.
+            points: The points x + iy in each, ``(n, q)``.
+        """
         k, rho = (
             sides.patch.cell_data[name][cells, None] * np.ones(points.shape)
             for name in ("wavenumber", "density")
@@ -112,11 +130,15 @@ class Media:
         return k, self.densities(sides, cells, points, rho)
 
     def densities(self, sides: Sides, cells: Array, points: Array, numbers: Array) -> Array:
-        """ρ alone, given its ``numbers`` at those points, which are overwritten."""
+        """Return ρ at points ``(n, q)`` of some cells.
+
+        The array ``numbers`` holds the constant density of each point's cell. It is overwritten
+        where the density is graded, and returned.
+        """
         return _graded(self._gradings[1:], sides, cells, points, numbers)
 
     def at(self, sides: Sides, cells: Array, points: Array) -> Values:
-        """The same, and the sources."""
+        """Return κ, ρ and the volume sources at points of some cells, given as to `materials`."""
         cases = len(self.cases) if self.volume_sources else 0
         sources = np.zeros((*points.shape, cases), dtype=complex)
         for source, case, profile in self.volume_sources:
@@ -128,27 +150,30 @@ class Media:
 def _graded(
     gradings: Sequence[Grading], sides: Sides, cells: Array, points: Array, values: Array
 ) -> Array:
-    """The values, with those of any profiles written into them."""
+    """Overwrite ``values`` with the profiles in the cells that have one, and return the array."""
     for profile, marks in (pair for grading in gradings for pair in grading.on(sides)):
         values[marks[cells]] = profile(points[marks[cells]])
     return values
 
 
 def forms_of(model: Model) -> list[list[int]]:
-    """For each space, the indices of its `Coupled` conditions that have sides. Collective."""
+    """Group the indices of the `Coupled` conditions by their function space. Collective.
+
+    A condition that holds on no side of the mesh is left out.
+    """
     by_space: dict[int, list[int]] = {}
     for index, condition in enumerate(model.conditions):
         if condition.foreign and count(model.comm, model.condition_of == index):
-            by_space.setdefault(id(cast(Coupled, condition).space), []).append(index)
+            by_space.setdefault(id(condition.coupled_space), []).append(index)
     return list(by_space.values())
 
 
 def borders(sides: Sides, marked: Array) -> Array:
-    """Marks both sides of the facets between marked and other cells. Collective."""
+    """Mark the sides ``(cells, S)`` that lie between marked and unmarked cells. Collective."""
     own = np.broadcast_to(marked[:, None], sides.corners.shape)
     return own != sides.across(own)
 
 
 def numbers_of(model: Model) -> dict[str, Array]:
-    """The ``cell_data`` that `Media` reads."""
+    """Return the constant κ and ρ of each cell, as the ``cell_data`` that `Media` reads."""
     return {"wavenumber": model.wavenumbers, "density": model.densities}

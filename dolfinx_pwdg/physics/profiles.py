@@ -1,4 +1,4 @@
-"""Coefficients and sources that vary in space, as users give them."""
+"""Coefficients and sources that vary in space: their evaluation, and the checks on them."""
 
 from collections.abc import Mapping
 from numbers import Number
@@ -21,18 +21,19 @@ from dolfinx_pwdg.tools.arrays import Array, from_plane
 from dolfinx_pwdg.tools.parallel import count, never_empty, shared_errors, summed
 from dolfinx_pwdg.tools.userdata import sample, where
 
-# A point may lie this many cell radii outside the mesh of a Function, as under a chord.
+# A point may lie this many cell radii outside the mesh of a Function, because the straight facets
+# of that mesh cut off parts of our curved cells.
 _UNDER_CHORD = 0.5
-# A coefficient is first looked at in at least so many points, and with that Gauss order in a cell.
-_FIRST_POINTS, _LEAST_ORDER = 2000, 2
-# A coefficient below this share of its typical modulus is zero.
+# A coefficient below this share of its typical modulus is zero but for rounding.
 _ZERO = 1e-12
-# The search for a density's zero narrows threefold so many times, keeps that share of a cell off
-# its sides, and takes the last share of the cell's median for zero.
-_ZOOMS, _OFF_SIDE, _TOUCHING = 18, 1e-10, 1e-8
-# Along an open boundary, values that differ by less than this share stand for one material.
+# A density touches zero if a search finds it below this share of its median on the cell.
+_TOUCHING = 1e-8
+# That search stays this share of a cell away from the sides, on which a density may be infinite.
+_OFF_SIDE = _TOUCHING / 100
+# Along a radiation boundary, values that differ by less than this share stand for one material.
 _UNIFORM = 1e-4
-# The cure for a profile or a volume source that reaches a boundary which only waves can meet.
+# This advice ends the messages about a profile or a volume source that reaches a boundary at which
+# only waves can be used.
 SURROUND = (
     "Give the cells along the open and the periodic boundaries tags of their own, with numbers "
     "for their wavenumber and density, and with no VolumeSource. A graded layer that runs on to "
@@ -41,12 +42,14 @@ SURROUND = (
 
 
 class Profile:
-    """A number, a function of points or a ``fem.Function``, on some cells of a domain.
+    """A user's number, function of points or ``fem.Function``, which can be evaluated anywhere.
 
     Making one and calling it are collective.
 
-    Attributes:
-        what: Its name, as the start of a message.
+    Args:
+        given: The user's value.
+        what: Its name, worded to start a message, such as "The density of 'lens'".
+        domain: The domain of the problem.
     """
 
     def __init__(self, given: Any, what: str, domain: Domain) -> None:
@@ -66,11 +69,11 @@ class Profile:
 
     @property
     def is_formula(self) -> bool:
-        """Whether it is no ``fem.Function``."""
+        """Whether the profile is a number or a Python function, rather than a ``fem.Function``."""
         return self._sides is None
 
     def __call__(self, points: Array) -> Array:
-        """The values, in the shape of the points."""
+        """Evaluate the profile at points x + iy of any shape, and return that shape."""
         flat = points.ravel()
         if self._sides is None:
             [asked] = never_empty(self._comm, flat)
@@ -92,6 +95,7 @@ class Profile:
             return sample(lambda _: values, self.what, flat).reshape(points.shape)
 
     def _in_cells(self, cells: Array, points: Array) -> Array:
+        """Evaluate the ``fem.Function`` at points ``(m,)``, each in a given cell of its mesh."""
         if not len(cells):
             return np.zeros(0, dtype=complex)
         x = from_plane(points).T.astype(self._given.function_space.mesh.geometry.x.dtype)
@@ -99,13 +103,14 @@ class Profile:
 
 
 class Coefficient(Profile):
-    """A wavenumber or a density, which is zero nowhere."""
+    """The profile of a wavenumber or a density, which must not vanish where it is evaluated."""
 
-    # The geometric mean of its first moduli. The largest would not do, since 1/y has none.
+    # The typical modulus is the geometric mean of the first samples. Their maximum would not do,
+    # since a profile such as 1/y is unbounded.
     _typical = 0.0
 
     def __call__(self, points: Array) -> Array:
-        """The values, in the shape of the points."""
+        """Evaluate the profile at points x + iy, and raise ValueError if it is zero at one."""
         values = super().__call__(points)
         if not self._typical:
             logarithms = np.log(np.abs(values[values != 0]))
@@ -121,20 +126,21 @@ class Coefficient(Profile):
 
 
 class Grading:
-    """A table of the wavenumber or of the density, some of whose entries are profiles.
+    """The wavenumber or the density of each tag, where some are profiles and not numbers.
 
     Making one is collective.
 
     Args:
         domain: The mesh.
-        given: The table, or one entry for all cells.
-        name: What it holds.
-        radiating: Marks the sides through which waves leave.
+        given: A mapping from tags to values, or one value for all cells.
+        name: Either "wavenumber" or "density".
+        radiating: Marks the sides of the radiation boundary.
 
     Attributes:
-        numbers: The table with a number in place of each profile: its value on the open boundary
-            if it has one there, and otherwise its largest. A `Model` is laid out with those.
-        varies_outside: The name of a profile that varies along that boundary, or "".
+        numbers: The table with a number in place of each profile, from which a `Model` is built.
+            The number is the profile's value on the radiation boundary if it is constant there,
+            and otherwise its sampled value of the largest modulus.
+        varies_outside: The name of a profile that varies along the radiation boundary, or "".
     """
 
     def __init__(self, domain: Domain, given: Any, name: str, radiating: Array) -> None:
@@ -145,12 +151,14 @@ class Grading:
             for tag, value in table.items()
             if callable(value)
         }
-        # Tags may overlap if they have the same entry, and UFL redefines `!=`.
+        # Tags may overlap if their entries are equal. Functions are compared by identity, because
+        # UFL redefines `!=`.
         self._keys = {tag: (id(v),) if callable(v) else v for tag, v in table.items()}
         self.varies_outside, sides = "", domain.sides
         for tag, (profile, cells) in zip(self._profiles, self.on(sides), strict=True):
             table[tag] = _largest_value(sides, profile, cells)
-            # The equation divides by the density. A Function may be zero just beyond its tag.
+            # The equation divides by the density, so it must not even touch zero. A Function is not
+            # searched, since it may rightly be zero just beyond its tag.
             if name == "density" and profile.is_formula:
                 _refuse_touching_zero(sides, profile, cells)
             points = sides.points(np.flatnonzero(radiating & cells[:, None]), gauss(6)[0])
@@ -167,7 +175,7 @@ class Grading:
         self.numbers = table if self._profiles else given
 
     def on(self, sides: Sides) -> list[tuple[Coefficient, Array]]:
-        """Each profile, with marks for its cells. Collective."""
+        """Return each profile with a mask of the cells of a mesh that it holds in. Collective."""
         if not self._profiles:
             return []
         labels, tags = sides.patch.cell_labels, list(self._keys)
@@ -182,11 +190,16 @@ class Grading:
 
 
 def _largest_value(sides: Sides, profile: Coefficient, cells: Array) -> complex:
-    """Of a profile on the marked cells, in which it must not change its sign."""
+    """Return the sampled value of the largest modulus that a profile has on the marked cells.
+
+    Raises:
+        ValueError: If the profile has real samples of both signs.
+    """
     comm = sides.comm
     if not (total := count(comm, cells)):
         return 1
-    order = max(int((_FIRST_POINTS / total) ** 0.5), _LEAST_ORDER)
+    # The profile is sampled at about 2,000 points in all, and at 2 × 2 or more in each cell.
+    order = max(int((2000 / total) ** 0.5), 2)
     points = cell_quadrature(sides.patch, np.flatnonzero(cells), order)[0].ravel()
     values = profile(points)
     real = np.abs(values.imag) <= _ZERO * np.abs(values)
@@ -204,11 +217,16 @@ def _largest_value(sides: Sides, profile: Coefficient, cells: Array) -> complex:
 
 
 def _refuse_touching_zero(sides: Sides, profile: Coefficient, marked: Array) -> None:
-    """Close in on the least modulus in each cell where it is small, since samples miss a point."""
+    """Raise ValueError if a profile touches zero in a marked cell.
+
+    Fixed samples would miss a zero at a single point. So a grid of 7 × 7 points closes in on the
+    least modulus in each cell, and shrinks threefold at each step.
+    """
     cells, t = np.flatnonzero(marked), np.linspace(-1, 1, 7)
     grid, centers = (t[:, None] + 1j * t).ravel(), np.full((len(cells), 1), 0.5 + 0.5j)
     medians = None
-    for reach in 0.5 / 3.0 ** np.arange(_ZOOMS):
+    # The last grid is narrower than _TOUCHING, so it finds even a zero of the first order.
+    for reach in 0.5 / 3.0 ** np.arange(np.ceil(-np.log(_TOUCHING) / np.log(3)) + 1):
         square = (centers + reach * grid).view(float).clip(_OFF_SIDE, 1 - _OFF_SIDE).view(complex)
         narrowing = 1 - square.imag if sides.corners.shape[1] == 3 else 1
         points = map_reference(sides.patch, cells, square.real * narrowing + 1j * square.imag)
@@ -221,7 +239,7 @@ def _refuse_touching_zero(sides: Sides, profile: Coefficient, marked: Array) -> 
                     f"{profile.what} is zero at {where(points[zero][0])}, but must be nonzero "
                     "everywhere in its cells."
                 )
-        # Beside a zero, the least value is smaller than the spread of those round it.
+        # The search goes on only where the modulus still varies twofold, as it does near a zero.
         kept = 2 * shares.min(axis=1) < shares.max(axis=1)
         centers = np.take_along_axis(square, shares.argmin(axis=1)[:, None], axis=1)[kept]
         if not count(sides.comm, kept):
@@ -230,7 +248,7 @@ def _refuse_touching_zero(sides: Sides, profile: Coefficient, marked: Array) -> 
 
 
 def with_numbers(domain: Domain, by_tag: ByTag) -> ByTag:
-    """The tables with a number for each profile, which is kept beside them. Collective.
+    """Replace each profile in the tables by a number, and keep it as a `Grading`. Collective.
 
     Raises:
         ValueError: If a profile fails, is zero or not finite, or varies along a DtN boundary.

@@ -1,4 +1,8 @@
-"""Where the mesh of a user's form meets our curve. The two need share no vertex."""
+"""Quadrature on a coupling interface, between our boundary and a finite element mesh.
+
+The two meshes need share no vertex. So our arcs are cut wherever a facet of the other mesh ends,
+and each quadrature point is projected on to the nearest facet, where the basis is evaluated.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,14 +21,22 @@ from dolfinx_pwdg.geometry.sides import Sides
 from dolfinx_pwdg.tools.arrays import Array
 
 # Two chords of one curve that meet at the angle θ are within about θ/4 of their length of each
-# other. Twice that is allowed, and that share of a facet for the rounding of a mesh file.
-_SAG, _ROUNDING = 0.5, 1e-4
-# Gauss points on each stretch of the curve that tell whether it is met.
-_PROBES = 4
+# other. A gap of twice that is allowed.
+_SAG = 0.5
+# A gap of this share of a facet is always allowed, since a mesh file rounds its coordinates.
+_ROUNDING = 1e-4
 
 
 class Probes(NamedTuple):
-    """Points of our curve, each with its arc, its weight and its foot on the user's boundary."""
+    """The result of testing, at m points of our boundary, whether the other mesh lies there.
+
+    Attributes:
+        arcs: The arc of our boundary that holds each point, ``(m,)``.
+        points: The points x + iy.
+        weights: Their quadrature weights.
+        feet: Their projections on the boundary of the other mesh.
+        met: Marks the points at which the gap is small enough for the two to be one curve.
+    """
 
     arcs: Array
     points: Array
@@ -35,16 +47,21 @@ class Probes(NamedTuple):
 
 @dataclass(frozen=True)
 class Contact:
-    """The whole boundary of a space's mesh, on every rank. Its methods are not collective.
+    """The basis of a finite element space on the whole boundary of its mesh.
+
+    Every rank holds all of it, so no method but `of` is collective.
 
     Attributes:
-        outline: Its facets.
-        nodes: The numbers of the nodes that each facet may feel, ``(facets, b)``.
-        basis: Gives their functions ``(m, b)`` on some facets, at a parameter each.
-        degree: That of those functions.
-        components: The unknowns at a node: 1, or 2 for a vector.
-        size: The number of all unknowns.
-        beyond: Whether the mesh lies beyond our curves, rather than in our domain.
+        boundary: The boundary facets of the mesh.
+        nodes: The global numbers of the b nodes whose basis functions may be nonzero on each
+            facet, ``(facets, b)``.
+        basis: A function that takes facets ``(m,)`` and a parameter on each, and returns the
+            values of those basis functions, ``(m, b)``.
+        degree: The polynomial degree of the basis.
+        components: The number of unknowns at a node: 1 for a scalar, and 2 for a vector.
+        size: The number of all unknowns of the space.
+        beyond: Whether the mesh lies on the far side of our boundary, as that of a user's form
+            does, rather than inside our domain.
     """
 
     boundary: Boundary
@@ -57,7 +74,7 @@ class Contact:
 
     @classmethod
     def of(cls, space: "fem.FunctionSpace[Any]") -> "Contact":
-        """That of a Lagrange space. Collective."""
+        """Gather the boundary and the basis of a DOLFINx Lagrange space. Collective."""
         mesh, dofmap, element = space.mesh, space.dofmap, space.ufl_element().basix_element
         sides = Sides(mesh.comm, bridge.patch_of(mesh))
         boundary, (cells, count) = Boundary(sides, sides.neighbour_rank < 0), sides.corners.shape
@@ -79,7 +96,7 @@ class Contact:
         )
 
     def _cut(self, ours: Boundary, intervals: Intervals) -> Intervals:
-        """Some intervals of our curve, cut again where the user's facets end."""
+        """Cut intervals of our boundary at the projections of the other mesh's vertices."""
         arcs = np.unique(intervals.arcs)
         vertices = project(ours, arcs, self.boundary.starts)
         on = vertices.arcs >= 0
@@ -87,6 +104,7 @@ class Contact:
         return Intervals.of(arcs, np.append(intervals.arcs, vertices.arcs[on]), cuts)
 
     def _feet(self, ours: Boundary, arcs: Array, t: Array) -> tuple[Array, Array, Feet]:
+        """Return points of our boundary, their normals, and their feet on the other boundary."""
         points, normals = ours.points(arcs, t[:, None])[:, 0], ours.normals(arcs, t[:, None])[:, 0]
         facing = normals if self.beyond else -normals
         return (
@@ -96,9 +114,12 @@ class Contact:
         )
 
     def probe(self, ours: Boundary, arcs: Array) -> Probes:
-        """Whether the mesh lies beyond some arcs, as nearly as its chords and ours allow."""
+        """Test whether the mesh meets some arcs of our boundary.
+
+        A gap is allowed as far as the straight facets of either mesh explain it.
+        """
         whole = Intervals(arcs, np.zeros(len(arcs)), np.ones(len(arcs)))
-        arcs, t, weights = self._cut(ours, whole).quadrature(ours, _PROBES)
+        arcs, t, weights = self._cut(ours, whole).quadrature(ours, 4)
         points, normals, feet = self._feet(ours, arcs, t)
         found, theirs = feet.arcs >= 0, self.boundary
         angles = np.abs(
@@ -108,22 +129,33 @@ class Contact:
         np.maximum.at(widest, feet.arcs[found], angles[found])
         chords = np.maximum(theirs.lengths[feet.arcs], ours.lengths[arcs] * (ours.curve[arcs] < 0))
         met = feet.gaps <= _SAG * chords * widest[feet.arcs] + _ROUNDING * theirs.lengths[feet.arcs]
-        # Past the end of a facet, a gap is no sag.
+        # A point that projects on to the end of a parallel facet lies past that facet, not over it.
         met &= (feet.parameters % 1 > 0) | (widest[feet.arcs] > _ROUNDING)
+        # An interval that is as short as the rounding of the vertices decides nothing.
         met |= found & (weights < _ROUNDING * theirs.lengths[feet.arcs])
         return Probes(arcs, points, weights, feet, met)
 
     def traces(
         self, ours: Boundary, intervals: Intervals, order: int
     ) -> tuple[Array, Array, sparse.csr_array]:
-        """A rule on our curve: its arcs, its parameters, and the weighted basis ``(m, size)``.
+        """Tabulate the basis, times the weights, at a Gauss rule on intervals of our boundary.
 
-        Of a vector that is the part along our normal.
+        For a vector space the table holds the component along our normal.
+
+        Args:
+            ours: Our boundary.
+            intervals: The parts of its arcs over which to integrate.
+            order: The number of Gauss points that the other factor of the integrand needs on an
+                interval. Half the degree of the basis is added to it.
+
+        Returns:
+            The arc and the parameter of each of the m points, and the table ``(m, size)``.
         """
         rule = self._cut(ours, intervals).quadrature(ours, order + self.degree // 2)
         arcs, t, weights = rule
         _, normals, (facets, shares, _) = self._feet(ours, arcs, t)
         values = self.basis(facets, shares)
+        # The basis functions of nodes off the facet are zero there but for rounding.
         values = np.where(np.abs(values) > 1e-13, values * weights[:, None], 0)[..., None]
         if self.components == 2:
             values = values * np.stack([normals.real, normals.imag], axis=1)[:, None]

@@ -1,8 +1,9 @@
-"""The joint to a user's form: smooth modes on the curve that the two share.
+"""Smooth orthonormal modes on the coupling interface between the waves and a user's form.
 
-The trace of a finite element function has kinks, which no sum of waves can follow. So the waves see
-its projection on Fourier modes round a smooth loop, and on polynomials between corners. Those are
-as many as the user's mesh resolves, whatever the tolerance. Nothing here is collective.
+The trace of a finite element function has kinks, which a sum of smooth waves approximates badly.
+So the waves are given its L2 projection on smooth modes: Fourier modes round a smooth closed curve,
+and Legendre polynomials of the arc length between corners. The number of modes follows from what
+the user's mesh resolves, whatever the tolerance. Nothing here is collective.
 """
 
 import copy
@@ -20,25 +21,23 @@ from dolfinx_pwdg.tools.arrays import Array, chunks, ranges
 
 # A curve that turns by more than this many radians at a vertex has a corner there.
 _KINK = 1e-3
-# The terms of the series for the length along an arc.
+# The Chebyshev series for the speed along an arc has this many terms.
 _TERMS = 24
-# A Gauss rule spans at most this many radians of a mode.
+# The interval of one Gauss rule spans at most this many radians of the highest mode.
 _RADIANS = 8.0
-# A polynomial needs this many times the degrees of freedom of a Fourier series.
-_POLYNOMIAL_EXCESS = np.pi / 2
-# The modes that the poles may leave out make this share of the error that is allowed.
+# The modes that the fundamental solutions need not resolve may make this share of the error.
 _LEFT_OUT = 0.3
 
 
 class Piece(NamedTuple):
-    """Arcs that follow each other with no corner, and whether they are a whole loop."""
+    """A chain of arcs with no corner between them, which is ``closed`` if it is a whole loop."""
 
     arcs: Array
     closed: bool
 
 
 def smooth_pieces(boundary: Boundary, arcs: Array) -> list[Piece]:
-    """Some arcs, between their corners and their ends."""
+    """Group some arcs of a boundary into the longest chains that have no corner."""
     chosen = np.isin(np.arange(len(boundary)), arcs)
     goes_on = chosen & chosen[boundary.preceding] & (np.abs(boundary.angles - np.pi) < _KINK)
     pieces = []
@@ -52,14 +51,16 @@ def smooth_pieces(boundary: Boundary, arcs: Array) -> list[Piece]:
 
 
 class CurveModes:
-    """An orthonormal `CouplingInterface` on some pieces of an outline.
+    """A `CouplingInterface` whose modes are orthonormal in L2 on smooth pieces of a boundary.
 
     Args:
-        outline: The curves.
-        pieces: Where the modes live.
-        bandwidths: For each piece, the radians a length that they are to resolve.
-        hands_flux: Whether the waves are handed the flux, which may jump at a corner, and not u.
-        pinned: Marks the arcs of walls on which u is zero, and so where its trace must end in 0.
+        boundary: The boundary that holds the pieces.
+        pieces: The pieces, each of which gets modes of its own.
+        bandwidths: The largest wavenumber along each piece that its modes must resolve.
+        prescribes_flux: Whether the modes expand the flux, which may jump at a corner, rather
+            than the field u, which may not.
+        pinned: Marks the arcs of the walls on which u is zero. The trace of u must vanish at the
+            end of a piece that touches such a wall.
     """
 
     def __init__(
@@ -74,9 +75,10 @@ class CurveModes:
         self._renumbering = np.arange(len(boundary))
         self._measure()
         closed = np.array([piece.closed for piece in pieces])
-        halves = np.ceil(bandwidths * self._lengths / (2 * np.pi)).astype(int)
-        degrees = np.ceil(2 * _POLYNOMIAL_EXCESS * halves).astype(int)
-        self._sizes = np.where(closed, 2 * halves, degrees) + 1
+        wavelengths = np.ceil(bandwidths * self._lengths / (2 * np.pi)).astype(int)
+        # Polynomials need π terms for each wavelength, where a Fourier series needs 2.
+        degrees = np.ceil(np.pi * wavelengths).astype(int)
+        self._sizes = np.where(closed, 2 * wavelengths, degrees) + 1
         self._firsts = np.cumsum([0, *self._sizes])
         self.intervals, self.order = self._intervals(), POINTS_FOR_WAVES + 6
 
@@ -85,11 +87,14 @@ class CurveModes:
         self._jumps = linalg.orth(conditions.T) if len(conditions) else conditions.T
 
     def admissible(self, z: Array) -> Array:
-        """The projection of traces ``(count, k)`` on those that the waves can take."""
+        """Project coefficients ``(count, k)`` on those whose trace meets the end conditions.
+
+        A trace of u must be continuous at corners and zero at pinned ends. A flux is unchanged.
+        """
         return z - self._jumps @ (self._jumps.T @ z)
 
     def _measure(self) -> None:
-        """The piece of each arc, and a series for the length from the piece's start."""
+        """Find each arc's piece, and a Chebyshev series for the arc length along that piece."""
         boundary, x = self._boundary, chebyshev.chebpts1(_TERMS)
         self._piece_of = np.full(len(boundary), -1)
         self._distances = np.zeros((_TERMS + 1, len(boundary)))
@@ -103,17 +108,22 @@ class CurveModes:
             self._lengths[index] = ends[-1]
 
     def _shares(self, arcs: Array, t: Array) -> Array:
-        """How far along their pieces some points are, from 0 to 1."""
+        """Return the arc length to each point as a share, from 0 to 1, of its piece's length."""
         distances = chebyshev.chebval(2 * t - 1, self._distances[:, arcs], tensor=False)
         return np.clip(distances / self._lengths[self._piece_of[arcs]], 0, 1)
 
     def _phases(self, arcs: Array, t: Array) -> Array:
-        """The angles, up to π, that the order of a mode multiplies."""
+        """Return an angle φ in [0, π] at each point, such that mode n oscillates as cos nφ."""
         shares, closed = self._shares(arcs, t), np.array([p.closed for p in self._pieces])
         return np.where(closed[self._piece_of[arcs]], np.pi * shares, np.arccos(1 - 2 * shares))
 
     def _intervals(self, radians: float = _RADIANS, sizes: Array | None = None) -> Intervals:
-        """Each spans at most so many radians of the last mode, or of an earlier one."""
+        """Split the arcs until no interval spans more than some radians of the highest mode.
+
+        Args:
+            radians: The largest change of that mode's phase across an interval.
+            sizes: The number of modes to consider on each piece, if not all.
+        """
         arcs = np.flatnonzero(self._piece_of >= 0)
         intervals = Intervals(arcs, np.zeros(len(arcs)), np.ones(len(arcs)))
         while True:
@@ -125,7 +135,12 @@ class CurveModes:
             intervals = intervals.split(np.maximum(np.ceil(spans / radians), 1).astype(int))
 
     def _series(self, arcs: Array, t: Array) -> list[tuple[int, Array, Array]]:
-        """For each piece that has some of these points: those, and its series' terms there."""
+        """Evaluate the modes at some points, piece by piece.
+
+        Returns:
+            For each piece that holds some of the points: its index, the indices ``(m,)`` of those
+            points, and the values of its own modes there, ``(m, modes)``.
+        """
         found, shares = [], self._shares(arcs, t)
         for piece in np.unique(self._piece_of[arcs]):
             rows, size = np.flatnonzero(self._piece_of[arcs] == piece), self._sizes[piece]
@@ -139,7 +154,10 @@ class CurveModes:
         return found
 
     def _end_conditions(self, pinned: Array) -> Array:
-        """Rows that vanish if the series agree where pieces meet, and are zero where pinned."""
+        """Return the matrix E such that ``E z = 0`` if the trace z is admissible.
+
+        It has a row for each pinned end, and one for each point at which two pieces meet.
+        """
         boundary, rows, seen = self._boundary, [], dict[complex, Array]()
         for arcs, _ in (piece for piece in self._pieces if not piece.closed):
             for arc, t, beside, point in (
@@ -155,7 +173,7 @@ class CurveModes:
         return np.reshape(rows, (-1, self.count))
 
     def modes(self, arcs: Array, t: Array) -> Array:
-        """Their values ``(m, count)``."""
+        """Evaluate all modes ``(m, count)`` at the parameters t ``(m,)`` of some arcs."""
         result = np.zeros((len(t), self.count))
         for part in chunks(len(t), self._sizes.max()):
             for piece, rows, values in self._series(self._renumbering[arcs[part]], t[part]):
@@ -163,7 +181,7 @@ class CurveModes:
         return result
 
     def on(self, boundary: Boundary) -> "CurveModes":
-        """The same modes, on those of their arcs that another outline of the same mesh has."""
+        """Return these modes on another boundary of the same mesh, on the arcs that it shares."""
         own, result = self._boundary, copy.copy(self)
         arcs = {ends: arc for arc, ends in enumerate(zip(own.starts, own.ends, strict=True))}
         result._renumbering = np.array(
@@ -176,9 +194,17 @@ class CurveModes:
         return result
 
     def singularities(self, z: Array, allowed: float, efolds: float) -> Singularities:
-        """What makes poles follow the traces z ``(count, k)``, to an L2 error that is ``allowed``.
+        """Say how close to the curve the source points of fundamental solutions must lie.
 
-        A mode of the wavenumber b along the curve decays from it within ``1 / 2b``, in square.
+        A mode with the wavenumber b along the curve decays as ``exp(−b d)`` with the distance d, so
+        a unit coefficient makes a field whose squared L2 norm is ``1 / 2b``, or ``1 / 2b³`` if it
+        is a flux. The highest modes are dropped while their field stays within a share of the
+        error allowed. The others are represented by singularities at the depth ``efolds / b``.
+
+        Args:
+            z: The coefficients of the traces, ``(count, k)``.
+            allowed: The L2 error that is allowed in the field.
+            efolds: The natural logarithm of the accuracy factor that the sources must reach.
         """
         series, needed = (np.abs(z) ** 2).max(axis=1), 0 * self._sizes
         for piece, size in enumerate(self._sizes):

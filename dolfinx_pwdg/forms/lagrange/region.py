@@ -1,10 +1,13 @@
-"""Continuous polynomials on the cells that waves cannot take.
+"""The Galerkin matrices of continuous Lagrange elements, and their static condensation.
 
-For all v, with ``q = ∂n u / ρ`` from a wall's condition or from the waves beyond,
+Lagrange elements take the cells in which no exact solutions of the equation are known. The flux
+``q = ∂n u / ρ`` on the boundary of that region comes from the condition of a wall, or from the
+waves beyond a coupling interface. For every test function v,
 
     ∫ (∇u·∇v − κ² u v) / ρ − ∮ q v = ∫ f v / ρ.
 
-The unknowns inside each cell are eliminated there, so only those on its sides are shared.
+In the shapes below, n counts this rank's cells of the region, b the basis functions of a cell, q
+the quadrature points of a cell, and k the cases, each of which is a set of sources.
 """
 
 from dataclasses import replace
@@ -30,16 +33,14 @@ from dolfinx_pwdg.tools.memory import require_memory
 from dolfinx_pwdg.tools.parallel import Route, offset, shared_errors, summed
 from dolfinx_pwdg.tools.userdata import where
 
-# The matrices of a cell are held this many times over while they are condensed.
-_COPIES = 4
-
 
 class Integrands(NamedTuple):
-    """At the points of a rule, on the reference triangle.
+    """The data of the weak form at the points of a rule on the reference triangle.
 
     Attributes:
-        coefficients: As `Lagrange.matrices` takes them, ``(n, q, 4)``.
-        sources: ``f / ρ`` times the Jacobian, ``(n, q, k)``; with no columns if there are none.
+        coefficients: G₁₁, G₁₂, G₂₂ and m, as `Lagrange.matrices` takes them, ``(n, q, 4)``.
+        sources: ``f / ρ`` times the Jacobian, ``(n, q, k)``. The last axis is empty if no case has
+            a volume source.
     """
 
     coefficients: Array
@@ -47,20 +48,31 @@ class Integrands(NamedTuple):
 
 
 class LagrangeRegion:
-    """The matrices and loads of the marked cells. Making one and all methods are collective.
+    """The matrices and the loads of Lagrange elements on some cells of a mesh.
+
+    Making one is collective, and so are its methods unless they say otherwise.
+
+    Args:
+        model: The problem, on a mesh of triangles.
+        media: Its coefficients and sources.
+        marked: Marks the cells of the region among this rank's cells.
+        degree: The degree of the elements.
 
     Attributes:
-        cells: Their indices in the model's mesh.
-        sides: Those cells alone.
-        joined: Marks the sides ``(n, 3)`` beyond which there are waves.
-        matrices, loads: Of each cell, ``(n, b, b)`` and ``(n, b, k)``.
+        cells: The indices of the region's cells in the model's mesh, ``(n,)``.
+        sides: The mesh that consists of these cells alone.
+        joined: Marks the sides ``(n, 3)`` that lie on the coupling interface to the waves.
+        walls: The terms of the boundary conditions.
+        matrices: The matrix of each cell, with the local terms of its walls, ``(n, b, b)``.
+        loads: The load vectors of each cell, ``(n, b, k)``.
     """
 
     def __init__(self, model: Model, media: Media, marked: Array, degree: int) -> None:
         self.comm, self.element, self._media = model.comm, lagrange(degree), media
         self.cells = cells = np.flatnonzero(marked)
         size, whole = len(self.element.nodes), model.geometry.sides
-        require_memory(self.comm, 16 * _COPIES * len(cells) * size**2, "The region of polynomials")
+        # Condensation holds about four complex copies of the matrices, of 16 bytes an entry.
+        require_memory(self.comm, 4 * 16 * len(cells) * size**2, "The region of Lagrange elements")
         patch = replace(whole.patch, cell_data=numbers_of(model)).take(cells)
         cut = model.inner_walls[cells] if self.comm.allreduce(model.inner_walls.sum()) else None
         self.sides, self.joined = Sides(self.comm, patch, cut), borders(whole, marked)[cells]
@@ -76,6 +88,7 @@ class LagrangeRegion:
         self.matrices = self.walls.add_to(self.matrices, self.loads)
 
     def _sampled(self, rule: CellRule) -> Integrands:
+        """Evaluate the data at the points of a rule, pulled back to the reference triangle."""
         cells = np.arange(len(self.cells))
         points, along_xi, along_eta = blended(self.sides.patch, cells, rule.points)
         jacobians = cross(along_xi, along_eta)
@@ -91,6 +104,7 @@ class LagrangeRegion:
         return Integrands(coefficients / rho[..., None], sources * (jacobians / rho)[..., None])
 
     def _add_point_sources(self) -> None:
+        """Add ``amplitude · v(x₀) / ρ(x₀)`` to the loads of the cell that holds each source x₀."""
         for source, case in self._media.point_sources:
             point = np.array([source.singular_point])
             places = find(self.sides, point)
@@ -102,7 +116,11 @@ class LagrangeRegion:
                 self.loads[cells, :, case] += source.amplitude / density * basis
 
     def quadrature_errors(self, coefficients: Array) -> Array:
-        """What a finer rule adds to the residual ``(n, b, k)``, given Dubiner's coefficients."""
+        """Return the change of each cell's residual ``(n, b, k)`` under a finer quadrature rule.
+
+        Args:
+            coefficients: The Dubiner coefficients of the solution, ``(n, b, k)``.
+        """
         values = product(self.element.from_dubiner.T, coefficients)
 
         def residual(rule: CellRule, integrands: Integrands) -> Array:
@@ -117,44 +135,70 @@ class LagrangeRegion:
         return residual(fine, self._sampled(fine)) - residual(coarse, self._integrands)
 
     def rounding_errors(self, coefficients: Array) -> Array:
-        """About what rounding in the matrices adds to it. Like cells are rounded alike."""
+        """Estimate the residual ``(n, b, k)`` that rounding in the cell matrices A causes.
+
+        The estimate is ``ε |A_ii| u_i``, with no random sign, because congruent cells are rounded
+        alike, so that their errors add up. The method is not collective.
+
+        Args:
+            coefficients: The Dubiner coefficients of the solution, ``(n, b, k)``.
+        """
         values = product(self.element.from_dubiner.T, coefficients)
         diagonals = np.abs(np.diagonal(self.matrices, axis1=1, axis2=2))
         return np.finfo(float).eps * diagonals[..., None] * values
 
     @cached_property
     def areas(self) -> Array:
-        """Of each cell. Not collective."""
+        """The area of each cell, ``(n,)``. Not collective."""
         rule = lagrange(1).rule
         _, along_xi, along_eta = blended(self.sides.patch, np.arange(len(self.cells)), rule.points)
         return np.abs(cross(along_xi, along_eta)) @ rule.weights
 
     def squares(self, coefficients: Array) -> Array:
-        """``∫ |u|²`` on each cell ``(n, k)``, from Dubiner's coefficients. Not collective."""
+        """Return ``∫ |u|²`` on each cell ``(n, k)`` from Dubiner coefficients. Not collective.
+
+        The formula ``2 · area · Σ |c|²`` is exact on straight cells, and approximate on others.
+        """
         return 2 * self.areas[:, None] * (np.abs(coefficients) ** 2).sum(axis=1)
 
     @cached_property
     def numbers(self) -> tuple[Array, Array, int, int]:
-        """Those of the vertex and of the facet of each side, and how many there are of each."""
+        """A numbering of the region's vertices and facets that all ranks agree on.
+
+        The tuple holds the number of the first vertex of each side ``(n, 3)``, the number of the
+        facet of each side ``(n, 3)``, and the total counts of vertices and of facets.
+        """
         sides, comm = self.sides, self.comm
         route = Route(comm, sides.vertices.ravel() % comm.size)
         distinct, index = np.unique(route.forward(sides.vertices.ravel()), return_inverse=True)
         vertices = route.backward(offset(comm, len(distinct)) + index).reshape(-1, 3)
-        makers = sides.ascending | (sides.neighbour_rank < 0)
-        facets = np.full(makers.shape, -1)
-        facets[makers] = offset(comm, makers.sum()) + np.arange(makers.sum())
-        totals = summed(comm, np.array([len(distinct), makers.sum()]))
+        # Of the two sides of a facet, the one whose vertex numbers ascend gives it its number.
+        owners = sides.ascending | (sides.neighbour_rank < 0)
+        facets = np.full(owners.shape, -1)
+        facets[owners] = offset(comm, owners.sum()) + np.arange(owners.sum())
+        totals = summed(comm, np.array([len(distinct), owners.sum()]))
         return vertices, np.maximum(facets, sides.across(facets)), int(totals[0]), int(totals[1])
 
 
 class CondensedRegion:
-    """A region in the polynomials up to some degree. Making one and all methods are collective.
+    """The system of a region after static condensation of the unknowns inside its cells.
 
-    Its modes are the region's own basis on each joined side, in the order of the ranks.
+    Split a cell's matrix A and load f by the nodes on its sides (s) and in its interior (i). The
+    cell then contributes the Schur complement and the condensed load
+
+        A_ss − A_si A_ii⁻¹ A_is,        f_s − A_si A_ii⁻¹ f_i.
+
+    The modes of the coupling interface are the region's own basis functions on each of its sides,
+    in the order of the ranks. Making one is collective, and so are `contact` and `condense`.
+
+    Args:
+        region: The assembled cells.
+        degree: The degree of the space, which is at most that of the region. A lower degree uses
+            the region's matrices, restricted to that subspace.
 
     Attributes:
-        part: Its share of the system.
-        dim: The number of all its unknowns.
+        part: The region's block of the coupled system, in the unknowns on the sides of cells.
+        dim: The dimension of the space, with the eliminated unknowns.
     """
 
     def __init__(self, region: LagrangeRegion, degree: int) -> None:
@@ -187,7 +231,7 @@ class CondensedRegion:
 
     @cached_property
     def contact(self) -> Contact:
-        """Its boundary, for a user's form to meet."""
+        """The basis on the region's boundary, to which a user's form can be coupled."""
         sides, element = self._region.sides, self._element
         boundary = Boundary(sides, sides.neighbour_rank < 0)
         nodes, size = boundary.gather(self._unknowns[:, element.on_sides]), len(self._fixed)
@@ -196,7 +240,10 @@ class CondensedRegion:
         )
 
     def condense(self, loads: Array) -> Array:
-        """The loads ``(size, k)`` on the shared unknowns, from the region's ``(n, b, k)``."""
+        """Condense the region's cell loads ``(n, b, k)`` into a global vector ``(size, k)``.
+
+        The rows of the unknowns that a Dirichlet condition prescribes are zero.
+        """
         outer, loads = self._element.outer, product(self._raising.T, loads)
         shares = loads[:, :outer] - product(self._eliminated.swapaxes(1, 2), loads[:, outer:])
         total = np.zeros((len(self._fixed), loads.shape[2]), dtype=complex)
@@ -204,7 +251,14 @@ class CondensedRegion:
         return summed(self._region.comm, total) * ~self._fixed[:, None]
 
     def values(self, x: Array, loads: Array | None = None) -> Array:
-        """The field at the region's nodes ``(n, b, k)``, from the shared unknowns and its loads."""
+        """Recover the field at all nodes of the region's element, ``(n, b, k)``.
+
+        The interior values are ``u_i = A_ii⁻¹ (f_i − A_is u_s)``.
+
+        Args:
+            x: The unknowns on the sides of the cells of all ranks, ``(size, k)``.
+            loads: The cell loads ``(n, b, k)`` for which x was solved, or None if they are zero.
+        """
         shared = x[self._unknowns]
         inner = -product(self._eliminated, shared)
         if loads is not None:
@@ -215,14 +269,14 @@ class CondensedRegion:
 
 
 def _solved(matrices: Array, loads: Array) -> Array:
-    """In real arithmetic where that is possible."""
+    """Solve a stack of systems with complex loads, in real arithmetic if the matrices are real."""
     if np.iscomplexobj(matrices):
         return np.linalg.solve(matrices, loads)
     return np.ascontiguousarray(np.linalg.solve(matrices, loads.view(float))).view(complex)
 
 
 def _numbered(region: LagrangeRegion, element: Lagrange) -> tuple[Array, int]:
-    """The unknown of each node on the sides of each cell, and the number of all."""
+    """Return the global unknown of each node on the sides ``(n, 3 · degree)``, and their count."""
     vertices, facets, vertex_count, facet_count = region.numbers
     steps = np.arange(each := element.degree - 1)
     steps = np.where(region.sides.ascending[..., None], steps, steps[::-1])

@@ -1,6 +1,7 @@
-"""The degree and the first mesh of a region of polynomials, and how it is refined.
+"""The a priori choice of the degree and the mesh for Lagrange elements, and mesh refinement.
 
-The whole domain is refined, so that it stays one conforming mesh. The waves do not see that.
+The whole domain is refined, so that it stays one conforming mesh. The subdomains of waves do not
+depend on that refinement. Sizes are often given in radians: a side of the length h spans κh.
 """
 
 import math
@@ -29,42 +30,53 @@ from dolfinx_pwdg.tools.errors import TooLargeError
 from dolfinx_pwdg.tools.memory import require_memory
 from dolfinx_pwdg.tools.parallel import count, largest, summed
 
-# Each degree is compiled once, so there are few. The estimate needs two degrees below.
-DEGREES = (4, 6, 8, 10, 12, 14)
+# The degrees are few because each is compiled separately. The estimate also solves with p − 2.
+_DEGREES = (4, 6, 8, 10, 12, 14)
 # A wave on a triangle whose longest side spans x radians leaves the error (αx)^(p+1) / (p + 1)!.
 _ALPHA = 0.25
-# The seconds of a cell are about the first number plus the second times the degree to the fourth.
-_CELL_COST, _DEGREE_COST = 2e-4, 6e-8
-# A side that turns through one radian counts as this many radians of a wave for each degree.
+# The time for a cell is modelled as proportional to this number plus p⁴.
+_CELL_OVERHEAD = 1e4 / 3
+# A curved side that turns through one radian counts as this many radians of a wave, times p.
 _RADIANS_PER_TURN = 0.7
-# However loose tol is, a side spans at most this many radians for each degree.
+# However loose tol is, a side spans at most this many radians times p, which is about five nodes
+# to a wavelength.
 _MOST_RADIANS = 1.3
-# Beside a corner, the error falls by only this factor a degree, until the cells are halved.
+# Beside a singular corner, one more degree is expected to divide the error only by this factor.
 _GAIN_AT_CORNERS = 5.0
-# A cell whose Jacobian varies by more than this factor is split, but at most that many times.
-_MOST_DISTORTION, _MOST_STRAIGHTENINGS = 2.5, 4
-# The data are first looked at in at least this many points. A source is often narrow, and then
-# matters however narrow it is, so it gets more.
-_DATA_POINTS, _SOURCE_POINTS = 20_000, 500_000
-# Memory bounds the values of all cases together, and the Gauss order on one cell.
-_MOST_VALUES, _HIGHEST_ORDER = 5_000_000, 250
-# A cell that is quartered passes this share of its Gauss order on, so the points grow denser.
+# A curved cell is split if its Jacobian varies by more than this factor.
+_MOST_DISTORTION = 2.5
+# The coefficients are first sampled at about this many points of the region.
+_DATA_POINTS = 20_000
+# A volume source is sampled at more, since it is often narrow, and matters however narrow it is.
+_SOURCE_POINTS = 500_000
+# To bound the memory, the samples of all cases together are at most this many.
+_MOST_VALUES = 5_000_000
+# To bound the table of the basis, the Gauss order on one cell is at most this.
+_HIGHEST_ORDER = 250
+# The parts of a quartered cell keep this share of its Gauss order. It exceeds 1/2, so that the
+# samples grow denser.
 _ORDER_KEPT = 0.6
-# Data that still need refining after this many halvings, or in that many cells, have a jump.
-_MOST_HALVINGS, _MOST_FOR_DATA = 40, 1500
-# Bytes for each square of the number of nodes of a cell.
-_BYTES = 100
+# Data that need refinement in this many cells at once are taken to jump along a line. They are
+# left to the error estimate.
+_MOST_FOR_DATA = 1500
 # A guided wave is resolved to this error whatever tol is. A coarser space would detune a sharp
 # resonance so far that neither of the two degrees of the estimate would show it.
 _FOR_GUIDED_WAVES = 1e-6
-# Sides of this share of their coordinates have too few digits left to be halved.
+# A side that is shorter than this share of its coordinates has too few digits left to be halved.
 _FINEST = 1e-11
+# This many halvings take a side of the size of its coordinates below that limit.
+_MOST_HALVINGS = 40
 
 
 def first_mesh(model: Model, media: Media, tol: float) -> tuple[Model, int, Array | None]:
-    """The problem on a mesh that should meet ``tol``, the degree, and any jumps. Collective.
+    """Choose a degree and a mesh on which Lagrange elements should meet ``tol``. Collective.
 
-    None stands for the jumps if the region has no singular vertex at all.
+    The mesh is refined in turn for the boundary data, the wavelength and the curvature, distorted
+    cells, the coefficients and volume sources, the point sources, and the singular vertices.
+
+    Returns:
+        The problem on the new mesh of triangles, the degree, and the points x + iy at which the
+        boundary data jump. The last is None if the region has no singular vertex at all.
     """
     comm, jumps = model.comm, np.zeros(0, dtype=complex)
     varying = model.sides_where([c.has_varying_data for c in model.conditions])
@@ -87,7 +99,7 @@ def first_mesh(model: Model, media: Media, tol: float) -> tuple[Model, int, Arra
             break
         sides = _halved(sides, long)
         radians = _radians(sides, media)
-    for _ in range(_MOST_STRAIGHTENINGS):
+    for _ in range(4):
         if not count(comm, distorted := _distorted(sides)):
             break
         sides = _halved(sides, distorted[:, None])
@@ -98,14 +110,18 @@ def first_mesh(model: Model, media: Media, tol: float) -> tuple[Model, int, Arra
 
     marked = media.polynomial_cells(model)
     exponents = vertex_exponents(model, media, marked, jumps)
-    # On a cell of one radian, the singular part that polynomials leave falls as p^(−2ν−2).
+    # Each corner is graded to gain the digits by which its predicted error exceeds tol.
     left = np.log10(_error_at_corner(model, exponents, degree) / tol + 1e-300)
     layers = layers_for(left * marked[:, None], exponents)
     return refined(model, layers, np.zeros(len(layers), dtype=int)), degree, jumps
 
 
 def _error_at_corner(model: Model, exponents: Array, degree: int) -> Array:
-    """The relative error that the cells at a singular vertex leave, ungraded."""
+    """Predict the relative L2 error that each corner ``(cells, 3)`` leaves without grading.
+
+    The model is ``0.02 (h / (p² ℓ))^s``. Here h is the cell's longest side, ℓ is the smaller of
+    ``1 / κ`` and the size of the domain, and s is the rate of `_rates`.
+    """
     sides = model.geometry.sides
     scale = np.minimum(1 / np.abs(model.wavenumbers), extent(sides))
     sizes = sides.lengths.max(axis=1) / degree**2 / scale
@@ -114,17 +130,28 @@ def _error_at_corner(model: Model, exponents: Array, degree: int) -> Array:
 
 
 def _rates(exponents: Array) -> Array:
-    """The power of the size of the cells at ``r^ν`` by which the L2 error falls."""
+    """Return the order ``ν + min(ν, 1)`` in h of the L2 error that a singularity ``r^ν`` causes."""
     return exponents + np.minimum(exponents, 1)
 
 
 def layers_for(digits: Array, exponents: Array) -> Array:
-    """The layers of grading that gain some digits at each corner ``(cells, 3)``."""
+    """Return the number of layers of geometric grading that gains some digits at each corner.
+
+    Args:
+        digits: The digits to gain, in a shape that broadcasts to ``(cells, 3)``.
+        exponents: The ν of the singularity ``r^ν`` at each corner, ``(cells, 3)``.
+    """
     return np.ceil(np.maximum(digits, 0) / (_rates(exponents) * -np.log10(GRADING))).astype(int)
 
 
 def refined(model: Model, layers: Array, halvings: Array) -> Model:
-    """With some layers at each corner, and each cell quartered some times. Collective."""
+    """Return the problem on a graded and refined mesh. Collective.
+
+    Args:
+        model: The problem.
+        layers: The number of layers of geometric grading at each corner, ``(cells, 3)``.
+        halvings: How many times the sides of each cell are to be halved, ``(cells,)``.
+    """
     comm, domain = model.comm, model.geometry
     patch = replace(domain.sides.patch, cell_data={"halvings": halvings})
     if count(comm, layers):
@@ -139,17 +166,18 @@ def refined(model: Model, layers: Array, halvings: Array) -> Model:
 
 
 def _on(model: Model, sides: Sides) -> Model:
+    """Return the problem on a refinement of its mesh."""
     return model.on(descendant(model.domain, replace(sides.patch, cell_data={})))
 
 
 def _most_radians(degree: int, tol: float) -> float:
-    """What a side may span."""
+    """Return the largest κh at which the error ``(α κh)^(p+1) / (p + 1)!`` meets ``tol``."""
     radians = (tol * math.factorial(degree + 1)) ** (1 / (degree + 1)) / _ALPHA
     return min(radians, _MOST_RADIANS * degree)
 
 
 def _radians(sides: Sides, media: Media) -> Array:
-    """What each side of a marked cell spans, of the shorter waves of its two cells."""
+    """Return κh for each side ``(cells, 3)``, with the larger κ of the two cells beside it."""
     cells = np.flatnonzero(sides.patch.cell_data["marked"])
     reference = collapsed_gauss(3)[0]
     k = np.abs(sides.patch.cell_data["wavenumber"])
@@ -161,23 +189,35 @@ def _radians(sides: Sides, media: Media) -> Array:
 
 
 def _cheapest_degree(sides: Sides, radians: Array, tol: float, singular: bool) -> int:
-    """The one whose cells cost least. A corner needs some degrees for each digit."""
+    """Return the degree for which a mesh that meets ``tol`` is predicted to take the least time.
+
+    Args:
+        sides: The present mesh.
+        radians: The κh of its sides, ``(cells, 3)``.
+        tol: The relative error allowed.
+        singular: Whether the field has features that the wavelength does not show, such as a
+            singular corner. The degree must then also grow with the digits of ``tol``.
+    """
     radians = radians[sides.patch.cell_data["marked"]]
     costs, least = {}, -np.log(tol) / np.log(_GAIN_AT_CORNERS) - 1 if singular else 0
-    for degree in (p for p in DEGREES if p >= min(least, DEGREES[-1])):
+    for degree in (p for p in _DEGREES if p >= min(least, _DEGREES[-1])):
         parts = 2 ** np.ceil(np.log2(np.maximum(radians / _most_radians(degree, tol), 1)))
         cells = sides.comm.allreduce(float((parts.mean(axis=1) ** 2).sum()))
-        costs[degree] = cells * (_CELL_COST + _DEGREE_COST * degree**4), cells
+        costs[degree] = cells * (_CELL_OVERHEAD + degree**4), cells
     degree = min(costs, key=lambda p: costs[p])
-    needed = _BYTES * costs[degree][1] * dimension(degree) ** 2 / sides.comm.size
-    require_memory(sides.comm, needed, "This wavenumber in the region of polynomials")
+    # Assembly, condensation and factors take about 100 bytes for each entry of a cell matrix.
+    needed = 100 * costs[degree][1] * dimension(degree) ** 2 / sides.comm.size
+    require_memory(sides.comm, needed, "This wavenumber in the region of Lagrange elements")
     return degree
 
 
 def _halved(sides: Sides, marked: Array) -> Sides:
-    """With the marked sides cut in two, and so the longest of each cell that has a cut."""
+    """Bisect the marked sides, and the longest side of each cell that has one bisected.
+
+    Including the longest side keeps the angles of the triangles from degenerating.
+    """
     chords = np.abs(np.roll(sides.corners, -1, axis=1) - sides.corners)
-    # Of sides that are equal but for rounding, the same must win on any partition.
+    # Sides that are equal but for rounding all count as longest, whatever the partition.
     longest = chords >= (1 - 1e-9) * chords.max(axis=1, keepdims=True)
     marked, cuts = marked & (chords > _FINEST * np.abs(sides.corners)), 0
     while cuts < (cuts := count(sides.comm, marked)):
@@ -190,6 +230,7 @@ def _halved(sides: Sides, marked: Array) -> Sides:
 
 
 def _distorted(sides: Sides) -> Array:
+    """Mark the curved cells of the region over which the Jacobian varies too much."""
     cells = np.flatnonzero(sides.patch.cell_data["marked"] & (sides.curve >= 0).any(axis=1))
     reference = np.append(collapsed_gauss(3)[0], REFERENCE_CORNERS[3])
     jacobians = cross(*blended(sides.patch, cells, reference)[1:])
@@ -199,10 +240,11 @@ def _distorted(sides: Sides) -> Array:
 
 
 def _resolving_data(sides: Sides, media: Media, degree: int, tol: float) -> Sides:
-    """With the cells quartered on which polynomials would miss the coefficients or the sources.
+    """Quarter the cells on which polynomials of the degree miss the coefficients or the sources.
 
-    A misfit of ``κ² u + f`` that ripples over the length ``h / p`` moves u by its size times the
-    square of that length; one of ``1 / ρ``, by its share times ``κ h / p``.
+    What the L2 projection misses oscillates over about the length ``h / p``. So a misfit of
+    ``κ² u + f`` changes u by its size times ``(h / p)²``, and a misfit of ``1 / ρ`` changes u by
+    its relative size times ``κ h / p``.
     """
     comm, marked = sides.comm, sides.patch.cell_data["marked"]
     wanted = min(_SOURCE_POINTS, _MOST_VALUES / len(media.cases)) * bool(media.volume_sources)
@@ -220,7 +262,7 @@ def _resolving_data(sides: Sides, media: Media, degree: int, tol: float) -> Side
         misfits = partial(_misfits, basis, weights)
         top = np.abs(k).max(axis=1, initial=1 / size)
         errors = misfits(k**2) * steps**2 + misfits(1 / rho) * np.abs(rho).max(1) * top * steps
-        # A source of unit mass makes a field of about this size over the mesh.
+        # The error is relative, so the size of the field is guessed from the source's ∫ |f|.
         masses = summed(comm, 2 * areas @ np.einsum("nqk,q->nk", np.abs(sources), weights))
         fields = np.maximum(fields, 0.2 * masses / np.sqrt(1 + largest(comm, top) * size))
         for case in np.flatnonzero(fields):
@@ -236,15 +278,22 @@ def _resolving_data(sides: Sides, media: Media, degree: int, tol: float) -> Side
 
 
 def _misfits(basis: Array, weights: Array, values: Array) -> Array:
-    """The root mean square of what an orthonormal basis ``(b, q)`` misses of values ``(n, q)``."""
+    """Return the root mean square ``(n,)`` of what an L2 projection misses on each cell.
+
+    Args:
+        basis: An orthonormal basis at the points of a rule on the reference triangle, ``(b, q)``.
+        weights: The weights of the rule, ``(q,)``.
+        values: A function at those points of each cell, ``(n, q)``.
+    """
     rest = values.T - product(basis.T, product(basis, weights[:, None] * values.T))
     return np.sqrt(2 * weights @ (rest.real**2 + rest.imag**2))
 
 
 def _round_point_sources(sides: Sides, media: Media, degree: int, tol: float) -> Sides:
-    """With cells that are small beside their distance from each point source, down to ``tol``.
+    """Refine towards each point source until the cells there are small enough for ``tol``.
 
-    On the cell of a source the L2 error is a share ``1 / p²`` of its size.
+    The logarithmic singularity leaves an L2 error of the order of the size of its cell, so the
+    refinement stops at cells of ``tol · p`` times the size of the domain.
     """
     finest = tol * degree * extent(sides)
     for position in point_positions([source for source, _ in media.point_sources]):

@@ -1,4 +1,4 @@
-"""The mesh and the degree of the polynomials, and how they answer an error estimate."""
+"""The mesh and the degree of the Lagrange elements, and their adaptation to an error estimate."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,24 +19,31 @@ from dolfinx_pwdg.tools.errors import ConvergenceError
 from dolfinx_pwdg.tools.parallel import count
 from dolfinx_pwdg.tools.userdata import where
 
-# A step gains at most this factor, since the estimate of a poor solution is rough.
+# One step aims to reduce the error by at most this factor, since a large estimate is rough.
 _LARGEST_GAIN = 1e4
-# A cell whose error falls more slowly than this with the degree holds a singularity.
+# A cell is taken to hold a singularity if two more degrees leave more than this share of its error.
 _SINGULAR_RATE = 0.25
-# Quartering such a cell gains this many digits, and any other that many for each degree.
-_DIGITS_IF_SINGULAR, _DIGITS_PER_DEGREE = 0.7, 0.25
-_MOST_HALVINGS = 3
-# The mesh may grow to this many times its first size, and that many cells more.
-_MOST_GROWTH, _SPARE_CELLS = 30, 10_000
+# Quartering a cell with a singularity is expected to gain this many digits.
+_DIGITS_IF_SINGULAR = 0.7
+# Quartering any other cell is expected to gain this many digits for each degree. The asymptotic
+# rate h^p would give log₁₀ 2 = 0.30.
+_DIGITS_PER_DEGREE = 0.25
 
 
 @dataclass(frozen=True)
 class LagrangePlan:
-    """A refinement of the domain, and a degree for some of its cells. All is collective.
+    """A refined mesh of the domain, with Lagrange elements of one degree on some of its cells.
+
+    The degree is chosen once, and later steps refine only the mesh. All methods are collective.
 
     Attributes:
-        jumps: The points at which the data of its walls jump; None if it has no corner either.
-        most_cells: Beyond this many, refinement is following a line and not a few points.
+        model: The problem on the refined mesh.
+        media: Its coefficients and sources.
+        degree: The degree of the elements.
+        jumps: The points x + iy at which the boundary data jump. It is None if the region has no
+            singular vertex at all, which spares the search for them.
+        most_cells: The most cells that refinement may make. A mesh that needs more is following
+            a singular line, and not a few singular points.
     """
 
     model: Model
@@ -47,46 +54,55 @@ class LagrangePlan:
 
     @classmethod
     def first(cls, model: Model, media: Media, tol: float) -> "LagrangePlan":
-        """What the waves, the curves, the corners and the data suggest."""
+        """Choose a first plan from the wavelength, the curves, the corners and the data."""
         model, degree, jumps = first_mesh(model, media, tol)
         cells = count(model.comm, media.polynomial_cells(model))
-        return cls(model, media, degree, jumps, _MOST_GROWTH * cells + _SPARE_CELLS)
+        # The constant term leaves a very coarse first mesh room to grow.
+        return cls(model, media, degree, jumps, most_cells=30 * cells + 10_000)
 
     @cached_property
     def marked(self) -> Array:
-        """Marks the cells of the polynomials."""
+        """A mask of the cells that have Lagrange elements."""
         return self.media.polynomial_cells(self.model)
 
     @cached_property
     def exponents(self) -> Array:
-        """Those of the singularities at the corners of all cells."""
+        """The least ν of ``u ~ r^ν`` at each corner ``(cells, 3)``; infinite where u is smooth."""
         if self.jumps is None:
             return np.full(self.model.geometry.sides.corners.shape, np.inf)
         return vertex_exponents(self.model, self.media, self.marked, self.jumps)
 
     @cached_property
     def region(self) -> LagrangeRegion:
-        """The assembled cells."""
+        """The assembled matrices and loads of the marked cells."""
         return LagrangeRegion(self.model, self.media, self.marked, self.degree)
 
     @cached_property
     def better(self) -> CondensedRegion:
-        """The space of the solution."""
+        """The condensed system of the full degree, which gives the solution."""
         return CondensedRegion(self.region, self.degree)
 
     @cached_property
     def poorer(self) -> CondensedRegion:
-        """That of the estimate."""
+        """The condensed system of two degrees fewer, which serves the error estimate."""
         return CondensedRegion(self.region, self.degree - 2)
 
     def worst(self, estimate: LagrangeEstimate) -> complex:
-        """The centre of the cell with the largest error."""
+        """Return the centre x + iy of the cell with the largest estimated error, on all ranks."""
         shares = np.append(estimate.shares, -1)
         own = shares.max(), np.append(self.region.sides.centers, 0)[shares.argmax()]
         return complex(max(self.model.comm.allgather(own), key=lambda pair: pair[0])[1])
 
     def improved(self, estimate: LagrangeEstimate, aim: float) -> "LagrangePlan":
-        """Grade the singular corners of the cells that lack digits, and quarter the others."""
+        """Return a plan whose mesh should reduce the relative L2 error to ``aim``.
+
+        The allowed error is equidistributed over the cells. A cell that exceeds its share is graded
+        towards its singular corners. It is also quartered, unless it converges slowly and has such
+        a corner, in which case the grading alone should cure it.
+
+        Raises:
+            ConvergenceError: If that would make more than `most_cells` cells.
+        """
         comm, cells = self.model.comm, self.region.cells
         allowed = max(aim, estimate.error / _LARGEST_GAIN) ** 2
         level = equidistribution_level(comm, estimate.shares, allowed)
@@ -95,13 +111,14 @@ class LagrangePlan:
         rough[cells] = estimate.rates > _SINGULAR_RATE
         layers = layers_for(lacking[:, None], self.exponents)
         gains = np.where(rough, _DIGITS_IF_SINGULAR, _DIGITS_PER_DEGREE * self.degree)
-        halvings = np.minimum(np.ceil(lacking / gains), _MOST_HALVINGS).astype(int)
+        # One step cuts a cell into at most 4³ parts, and the next estimate says which need more.
+        halvings = np.minimum(np.ceil(lacking / gains), 3).astype(int)
         halvings[rough & layers.any(axis=1)] = 0
         if comm.allreduce(int((4 ** halvings[cells]).sum())) > self.most_cells:
             if estimate.amplification > RESONANT:
                 raise ConvergenceError(amplification_advice(self.model, estimate.amplification))
             raise ConvergenceError(
-                f"Polynomials converge too slowly near {where(self.worst(estimate))}. If a "
+                f"Lagrange elements converge too slowly near {where(self.worst(estimate))}. If a "
                 "coefficient or a source has a jump or a kink there, let a curve of the mesh "
                 "follow it; otherwise ask for a larger tol."
             )
