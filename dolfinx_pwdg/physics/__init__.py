@@ -1,1 +1,1 @@
-"""What is being solved: materials, boundary conditions, sources, and their weight tables."""
+"""The problem that is solved: its materials, boundary conditions, fluxes and sources."""

@@ -1,4 +1,4 @@
-"""Giving each side its boundary condition."""
+"""The assignment of a boundary condition to each side of the mesh."""
 
 from collections.abc import Mapping
 from numbers import Integral
@@ -16,7 +16,16 @@ from dolfinx_pwdg.tools.userdata import where
 
 
 def boundary_conditions(domain: Domain, given: Any) -> tuple[list[Condition], list[Any], Array]:
-    """The conditions, their tags, and for each side the index of its own, or -1 if it has none."""
+    """Check the user's boundary conditions, and find the one of each side. Collective.
+
+    Args:
+        domain: The mesh.
+        given: One condition, or a table of conditions by facet tag.
+
+    Returns:
+        The conditions, their tags, and each side's index among them ``(cells, S)``, which is -1 for
+        a side that has no condition.
+    """
     sides = domain.sides
     outside = sides.neighbour_rank < 0
     by_tag = isinstance(given, Mapping)
@@ -46,7 +55,7 @@ def boundary_conditions(domain: Domain, given: Any) -> tuple[list[Condition], li
 
 
 def _with_partners(given: Mapping[Any, Condition]) -> dict[Any, Condition]:
-    """The table, in which each periodic tag is followed by its partner with the same condition."""
+    """Return the table with each periodic tag followed by its partner, under the same condition."""
     table: dict[Any, Condition] = {}
     for tag, condition in given.items():
         if tag in table:
@@ -69,15 +78,15 @@ def _with_partners(given: Mapping[Any, Condition]) -> dict[Any, Condition]:
 
 
 def sides_where(condition_of: Array, flags: list[bool]) -> Array:
-    """Marks the sides whose condition has its flag set."""
+    """Mark the sides whose condition is flagged, given one flag for each condition."""
     return np.array([*flags, False])[condition_of]
 
 
 def boundary_data(
     comm: MPI.Comm, condition: Condition, points: Array, normals: Array, densities: Array
 ) -> Array:
-    """A condition's data at points ``(m,)`` that are the same on every rank. Collective."""
-    # Each rank takes a share, and none an empty one: the user's function may be collective.
+    """Evaluate a condition's data at points ``(m,)`` that are the same on all ranks. Collective."""
+    # The user's function may be collective, so every rank calls it, with at least one point.
     share = np.array_split(np.arange(max(len(points), comm.size)) % len(points), comm.size)[
         comm.rank
     ]

@@ -1,4 +1,4 @@
-"""Boundary conditions. Each is a weight table and some data, never an assembly loop."""
+"""The boundary conditions. Each gives its flux coefficients and its data, and assembles nothing."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -13,10 +13,14 @@ from dolfinx_pwdg.tools.userdata import Data, finite_number, finite_real, sample
 
 
 class Medium(NamedTuple):
-    """The material beside some facets, with the constants that every table needs.
+    """The material beside some facets, and the constants from which flux coefficients are made.
 
     Attributes:
-        resolution: The wavenumber that the basis resolves there, where that is to set the scale.
+        wavenumber, density: The κ and ρ beside each facet.
+        flux: The parameters of the numerical fluxes.
+        i: The imaginary unit, with the sign of the time convention.
+        resolution: The largest wavenumber that the basis resolves beside each facet. It sets the
+            edge scale where it exceeds ``|κ|``.
     """
 
     wavenumber: Array
@@ -31,7 +35,7 @@ class Medium(NamedTuple):
         return np.maximum(np.abs(self.wavenumber), self.resolution) / np.abs(self.density)
 
     def impedance(self, admittance: Array | complex) -> Term:
-        """The table of ``∂n u + iκ·admittance·u``, divided by the density."""
+        """Return the flux coefficients of ``(∂n u + iκ·admittance·u) / ρ``."""
         scaled = admittance * self.wavenumber / (self.density * self.xi)
         return fluxes.impedance(self.flux, self.xi, self.i, scaled)
 
@@ -43,8 +47,8 @@ class Condition(ABC):
         radiating: Whether it acts on the scattered field rather than on the total field.
         prescribes_value: Whether it fixes u itself, which sets the exponents at its corners.
         modal: Whether it acts mode by mode, so that its sides make a `RadiationBoundary`.
-        foreign: Whether its data are the answer of a form that DOLFINx assembles.
-        any_shape: Whether those sides may have a shape whose modes are not known in closed form.
+        foreign: Whether it couples the field to a user's form, which DOLFINx assembles.
+        any_shape: Whether it is modal, and allows shapes whose modes are not known in closed form.
     """
 
     radiating: ClassVar[bool] = False
@@ -60,7 +64,7 @@ class Condition(ABC):
 
     @property
     def pairing(self) -> tuple[Any, float | None] | None:
-        """The tag of the sides to which it joins its own, and the phase across them if given."""
+        """The partner tag and any given Bloch phase if it is periodic, and otherwise None."""
         return None
 
     @property
@@ -70,12 +74,12 @@ class Condition(ABC):
 
     @property
     def admits_point_source(self) -> bool:
-        """Whether a source may lie on it: the flux must be the leading term of the condition."""
+        """Whether a point source may lie on it, which needs a condition on the normal flux."""
         return not (self.radiating or self.prescribes_value or self.pairing)
 
     @property
     def gain(self) -> str:
-        """Why it gives power to the field, as the start of a warning; empty if it does not."""
+        """The start of a warning if it gives power to the field, and otherwise an empty string."""
         return ""
 
     @property
@@ -85,10 +89,19 @@ class Condition(ABC):
 
     @abstractmethod
     def term(self, medium: Medium) -> Term:
-        """The weight table."""
+        """Return the flux coefficients of the condition on facets beside this medium."""
 
     def data(self, points: Array, normals: Array, density: Array) -> Array:
-        """What ``trial · (u, ∂n u / ρ)`` should equal, in the shape of the points."""
+        """Evaluate the right-hand side g of ``trial · (u, ∂n u / ρ) = g``.
+
+        Args:
+            points: Points of the boundary as complex numbers, in any shape.
+            normals: The outward unit normals at those points, as complex numbers.
+            density: The density ρ beside those points.
+
+        Returns:
+            The values of g, in the shape of the points.
+        """
         return np.zeros(points.shape, dtype=complex)
 
     @property
@@ -99,6 +112,8 @@ class Condition(ABC):
 
 @dataclass(frozen=True)
 class _WithData(Condition):
+    """A condition whose right-hand side ``g`` is a number or a function that the user gives."""
+
     g: Data = 0
 
     def __post_init__(self) -> None:
@@ -139,11 +154,11 @@ class Dirichlet(_WithData):
     prescribes_value: ClassVar[bool] = True
 
     def term(self, medium: Medium) -> Term:
-        """The weight table."""
+        """Return the flux coefficients of ``u = g``."""
         return fluxes.dirichlet(medium.flux, medium.xi, medium.i)
 
     def data(self, points: Array, normals: Array, density: Array) -> Array:
-        """The boundary values."""
+        """Evaluate g at the points."""
         return sample(self.g, "The Dirichlet data", points)
 
 
@@ -168,7 +183,7 @@ class Neumann(_WithData):
     """
 
     def term(self, medium: Medium) -> Term:
-        """The weight table."""
+        """Return the flux coefficients of ``∂n u / ρ = g / ρ``."""
         return fluxes.neumann(medium.flux, medium.xi, medium.i)
 
 
@@ -199,7 +214,7 @@ class Impedance(_WithData):
 
     @property
     def gain(self) -> str:
-        """A complaint if the admittance has a negative real part."""
+        """The start of a warning if the admittance has a negative real part."""
         if self.admittance.real >= 0:
             return ""
         return (
@@ -208,7 +223,7 @@ class Impedance(_WithData):
         )
 
     def term(self, medium: Medium) -> Term:
-        """The weight table."""
+        """Return the flux coefficients of the impedance condition with this admittance."""
         return medium.impedance(self.admittance)
 
 
@@ -231,7 +246,7 @@ class Absorbing(Condition):
     radiating: ClassVar[bool] = True
 
     def term(self, medium: Medium) -> Term:
-        """The weight table."""
+        """Return the flux coefficients of the impedance condition with the admittance 1."""
         return medium.impedance(1)
 
 
@@ -267,7 +282,7 @@ class DtN(Condition):
 
     radiating: ClassVar[bool] = True
     modal: ClassVar[bool] = True
-    # The paper's form reflects the modes that it does not keep.
+    # The paper's form sets ∂n u = 0 for the modes that it does not keep, and so reflects them.
     absorbs_dropped_modes: ClassVar[bool] = False
     modes: int | None = None
 
@@ -281,30 +296,32 @@ class DtN(Condition):
         return self.modes
 
     def term(self, medium: Medium) -> Term:
-        """The weight table of the modes that are not kept."""
+        """Return the flux coefficients of the modes that are not kept, whose symbol is set to 0."""
         return self.mode_term(medium, np.zeros_like(medium.wavenumber))
 
     def mode_term(self, medium: Medium, symbols: Array) -> Term:
-        """The weight tables of Fourier modes for which ``∂n u = symbol × u``."""
+        """Return the flux coefficients of the modes for which ``∂n u = symbol × u``."""
         return fluxes.dtn(medium.flux, medium.xi, medium.i, symbols / medium.density)
 
 
 @dataclass(frozen=True)
 class ModalImpedance(DtN):
-    """The same exact condition in a cheaper form, which stands in for `DtN` but on a small circle.
+    """A cheaper form of the exact DtN condition, which treats each mode as an impedance condition.
 
-    Each mode meets the impedance that lets it out. That takes one extra unknown a mode, where the
-    paper's form takes two, and modes that do not reach the circle need none: they are absorbed.
+    Each kept mode meets the impedance that lets it out. That takes one extra unknown for each mode,
+    where the paper's form takes two. The other modes meet the first-order absorbing condition, so
+    they need not be kept unless they reach the boundary. This form replaces `DtN` everywhere except
+    on a small full circle, and where the user gives ``modes``.
     """
 
     absorbs_dropped_modes: ClassVar[bool] = True
 
     def term(self, medium: Medium) -> Term:
-        """The weight table of the modes that are not kept."""
+        """Return the flux coefficients of the modes that are not kept: ``∂n u + iκu = 0``."""
         return self.mode_term(medium, -medium.i * medium.wavenumber)
 
     def mode_term(self, medium: Medium, symbols: Array) -> Term:
-        """The weight tables of Fourier modes for which ``∂n u = symbol × u``."""
+        """Return the flux coefficients of the modes for which ``∂n u = symbol × u``."""
         term = medium.impedance(symbols / (-medium.i * medium.wavenumber))
         return term._replace(weight=1 / (2 * medium.xi))
 
@@ -318,7 +335,7 @@ class PML(Condition):
     `GaussianBeam` means that wave with its reflection and transmission in those layers.
 
     Examples:
-        A point source in the open gives its free field.
+        A point source in the open gives its incident field, and nothing is scattered.
 
         >>> domain, source = pw.read_mesh("meshes/square.geo"), pw.PointSource((0.3, 0.4))
         >>> u = pw.Helmholtz(domain, 4.0, pw.PML(), source=source).solve(tol=1e-4)
@@ -333,7 +350,7 @@ class PML(Condition):
     modes: ClassVar[None] = None
 
     def term(self, medium: Medium) -> Term:
-        """The weight table of the trace that comes in, ``q + iξu``."""
+        """Return the flux coefficients of the incoming trace ``∂n u / ρ + iξu``."""
         return fluxes.impedance(medium.flux, medium.xi, medium.i, np.ones_like(medium.xi))
 
 
@@ -373,9 +390,9 @@ class Periodic(Condition):
 
     @property
     def pairing(self) -> tuple[Any, float | None]:
-        """The partner and the phase."""
+        """The partner tag and the Bloch phase, which is None unless the user gave it."""
         return self.partner, self.phase
 
     def term(self, medium: Medium) -> Term:
-        """The jump of the field, as on an interior facet."""
+        """Return the flux coefficients of the jump of u, as on an interior facet."""
         return fluxes.interior(medium.flux, medium.xi, medium.i)[0]

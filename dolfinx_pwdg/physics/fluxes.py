@@ -1,20 +1,22 @@
-"""The weight tables: the whole of the PWDG form and of the skeleton residual.
+"""The flux coefficients, which define the PWDG form and the residual on the mesh skeleton.
 
-Every facet carries residuals that vanish for the exact field. With the Cauchy traces
-``(u, q) = (u, ∂n u / ρ)`` of the trial function and ``(v, r)`` of the test function, a `Term` says
+PWDG is the plane-wave discontinuous Galerkin method. Every facet carries residuals that vanish for
+the exact field. With the Cauchy traces ``(u, q) = (u, ∂n u / ρ)`` of the trial function and
+``(v, r)`` of the test function, each `Term` contributes
 
-    residual  = trial · (u, q) − data,
+    residual       = trial · (u, q) − data,
     a(u, v) − F(v) = Σ ∫ residual × test · (conj v, conj r),
     J(u)           = Σ ∫ weight × |residual|².
 
-J is the paper's eq. (30), and a and F are its eqs. (11) and (12). The form as written there is
-this one plus ``Σ_K ∮ (u conj r − q conj v)``, which is zero by Green's identity, so the matrices
-are the same. Written so, the method is consistent for any test function: neither roundoff in the
+J is the paper's eq. (30), and a and F are its eqs. (11) and (12). The form as written there is this
+one plus ``Σ_K ∮ (u conj r − q conj v)``, which is zero by Green's identity, so the matrices are the
+same. In the residual form the method is consistent for any test function: neither roundoff in the
 basis nor quadrature error nor loss in the medium can bias it.
 
-``xi`` is the edge scale ξ, which is κ in a uniform medium. ``i`` is the imaginary unit for
-``exp(+iωt)`` and its negative for ``exp(−iωt)``. Only arithmetic is used, so the same tables
-serve arrays of facets and numbers of extended precision.
+All functions here take the parameters ``flux``, the edge scale ``xi`` and the unit ``i``. The edge
+scale ξ weighs u against q, and is κ in a lossless medium of density 1. The unit is ``1j`` for
+``exp(+iωt)`` and ``-1j`` for ``exp(−iωt)``. The functions use arithmetic alone, so their arguments
+may be arrays with an entry for each facet, or numbers of extended precision.
 """
 
 from dataclasses import dataclass
@@ -64,12 +66,13 @@ class Term(NamedTuple):
     weight: Any
 
 
-# On an interior facet, seen from either cell, the residuals are u − u' and q + q'.
+# These are the signs of the neighbour's traces in the residuals u − u' and q + q' of an interior
+# facet. Each cell takes q along its own outward normal.
 NEIGHBOUR_SIGNS = (-1, 1)
 
 
 def interior(flux: Flux, xi: Any, i: Any) -> tuple[Term, Term]:
-    """The jumps of the field and of the normal flux, tested from one of the two cells.
+    """Return the terms for the jumps of u and of q, as seen from one of the two cells.
 
     Their weights in J are αξ and β/ξ, as in the paper's eq. (40).
     """
@@ -80,24 +83,32 @@ def interior(flux: Flux, xi: Any, i: Any) -> tuple[Term, Term]:
 
 
 def outgoing_trace(flux: Flux, xi: Any, i: Any) -> tuple[Any, Any]:
-    """For αβ = 1/4, the x with which two cells couple as ``x·(u', q') × x·(conj v, conj r)``."""
+    """Return the vector x that factorises the coupling of two cells when αβ = 1/4.
+
+    The `interior` terms then couple the neighbour's traces ``(u', q')`` to the test function by the
+    product of ``x·(u', q')`` and ``x·(conj v, conj r)``, which has rank one.
+    """
     root = (i * flux.beta / xi) ** 0.5
     return 0.5 / root, root
 
 
 def dirichlet(flux: Flux, xi: Any, i: Any) -> Term:
-    """``u = g``."""
+    """Return the term of the condition ``u = g``."""
     return Term(trial=(1, 0), test=(i * flux.alpha * xi, -1), weight=flux.alpha * xi)
 
 
 def neumann(flux: Flux, xi: Any, i: Any) -> Term:
-    """``q = g``."""
+    """Return the term of the condition ``q = g``."""
     return Term(trial=(0, 1), test=(1, i * flux.beta / xi), weight=flux.beta / xi)
 
 
 def impedance(flux: Flux, xi: Any, i: Any, admittance: Any) -> Term:
-    """``q + iξ·admittance·u = g``: the paper's Robin terms, kept coercive for any passive wall."""
-    # Any scale is consistent. Mirroring a negative real part keeps this one finite.
+    """Return the term of the condition ``q + iξ·admittance·u = g``.
+
+    It is the paper's Robin term, scaled so that the form stays coercive for any passive wall.
+    """
+    # Any scale gives a consistent form. This one stays finite for a wall with gain, because the
+    # real part of the admittance is replaced by its modulus.
     mirrored = admittance + (abs(admittance.real) - admittance.real)
     scale = 1 / (1 - flux.delta + flux.delta * mirrored)
     return Term(
@@ -108,9 +119,9 @@ def impedance(flux: Flux, xi: Any, i: Any, admittance: Any) -> Term:
 
 
 def dtn(flux: Flux, xi: Any, i: Any, symbol: Any) -> Term:
-    """``q = S u`` for one Fourier mode, on which S is multiplication by ``symbol``.
+    """Return the term of ``q = S u`` for one mode, on which the DtN map S multiplies by ``symbol``.
 
-    The flux is that of the paper's eq. (86), and the term of J its eq. (87) with δ_D = 1/2.
+    The flux is that of the paper's eq. (86), and the term of J is its eq. (87) with δ_D = 1/2.
     """
     penalty = i * flux.delta / xi
     return Term(

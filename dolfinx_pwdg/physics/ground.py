@@ -1,26 +1,24 @@
-"""Hard or soft ground, as a mirror."""
+"""Hard or soft ground, which is treated by the method of images."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_pwdg.physics.sources import Inlet, Source
+from dolfinx_pwdg.physics.sources import GRAZING, Inlet, Source
 from dolfinx_pwdg.tools.arrays import Array
-
-# A direction within this many radians of the ground grazes it.
-_GRAZING = 1e-12
 
 
 @dataclass(frozen=True)
 class Ground(Inlet):
-    """Two straight walls that bound half or a quarter of the plane, in one material.
+    """The straight walls that bound a half or a quarter of the plane, filled with one material.
 
     Attributes:
-        corner: Where their lines meet; for a half-plane, any point of the wall.
-        along: The unit vector along the first. The open angles lie anticlockwise from it.
-        signs: Of the image in each wall: 1 if it is hard, −1 if soft. A half-plane has just one.
-        wavenumber: Between them.
+        corner: The point at which the two walls meet, or any point of the wall of a half-plane.
+        along: The unit vector along the first wall. The open region lies anticlockwise from it.
+        signs: The sign of the image in each wall, which is 1 if the wall is hard and −1 if it is
+            soft. A half-plane has just one.
+        wavenumber: The wavenumber of the open region.
     """
 
     corner: complex
@@ -31,21 +29,26 @@ class Ground(Inlet):
     is_ground = True
 
     @property
-    def opening(self) -> float:
-        """The angle between the walls."""
+    def wedge_angle(self) -> float:
+        """The angle between the walls, which is π or π/2."""
         return np.pi / len(self.signs)
 
     def angles(self, directions: Array | complex) -> Array:
-        """From the first wall, between −π and π about the middle of the open angles."""
-        middle = self.opening / 2
+        """Return the angles of some vectors from the first wall.
+
+        The branch cut lies opposite the bisector of the open region, so no open angle is near it.
+        """
+        middle = self.wedge_angle / 2
         return np.angle(directions / (self.along * np.exp(1j * middle))) + middle
 
     def opens(self, directions: Array | complex) -> Array:
-        """Marks the directions between the walls, and along them."""
-        return np.abs(self.angles(directions) - self.opening / 2) <= self.opening / 2 + _GRAZING
+        """Mark the directions that point between the walls, or along one."""
+        return (
+            np.abs(self.angles(directions) - self.wedge_angle / 2) <= self.wedge_angle / 2 + GRAZING
+        )
 
     def images(self, points: Array, vectors: Array) -> Iterator[tuple[int, Array, Array]]:
-        """Some points with a vector at each, and then all their images, each with its sign."""
+        """Yield ``(sign, points, vectors)`` for the given points and then for each mirror image."""
         offsets, turn = points - self.corner, self.along**2
         yield 1, points, vectors
         yield self.signs[0], self.corner + turn * offsets.conj(), turn * vectors.conj()
@@ -54,7 +57,7 @@ class Ground(Inlet):
             yield self.signs[0] * self.signs[1], self.corner - offsets, -vectors
 
     def admits(self, source: Source) -> bool:
-        """Whether a source lies between the walls, or comes from there."""
+        """Return whether a source lies between the walls, or comes from infinity between them."""
         if source.singular_point is not None:
             return bool(self.opens(source.singular_point - self.corner))
         return source.direction is not None and bool(self.opens(-source.direction))
@@ -66,7 +69,7 @@ class Ground(Inlet):
     def incident(
         self, source: Source, i: complex, points: Array, normals: Array | None = None
     ) -> Array:
-        """The source's free field plus its mirror images, ``(1 or 2, *points.shape)``."""
+        """Evaluate the source's field plus its mirror images, ``(1 or 2, *points.shape)``."""
         return np.sum(
             [
                 sign * source.traces(self.wavenumber, i, z, None if normals is None else n)

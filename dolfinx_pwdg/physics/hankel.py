@@ -1,4 +1,4 @@
-"""Outgoing Hankel functions, by ratios: the functions themselves overflow at high order."""
+"""Outgoing Hankel functions. High orders overflow, so they are handled through their ratios."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,14 @@ from dolfinx_pwdg.tools.arrays import Array
 
 
 def outgoing(order: int, z: Array | complex, i: complex, *, scaled: bool = False) -> Array:
-    """``H⁽²⁾`` for ``exp(+iωt)`` and ``H⁽¹⁾`` for ``exp(−iωt)``; times ``exp(iz)`` if scaled."""
+    """Return ``H⁽²⁾(z)`` for ``exp(+iωt)`` and ``H⁽¹⁾(z)`` for ``exp(−iωt)``, in the shape of z.
+
+    Args:
+        order: The order of the Hankel function.
+        z: Its argument.
+        i: The imaginary unit, with the sign of the time convention.
+        scaled: Whether to multiply by ``exp(iz)``, which removes the oscillation and the decay.
+    """
     if scaled:
         return (special.hankel2e if i == 1j else special.hankel1e)(order, z)
     return (special.hankel2 if i == 1j else special.hankel1)(order, z)
@@ -29,9 +36,10 @@ def ratios(z: Array | complex, i: complex) -> Iterator[Array]:
 
 
 def dtn_symbols(modes: int, wavenumber: complex, radius: float, i: complex) -> Array:
-    """``κ H'_m(κR) / H_m(κR)`` for ``m = −modes, …, modes``.
+    """Return ``κ H'_m(κR) / H_m(κR)`` for ``m = −modes, …, modes`` on a circle of radius R.
 
-    These are the factors in the paper's eq. (85), from ``H'_m / H_m = m / z − H_{m+1} / H_m``.
+    These are the factors in the paper's eq. (85). They are computed from
+    ``H'_m / H_m = m / z − H_{m+1} / H_m``.
     """
     z = wavenumber * radius
     upper = np.arange(modes + 1) / z - np.fromiter(ratios(z, i), complex, modes + 1)
@@ -39,7 +47,18 @@ def dtn_symbols(modes: int, wavenumber: complex, radius: float, i: complex) -> A
 
 
 def modes_that_reach(inner: float, outer: float, i: complex, limit: int, efolds: float) -> int:
-    """The m from which ``H_m(outer) / H_m(inner)`` is below ``exp(−efolds)``; at most ``limit``."""
+    """Return the first order m of an outgoing wave that dies out between two circles.
+
+    That is the first m for which ``|H_m(outer) / H_m(inner)|``, relative to its value at m = 0, is
+    below ``exp(−efolds)``.
+
+    Args:
+        inner: The product κr for the circle that holds all that scatters.
+        outer: The product κR for the radiation boundary.
+        i: The imaginary unit, with the sign of the time convention.
+        limit: The largest order to return.
+        efolds: The natural logarithm of the factor by which the wave must decay.
+    """
     if inner == 0:
         return 0
     share = 1.0

@@ -1,4 +1,7 @@
-"""The materials of a mesh: where they meet, which are allowed, and which amplify a wave."""
+"""The materials of a mesh: where they meet, which are allowed, and which amplify a wave.
+
+A material is the pair of its wavenumber κ and its density ρ.
+"""
 
 import numpy as np
 
@@ -14,19 +17,21 @@ _ROUNDING = 1e-12
 
 
 def decaying(wavenumbers: Array, densities: Array, i: complex) -> Array:
-    """The wavenumbers, with the root that decays in a lossless metal, where κ² and ρ are negative.
+    """Return the wavenumbers, with the decaying root wherever the material is a lossless metal.
 
-    A square root gives either sign there, but sources and impedances need this one.
+    There κ² and ρ are negative, and a user's square root may give either sign of the imaginary κ.
+    Point sources and impedance conditions need the one for which ``exp(−iκr)`` decays.
     """
     metal = (densities.real < 0) & (wavenumbers.real <= _ROUNDING * np.abs(wavenumbers))
     return np.where(metal, wavenumbers.real - i * np.abs(wavenumbers.imag), wavenumbers)
 
 
 def has_gain(wavenumber: complex, density: complex, i: complex) -> bool:
-    """Whether a material gives power to the field.
+    """Return whether a material gives power to the field.
 
-    A passive one has Im ρ ≤ 0 and Im(κ²/ρ) ≤ 0 under ``exp(+iωt)``. Fitted models of porous media,
-    and rounded data, miss the second a little; that passes if both ρ and κ are lossy.
+    A passive material has Im ρ ≤ 0 and Im(κ²/ρ) ≤ 0 under ``exp(+iωt)``. Fitted models of porous
+    media, and rounded data, violate the second inequality a little. Such a material counts as
+    passive if both ρ and κ are lossy.
     """
     compliance = wavenumber**2 / density
     if i.imag * density.imag > _ROUNDING * abs(density):
@@ -38,7 +43,10 @@ def has_gain(wavenumber: complex, density: complex, i: complex) -> bool:
 
 
 def refuse_opposite_densities(sides: Sides, densities: Array) -> None:
-    """Refuse a contrast of −1, at which an interface carries waves of every length. Collective."""
+    """Raise ValueError if two densities with the ratio −1 meet. Collective.
+
+    Such an interface carries surface waves of every length, so the problem is ill-posed.
+    """
     own = np.broadcast_to(densities[:, None], sides.corners.shape)
     opposite = np.abs(own + sides.across(own)) <= _ROUNDING * np.abs(own)
     with shared_errors(sides.comm):
@@ -54,7 +62,7 @@ def refuse_opposite_densities(sides: Sides, densities: Array) -> None:
 def materials_of(
     sides: Sides, wavenumbers: Array, densities: Array, cells: Array | slice
 ) -> list[Material]:
-    """The distinct pairs of wavenumber and density among the chosen cells of all ranks."""
+    """Return the distinct materials of the chosen cells of all ranks. Collective."""
     rows = np.stack([wavenumbers[cells], densities[cells]], axis=1)
     # Sorting rows is slow, and most cells repeat the one before.
     local = np.unique(np.vstack([rows[:1], rows[1:][(rows[1:] != rows[:-1]).any(axis=1)]]), axis=0)
@@ -63,7 +71,7 @@ def materials_of(
 
 
 def interfaces(sides: Sides, wavenumbers: Array, densities: Array) -> Array:
-    """Marks the sides between two materials. Collective."""
+    """Mark the sides between two materials, ``(cells, S)``. Collective."""
     own = np.stack([wavenumbers, densities], axis=1)[:, None]
     own = np.broadcast_to(own, (*sides.corners.shape, 2))
     return (sides.across(own) != own).any(axis=2)

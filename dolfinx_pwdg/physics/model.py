@@ -34,8 +34,11 @@ class ByTag(NamedTuple):
     """The coefficients and the conditions as a user gives them, which hold on any refinement.
 
     Attributes:
-        gradings: The profiles, if there are any, for which numbers stand in the first two tables.
-        leak: The `Cut.leak` of all cuts, which is 0 except on the way to a limit at a cut-off.
+        wavenumber, density: Each is a number, or a table of numbers by cell tag.
+        boundary: One condition, or a table of conditions by facet tag.
+        gradings: The profiles of any graded materials. In the two tables above, a constant stands
+            in for each profile.
+        leak: The `Cut.leak` of all cuts. It is 0 except while the limit at a cut-off is computed.
     """
 
     wavenumber: Any
@@ -49,18 +52,26 @@ class ByTag(NamedTuple):
 class Model:
     """A problem on one mesh, as `lay_out` makes it.
 
+    Arrays over cells cover the cells that this rank owns. Arrays over sides have the shape
+    ``(cells, S)``, where S is the number of sides of a cell.
+
     Attributes:
-        geometry: The domain, with DtN boundaries made exact, and cut open along the inner walls.
+        domain: The mesh as it was given.
+        geometry: The domain with its DtN circles made exact, and slit along the inner walls.
+        by_tag: The user's coefficients and conditions.
+        sources: The sources, which act together.
+        flux: The parameters of the numerical fluxes.
         i: The imaginary unit, with the sign of the time convention.
-        wavenumbers, densities: For each owned cell.
-        conditions, condition_of: The conditions, and each side's index among them, or -1.
+        wavenumbers, densities: The κ and ρ of each cell.
+        conditions: The boundary conditions.
+        condition_of: The index of each side's condition in that list, or -1 if it has none.
         inner_walls: Marks the sides of interior facets that have a condition.
         radiating: Marks the sides whose condition acts on the scattered field.
-        radiation: The boundaries among those that act mode by mode.
-        absorbing: Marks the rest of them.
-        periodic: The pairs of periodic sides, with the Bloch phases of its sources.
-        exterior: The material of the free space beyond, if there is exactly one.
-        wall_labels: The labels of the sides with a condition, on the mesh first posed.
+        radiation: The radiation boundaries, on which the condition acts mode by mode.
+        absorbing: Marks the radiating sides that belong to no radiation boundary.
+        periodic: The pairs of periodic sides, with the Bloch phases that the sources set.
+        exterior: The material of the free space beyond the mesh, if there is exactly one.
+        wall_labels: The labels of the sides that have a condition on the mesh first posed.
     """
 
     domain: Domain
@@ -87,7 +98,7 @@ class Model:
         return self.domain.comm
 
     def on(self, domain: Domain) -> "Model":
-        """The same problem on a refinement of its domain, or of some of its sealed regions."""
+        """Return the problem on a refinement of its domain, or of some of its sealed regions."""
         if domain is self.domain:
             return self
         if not domain.lineage.matches(self.domain.lineage):
@@ -103,59 +114,59 @@ class Model:
         return lay_out(domain, self.by_tag, self.sources, self.flux, self.i, self.wall_labels)
 
     def lit_by(self, sources: list[Source]) -> "Model":
-        """The same problem with other sources, and their Bloch phases. Collective."""
+        """Return the problem with other sources, and with their Bloch phases. Collective."""
         return lay_out(self.domain, self.by_tag, sources, self.flux, self.i, self.wall_labels)
 
     def with_leak(self, leak: float) -> "Model":
-        """The same problem, with this `Cut.leak` on all cuts. Collective."""
+        """Return the problem with this `Cut.leak` on all cuts. Collective."""
         by_tag = self.by_tag._replace(leak=leak)
         return lay_out(self.domain, by_tag, self.sources, self.flux, self.i, self.wall_labels)
 
     @property
     def opaque(self) -> list[RadiationBoundary]:
-        """The radiation boundaries whose conditions act on free fields too."""
+        """The radiation boundaries that are not transparent, and so act on incident fields too."""
         return [boundary for boundary in self.radiation if not boundary.transparent]
 
     def needs_dolfinx(self, cases: Sequence[list[Source]]) -> bool:
-        """Whether it has a graded material or a user's form, or a case has a volume source."""
+        """Return whether there is a graded material, a user's form or a volume source."""
         foreign = self.by_tag.gradings or any(c.foreign for c in self.conditions)
         return bool(foreign) or any(len(with_incident_fields(case)) < len(case) for case in cases)
 
     def require_constant(self, cases: Sequence[list[Source]]) -> None:
-        """Refuse, for a space of plane waves, what `needs_dolfinx`."""
+        """Raise ValueError if the problem `needs_dolfinx`, since plane waves cannot solve it."""
         if self.needs_dolfinx(cases):
             raise ValueError(
                 "A space of plane waves cannot hold a graded material, a VolumeSource or a Coupled "
-                "form. Use solve(tol=...), which chooses the waves and the polynomials."
+                "form. Use solve(tol=...), which adds Lagrange elements where they are needed."
             )
 
     def medium(self, cells: Array) -> Medium:
-        """The material of some owned cells."""
+        """Return the `Medium` of some owned cells."""
         return Medium(self.wavenumbers[cells], self.densities[cells], self.flux, self.i)
 
     def materials(self, cells: Array | slice = slice(None)) -> list[Material]:
-        """The distinct materials of some cells of all ranks. Collective."""
+        """Return the distinct materials of the chosen cells of all ranks. Collective."""
         return materials_of(self.domain.sides, self.wavenumbers, self.densities, cells)
 
     def made_of(self, wavenumber: complex, density: complex) -> Array:
-        """Marks the owned cells of one material."""
+        """Mark the owned cells of one material."""
         return (self.wavenumbers == wavenumber) & (self.densities == density)
 
     def interfaces(self) -> Array:
-        """Marks the sides between two materials. Collective."""
+        """Mark the sides between two materials. Collective."""
         return interfaces(self.geometry.sides, self.wavenumbers, self.densities)
 
     def sides_where(self, flags: list[bool]) -> Array:
-        """Marks the sides whose condition has its flag set."""
+        """Mark the sides whose condition is flagged, given one flag for each of `conditions`."""
         return sides_where(self.condition_of, flags)
 
     def place_sources(self, sources: Sequence[Source]) -> list[IncidentField]:
-        """The free fields of some sources, each in its material. Collective."""
+        """Return the incident fields of some sources, each in its material. Collective."""
         return self._placement.incident_fields(with_incident_fields(sources))
 
     @cached_property
     def incident_fields(self) -> list[IncidentField]:
-        """Those of its own sources. Collective."""
+        """The incident fields of the problem's own sources. Collective."""
         return self.place_sources(self.sources)
 
     @cached_property
@@ -180,7 +191,16 @@ def lay_out(
     i: complex,
     wall_labels: frozenset[int] | None = None,
 ) -> Model:
-    """Give each cell its material and each side its condition. Collective."""
+    """Give each cell its material and each side its condition. Collective.
+
+    Args:
+        domain: The mesh.
+        by_tag: The user's coefficients and conditions.
+        sources: The sources, whose plane waves set the Bloch phases.
+        flux: The parameters of the numerical fluxes.
+        i: The imaginary unit, with the sign of the time convention.
+        wall_labels: The `Model.wall_labels` of the mesh first posed, or None if this is that mesh.
+    """
     wavenumbers = cell_values(domain, by_tag.wavenumber, "wavenumber")
     densities = cell_values(domain, by_tag.density, "density", signed=True)
     wavenumbers = decaying(wavenumbers, densities, i)
@@ -203,7 +223,7 @@ def lay_out(
         exact, radiation = find_radiation_boundaries(domain, lines, periodic)
         radiation = [boundary.with_leak(by_tag.leak) for boundary in radiation]
         geometry = geometry if exact is domain else _cut_open(exact, inner_walls)
-    # A boundary may take a cheaper form of its condition.
+    # A radiation boundary may have replaced the user's condition by `ModalImpedance`.
     for boundary in radiation:
         condition_of[boundary.mask] = len(conditions)
         conditions = [*conditions, boundary.condition]
@@ -234,7 +254,7 @@ def lay_out(
 
 
 def _cut_open(domain: Domain, inner_walls: Array) -> Domain:
-    """The domain with a slit along each inner wall. Collective."""
+    """Return the domain with a slit along each inner wall. Collective."""
     if count(domain.comm, inner_walls):
         domain = copy.copy(domain)
         domain.sides = Sides(domain.comm, domain.sides.patch, inner_walls)
@@ -246,6 +266,6 @@ def _labels(domain: Domain, mask: Array) -> frozenset[int]:
 
 
 def boundary_of(model: Model) -> Boundary:
-    """The walls and the interfaces between materials. Collective."""
+    """Return the arcs of all walls and of all interfaces between materials. Collective."""
     sides = model.geometry.sides
     return Boundary(sides, (sides.neighbour_rank < 0) | model.interfaces())

@@ -1,4 +1,4 @@
-"""Recognising a point source that lies inside an obstacle, from where no wave reaches the mesh."""
+"""The detection of point sources inside obstacles, from where no wave reaches the mesh."""
 
 from collections.abc import Sequence
 
@@ -7,20 +7,21 @@ import numpy as np
 from dolfinx_pwdg.geometry.boundary import Boundary
 from dolfinx_pwdg.geometry.incidence import cells_at
 from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.open_boundaries.stretches import ARC_SAMPLES
 from dolfinx_pwdg.physics.sources import Source, point_positions
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.parallel import summed, warn_once
 from dolfinx_pwdg.tools.userdata import where
 
-# The parameters at which each curved side is sampled, to stand for it as a polygon.
-_SAMPLES = np.linspace(0, 1, 9)
-
 
 def refuse_sources_in_obstacles(model: Model, cases: Sequence[list[Source]]) -> None:
-    """Refuse a case that only such sources drive, and warn of any other that has one. Collective.
+    """Check each case for point sources that lie inside an obstacle. Collective.
+
+    A case is a list of sources that act together. If something else drives its field too, a source
+    inside an obstacle gives only a warning.
 
     Raises:
-        ValueError: If the field of a case would be zero for this reason.
+        ValueError: If the field of a case would be zero, because all its sources are in obstacles.
     """
     sides = model.domain.sides
     positions = point_positions([source for case in cases for source in case])
@@ -45,20 +46,21 @@ def refuse_sources_in_obstacles(model: Model, cases: Sequence[list[Source]]) -> 
 
 
 def _is_in_obstacle(model: Model, boundary: Boundary, point: complex) -> bool:
-    """Whether a point outside the mesh is in a hole or in a bump of the ground. Collective."""
+    """Return whether a point outside the mesh is in a hole or a bump of the ground. Collective."""
     arcs = np.arange(len(boundary))
     loop = [int(boundary.nearest(arcs, np.array([point]))[0][0])]
     while (following := boundary.following[loop[-1]]) != loop[0]:
         loop.append(following)
-    offsets = boundary.points(arcs, _SAMPLES) - point
+    offsets = boundary.points(arcs, ARC_SAMPLES) - point
     rim = offsets[loop].ravel()
     # The mesh lies on the left of every arc, so the rim of a hole runs clockwise.
     if (rim.conj() * np.roll(rim, -1)).imag.sum() < 0:
-        # A wave enters by an open side, and a user's form has its own rule for sources.
+        # A hole is no obstacle if a wave can leave it through a radiating side, or if a user's
+        # form fills it, which has its own rule for sources.
         ways_in = boundary.gather(
             model.sides_where([c.radiating or bool(c.foreign) for c in model.conditions])
         )
-        return not any(_surround(rim - z) for z in offsets[ways_in, len(_SAMPLES) // 2]) and (
+        return not any(_surround(rim - z) for z in offsets[ways_in, len(ARC_SAMPLES) // 2]) and (
             not ways_in[loop].any()
         )
     if boundary.gather(model.absorbing).any():
@@ -71,6 +73,6 @@ def _is_in_obstacle(model: Model, boundary: Boundary, point: complex) -> bool:
 
 
 def _surround(offsets: Array) -> bool:
-    """Whether the origin lies in the convex hull of these points."""
+    """Return whether the origin lies inside the convex hull of these points."""
     angles = np.sort(np.angle(offsets))
     return bool(np.diff(angles, append=angles[0] + 2 * np.pi).max() < np.pi)

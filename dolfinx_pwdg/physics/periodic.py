@@ -7,7 +7,7 @@ import numpy as np
 
 from dolfinx_pwdg.geometry.boundary import ALIGNED, Boundary
 from dolfinx_pwdg.physics.open_boundaries.stretches import Lines
-from dolfinx_pwdg.physics.sources import Source
+from dolfinx_pwdg.physics.sources import GRAZING, Source
 from dolfinx_pwdg.tools.arrays import Array, box_diagonal
 from dolfinx_pwdg.tools.userdata import where
 
@@ -17,10 +17,14 @@ _SAME_PHASE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class PeriodicPair:
-    """Two sets of sides with ``u(x + translation) = exp(−i phase) u(x)``.
+    """Two sets of sides on which ``u(x + translation) = exp(−i phase) u(x)``.
+
+    Side 0 of the pair is the tag that has the `Periodic` condition, and side 1 is its partner.
 
     Attributes:
-        indices: Of the conditions on the tag and on its partner.
+        indices: The indices of the conditions of the two sides in `Model.conditions`.
+        translation: The vector from side 0 to side 1.
+        phase: The Bloch phase in radians.
     """
 
     indices: tuple[int, int]
@@ -30,36 +34,50 @@ class PeriodicPair:
     def partners(
         self, boundary: Boundary, condition_of: Array, side: int, points: Array
     ) -> tuple[Array, Array, Array]:
-        """`Boundary.nearest` on the other side, for points of the tag (0) or its partner (1)."""
+        """Find the points of the other side that correspond to points of one side.
+
+        Args:
+            boundary: The arcs of the boundary.
+            condition_of: The index of each arc's condition.
+            side: The side on which the points lie, 0 or 1.
+            points: The points, ``(n,)``.
+
+        Returns:
+            The arc, the parameter and the distance that `Boundary.nearest` finds for each
+            translated point, each ``(n,)``.
+        """
         arcs = np.flatnonzero(condition_of == self.indices[1 - side])
         return boundary.nearest(arcs, points + self.shift(side))
 
     def shift(self, side: int) -> complex:
-        """From one side to the other."""
+        """Return the translation from this side to the other."""
         return -self.translation if side else self.translation
 
     def factor(self, side: int, i: complex) -> complex:
-        """The field on one side, over that on the other."""
+        """Return the ratio of the field on this side to the field on the other."""
         return complex(np.exp((-i if side else i) * self.phase))
 
 
 def periodic_sides(
     pairs: list[PeriodicPair], condition_of: Array
 ) -> Iterator[tuple[PeriodicPair, int, Array]]:
-    """Each side of each pair, with the indices of the entries that have its condition."""
+    """Yield ``(pair, side, indices)`` for all sides, with their flat indices in the array."""
     for pair in pairs:
         for side, index in enumerate(pair.indices):
             yield pair, side, np.flatnonzero(condition_of == index)
 
 
 def find_pairs(lines: Lines, sources: list[Source]) -> list[PeriodicPair]:
-    """The pairs that the mesh holds. A periodic condition is followed by that of its partner."""
+    """Return the periodic pairs that the mesh holds, with the phases that the sources set.
+
+    In the list of conditions, each periodic one must be followed by that of its partner.
+    """
     firsts = [index for index, condition in enumerate(lines.conditions) if condition.pairing][::2]
     return [pair for index in firsts if (pair := _pair(lines, (index, index + 1), sources))]
 
 
 def _pair(lines: Lines, indices: tuple[int, int], sources: list[Source]) -> PeriodicPair | None:
-    """The pair on the sides of two conditions; None if the mesh has neither."""
+    """Return the pair that two conditions make, or None if the mesh has no side with either."""
     boundary, (name, partner) = lines.boundary, (lines.names[index] for index in indices)
     arcs = [np.flatnonzero(lines.condition_of == index) for index in indices]
     if not len(arcs[0]) and not len(arcs[1]):
@@ -67,7 +85,7 @@ def _pair(lines: Lines, indices: tuple[int, int], sources: list[Source]) -> Peri
     cure = "Periodic needs two opposite sides of a cell, which are the same curve but for a shift."
     if not len(arcs[0]) or not len(arcs[1]):
         raise ValueError(f"Of the periodic sides{name} and{partner}, one holds no facet. {cure}")
-    # The ends of the two sides are vertices of both meshes, whatever lies between them.
+    # The meshes of the two sides need not match, but their end points must.
     ends = [np.setxor1d(boundary.starts[own], boundary.ends[own]) for own in arcs]
     translation = complex(ends[1].mean() - ends[0].mean()) if min(map(len, ends)) else 0j
     pair = PeriodicPair(indices, translation, 0.0)
@@ -87,10 +105,10 @@ def _pair(lines: Lines, indices: tuple[int, int], sources: list[Source]) -> Peri
 
 
 def _phase(lines: Lines, pair: PeriodicPair, sources: list[Source]) -> float:
-    """That of the plane waves, which must agree with each other and with any that is given."""
+    """Return the Bloch phase, on which all plane waves and any given phase must agree; or 0."""
     name, pairing = lines.names[pair.indices[0]], lines.conditions[pair.indices[0]].pairing
     assert pairing is not None
-    waves = [_of_wave(lines, s, pair.translation) for s in sources if s.is_plane_wave]
+    waves = [_phase_of_wave(lines, s, pair.translation) for s in sources if s.is_plane_wave]
     phases = [phase for phase in waves if phase is not None]
     phases += [] if pairing[1] is None else [float(pairing[1])]
     for phase in phases[1:]:
@@ -102,11 +120,15 @@ def _phase(lines: Lines, pair: PeriodicPair, sources: list[Source]) -> float:
     return phases[0] if phases else 0.0
 
 
-def _of_wave(lines: Lines, wave: Source, translation: complex) -> float | None:
-    """``κ d·T`` in the material through which the wave enters; None if it has no way in."""
+def _phase_of_wave(lines: Lines, wave: Source, translation: complex) -> float | None:
+    """Return the Bloch phase ``κ d·T`` of a plane wave with direction d, for the translation T.
+
+    The wavenumber κ is that of the material through which the wave enters. The result is None
+    unless there is exactly one such wavenumber.
+    """
     boundary, direction = lines.boundary, wave.direction
     assert direction is not None
-    inwards = ((boundary.ends - boundary.starts) / direction).imag < -1e-12 * boundary.lengths
+    inwards = ((boundary.ends - boundary.starts) / direction).imag < -GRAZING * boundary.lengths
     entering = np.unique(
         lines.wavenumbers[lines.where([c.radiating for c in lines.conditions]) & inwards]
     )

@@ -1,4 +1,4 @@
-"""Deciding in which material each source lives."""
+"""The placement of sources: in which material each lies, or through which boundary it enters."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -28,14 +28,15 @@ _WAYS_IN = (
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """What decides where a source lives. Its methods are collective.
+    """The facts about a problem that decide where its sources act. All methods are collective.
 
     Attributes:
-        wavenumbers, densities: For each owned cell.
+        domain: The mesh, slit along its inner walls.
+        wavenumbers, densities: The κ and ρ of each owned cell.
         walls: Marks the boundary sides on which a point source may lie.
         absorbing: Marks the sides with a local radiation condition.
-        opaque: The radiation boundaries whose conditions act on free fields too.
-        exterior: The material of the free space beyond, if there is exactly one.
+        opaque: The radiation boundaries whose conditions act on incident fields too.
+        exterior: The material of the free space beyond the mesh, if there is exactly one.
         has_inlet: Whether any condition radiates or has data.
     """
 
@@ -50,11 +51,16 @@ class Placement:
 
     @property
     def sides(self) -> Sides:
-        """Those of the domain."""
+        """The sides of the domain's cells."""
         return self.domain.sides
 
     def incident_fields(self, sources: Sequence[Source]) -> list[IncidentField]:
-        """Place sources in the materials that hold them, or else where they enter."""
+        """Return the incident fields of some sources.
+
+        A point source in the mesh gets one field for each material that it touches. Any other
+        source gets an `Inflow` for each opaque boundary through which it enters or, failing that,
+        one field in the exterior material.
+        """
         fields: list[IncidentField] = []
         for source in sources:
             point = source.singular_point
@@ -63,6 +69,7 @@ class Placement:
         return fields
 
     def _inside(self, source: Source, point: complex) -> list[IncidentField]:
+        """Return the fields of a source at a point, or none if that point is outside the mesh."""
         sides = self.sides
         fields = _point_source_fields(
             source, point, sides, self.wavenumbers, self.densities, self.walls
@@ -79,13 +86,13 @@ class Placement:
         return modal_sides(self.sides, self.opaque) if self.opaque else None
 
     def _outside(self, source: Source) -> IncidentField:
-        """The free field of a source beyond a transparent or an `Absorbing` boundary."""
+        """Return the field of a source that lies beyond a transparent or `Absorbing` boundary."""
         if self.opaque and (self.exterior is None or any(b.ground for b in self.opaque)):
             raise ValueError(f"{source} comes from outside the mesh but has no way in. {_WAYS_IN}")
         return IncidentField(source, *self._outside_material(source), unreached=self._opaque_sides)
 
     def _inflows(self, source: Source) -> list[IncidentField]:
-        """One for each of the opaque boundaries by which the source enters."""
+        """Return an `Inflow` for each opaque boundary through which the source enters."""
         entered = [b for b in self.opaque if b.inlet and b.inlet.admits(source)]
         if source.duct_mode is not None:
             entered = [self._cut_of(source, *source.duct_mode, entered)]
@@ -98,6 +105,7 @@ class Placement:
     def _cut_of(
         self, mode: Source, tag: Any, order: int, cuts: list[RadiationBoundary]
     ) -> RadiationBoundary:
+        """Return the cut with a mode's tag, and refuse the mode if it does not propagate there."""
         cut = cut_with_tag(self.domain, cuts, tag, "duct")
         cut_off = replace(cut, order=order).top_wavenumber
         assert cut.material is not None
@@ -110,10 +118,11 @@ class Placement:
 
     @cached_property
     def _regions(self) -> Array:
-        """For each cell, the number of its connected region of one material."""
+        """The number of the connected region of one material to which each cell belongs."""
         return regions(self.sides, interfaces(self.sides, self.wavenumbers, self.densities))
 
     def _outside_material(self, source: Source) -> Material:
+        """Return the material from which an outside source comes, or refuse the source."""
         if self.exterior is not None:
             return self.exterior
         if not self.has_inlet:
@@ -133,10 +142,10 @@ class Placement:
 def _point_source_fields(
     source: Source, point: complex, sides: Sides, wavenumbers: Array, densities: Array, walls: Array
 ) -> list[IncidentField]:
-    """One entry for each material that touches the source; none if it is outside the mesh.
+    """Return a field for each material that touches a point source; none if it is outside the mesh.
 
-    ``walls`` marks the boundary sides on which a source may lie. There all its flux enters
-    the interior angle ω, which is π on a smooth wall, so its free field is scaled by ``2π / ω``.
+    The array ``walls`` marks the boundary sides on which a source may lie. There all its flux
+    enters the interior angle ω, which is π on a smooth wall, so its field is scaled by ``2π / ω``.
     """
     touched = sides_at(sides, point)
     at_corner = touched & (np.abs(sides.corners - point) <= ON_FACET * sides.lengths)
@@ -154,11 +163,11 @@ def _point_source_fields(
         )
     strength = 1.0
     if wall_sides := sides.comm.allreduce(int(on_boundary.sum())):
-        opening = sides.comm.allreduce(float(sides.angles[at_corner].sum()))
-        if wall_sides > (2 if opening else 1):
+        corner_angle = sides.comm.allreduce(float(sides.angles[at_corner].sum()))
+        if wall_sides > (2 if corner_angle else 1):
             raise ValueError(
                 f"The PointSource at {where(point)} lies on a slit or an inner wall, so it is not "
                 "clear into which side it radiates. Move it to one side."
             )
-        strength = 2 * np.pi / (opening or np.pi)
+        strength = 2 * np.pi / (corner_angle or np.pi)
     return [IncidentField(source, *material, strength) for material in materials]

@@ -16,6 +16,9 @@ from dolfinx_pwdg.physics.hankel import outgoing
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.userdata import finite_number, finite_point, finite_real, whole_number
 
+# A wave whose direction is within this many radians of a line runs along it, but for rounding.
+GRAZING = 1e-12
+
 
 class Source:
     """The base class of all sources. Its members are not part of the public interface.
@@ -153,7 +156,7 @@ class PlaneWave(Source):
 class PointSource(Source):
     """The outgoing solution of ``−Δu − κ²u = amplitude × δ``.
 
-    Its free field at the distance r is ``amplitude × (−i/4) H₀⁽²⁾(κr)``, or
+    Its incident field at the distance r is ``amplitude × (−i/4) H₀⁽²⁾(κr)``, or
     ``amplitude × (i/4) H₀⁽¹⁾(κr)`` under ``"-iwt"``.
 
     Attributes:

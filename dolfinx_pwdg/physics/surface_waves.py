@@ -25,11 +25,13 @@ _STEP = 1.25
 
 
 class HalfSpace(NamedTuple):
-    """What lies on one side of ``n`` points of a line. Every attribute has shape ``(n,)``.
+    """The material or the wall on one side of ``n`` points of a line.
+
+    Every attribute has the shape ``(n,)``.
 
     Attributes:
-        wavenumbers, densities: The material.
-        half_thicknesses: How far that material reaches, to the middle of its layer.
+        wavenumbers, densities: The κ and ρ of the material.
+        half_thicknesses: The distance from the line to the middle of the material's layer.
         walls: The admittance ``a / b`` of a wall that stands in place of the material, or NaN.
     """
 

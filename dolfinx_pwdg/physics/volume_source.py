@@ -20,7 +20,7 @@ class VolumeSource(Source):
     """``−Δu − κ²u = f`` in the cells of a tag, with the sign of `PointSource`.
 
     Where the density varies, that is ``−ρ ∇·(∇u / ρ) − κ²u = f``. DOLFINx solves in those cells.
-    It has no free field: `Solution.scattered` and the far field hold all that it radiates.
+    It has no incident field: `Solution.scattered` and the far field hold all that it radiates.
 
     Attributes:
         f: A number, a function of points ``(3, n)``, or a scalar ``fem.Function``. It should be

@@ -1,6 +1,7 @@
-"""Leaving out the regions that conditions on inner curves seal off from all that drives a field.
+"""The removal of regions that inner walls seal off from everything that drives the field.
 
-Such a region may be at a resonance of its own, or be of a material that no mesh could resolve.
+The field in such a region is taken to be zero. It is left out of the solve because it may be at a
+resonance of its own, or be of a material that no mesh could resolve.
 """
 
 from collections.abc import Sequence
@@ -22,9 +23,13 @@ from dolfinx_pwdg.tools.userdata import where
 
 
 def driven_parts(model: Model, cases: Sequence[list[Source]]) -> list[tuple[Array, list[int]]]:
-    """The cells that some cases drive, each with the indices of those cases. Collective.
+    """Group the cases by the cells that they drive. Collective.
 
-    A case that drives nothing gets all cells, and so does any on a mesh with no inner walls.
+    A case is a list of sources that act together. It gets all cells if it drives nothing, or if the
+    mesh has no inner walls.
+
+    Returns:
+        For each group, a mask of the owned cells and the indices of its cases.
     """
     sides = model.geometry.sides
     if not count(model.comm, model.inner_walls):
@@ -41,6 +46,7 @@ def driven_parts(model: Model, cases: Sequence[list[Source]]) -> list[tuple[Arra
     everything = touched(sides, numbers, numbers >= 0)
 
     def reached(source: Source) -> frozenset[int]:
+        """Return the numbers of the regions that a source drives."""
         if source.volume_term is not None:
             return touched(sides, numbers, cells_of(source, model.domain.cell_groups, sides))
         if source.singular_point is None:
@@ -54,14 +60,14 @@ def driven_parts(model: Model, cases: Sequence[list[Source]]) -> list[tuple[Arra
 
 
 def on_cells(model: Model, cells: Array) -> Model:
-    """The problem on the marked cells alone. Collective."""
+    """Return the problem restricted to the marked cells. Collective."""
     return model.on(_part(model.domain, cells)) if count(model.comm, ~cells) else model
 
 
 def driven_space(
     model: Model, space: PlaneWaves, sources: list[Source] | None = None
 ) -> PlaneWaves:
-    """The space on the cells that some sources drive, by default the model's own. Collective."""
+    """Restrict a space to the cells that the given or the model's sources drive. Collective."""
     if not count(model.comm, model.inner_walls):
         return space
     cases = [model.sources if sources is None else sources]
@@ -85,6 +91,7 @@ def driven_space(
 
 
 def _part(domain: Domain, cells: Array, **cell_data: Array) -> Domain:
+    """Return the domain of the marked cells, which carry the given arrays as their cell data."""
     return descendant(domain, replace(domain.sides.patch, cell_data=cell_data).take(cells))
 
 

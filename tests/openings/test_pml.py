@@ -103,7 +103,7 @@ def test_a_source_over_a_slab_that_guides_waves(route):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_a_ridge_on_a_substrate_in_a_leaning_outline_is_reciprocal(seed):
+def test_a_ridge_on_a_substrate_in_a_leaning_boundary_is_reciprocal(seed):
     rng = np.random.default_rng(seed)
     lean, k, density = rng.uniform([-0.3, 3, 1], [0.3, 6, 3])
     ridge = [0.2, 0.2 + 0.2j, -0.2 + 0.2j, -0.2]

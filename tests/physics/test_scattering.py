@@ -107,12 +107,12 @@ def test_two_obstacles_match_the_method_of_fundamental_solutions(shared_tmp):
         Physical Surface("air") = {1}; MeshSize{:} = 0.4;""",
     )
     centers, turns = np.array([[-0.4], [0.5 + 0.2j]]), np.exp(2j * np.pi * np.arange(50) / 50)
-    poles = [point_source(6, (z.real, z.imag)) for z in (centers + 0.14 * turns).ravel()]
+    sources = [point_source(6, (z.real, z.imag)) for z in (centers + 0.14 * turns).ravel()]
     walls, wave = (centers + 0.25 * turns).ravel(), plane_wave(6, 0.3)
     walls, x = np.array([walls.real, walls.imag]), np.array([[0, -0.8, 3], [0.1, 0.3, 2]])
-    strengths = np.linalg.solve(np.transpose([pole(walls) for pole in poles]), -wave(walls))
+    strengths = np.linalg.solve(np.transpose([source(walls) for source in sources]), -wave(walls))
     u = scattering(domain, 6.0, pw.Dirichlet()).solve(tol=1e-9)
-    assert u.scattered(x) == pytest.approx(strengths @ [pole(x) for pole in poles], abs=1e-8)
+    assert u.scattered(x) == pytest.approx(strengths @ [source(x) for source in sources], abs=1e-8)
 
 
 @pytest.mark.parametrize("wall", [pw.Dirichlet(), pw.Neumann()])

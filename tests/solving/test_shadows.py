@@ -1,4 +1,4 @@
-"""A barrier across the domain keeps the free field out, or gets a warning."""
+"""A barrier across the domain keeps the incident field out, or gets a warning."""
 
 import numpy as np
 import pytest

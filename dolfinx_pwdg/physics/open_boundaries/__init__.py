@@ -1,1 +1,1 @@
-"""The shapes of radiation boundaries, and finding them in a mesh."""
+"""The shapes of radiation boundaries, and the code that recognises them in a mesh."""

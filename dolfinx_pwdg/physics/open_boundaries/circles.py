@@ -18,9 +18,6 @@ from dolfinx_pwdg.tools.userdata import where
 
 # Sides that miss the circle by less than this share of its radius are on it, up to rounding.
 _EXACT = 1e-13
-# Modes turn from propagating to evanescent over a range of orders of width (κR)^(1/3) about κR.
-# This many widths are kept, and as many modes again for a small circle.
-_TRANSITION_WIDTHS, _SPARE_MODES = 4, 4
 OTHER_SHAPES = (
     "DtN needs a full circle round the mesh, a half or quarter circle on straight ground, or a "
     "straight cut across a duct or a periodic cell. On other convex shapes use PML(), or else "
@@ -36,53 +33,55 @@ class DtNCircle(RadiationBoundary):
     center: complex
     radius: float
 
-    def truncated(self, need: Truncation) -> Self:
-        """With the modes that the user asked for, or else all that can reach it."""
+    def truncated(self, truncation: Truncation) -> Self:
+        """Return a copy that keeps the modes the user asked for, or else all that can reach it."""
         if self.condition.modes is not None:
             return replace(self, order=self.condition.modes)
 
         # The scattered field comes from within this radius; its high modes decay on the way out.
-        sources = np.abs(need.sources - self.center)
+        sources = np.abs(truncation.sources - self.center)
         reach = np.abs(self.features - self.center).max(initial=0)
         reach = sources[(sources < self.radius) & (not self.transparent)].max(initial=reach)
 
         k = abs(self.material[0])
         propagating = k * self.radius
-        carried = need.functions * (len(self.ground.signs) if self.ground else 0.5)
-        least = int(propagating + _TRANSITION_WIDTHS * np.cbrt(propagating)) + _SPARE_MODES
+        carried = truncation.functions * (len(self.ground.signs) if self.ground else 0.5)
+        # Modes turn from propagating to evanescent over about (κR)^(1/3) orders near κR. Four such
+        # widths are kept, and four more modes for the sake of a small circle.
+        least = int(propagating + 4 * np.cbrt(propagating)) + 4
         most = max(int(carried), least)
-        order = modes_that_reach(k * reach, propagating, need.i, most, need.efolds)
+        order = modes_that_reach(k * reach, propagating, truncation.i, most, truncation.efolds)
         # A form that reflects what it does not keep must keep all that can propagate.
         absorbs = self.condition.absorbs_dropped_modes and self.transparent
         return replace(self, order=order if absorbs else max(least, order))
 
     @property
     def count(self) -> int:
-        """The orders run from ``−order`` to ``order``."""
+        """The number of orders from ``−order`` to ``order``."""
         return 2 * self.order + 1
 
     @property
     def top_wavenumber(self) -> float:
-        """That of the highest order."""
+        """The tangential wavenumber ``order / R`` of the highest mode."""
         return self.order / self.radius
 
     def modes(self, points: Array, factors: Array) -> Array:
-        """The Fourier modes, times the factors."""
+        """Evaluate the Fourier modes times the factors, ``(*points.shape, count)``."""
         scale = factors / np.sqrt(2 * np.pi * self.radius)
         return fourier_modes(points - self.center, self.order) * scale[..., None]
 
     def symbols(self, i: complex) -> Array:
-        """``κ H'_m(κR) / H_m(κR)``."""
+        """Return ``κ H'_m(κR) / H_m(κR)`` for each order m."""
         return dtn_symbols(self.order, self.material[0], self.radius, i)
 
     @property
     def series(self) -> Series:
-        """The series holds everywhere outside the circle."""
+        """The circle itself, outside which the Hankel series of the kept orders holds."""
         return Series(self.center, self.radius, self.order)
 
     @property
     def transparent(self) -> bool:
-        """Unless there is ground."""
+        """Whether the circle is complete, with no ground."""
         return self.ground is None
 
 
@@ -90,8 +89,10 @@ class DtNCircle(RadiationBoundary):
 class DtNArc(DtNCircle):
     """Half or a quarter of a circle about the corner of its ground.
 
-    Its modes are those of the full circle that the mirrors leave as they are: ``cos mθ`` from a
-    hard wall or ``sin mθ`` from a soft one, and in a quarter only the even or the odd orders.
+    Its modes are the combinations of Fourier modes that meet the conditions on the ground. With θ
+    measured from the first wall, they are ``cos mθ`` if that wall is hard and ``sin mθ`` if it is
+    soft. A quarter circle keeps only the even orders if its walls are alike, and otherwise the odd
+    ones.
     """
 
     ground: Ground
@@ -103,23 +104,26 @@ class DtNArc(DtNCircle):
 
     @property
     def count(self) -> int:
-        """The orders up to ``order`` that fit the walls."""
+        """The number of orders up to ``order`` that meet the conditions on the ground."""
         return len(self._orders)
 
     def modes(self, points: Array, factors: Array) -> Array:
-        """The cosines or sines, times the factors."""
+        """Evaluate the cosines or sines times the factors, ``(*points.shape, count)``."""
         ground, orders = self.ground, self._orders
         phases = ground.angles(points - self.center)[..., None] * orders
-        norms = np.sqrt(ground.opening * self.radius / (1 + (orders > 0)))
+        norms = np.sqrt(ground.wedge_angle * self.radius / (1 + (orders > 0)))
         return (np.cos if ground.signs[0] > 0 else np.sin)(phases) / norms * factors[..., None]
 
     def symbols(self, i: complex) -> Array:
-        """Those of the full circle."""
+        """Return the symbols of the full circle for the orders that are kept."""
         return super().symbols(i)[self.order + self._orders]
 
 
 def fourier_modes(offsets: Array, modes: int) -> Array:
-    """``exp(imθ)`` for ``|m| ≤ modes`` along a new last axis, at points about the centre."""
+    """Return ``exp(imθ)`` for ``|m| ≤ modes``, where θ is the angle of each offset from a centre.
+
+    The result has the shape ``(*offsets.shape, 2 × modes + 1)``, with m rising.
+    """
     upper = np.empty((*offsets.shape, modes + 1), dtype=complex)
     upper[..., 0], upper[..., 1:] = 1, (offsets / np.abs(offsets))[..., None]
     np.cumprod(upper, axis=-1, out=upper)
@@ -127,7 +131,14 @@ def fourier_modes(offsets: Array, modes: int) -> Array:
 
 
 def exact_circle(domain: Domain, stretch: Stretch) -> tuple[Domain, complex, float, float]:
-    """The domain with a stretch made an exact arc; its centre, radius and angle. Collective."""
+    """Fit a circle to a stretch, and make the sides of the stretch follow it exactly. Collective.
+
+    Returns:
+        The domain with those curved sides, the centre, the radius, and the angle of the arc.
+
+    Raises:
+        ValueError: If the stretch is not an arc of a circle with the mesh on its inside.
+    """
     along = stretch.points()
     curved = ~stretch.boundary.are_straight(stretch.arcs)
     vertices = np.unique(np.append(stretch.boundary.starts[stretch.arcs], stretch.end))

@@ -1,4 +1,4 @@
-"""Telling from its geometry what each stretch of a radiation boundary is."""
+"""The recognition of each stretch of a radiation boundary as a circle, an arc, a cut or a PML."""
 
 from typing import Any
 
@@ -22,26 +22,27 @@ from dolfinx_pwdg.physics.periodic import PeriodicPair
 from dolfinx_pwdg.physics.radiation import RadiationBoundary
 from dolfinx_pwdg.tools.userdata import where
 
-# The κR from which the cost of the DtN block matters.
+# Up to this κR a full circle keeps the paper's DtN form. Beyond it the dense block of the modes is
+# costly, and `ModalImpedance` takes its place.
 _LARGE_CIRCLE = 30
 
 
 def find_radiation_boundaries(
     domain: Domain, lines: Lines, periodic: list[PeriodicPair]
 ) -> tuple[Domain, list[RadiationBoundary]]:
-    """The domain with its DtN arcs made exact, and its radiation boundaries. Collective."""
+    """Return the domain with its DtN arcs made exact, and its radiation boundaries. Collective."""
     boundaries: list[RadiationBoundary] = []
     exact = lines.where([c.modal and not c.any_shape for c in lines.conditions])
     for stretch in stretches(lines, exact, past_screens=True):
         if stretch.is_straight:
             boundaries.append(_cut(stretch, periodic))
         else:
-            domain, boundary = _round(domain, stretch)
+            domain, boundary = _circle_or_arc(domain, stretch)
             boundaries.append(boundary)
     for stretch in stretches(
         lines, lines.where([c.any_shape for c in lines.conditions]), past_screens=False
     ):
-        boundaries.append(_matched(stretch, periodic))
+        boundaries.append(_pml_or_cut(stretch, periodic))
     if sum(boundary.transparent for boundary in boundaries) > 1:
         raise ValueError(
             "The DtN or PML boundary is several loops, but only one can go round the whole mesh. "
@@ -50,8 +51,8 @@ def find_radiation_boundaries(
     return domain, boundaries
 
 
-def _shared(stretch: Stretch) -> dict[str, Any]:
-    """What every boundary with symbols takes from its stretch."""
+def _common_arguments(stretch: Stretch) -> dict[str, Any]:
+    """Return the constructor arguments that circles, arcs and cuts all take from their stretch."""
     given = {c for c in stretch.conditions if not c.any_shape}
     if len(given) > 1:
         raise ValueError(
@@ -73,9 +74,10 @@ def _shared(stretch: Stretch) -> dict[str, Any]:
     }
 
 
-def _round(domain: Domain, stretch: Stretch) -> tuple[Domain, RadiationBoundary]:
+def _circle_or_arc(domain: Domain, stretch: Stretch) -> tuple[Domain, RadiationBoundary]:
+    """Return the domain with a curved stretch made exact, and the circle or arc that it is."""
     domain, center, radius, angle = exact_circle(domain, stretch)
-    shared: dict[str, Any] = {**_shared(stretch), "center": center, "radius": radius}
+    shared: dict[str, Any] = {**_common_arguments(stretch), "center": center, "radius": radius}
     if stretch.closed:
         if abs(shared["material"][0]) * radius <= _LARGE_CIRCLE:
             [shared["condition"]] = stretch.conditions
@@ -105,10 +107,12 @@ def _round(domain: Domain, stretch: Stretch) -> tuple[Domain, RadiationBoundary]
 
 
 def _name_of(stretch: Stretch, arc: int) -> str:
+    """Return the tag of an arc's condition, as messages show it."""
     return stretch.lines.names[stretch.lines.condition_of[arc]]
 
 
 def _require_mirrors(stretch: Stretch) -> None:
+    """Refuse a stretch that ends on a wall which is neither hard nor soft."""
     for ray in stretch.rays:
         if not ray.sign:
             raise ValueError(
@@ -119,7 +123,11 @@ def _require_mirrors(stretch: Stretch) -> None:
 
 
 def _ground(stretch: Stretch, center: complex | None = None) -> Ground | None:
-    """The mirrors that the walls at its ends make, if they do."""
+    """Return the ground that the walls at the ends of a stretch make, or None if they make none.
+
+    If the stretch is an arc with a given ``center``, its walls have already been found to lie in
+    line with that centre, and the test of their angle is looser.
+    """
     if stretch.closed or len(stretch.materials) > 1 or len(stretch.rays) > 2:
         return None
     (first, last), k = stretch.rays, stretch.materials[0][0]
@@ -135,7 +143,8 @@ def _ground(stretch: Stretch, center: complex | None = None) -> Ground | None:
 
 
 def _cut(stretch: Stretch, periodic: list[PeriodicPair]) -> RadiationBoundary:
-    shared, (first, *_, last) = _shared(stretch), stretch.rays
+    """Return the cut across a grating or a duct that a straight stretch is, or refuse it."""
+    shared, (first, *_, last) = _common_arguments(stretch), stretch.rays
     chord = stretch.end - stretch.start
     shared |= {"width": abs(chord), "normal": -1j * chord / abs(chord)}
     if any(ray.condition and ray.condition.pairing for ray in (first, last)):
@@ -163,14 +172,15 @@ def _cut(stretch: Stretch, periodic: list[PeriodicPair]) -> RadiationBoundary:
 
 
 def _is_duct(stretch: Stretch) -> bool:
+    """Return whether only straight hard or soft walls meet a straight stretch, at right angles."""
     normal = -1j * (stretch.end - stretch.start) / abs(stretch.end - stretch.start)
     return all(
         r.sign and r.straight and abs(r.direction / normal - 1) < ALIGNED for r in stretch.rays
     )
 
 
-def _matched(stretch: Stretch, periodic: list[PeriodicPair]) -> RadiationBoundary:
-    """A layer; but a cut, whose modes are known, needs none."""
+def _pml_or_cut(stretch: Stretch, periodic: list[PeriodicPair]) -> RadiationBoundary:
+    """Return the boundary of a PML stretch. A cut needs no layer, since its modes are known."""
     uniform = len(stretch.materials) == 1
     one_period = all(ray.condition and ray.condition.pairing for ray in stretch.rays)
     if uniform and stretch.is_straight and (one_period or _is_duct(stretch)):

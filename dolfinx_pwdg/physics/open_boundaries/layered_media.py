@@ -1,4 +1,4 @@
-"""Flat layers that run to infinity, and the waves that arrive in them."""
+"""A medium of flat layers that run to infinity, and the incident fields in it."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -9,22 +9,25 @@ import numpy as np
 from dolfinx_pwdg.geometry.boundary import ALIGNED
 from dolfinx_pwdg.physics.open_boundaries.stretches import Stretch
 from dolfinx_pwdg.physics.radiation import normal_wavenumbers
-from dolfinx_pwdg.physics.sources import Inlet, Source
+from dolfinx_pwdg.physics.sources import GRAZING, Inlet, Source
 from dolfinx_pwdg.tools.arrays import Array
 
-# At its critical angle a layer's two waves are one. They are kept this many radians apart, which
-# errs by its square and loses as much to roundoff.
+# At its critical angle a layer has β = 0, and its two waves coincide. So β × thickness is kept
+# above this value p, near the cube root of roundoff ε, which balances the errors p² and ε / p.
 _LEAST_PHASE = 5e-6
 
 
 @dataclass(frozen=True)
 class LayeredMedium(Inlet):
-    """Layers at right angles to the unit vector ``up``, with a half-space on top.
+    """A stack of flat layers with a half-space on top, and a wall or a half-space below.
 
     Attributes:
-        heights: Of the interfaces along ``up``, falling; the last is that of any wall.
-        wavenumbers, densities: Of the layers, from the top.
-        wall: At the bottom, the a and b of ``a u + b ∂n u / ρ = 0``; or a second half-space.
+        up: The unit normal of the layers, which points into the top half-space.
+        heights: The coordinates of the interfaces along ``up``, falling. If there is a wall, the
+            last is its coordinate.
+        wavenumbers, densities: The κ and ρ of each layer, from the top half-space down.
+        wall: The a and b of the condition ``a u + b ∂n u / ρ = 0`` at the bottom, or None if the
+            last layer is a half-space.
     """
 
     up: complex
@@ -34,16 +37,19 @@ class LayeredMedium(Inlet):
     wall: tuple[complex, complex] | None
 
     def _facing(self, direction: complex) -> "LayeredMedium | None":
-        """The same layers, with the half-space from which this direction comes on top."""
-        if (sine := (direction / self.up).real) < -1e-12:
+        """Return the medium turned so that a wave with this direction comes from the top.
+
+        The result is None if the wave runs along the layers, or would come through the wall.
+        """
+        if (sine := (direction / self.up).real) < -GRAZING:
             return self
-        if self.wall or sine < 1e-12:
+        if self.wall or sine < GRAZING:
             return None
         heights = tuple(-height for height in self.heights[::-1])
         return LayeredMedium(-self.up, heights, self.wavenumbers[::-1], self.densities[::-1], None)
 
     def admits(self, source: Source) -> bool:
-        """A plane wave or a beam that comes from a half-space."""
+        """Return whether the source is a wave from infinity that comes from a half-space."""
         return source.direction is not None and bool(self._facing(source.direction))
 
     def incident(
@@ -61,10 +67,24 @@ class LayeredMedium(Inlet):
     def _plane_wave(
         self, towards: float, i: complex, points: Array, normals: Array | None
     ) -> Array:
-        """In each layer, ``exp(−iαx) (down exp(iβ(y − top)) + back exp(−iβ(y − bottom)))``.
+        """Evaluate a unit plane wave from the top, with all its reflections and transmissions.
 
-        The ratios of the two come from the bottom up, and the amplitudes from the top down. Each
-        wave is measured from the edge that it leaves, so none overflows.
+        With x along the layers and y along ``up``, the field in each layer is
+
+            exp(−iαx) (down × exp(iβ(y − top)) + back × exp(−iβ(y − bottom))).
+
+        The ratios ``back / down`` are computed from the bottom up, and then the amplitudes from the
+        top down. Each wave is measured from the edge of the layer that it leaves, so none
+        overflows.
+
+        Args:
+            towards: The angle towards which the incident wave travels.
+            i: The imaginary unit, with the sign of the time convention.
+            points: The points, in any shape.
+            normals: A unit vector at each point, or None.
+
+        Returns:
+            The values, followed by any normal derivatives: ``(1 or 2, *points.shape)``.
         """
         k, rho, heights = map(np.array, (self.wavenumbers, self.densities, self.heights))
         direction = np.exp(1j * towards) / self.up
@@ -79,7 +99,8 @@ class LayeredMedium(Inlet):
         beta[critical] = _LEAST_PHASE / thick[critical]
         crossing, slopes = np.exp(-i * beta * thick), i * beta / rho
 
-        # back / down at the bottom of each layer, and down below it over down above it.
+        # The ratios are back / down at the bottom of each layer. The passing factors are the
+        # transmission coefficients of the downward wave into each layer.
         ratios, passing = np.zeros((2, len(k)), dtype=complex)
         if self.wall:
             a, b = self.wall
@@ -110,11 +131,16 @@ class LayeredMedium(Inlet):
 
 
 def layered_medium_of(stretch: Stretch) -> LayeredMedium | None:
-    """The layers beyond a stretch, if each ray that leaves one way has its like the other way."""
+    """Return the layered medium beyond a stretch, or None if the exterior is not one.
+
+    It is one if all rays are parallel, and each continues a ray that leaves in the opposite
+    direction, with the same materials and the same wall.
+    """
     rays, lines = stretch.rays, stretch.lines
     if not rays or len(rays) % 2:
         return None
-    # Anticlockwise, the rays along some axis rise, and those against it fall again.
+    # In anticlockwise order, the rays along the axis come at rising heights, and then the
+    # opposite rays come at falling heights.
     half, signs = (
         len(rays) // 2,
         np.array([(r.direction / rays[0].direction).real > 0 for r in rays]),

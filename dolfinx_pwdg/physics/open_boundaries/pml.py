@@ -1,4 +1,8 @@
-"""A convex boundary with a perfectly matched layer behind it, and the size of that layer."""
+"""A convex boundary with a perfectly matched layer (PML) behind it, and the sizing of that layer.
+
+The boundary is divided into panels, and the layer into rings of spectral elements, one behind each
+panel. Accuracies are given as ``efolds``, which stands for the relative error ``exp(−efolds)``.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,41 +13,51 @@ from numpy.polynomial import chebyshev
 from scipy.spatial import KDTree
 
 from dolfinx_pwdg.geometry.boundary import ALIGNED
-from dolfinx_pwdg.physics.open_boundaries.stretches import Stretch
+from dolfinx_pwdg.physics.open_boundaries.panels import LegendrePanels
+from dolfinx_pwdg.physics.open_boundaries.stretches import ARC_SAMPLES, Stretch
 from dolfinx_pwdg.physics.open_boundaries.stretching import Layer, reflection_of
-from dolfinx_pwdg.physics.panels import Panels
 from dolfinx_pwdg.physics.radiation import RadiationBoundary, Truncation
 from dolfinx_pwdg.physics.sources import Inlet
 from dolfinx_pwdg.tools.arrays import Array, as_rows, box_diagonal
 from dolfinx_pwdg.tools.memory import require_memory
 from dolfinx_pwdg.tools.userdata import where
 
-# A panel spans at most these many radians of a wave, turns through that angle, and is so many
-# times as long as its distance from anything that scatters.
-_RADIANS, _TURNING, _OVER_DISTANCE = 12.0, 0.5, 1.5
-# Towards what touches the boundary, panels are halved down to this share of its size.
+# A panel spans at most this many radians of a wave, about two wavelengths, to bound its degree.
+_PANEL_RADIANS = 12.0
+# A panel turns through at most this many radians, so that it is a smooth graph over its chord.
+_PANEL_TURNING = 0.5
+# A panel is at most this many times as long as its distance from anything that scatters, so that
+# the Legendre series of the field converges fast on it.
+_PANEL_OVER_DISTANCE = 1.5
+# Panels are halved towards a scatterer that touches the boundary, down to about this fraction of
+# the boundary's length.
 _SHORTEST = 1e-5
-# At this angle in the complex plane, waves that travel and waves that die out decay alike.
+# On a path at this angle in the complex plane, travelling and evanescent waves decay alike.
 _ANGLE = np.pi / 4
-# Where the layer leans, it first runs almost straight on until it is past the mesh.
+# Where the layer leans over the mesh, its path keeps to this small angle until it is past the mesh.
 _LEANING_ANGLE = 0.02
-# The first ring spans at most these many radians, and each further one ends that much deeper.
-_FIRST_RADIANS, _GROWTH = 6.0, 3.0
-# On such rings a degree gains this many e-folds. The estimate's richer layer would show a lack.
+# The first ring spans at most this many radians of a wave, about one wavelength.
+_FIRST_RADIANS = 6.0
+# Each further ring ends this many times deeper, since the waves that remain vary ever more slowly.
+_GROWTH = 3.0
+# The error on such rings is taken to fall by exp(−1.6) with each degree in τ. If it falls more
+# slowly, the richer layer of the error estimate shows that.
 _EFOLDS_PER_DEGREE = 1.6
-# A wall or an interface may meet the boundary this far from its normal, in radians.
+# A wall or an interface may meet the boundary at up to this many radians (83°) from its normal.
 _MOST_LEANING = 1.45
 _CURE = (
-    "Give the mesh a convex outline, such as a box, that walls and layers cross at right angles."
+    "Give the mesh a convex boundary, such as a box, that walls and layers cross at right angles."
 )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MatchedBoundary(RadiationBoundary):
-    """Its modes are polynomials on the panels of the layer, which `truncated` sizes.
+    """A radiation boundary whose modes are polynomials on panels, and are coupled by a PML.
 
     Attributes:
-        strata: What gives the waves that arrive, if flat layers lie beyond.
+        stretch: The arcs of the boundary.
+        layered_medium: The flat layers that lie beyond it, if the exterior is a layered medium.
+        layer: The discretised PML, which is None until `truncated` has sized it.
     """
 
     stretch: Stretch
@@ -51,46 +65,46 @@ class MatchedBoundary(RadiationBoundary):
     layer: Layer | None = None
     _sized: dict[tuple[float, bytes], Self] = field(default_factory=dict, repr=False)
 
-    def truncated(self, need: Truncation) -> Self:
-        """With a layer that is good to these e-folds."""
-        sources = need.sources[: 0 if self.transparent else None]
-        if (key := (need.efolds, sources.tobytes())) not in self._sized:
-            layer = _size_layer(self.stretch, np.append(self.features, sources), need)
+    def truncated(self, truncation: Truncation) -> Self:
+        """Return a copy with a layer whose error is about ``exp(−efolds)``."""
+        sources = truncation.sources[: 0 if self.transparent else None]
+        if (key := (truncation.efolds, sources.tobytes())) not in self._sized:
+            layer = _size_layer(self.stretch, np.append(self.features, sources), truncation)
             self._sized[key] = replace(self, layer=layer, order=layer.panels.degree, _sized={})
         return self._sized[key]
 
     @property
-    def _panels(self) -> Panels:
+    def _panels(self) -> LegendrePanels:
         assert self.layer is not None
         return self.layer.panels
 
     @property
     def count(self) -> int:
-        """Of the polynomials on all panels."""
+        """The number of polynomials on all panels."""
         return self._panels.heights.size
 
     @property
     def top_wavenumber(self) -> float:
-        """Polynomials count by their `degree` instead."""
+        """Zero, because the `degree` tells how fast these modes vary."""
         return 0.0
 
     @property
     def degree(self) -> int:
-        """On each panel."""
+        """The degree of the modes on each panel."""
         return self.order
 
     @property
     def knots(self) -> Array:
-        """The ends of the panels."""
+        """The first point of each panel."""
         return self._panels.starts
 
     def modes(self, points: Array, factors: Array) -> Array:
-        """Those of the panels, times the factors."""
+        """Evaluate the panels' polynomials times the factors, ``(*points.shape, count)``."""
         values = self._panels.modes(points.ravel()).reshape(*points.shape, self.count)
         return values * factors[..., None]
 
     def reflection(self, i: complex) -> Array:
-        """That of the layer."""
+        """Return the reflection matrix of the layer, ``(count, count)``, which is computed once."""
         return self._reflection
 
     @cached_property
@@ -100,18 +114,18 @@ class MatchedBoundary(RadiationBoundary):
 
     @property
     def transparent(self) -> bool:
-        """If it is a loop in one material."""
+        """Whether the boundary is a loop that lies in one material."""
         return self.stretch.closed and self.material is not None
 
     @property
     def inlet(self) -> Inlet | None:
-        """The ground, or else the layers."""
+        """The ground if there is one, and otherwise the layered medium or None."""
         return self.ground or self.layered_medium
 
 
 def require_convex(stretch: Stretch) -> None:
     """Refuse a stretch behind which the layer would overlap itself."""
-    normals = stretch.boundary.normals(stretch.arcs, np.linspace(0, 1, 9)).ravel()
+    normals = stretch.boundary.normals(stretch.arcs, ARC_SAMPLES).ravel()
     turns = np.angle(np.roll(normals, -1) / normals)[: None if stretch.closed else -1]
     # High-order facets meet at slight kinks of either sign.
     dents = np.maximum.accumulate(angles := np.cumsum(turns)) - angles
@@ -127,7 +141,7 @@ def require_convex(stretch: Stretch) -> None:
                 "boundary or a periodic side. Make all of that boundary PML(), or in a periodic "
                 "cell let it run straight from side to side in one material."
             )
-        beside: Array = 9 * ray.node + np.array([-1, 0])
+        beside: Array = len(ARC_SAMPLES) * ray.node + np.array([-1, 0])
         beside = beside % len(normals) if stretch.closed else beside.clip(0, len(normals) - 1)
         if np.abs(np.angle(normals[beside] / ray.direction)).max() > _MOST_LEANING:
             raise ValueError(
@@ -138,7 +152,9 @@ def require_convex(stretch: Stretch) -> None:
         [r.node for r in stretch.rays],
         np.array([r.direction for r in stretch.rays]),
     )
-    own = np.append(0, angles)[np.minimum(9 * np.array(nodes, dtype=int), len(angles))]
+    own = np.append(0, angles)[
+        np.minimum(len(ARC_SAMPLES) * np.array(nodes, dtype=int), len(angles))
+    ]
     own = own + np.angle(directions / (normals[0] * np.exp(1j * own)))
     gaps = np.diff(np.append(own, own[:1] + 2 * np.pi) if stretch.closed else own)
     meeting = np.append(np.diff(nodes) == 0, False)[: len(gaps)]
@@ -150,17 +166,18 @@ def require_convex(stretch: Stretch) -> None:
         )
 
 
-def _size_layer(stretch: Stretch, features: Array, need: Truncation) -> Layer:
+def _size_layer(stretch: Stretch, features: Array, truncation: Truncation) -> Layer:
+    """Choose the panels, directions, rings and degree of the layer behind a stretch."""
     lines, arcs = stretch.lines, stretch.arcs
-    panels, firsts = _panels(stretch, features, need.efolds)
+    panels, firsts = _panels(stretch, features, truncation.efolds)
     behind = arcs[firsts.astype(int)]
     directions = _directions(stretch, panels, firsts)
     wavenumbers = lines.wavenumbers[behind]
     layer = Layer(
         panels,
         directions,
-        _depths(panels, directions, wavenumbers, need),
-        int(need.efolds / _EFOLDS_PER_DEGREE) + 2,
+        _depths(panels, directions, wavenumbers, truncation),
+        int(truncation.efolds / _EFOLDS_PER_DEGREE) + 2,
         wavenumbers,
         lines.densities[behind],
         [ray.wall for ray in stretch.rays if ray.wall],
@@ -170,8 +187,17 @@ def _size_layer(stretch: Stretch, features: Array, need: Truncation) -> Layer:
     return layer
 
 
-def _panels(stretch: Stretch, features: Array, efolds: float) -> tuple[Panels, Array]:
-    """Panels that resolve these e-folds, and where each starts: an arc's place plus a parameter."""
+def _panels(stretch: Stretch, features: Array, efolds: float) -> tuple[LegendrePanels, Array]:
+    """Divide a stretch into panels on which polynomials resolve the field to ``exp(−efolds)``.
+
+    Panels break at corners and at rays. They are split until each is short beside the wavelength,
+    the radius of curvature, and its distance from the ``features``, which are the points that
+    scatter.
+
+    Returns:
+        The panels, and the start of each as the place of its arc in the stretch plus the parameter
+        on that arc, ``(n,)``.
+    """
     boundary, arcs = stretch.boundary, stretch.arcs
     first, last = boundary.normals(arcs, np.array([0.0, 1.0])).T
     straight, curves = boundary.are_straight(arcs), boundary.curve[arcs]
@@ -181,7 +207,7 @@ def _panels(stretch: Stretch, features: Array, efolds: float) -> tuple[Panels, A
     offsets, places = np.append(0, np.cumsum(boundary.lengths[arcs])), np.arange(len(arcs) + 1)
     edges = offsets[sorted(breaks)]
 
-    # A wave in any layer reaches into the others, while a metal's skin is its own.
+    # The oscillation of any material reaches into the others, but a metal's fast decay does not.
     k = stretch.lines.wavenumbers[arcs]
     rates, tree = np.maximum(np.abs(k), np.abs(k.real).max()), KDTree(as_rows(features))
     highest = int(efolds) + 8
@@ -197,10 +223,12 @@ def _panels(stretch: Stretch, features: Array, efolds: float) -> tuple[Panels, A
         steps = np.diff(points)
         turning = np.abs(np.angle(steps[:, 1:] / steps[:, :-1])).sum(axis=1)
         radians = rates[middles] * lengths
-        counts = np.maximum(radians / _RADIANS, np.minimum(nearness / _OVER_DISTANCE, 2))
-        counts = np.ceil(np.maximum(counts, turning / _TURNING)).clip(1).astype(int)
+        counts = np.maximum(
+            radians / _PANEL_RADIANS, np.minimum(nearness / _PANEL_OVER_DISTANCE, 2)
+        )
+        counts = np.ceil(np.maximum(counts, turning / _PANEL_TURNING)).clip(1).astype(int)
         if counts.max() == 1:
-            panels = Panels.through(
+            panels = LegendrePanels.through(
                 points, _degree(radians.max(), max(nearness.max(), turning.max()), efolds)
             )
             misses = panels.misses(np.arange(len(points))[:, None], points).max(axis=1)
@@ -214,15 +242,26 @@ def _panels(stretch: Stretch, features: Array, efolds: float) -> tuple[Panels, A
 
 
 def _degree(radians: float, nearness: float, efolds: float) -> int:
-    """That resolves a wave of these radians, and a singularity at the length over ``nearness``."""
+    """Return the degree that approximates the field on a panel to ``exp(−efolds)``.
+
+    Args:
+        radians: The phase of a wave along the panel.
+        nearness: The length of the panel over its distance from the nearest singularity.
+        efolds: The negative logarithm of the relative error.
+    """
     orders = np.arange(1, int(efolds) + 9)
     # The Legendre coefficients of the wave fall as (radians / 4)ⁿ / n!.
     waves = orders[np.cumsum(np.log(4 * orders / radians)) < efolds].max(initial=1)
     return int(min(max(waves, efolds / np.arcsinh(2 / max(nearness, ALIGNED)), 3) + 1, orders[-1]))
 
 
-def _directions(stretch: Stretch, panels: Panels, firsts: Array) -> Array:
-    """At the ends of the panels: the normal, but held between those of the rays on either side."""
+def _directions(stretch: Stretch, panels: LegendrePanels, firsts: Array) -> Array:
+    """Return the unit vectors along which the layer extends from the panels' ends, ``(n + 1,)``.
+
+    Each is the outward normal, clipped to lie between the directions of the rays on either side, so
+    that the layer follows the walls and interfaces. The array ``firsts`` holds the starts that
+    `_panels` returns.
+    """
     tangents = panels.curve(np.array([-1.0, 1.0]))[1]
     tangents = tangents / np.abs(tangents)
     leaving = np.append(tangents[:, 0], tangents[0, 0] if stretch.closed else tangents[-1, 1])
@@ -240,22 +279,26 @@ def _directions(stretch: Stretch, panels: Panels, firsts: Array) -> Array:
     return np.exp(1j * bounded)
 
 
-def _depths(panels: Panels, directions: Array, wavenumbers: Array, need: Truncation) -> Array:
-    """The path of τ. It goes on until waves that graze the boundary have decayed too.
+def _depths(
+    panels: LegendrePanels, directions: Array, wavenumbers: Array, truncation: Truncation
+) -> Array:
+    """Return the complex depths τ of the edges of the rings, from 0 outwards.
 
-    From a source at the distance L along the boundary, a wave decays as ``exp(−κ τ² / 2L)``.
+    The path goes on until even the waves that graze the boundary have decayed. Such a wave, from a
+    source at the distance L along the boundary, decays only as ``exp(−κ |τ|² / 2L)``.
     """
     points, k = np.append(panels.starts, panels.ends[-1]), np.abs(wavenumbers)
     first = min(np.abs(panels.ends - panels.starts).min(), _FIRST_RADIANS / k.max())
-    lengths = need.efolds / k.min()
+    lengths = truncation.efolds / k.min()
     deepest = lengths / np.sin(_ANGLE) + np.sqrt(2 * box_diagonal(points) * lengths)
     # Between walls or metals, a guided wave near its cut-off is far longer than any free one.
     if np.ptp(np.unwrap(np.angle(directions))) < 3 or ((wavenumbers**2).real < 0).any():
-        deepest *= np.exp(need.efolds / 2)
+        deepest *= np.exp(truncation.efolds / 2)
     rings = int(np.ceil(np.log(deepest / first) / np.log(_GROWTH))) + 1
     depths = np.append(0, first * _GROWTH ** np.arange(rings))
 
-    # A wave from a point that lies ahead along d would grow as it decays elsewhere.
+    # A wave from a point that lies ahead along the direction d travels inwards there, and would
+    # grow on a complex path. So the path stays almost real until it has passed all such points.
     ahead = ((points - points[:, None]) / directions[:, None]).real.max()
     straight = np.zeros(1)
     if ahead > 0.02 * box_diagonal(points):
@@ -263,5 +306,5 @@ def _depths(panels: Panels, directions: Array, wavenumbers: Array, need: Truncat
         straight = np.append(
             depths[depths < min(step, ahead)], np.linspace(0, ahead, int(ahead / step) + 2)[1:]
         )
-        straight = np.unique(straight) * np.exp(-need.i * _LEANING_ANGLE)
-    return np.append(straight[:-1], straight[-1] + depths * np.exp(-need.i * _ANGLE))
+        straight = np.unique(straight) * np.exp(-truncation.i * _LEANING_ANGLE)
+    return np.append(straight[:-1], straight[-1] + depths * np.exp(-truncation.i * _ANGLE))

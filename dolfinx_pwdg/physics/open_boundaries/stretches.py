@@ -13,18 +13,22 @@ from dolfinx_pwdg.physics.fluxes import Flux
 from dolfinx_pwdg.physics.materials import Material
 from dolfinx_pwdg.tools.arrays import Array
 
-# Where an arc is sampled to see how near it comes.
-_SAMPLES = np.linspace(0, 1, 9)
+# An arc is replaced by its points at these parameters wherever its shape is tested.
+ARC_SAMPLES = np.linspace(0, 1, 9)
 
 
 @dataclass(frozen=True)
 class Lines:
-    """The walls and interfaces of a mesh, with what holds on each arc; the same on every rank.
+    """The walls and interfaces of a mesh, with their conditions and materials, on every rank.
 
     Attributes:
+        boundary: The arcs of the walls and of the interfaces.
+        conditions: The boundary conditions.
         condition_of: Each arc's index among the conditions, or -1 on an interface.
-        names: For each condition, a space and its tag, as messages show it; or nothing.
-        wavenumbers, densities: On the left of each arc.
+        names: The tag of each condition as messages show it, after a space. It is empty for a
+            condition that has no tag.
+        wavenumbers, densities: The κ and ρ on the left of each arc.
+        i: The imaginary unit, with the sign of the time convention.
     """
 
     boundary: Boundary
@@ -36,11 +40,11 @@ class Lines:
     i: complex
 
     def where(self, flags: list[bool]) -> Array:
-        """Marks the arcs whose condition has its flag set."""
+        """Mark the arcs whose condition is flagged, given one flag for each condition."""
         return np.array([*flags, False])[self.condition_of]
 
     def material(self, arc: int) -> Material:
-        """That on the left of an arc."""
+        """Return the material on the left of an arc."""
         return complex(self.wavenumbers[arc]), complex(self.densities[arc])
 
 
@@ -48,11 +52,13 @@ class Ray(NamedTuple):
     """A wall or an interface that meets a stretch, and runs straight on beyond it.
 
     Attributes:
-        node: The place in the stretch of the arc that starts there; their number at its end.
-        arc: Its own last arc in the mesh.
-        direction: A unit vector, out of the mesh.
-        condition: None for an interface.
-        wall: For a wall, the a and b of its condition ``a u + b ∂n u / ρ = 0``.
+        node: The vertex of the stretch at which they meet, counted from 0 at its start.
+        arc: The last arc of the wall or the interface in the mesh.
+        point: The point at which they meet.
+        direction: The unit tangent at that point, which points out of the mesh.
+        straight: Whether the last arc is straight.
+        condition: The condition of a wall, or None for an interface.
+        wall: The a and b of a wall's condition ``a u + b ∂n u / ρ = 0``, or None for an interface.
     """
 
     node: int
@@ -65,19 +71,23 @@ class Ray(NamedTuple):
 
     @property
     def sign(self) -> int:
-        """Of an image in it: 1 for a hard wall, −1 for a soft one, and else 0."""
+        """The sign of a mirror image in it: 1 for a hard wall, −1 for a soft one, and else 0."""
         if self.wall is None or self.condition is None or self.condition.pairing:
             return 0
         return 0 if self.condition.radiating else (self.wall[0] == 0) - (self.wall[1] == 0)
 
 
 class Stretch:
-    """Arcs of a radiation boundary that follow each other, with the mesh on their left.
+    """A chain of consecutive arcs of a radiation boundary, with the mesh on their left.
 
     Attributes:
-        closed: Whether they make a loop.
-        name: Their tags, as messages show them.
-        materials: The distinct ones beside them.
+        arcs: The indices of the arcs in ``lines.boundary``, in their order.
+        closed: Whether the arcs make a loop.
+        name: The tags of the arcs, as messages show them.
+        conditions: The distinct conditions on the arcs.
+        materials: The distinct materials beside the arcs.
+        start, end: The first and the last point.
+        mask: Marks the sides of this rank that belong to the stretch.
     """
 
     def __init__(self, lines: Lines, arcs: list[int], closed: bool) -> None:
@@ -92,8 +102,8 @@ class Stretch:
         self.mask = self.boundary.mask(self.arcs)
 
     def points(self) -> Array:
-        """A few of each arc, ``(arcs, 9)``."""
-        return self.boundary.points(self.arcs, _SAMPLES)
+        """Return the points of each arc at the `ARC_SAMPLES`, ``(arcs, samples)``."""
+        return self.boundary.points(self.arcs, ARC_SAMPLES)
 
     @property
     def is_straight(self) -> bool:
@@ -106,7 +116,7 @@ class Stretch:
 
     @cached_property
     def rays(self) -> list[Ray]:
-        """In their order. Unless it is closed, the first and the last are walls."""
+        """The rays in their order along it. Unless it is closed, the first and last are walls."""
         boundary, rays = self.boundary, list[Ray]()
         if not self.closed:
             before = boundary.preceding[self.arcs[0]]
@@ -120,6 +130,7 @@ class Stretch:
         return rays if self.closed else [*rays, self._ray(len(self.arcs), wall, 0)]
 
     def _ray(self, node: int, arc: int, t: int) -> Ray:
+        """Return the ray of an arc that meets the stretch with its start (t = 0) or end (t = 1)."""
         lines, arcs = self.lines, np.array([arc])
         tangent = 1j * self.boundary.normals(arcs, np.array([float(t)]))[0, 0]
         point = (self.boundary.ends if t else self.boundary.starts)[arc]
@@ -134,10 +145,10 @@ class Stretch:
 
     @cached_property
     def features(self) -> Array:
-        """Points of the walls and interfaces, less the straight ones that run on beyond it."""
+        """Points of the walls and interfaces, except the straight ones that run on beyond it."""
         lines, boundary = self.lines, self.boundary
         arcs = np.flatnonzero(~lines.where([c.modal or bool(c.pairing) for c in lines.conditions]))
-        points = boundary.points(arcs, _SAMPLES)
+        points = boundary.points(arcs, ARC_SAMPLES)
         for ray in () if self.closed and len(self.materials) == 1 else self.rays:
             if ray.condition and ray.condition.drives:
                 continue
@@ -149,7 +160,7 @@ class Stretch:
 
 
 def _onwards(boundary: Boundary, arc: int) -> list[int]:
-    """The interfaces that leave the end of a wall's arc, and then the next arc of the wall."""
+    """Return the interfaces that leave the end of a wall's arc, and then the wall's next arc."""
     arcs = [int(boundary.following[arc])]
     while boundary.opposite[arcs[-1]] >= 0:
         arcs.append(int(boundary.following[boundary.opposite[arcs[-1]]]))
@@ -157,9 +168,10 @@ def _onwards(boundary: Boundary, arc: int) -> list[int]:
 
 
 def stretches(lines: Lines, marked: Array, *, past_screens: bool) -> Iterator[Stretch]:
-    """The stretches of the marked arcs.
+    """Yield the stretches that the marked arcs make, with the closed ones first.
 
-    An inner wall that meets one ends it, unless it is a loop that may go ``past_screens``.
+    An inner wall that meets a stretch ends it. If ``past_screens`` is set, a closed loop continues
+    past such walls.
     """
     boundary, left = lines.boundary, set(np.flatnonzero(marked).tolist())
     by_wall = {arc: _onwards(boundary, arc)[-1] for arc in left}

@@ -1,13 +1,14 @@
-"""What a perfectly matched layer sends back, from the Helmholtz equation in complex coordinates.
+"""The reflection matrix of a perfectly matched layer, by complex coordinate stretching.
 
 The layer is ``x̃(σ, τ) = x(σ) + τ d(σ)``, where x runs along the boundary, the real vector d points
 outwards, and τ follows a path into the complex plane along which outgoing waves decay. With the
-metric ``g_ab = ∂_a x̃ · ∂_b x̃`` and its root determinant J, the form is
+metric ``g_ab = ∂_a x̃ · ∂_b x̃`` and the square root J of its determinant, the Helmholtz form is
 
     ∫∫ (g_ττ u_σ v_σ − g_στ (u_σ v_τ + u_τ v_σ) + g_σσ u_τ v_τ) / ρJ − κ² J u v / ρ.
 
-It is collocated at Gauss–Lobatto points on rings of elements, one element behind each panel, and
-eliminated from the outermost ring inwards. What is left is the Dirichlet-to-Neumann map.
+It is discretised by spectral elements with Gauss–Lobatto quadrature. The elements form rings, with
+one element behind each panel. The rings are eliminated from the outermost inwards, and the last
+Schur complement is the Dirichlet-to-Neumann map of the layer.
 """
 
 from collections.abc import Iterator
@@ -18,25 +19,24 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import linalg, special
 
-from dolfinx_pwdg.physics.panels import Panels
+from dolfinx_pwdg.physics.open_boundaries.panels import LegendrePanels
 from dolfinx_pwdg.tools.arrays import Array
-
-# On the diagonal this pins a value to zero, beside entries of any ordinary size.
-_PINNED = 1e60
 
 
 class Layer(NamedTuple):
-    """The layer behind n panels.
+    """The discretised layer behind n panels.
 
     Attributes:
-        directions: d at the ends of the panels, ``(n + 1,)``; it is linear between them.
-        depths: τ at the edges of the rings, from 0.
-        degree: Of the polynomials in τ.
-        wavenumbers, densities: Behind each panel.
-        walls: At its first and last edge, the a and b of ``a u + b ∂n u / ρ = 0``; none for a loop.
+        panels: The panels of the boundary, whose degree is that of the elements in σ.
+        directions: The vector d at the ends of the panels, ``(n + 1,)``. It is linear between them.
+        depths: The values of τ at the edges of the rings, from 0 outwards.
+        degree: The degree of the elements in τ.
+        wavenumbers, densities: The κ and ρ behind each panel, ``(n,)``.
+        walls: The a and b of the condition ``a u + b ∂n u / ρ = 0`` on the layer's first and last
+            edge. The list is empty if the boundary is a loop.
     """
 
-    panels: Panels
+    panels: LegendrePanels
     directions: Array
     depths: Array
     degree: int
@@ -47,7 +47,7 @@ class Layer(NamedTuple):
 
 @cache
 def _lobatto(degree: int) -> tuple[Array, Array, Array]:
-    """Points and weights on [−1, 1], and the matrix that differentiates values at those points."""
+    """Return the Gauss–Lobatto points and weights on [−1, 1], and their differentiation matrix."""
     points = np.concatenate([[-1], special.roots_jacobi(degree - 1, 1, 1)[0], [1]])
     top = legendre.Legendre.basis(degree)(points)
     derivative = np.outer(top, 1 / top) / (points[:, None] - points + np.eye(degree + 1))
@@ -60,10 +60,11 @@ def _lobatto(degree: int) -> tuple[Array, Array, Array]:
 
 
 def reflection_of(layer: Layer, i: complex) -> Array:
-    """The matrix from the modes of ``g_out`` to those of ``g_in``, ``(count, count)``.
+    """Return the matrix from the modes of ``g_out`` to those of ``g_in``, ``(count, count)``.
 
-    The map K gives ``∫ q v = −K u``. So ``(K + iξM) u = −∫ √ξ g_out v`` with the mass matrix M,
-    and ``g_in = g_out + 2i √ξ u``.
+    The impedance traces are ``g_in, g_out = (q ± iξu) / √ξ`` with ``q = ∂n u / ρ``. The layer's
+    Dirichlet-to-Neumann matrix K gives ``∫ q v = −K u``. So ``(K + iξM) u = −∫ √ξ g_out v`` with
+    the mass matrix M, and ``g_in = g_out + 2i √ξ u``.
     """
     panels, (n, width) = layer.panels, layer.panels.heights.shape
     size = n * (width - 1) + bool(layer.walls)
@@ -92,9 +93,17 @@ def reflection_of(layer: Layer, i: complex) -> Array:
 
 
 def _through_ring(layer: Layer, ring: int, nodes: Array, beyond: Array) -> Array:
-    """The map on the inner edge of a ring, from that on its outer edge; both ``(size, size)``."""
+    """Eliminate one ring, and return the Dirichlet-to-Neumann matrix on its inner edge.
+
+    Args:
+        layer: The layer.
+        ring: The index of the ring, counted from the boundary.
+        nodes: The numbers of each panel's nodes along an edge, ``(n, panel degree + 1)``.
+        beyond: The matrix on the outer edge of the ring, ``(size, size)`` like the result.
+    """
     (n, width), size, inside = nodes.shape, len(beyond), layer.degree - 1
-    # The unknowns that are left: the inner edge, the outer edge, and the spokes between panels.
+    # Once each element's interior is eliminated, the unknowns that remain lie on the inner edge,
+    # on the outer edge, and on the spokes between the elements.
     spokes = n + bool(layer.walls)
     numbers: Array = np.full((n, width, layer.degree + 1), -1)
     numbers[:, :, 0], numbers[:, :, -1] = nodes, size + nodes
@@ -116,13 +125,14 @@ def _through_ring(layer: Layer, ring: int, nodes: Array, beyond: Array) -> Array
     weights = _lobatto(layer.degree)[1] * (layer.depths[ring + 1] - layer.depths[ring]) / 2
     for end, (a, b) in zip((0, -1), layer.walls, strict=False):
         at = numbers.reshape(n, width, -1)[end, end]
-        system[at, at] += weights * a / b if b else _PINNED
+        # On a soft wall, a huge diagonal entry pins the value to zero.
+        system[at, at] += weights * a / b if b else 1e60
     response = np.linalg.solve(system[size:, size:], system[size:, :size])
     return system[:size, :size] - system[:size, size:] @ response
 
 
 def _element_matrices(layer: Layer, ring: int) -> Iterator[Array]:
-    """The form on each element of a ring, on the values at its points (σ, τ) with τ fastest."""
+    """Yield the matrix of each element of a ring, for its nodes (σ, τ) with τ running fastest."""
     (sigma, w_sigma, along), (t, w_tau, across) = map(_lobatto, (layer.panels.degree, layer.degree))
     half = (layer.depths[ring + 1] - layer.depths[ring]) / 2
     tau, weights = layer.depths[ring] + half * (1 + t), np.outer(w_sigma, w_tau)
@@ -130,7 +140,7 @@ def _element_matrices(layer: Layer, ring: int) -> Iterator[Array]:
     for panel, tangents in enumerate(layer.panels.curve(sigma)[1]):
         first, last = layer.directions[panel : panel + 2]
         d, turn = (first + (last - first) * (1 + sigma) / 2)[:, None], (last - first) / 2
-        # The derivatives of x̃, whose two components are complex.
+        # Both components of x̃ are complex, so they cannot be packed into one complex number.
         x_s, y_s = (
             tangents.real[:, None] + tau * turn.real,
             tangents.imag[:, None] + tau * turn.imag,

@@ -1,1 +1,1 @@
-"""Noticing what a user probably did not mean, and saying what to do instead."""
+"""Warnings about what a user probably did not mean, with advice on what to do instead."""

@@ -1,22 +1,20 @@
-"""Pointing from a good conductor, given as a material, to the wall that can stand for it."""
+"""Advice to replace a good conductor, given as a material, by an impedance condition."""
 
 import numpy as np
 
 from dolfinx_pwdg.physics.model import Model
 
-# The skin depths to a cell from which resolving them takes far more cells than the rest does.
+# A cell that spans more skin depths than this would need far more refinement than the other cells.
 _THIN_SKIN = 100
-# A surface impedance needs waves in the conductor that are far shorter than those outside.
+# A surface impedance is accurate only for a large refractive index, which is taken to start here.
 _LEAST_INDEX = 10
-# More materials than this would make the advice too long to read.
-_MOST_NAMED = 3
 
 
 def conductor_advice(model: Model) -> str:
-    """What to use for a material whose skin is far thinner than its cells, or "". Collective.
+    """Return advice on materials whose skin is far thinner than their cells, or "". Collective.
 
-    A wave enters it almost along the normal, so its surface has the admittance ``κ ρ' / (κ' ρ)``,
-    where the primes mark the medium outside.
+    A wave enters such a material almost along the normal, so its surface has the admittance
+    ``κ ρ' / (κ' ρ)``, where the primes mark the medium outside.
     """
     sides = model.geometry.sides
     own = np.stack([model.wavenumbers, model.densities], axis=1)[:, None]
@@ -32,5 +30,5 @@ def conductor_advice(model: Model) -> str:
         f"faces the wavenumber {outer_k:g} give that the condition "
         f"Impedance(admittance={k * outer_rho / (outer_k * rho):.6g}). "
         "Its inside is then not solved."
-        for k, rho, outer_k, outer_rho in pairs[:_MOST_NAMED]
+        for k, rho, outer_k, outer_rho in pairs[:3]
     )

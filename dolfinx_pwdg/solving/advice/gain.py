@@ -1,4 +1,4 @@
-"""Noticing a material or a wall that amplifies, as one does in the wrong time convention."""
+"""A warning of materials and walls that amplify, as lossy ones do in the wrong time convention."""
 
 from dolfinx_pwdg.physics.materials import has_gain
 from dolfinx_pwdg.physics.model import Model

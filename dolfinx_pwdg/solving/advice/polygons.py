@@ -1,4 +1,4 @@
-"""Noticing a polygon that stands for a circle, as in a mesh file of first order."""
+"""A warning of polygons that stand for circles, as they do in a mesh file of first order."""
 
 import numpy as np
 
@@ -8,19 +8,15 @@ from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.tools.arrays import Array, groups
 from dolfinx_pwdg.tools.parallel import warn_once
 
-# A hexagon is meant as one; gmsh gives a circle at least seven facets.
+# Gmsh gives a circle at least seven facets, of 51° each. A hexagon (60°) is meant as a polygon.
 _LARGEST_ARC = np.radians(56)
-# Any three vertices lie on a circle, and so do four that are symmetric.
-_FEWEST_FACETS = 4
-# More circles than this would make the warning too long to read.
-_MOST_NAMED = 3
 
 
 def warn_of_polygons(model: Model, tol: float) -> None:
-    """Warn of walls and interfaces whose vertices lie on a circle, if it matters. Collective.
+    """Warn of straight facets whose vertices lie on a circle, if that matters at ``tol``.
 
-    Moving a boundary by h changes the field by about ``h max(|κ|, 1/r)``, and a chord of length L
-    lies on average ``L² / 12r`` from its arc.
+    Moving a wall or an interface by h changes the field by about ``h max(|κ|, 1/r)``, and a chord
+    of length L lies on average ``L² / 12r`` from its arc of radius r. Collective.
     """
     sides, patch = model.geometry.sides, model.geometry.sides.patch
     outer = model.domain.sides.neighbour_rank < 0
@@ -52,8 +48,12 @@ def warn_of_polygons(model: Model, tol: float) -> None:
 
 
 def _circle_through(ends: Array) -> tuple[complex, float] | None:
-    """The circle of which these facets ``(m, 2)`` are short chords, if there is one."""
-    if len(ends) < _FEWEST_FACETS:
+    """Return the centre and radius of a circle of which all facets are short chords, or None.
+
+    The array ``ends`` holds the two ends of each facet, ``(m, 2)``.
+    """
+    # Any three vertices lie on a circle, and so do four that are symmetric.
+    if len(ends) < 4:
         return None
     center, radius = fit_circle(np.unique(ends))
     rays = ends - center
@@ -66,8 +66,9 @@ def _circle_through(ends: Array) -> tuple[complex, float] | None:
 
 
 def _message(model: Model, found: list[tuple[float, int, float, float, float]], tol: float) -> str:
+    """Return the warning, given each circle's error, side label, x, y and radius, worst first."""
     facet_groups, entries = model.domain.facet_groups, []
-    for _, label, x, y, radius in found[:_MOST_NAMED]:
+    for _, label, x, y, radius in found[:3]:
         numbers = facet_groups.sets[label]
         names = [repr(name) for name, number in facet_groups.names if number in numbers]
         tag = [*names, *numbers, "<a new tag>"][0]

@@ -1,7 +1,8 @@
-"""The parts of an `Absorbing` boundary that a wall or another material hides from a point source.
+"""A warning for parts of an `Absorbing` boundary that are hidden from a point source.
 
-The condition acts on the field less the source's free field. That field does not quite meet the
-condition itself, so it leaks in through the boundary, even where the true field is faint.
+The condition acts on the total field minus the source's incident field. The incident field does not
+quite meet the condition itself, so a part of it leaks in through the boundary. That happens even
+where a wall or another material casts a shadow, in which the true field is faint.
 """
 
 from collections.abc import Callable
@@ -21,7 +22,16 @@ _GRAZING = 1e-6
 
 
 def warn_of_shadow(model: Model, sources: list[Source], field: Callable[[Array], Array]) -> bool:
-    """Warn if the leak rivals the solved ``field`` in a shadow, and say if it does. Collective."""
+    """Warn if the leak is comparable to the computed field in a shadow. Collective.
+
+    Args:
+        model: The problem.
+        sources: The sources of the solution.
+        field: The function that evaluates the solution at coordinates ``(2, ...)``.
+
+    Returns:
+        Whether the warning applies.
+    """
     if not len(point_positions(sources)):
         return False
     for incident_field in model.place_sources(sources):
@@ -34,9 +44,9 @@ def warn_of_shadow(model: Model, sources: list[Source], field: Callable[[Array],
         if (swamped := _NOTICEABLE_LEAK * sizes < _rms(leaks.ravel())).any():
             warn_once(
                 f"A wall or another material shields the Absorbing boundary near "
-                f"{where(np.sort(points[swamped, 1])[0])} from {incident_field.source}. Absorbing() "
-                "lets the source's free field in there, so the field in the shadow may be far too "
-                "strong. Use Impedance(), which acts on the total field, or DtN()."
+                f"{where(np.sort(points[swamped, 1])[0])} from {incident_field.source}. "
+                "Absorbing() lets the source's incident field in there, so the field in the shadow "
+                "may be far too strong. Use Impedance(), which acts on the total field, or DtN()."
             )
             return True
     return False
@@ -49,9 +59,9 @@ def _rms(values: Array) -> Array:
 def _leaks_in_shadow(
     model: Model, incident_field: IncidentField, unreached: Array
 ) -> tuple[Array, Array]:
-    """Points ``(m, 3)`` on the hidden sides of all ranks, and the incoming wave at each.
+    """Return three points on each hidden side of all ranks, and the leak there; both ``(m, 3)``.
 
-    That is ``(u + ∂n u / iκ) / 2`` of the free field u: the part that fails the condition.
+    The leak is ``(u + ∂n u / iκ) / 2``, the part of the incident field u that fails the condition.
     """
     assert incident_field.source.singular_point is not None
     sides, comm = model.geometry.sides, model.comm
@@ -72,7 +82,7 @@ def _leaks_in_shadow(
 
 
 def _blocked(source: complex, points: Array, polylines: Array) -> Array:
-    """Whether the ray from the source to each point crosses one of the polylines ``(m, q)``."""
+    """Mark the points whose ray from the source crosses one of the polylines ``(m, q)``."""
     starts, steps = polylines[:, :-1].ravel() - source, np.diff(polylines).ravel()
     blocked = np.zeros(len(points), dtype=bool)
     for part in chunks(len(points), len(starts)):

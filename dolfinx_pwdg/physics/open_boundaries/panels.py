@@ -13,12 +13,12 @@ from dolfinx_pwdg.tools.arrays import Array, chunks
 
 
 @dataclass(frozen=True)
-class Panels:
-    """Some panels that follow each other.
+class LegendrePanels:
+    """A chain of n consecutive panels of a curve.
 
     Attributes:
-        starts, ends: Of each, ``(n,)``.
-        heights: Their Legendre series, ``(n, degree + 1)``.
+        starts, ends: The first and the last point of each panel, ``(n,)``.
+        heights: The Legendre coefficients of each panel's ``height(σ)``, ``(n, degree + 1)``.
     """
 
     starts: Array
@@ -26,8 +26,14 @@ class Panels:
     heights: Array
 
     @classmethod
-    def through(cls, points: Array, degree: int) -> "Panels":
-        """Fitted to points ``(n, q)`` from each start to its end, with q above twice the degree."""
+    def through(cls, points: Array, degree: int) -> "LegendrePanels":
+        """Fit panels of some degree to points of the curve, by least squares.
+
+        Args:
+            points: The points of each panel from its start to its end, ``(n, q)``, where q exceeds
+                twice the degree.
+            degree: The degree of the heights and of the modes.
+        """
         flat = cls(points[:, 0], points[:, -1], np.zeros((len(points), degree + 1)))
         local = flat._local(np.arange(len(points))[:, None], points)
         heights = np.linalg.pinv(legendre.legvander(local.real, degree)) @ local.imag[..., None]
@@ -35,33 +41,33 @@ class Panels:
 
     @property
     def degree(self) -> int:
-        """Of the polynomials."""
+        """The degree of the heights and of the modes."""
         return self.heights.shape[1] - 1
 
     def _local(self, panels: Array, points: Array) -> Array:
-        """``σ + i height`` of points, in the frame of their panels."""
+        """Return ``σ + i height`` for each point, in the frame of the panel with that index."""
         return (2 * points - (self.starts + self.ends)[panels]) / (self.ends - self.starts)[panels]
 
     def misses(self, panels: Array, points: Array) -> Array:
-        """About the distances from points to panels, whose indices broadcast with them."""
+        """Estimate the distances from points to panels, whose indices broadcast with the points."""
         local = self._local(panels, points)
         sigma = np.clip(local.real, -1, 1)
         heights = legendre.legval(sigma, np.moveaxis(self.heights[panels], -1, 0), tensor=False)
         return np.abs(local - sigma - 1j * heights) * np.abs(self.ends - self.starts)[panels] / 2
 
     def curve(self, sigma: Array) -> tuple[Array, Array]:
-        """``x(σ)`` and ``x'(σ)`` on every panel, ``(n, len(sigma))``."""
+        """Return ``x(σ)`` and ``x'(σ)`` on every panel, both ``(n, len(sigma))``."""
         halves, series = (self.ends - self.starts)[:, None] / 2, self.heights.T
         points = self.starts[:, None] + halves * (1 + sigma + 1j * legendre.legval(sigma, series))
         return points, halves * (1 + 1j * legendre.legval(sigma, legendre.legder(series)))
 
     def on_own_panel(self, sigma: Array, speeds: Array) -> Array:
-        """The modes of one panel where it has these σ and ``|x'(σ)|``, ``(..., degree + 1)``."""
+        """Evaluate a panel's modes, given σ and the speeds ``|x'(σ)|``: ``(..., degree + 1)``."""
         scales = np.sqrt((np.arange(self.degree + 1) + 0.5) / speeds[..., None])
         return legendre.legvander(sigma, self.degree) * scales
 
     def modes(self, points: Array) -> Array:
-        """All modes at points ``(m,)`` of the curve, panel by panel: ``(m, n × (degree + 1))``."""
+        """Evaluate all modes, panel by panel, at m points of the curve: ``(m, n (degree + 1))``."""
         every, own = np.arange(len(self.starts)), np.empty(len(points), dtype=int)
         for part in chunks(len(points), len(every)):
             own[part] = self.misses(every, points[part, None]).argmin(axis=1)

@@ -1,4 +1,4 @@
-"""Properties of the weight tables that an accurate field does not show."""
+"""Properties of the flux coefficients that an accurate field does not show."""
 
 import numpy as np
 import pytest
@@ -16,7 +16,7 @@ def test_the_weight_of_an_impedance_wall_does_not_grow_with_its_admittance(admit
 
 
 @pytest.mark.parametrize("delta", [0.2, 0.5, 0.8])
-def test_the_impedance_table_has_no_pole_at_a_negative_admittance(delta):
+def test_the_impedance_term_has_no_pole_at_a_negative_admittance(delta):
     for admittance in (1 - 1 / delta) * np.array([0.5, 1 + 1e-9, 2], dtype=complex):
         term = fluxes.impedance(fluxes.Flux(delta=delta), 7.0, 1j, admittance)
         assert 0 < abs(term.test[0]) <= 1
