@@ -11,6 +11,7 @@ every cell and every material.
 """
 
 import platform
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -92,7 +93,7 @@ class CellAssembler:
             result[cell] += self._assemble(form, coefficients[cell])
         return result
 
-    def _assemble(self, form: fem.Form, coefficients: Array) -> Array:
+    def _assemble(self, form: Any, coefficients: Array) -> Array:
         """Return the matrix ``(n, n)`` of one cell, as a view that the next call overwrites."""
         self._coefficient.x.array.reshape(-1, 4)[:] = coefficients
         entries = self._matrix.data

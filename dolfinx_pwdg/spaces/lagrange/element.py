@@ -1,7 +1,7 @@
 """The Lagrange element of one degree on the reference triangle, with its tables from Basix."""
 
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -47,7 +47,7 @@ class Lagrange:
 
     def __init__(self, degree: int) -> None:
         self.degree, self.outer = degree, 3 * degree
-        element = basix.create_element(
+        element: Any = basix.create_element(
             basix.ElementFamily.P, basix.CellType.triangle, degree, basix.LagrangeVariant.gll_warped
         )
         self._element = element
