@@ -1,15 +1,17 @@
-"""The Galerkin system, condensed onto facet unknowns.
+"""Static condensation of the Galerkin system onto unknowns on the facets.
 
-For αβ = 1/4 a cell feels its neighbour through one trace only. With the sums λ of the two such
-traces on each facet as extra unknowns, and those of radiation boundaries, ``A c = f`` becomes
+If the flux coefficients satisfy αβ = 1/4, a cell is coupled to its neighbour through one
+combination of the traces only. Take as extra unknowns λ the sum of the two cells' combinations on
+each facet, and the modal unknowns of the radiation boundaries. Then ``A c = f`` becomes
 
     [ D   B ] [ c ]   [ f ]
     [ C  −I ] [ λ ] = [ 0 ],
 
-where D has one block a cell. Eliminating c leaves ``(−I − C D⁻¹ B) λ = −C D⁻¹ f``, whose
-separators are about a third as wide as those of A.
-D is a Dirichlet problem in the cell; one that is near a resonance stays in the sparse system,
-where MUMPS can pivot.
+where D has one block for each cell. Eliminating c leaves the Schur complement system
+``(−I − C D⁻¹ B) λ = −C D⁻¹ f``, whose separators are about a third as wide as those of A.
+
+A block of D is a Dirichlet problem in its cell. A cell that is near a resonance of that problem is
+not eliminated, but kept in the sparse system, where MUMPS can pivot.
 """
 
 from collections.abc import Iterator
@@ -35,15 +37,27 @@ from dolfinx_pwdg.tools.parallel import offset, summed
 # Eliminating a cell amplifies roundoff by about max|C| max|D⁻¹B|. A cell beyond this is kept, so
 # that eleven digits remain for iterative refinement to start from.
 _LARGEST_GROWTH = 1e5
-# Cells far smaller than a wavelength are kept too, and pivoting among many of them is slow.
+# Condensation is given up if more than this share of the coefficients is kept, since pivoting among
+# them is slow. That happens when many cells are resonant or far smaller than a wavelength.
 _MOST_KEPT = 0.15
 
 
 @dataclass
 class _CellBlocks:
-    """The blocks of some cells. A cell's λ are ``m`` on each interior side, then the border's.
+    """The blocks D, B and C of n cells, each with r functions and l unknowns λ.
 
-    ``response`` is D⁻¹B, or zero for the cells that are ``kept``.
+    A cell's λ are m on each of its s interior sides, followed by the modal unknowns if the cells
+    touch a radiation boundary.
+
+    Attributes:
+        sides: The flat indices of the interior sides, ``(n, s)``.
+        m: The number of unknowns on a side, with padding.
+        dofs: The local numbers of the coefficients, ``(n, r)``, with −1 for padding.
+        D: The factorised blocks ``(n, r, r)``.
+        response: D⁻¹B, ``(n, r, l)``, which is set to zero for the kept cells.
+        C: The blocks ``(n, l, r)``.
+        kept: A mask ``(n,)`` of the cells that are not eliminated.
+        kept_blocks: D and B of the kept cells.
     """
 
     sides: Array
@@ -57,13 +71,21 @@ class _CellBlocks:
 
     @property
     def split(self) -> int:
+        """The number of a cell's λ that lie on its facets."""
         return self.sides.shape[1] * self.m
 
 
 class CondensedSolver:
-    """Solves the Galerkin system to about ten digits. Everything is collective.
+    """A direct solver for the Galerkin system, good to about ten digits. It is collective.
 
-    Unless it is ``bordered`` it leaves out the DtN block, and is only a preconditioner.
+    Args:
+        discretisation: The problem in its space.
+        options: The user's ``petsc_options``, for the factorisation of the Schur complement.
+        bordered: Whether the modal unknowns of the radiation boundaries join the system. Without
+            them the DtN block is left out, and the solver is only a preconditioner.
+
+    Raises:
+        ConvergenceError: If too few cells can be eliminated, or the factorisation fails.
     """
 
     direct = True
@@ -77,7 +99,8 @@ class CondensedSolver:
         self._border = border = ModalBorder(discretisation, "galerkin", omitted=not bordered)
         self._parts = list(_eliminate(discretisation, facet_bases, border))
 
-        # This rank's unknowns: its facets, its kept cells, and on the last rank the border.
+        # A rank numbers the unknowns of its facets first, and then those of its kept cells. The
+        # modal unknowns follow on the last rank.
         slots = np.arange(self._comm.allreduce(facet_bases.sizes.max(initial=0), MPI.MAX))
         present = slots < facet_bases.sizes[..., None]
         self._owned = present & facet_bases.owned[..., None]
@@ -104,7 +127,13 @@ class CondensedSolver:
         self._solver = PetscSolver(system.to_petsc(), options, symmetric=symmetric)
 
     def _blocks(self, on_facets: Array, on_cells: Array, on_border: Array) -> Iterator[Blocks]:
-        """The terms ``−C D⁻¹ B`` of the eliminated cells, and D, B and C of the kept ones."""
+        """Yield the terms ``−C D⁻¹ B`` of the eliminated cells, and D, B and C of the kept ones.
+
+        Args:
+            on_facets: The global numbers of the facet unknowns, ``(cells, S, m)``, or −1.
+            on_cells: The global number of each local coefficient, or −1 if it is eliminated.
+            on_border: The global numbers of the modal unknowns.
+        """
         border_block = None
         for part in self._parts:
             n, split = len(part.dofs), part.split
@@ -127,10 +156,10 @@ class CondensedSolver:
             yield Blocks(on_border[None], on_border[None], border_block[None])
 
     def solve(self, loads: Array) -> Array:
-        """Solve for this rank's rows of some loads ``(m, k)``.
+        """Solve ``A c = f`` for this rank's rows of f ``(size, k)``, and return its rows of c.
 
-        First ``y = D⁻¹ f`` on each cell, then λ from the sparse system with the load ``−C y``, and
-        last ``c = y − D⁻¹ B λ``.
+        Each cell first computes ``y = D⁻¹ f``. The sparse system with the load ``−C y`` then gives
+        λ, and each cell recovers ``c = y − D⁻¹ B λ``.
         """
         k = loads.shape[1]
         # Padding has index -1, and so lands in a last row of zeros.
@@ -170,17 +199,18 @@ class CondensedSolver:
 
 
 def _by_side(values: Array) -> Array:
-    """A view of values ``(cells, S, ...)`` with a row for each flat side."""
+    """Return a view ``(cells S, ...)`` of values ``(cells, S, ...)``."""
     return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
 
 
 def _eliminate(
     discretisation: Discretisation, facet_bases: FacetBases, border: ModalBorder
 ) -> Iterator[_CellBlocks]:
-    """D ``(n, r, r)``, B ``(n, r, l)`` and C ``(n, l, r)`` for cells of r functions and l λ's.
+    """Form and factorise the blocks of all of this rank's cells, a chunk at a time.
 
-    With x the weights of the outgoing trace and E a facet's basis, ``C = E* (x · Φ)``, and B is its
-    counterpart for the test functions. D is the cell's block of A less the part that ``B C`` holds.
+    Let x hold the two coefficients of `fluxes.outgoing_trace`, and E be a facet's basis. Then
+    ``C = E* (x · Φ)`` for the cell's traces Φ, and B is its counterpart for the test functions. D
+    is the cell's diagonal block of A, less the part that ``B C`` supplies.
     """
     model, skeleton = discretisation.model, discretisation.skeleton
     inside = skeleton.sides.neighbour_rank >= 0
@@ -189,7 +219,7 @@ def _eliminate(
     trial, test = (x / d * inside.reshape(-1, 1) for d in (densities, densities.conj()))
     local = side_tables(discretisation, "galerkin")[0] - test[:, :, None] * trial[:, None, :]
 
-    for index, rows, inner, outer in _parts(discretisation):
+    for index, rows, inner, outer in _cell_chunks(discretisation):
         flat, basis = skeleton.batches[index].sides.ravel(), discretisation.traces.batches[index]
         sides, dofs, (n, r) = flat[inner], basis.dofs[rows], basis.dofs[rows].shape
         m = int(facet_bases.sizes.ravel()[sides].max(initial=0))
@@ -200,6 +230,7 @@ def _eliminate(
         D = adjoint(gram(projected[:, :, :1], tests))
         if outer.size:
             D += gram(walls := basis.by_side[outer], apply_tables(local[flat[outer]], walls))
+        # Ones on the diagonal keep the padding from making D singular.
         D[:, np.arange(r), np.arange(r)] += dofs < 0
         C = apply_tables(trial[sides, None], projected).reshape(n, -1, r)
         B = adjoint(apply_tables(test[sides, None].conj(), projected).reshape(C.shape))
@@ -213,8 +244,13 @@ def _eliminate(
         yield _CellBlocks(sides, m, dofs, factorised, response, C, kept, (D[kept], B[kept]))
 
 
-def _parts(discretisation: Discretisation) -> Iterator[tuple[int, Array, Array, Array]]:
-    """A batch's index, some of its rows, and its rows of their interior and boundary sides."""
+def _cell_chunks(discretisation: Discretisation) -> Iterator[tuple[int, Array, Array, Array]]:
+    """Split each batch into chunks of n cells that have the same number s of interior sides.
+
+    Yields:
+        The index of the batch; the positions ``(n,)`` of the cells in it; and the positions among
+        its flattened sides of their interior sides, ``(n, s)``, and boundary sides, ``(n, S − s)``.
+    """
     for index, batch in enumerate(discretisation.skeleton.batches):
         inside = discretisation.skeleton.sides.neighbour_rank[batch.cells] >= 0
         side_rows = np.arange(inside.size).reshape(inside.shape)
@@ -226,6 +262,6 @@ def _parts(discretisation: Discretisation) -> Iterator[tuple[int, Array, Array, 
 
 
 def _largest_entries(matrices: Array) -> Array:
-    """The largest real or imaginary part in each matrix: within √2 of its largest modulus."""
+    """Return the largest real or imaginary part of each matrix, a cheap estimate of max |aᵢⱼ|."""
     parts = np.ascontiguousarray(matrices).view(float)
     return np.maximum(parts.max(axis=(1, 2), initial=0), -parts.min(axis=(1, 2), initial=0))

@@ -20,11 +20,12 @@ LARGEST_DENSE = 5000
 
 
 class ConditionNumbers(NamedTuple):
-    """What `condition_numbers` returns for the PWDG matrix A in a space's basis.
+    """The condition numbers of the PWDG matrix A in a space's basis, from `condition_numbers`.
 
     Attributes:
-        euclidean: κ₂(A), the paper's (16).
-        graph_riesz: κ₂(B*AB) of its (24), where B*GB = I; NaN if G is not numerically positive.
+        euclidean: The condition number κ₂(A), which is the paper's (16).
+        graph_riesz: The condition number κ₂(B*AB) of the paper's (24), where B*GB = I for the Gram
+            matrix G of the graph norm. It is NaN if G is not numerically positive definite.
 
     Examples:
         >>> ring = pw.annulus(0.5, 1.0, 8)
@@ -39,7 +40,7 @@ class ConditionNumbers(NamedTuple):
 
 
 def dense_condition_numbers(discretisation: Discretisation) -> ConditionNumbers:
-    """κ₂(A) and κ_GR, by dense algebra on rank 0. Collective."""
+    """Compute κ₂(A) and κ₂(B*AB) by dense algebra on rank 0. The call is collective."""
     A = _gathered(discretisation)
 
     def numbers() -> ConditionNumbers:
@@ -51,9 +52,11 @@ def dense_condition_numbers(discretisation: Discretisation) -> ConditionNumbers:
 
 
 def graph_riesz_map(A: Array) -> Array | None:
-    """B with ``B* G B = I`` for the graph Gram matrix ``G = (A − A*) / 2i``, if G is definite.
+    """Return B ``(n, n)`` with ``B* G B = I``, or None if G is not numerically definite.
 
-    These are the paper's (20) and (21). With ``G = L L*``, B is the inverse of L*.
+    G is the Gram matrix of the graph norm, ``±(A − A*) / 2i`` for the Galerkin matrix A ``(n, n)``.
+    With the Cholesky factorisation ``G = L L*``, B is the inverse of L*. See the paper's (20) and
+    (21).
     """
     G = (A - adjoint(A)) / 2j
     try:
@@ -65,7 +68,11 @@ def graph_riesz_map(A: Array) -> Array | None:
 
 
 def graph_riesz_solve(discretisation: Discretisation) -> Array:
-    """The Galerkin coefficients ``c = B (B*AB)⁻¹ B* f`` of (23), by dense algebra on rank 0."""
+    """Return this rank's Galerkin coefficients ``(size, k)`` by the paper's (23).
+
+    The formula is ``c = B (B*AB)⁻¹ B* f``, with B from `graph_riesz_map`. The call is collective,
+    and rank 0 does the dense algebra.
+    """
     A, comm, start = _gathered(discretisation), discretisation.comm, discretisation.traces.start
     loads = comm.gather(discretisation.tested(discretisation.data, "galerkin"))
 
@@ -83,7 +90,7 @@ def graph_riesz_solve(discretisation: Discretisation) -> Array:
 def small_discretisation(
     model: Model, space: PlaneWaves, cases: Sequence[list[Source]] | None = None
 ) -> Discretisation:
-    """Refuse a space that is too large for dense algebra, before any work is done."""
+    """Discretise the problem, after refusing a space that is too large for dense algebra."""
     size = require_space(space).total_waves()
     if size > LARGEST_DENSE:
         raise ValueError(
@@ -94,7 +101,11 @@ def small_discretisation(
 
 
 def _gathered(discretisation: Discretisation) -> Array:
-    """A on rank 0, with the Fourier unknowns of a DtN circle eliminated; empty on the others."""
+    """Return the dense Galerkin matrix on rank 0, and an empty array on the other ranks.
+
+    The modal unknowns of radiation boundaries are eliminated by a Schur complement. Their own
+    block is diagonal.
+    """
     matrix = cell_system(discretisation, "galerkin").to_petsc()
     starts, columns, values = matrix.getValuesCSR()
     own = sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, matrix.size[1]))

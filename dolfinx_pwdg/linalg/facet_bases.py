@@ -1,27 +1,30 @@
-"""Facet unknowns: the few independent traces through which two cells couple."""
+"""Bases for the facet unknowns of condensation: the few traces through which two cells couple."""
 
 import numpy as np
 
 from dolfinx_pwdg.forms.cells.discretisation import Discretisation
 from dolfinx_pwdg.tools.arrays import Array, adjoint
 
-# Dropping a trace perturbs the matrix by its eigenvalue; iterative refinement mends that.
+# Eigenvectors below this share of the largest eigenvalue are dropped. That perturbs the matrix by
+# about as much, and iterative refinement removes the error.
 _DROPPED = 1e-10
 
 
 class FacetBases:
     """An orthonormal basis on each interior facet for the traces from both of its cells.
 
-    It has about κh/π + 15 members, however many waves the cells have.
-
-    They are the leading eigenvectors of ``Σ |κ| U U* + U_n U_n* / |κ|``, summed over the two cells,
-    where U and U_n, ``(Q, r)``, hold the values and the normal derivatives of a cell's basis.
+    The basis consists of the leading eigenvectors of ``Σ |κ| U U* + U_n U_n* / |κ|``, summed over
+    the two cells. U and U_n, ``(Q, r)``, hold the values and the normal derivatives of a cell's r
+    functions at the facet's Q quadrature points. A facet of length h needs about κh/π + 15
+    vectors, however many waves the cells have. The constructor is collective.
 
     Attributes:
-        bases: For each batch, ``(n S, Q, m)``, padded with zeros.
-        sizes: The number of members, for each cell and side.
-        owned: Marks one side of each interior facet; its rank numbers the unknowns.
-        real: Whether the traces of all cells on all ranks are real, and so these bases too.
+        bases: One array ``(n S, Q, m)`` for each batch of n cells with S sides. It is padded with
+            zeros to the largest size m in the batch.
+        sizes: The number of basis vectors on each side of each cell, ``(cells, S)``.
+        owned: A mask ``(cells, S)`` that marks one of the two sides of each interior facet. The
+            rank of that side computes the basis and numbers its unknowns.
+        real: Whether the traces of all cells on all ranks are real, and hence the bases too.
     """
 
     def __init__(self, discretisation: Discretisation) -> None:
@@ -30,7 +33,8 @@ class FacetBases:
             discretisation.comm.rank,
             np.arange(sides.neighbour_side.size).reshape(sides.neighbour_side.shape),
         )
-        # Alternating between the two ranks shares out the facets between them.
+        # A facet between two ranks goes to one or the other by the parity of its vertices, so that
+        # each gets about half.
         lower_owns = (sides.vertices + np.roll(sides.vertices, -1, axis=1)) % 2 == 0
         inside = sides.neighbour_rank >= 0
         self.owned = inside & np.where(
@@ -57,6 +61,7 @@ class FacetBases:
             kept = values[:, ::-1] > _DROPPED * values[:, -1:]
             bases[index][rows, :Q, :Q] = vectors[..., ::-1] * kept[:, None]
             sizes[skeleton.batches[index].sides.ravel()[rows]] = kept.sum(axis=1)
+        # The other side copies the owner's basis, since eigenvectors are not unique.
         for index, rows, (neighbour,) in skeleton.from_neighbours(
             [[b] for b in bases], inside & ~self.owned
         ):

@@ -81,7 +81,7 @@ class ShellSolver:
             stop: A test that receives `residuals` after each step, and returns whether to stop.
         """
         scales = scales * np.sqrt(len(scales))
-        shell = _Shell(self._operator, self._preconditioner, loads.shape, stop)
+        shell = _Callbacks(self._operator, self._preconditioner, loads.shape, stop)
         self.residuals = shell.residuals
         with ExitStack() as stack:
             database = stack.enter_context(closing(PrefixedOptions()))
@@ -114,7 +114,7 @@ class ShellSolver:
             return x.array_r.reshape(loads.shape) * scales
 
 
-class _Shell:
+class _Callbacks:
     """The functions that PETSc calls during one solve: the matrix, preconditioner and test.
 
     An exception cannot unwind PETSc's C code cleanly. So it is kept, the iteration is stopped at

@@ -1,13 +1,14 @@
-"""The matrix of a fit at high frequency, applied through plane waves between distant groups.
+"""A single-level fast multipole method for the matrix of a fit at high frequency.
 
-Seen from afar, a group of poles is a fan of plane waves. With ``D`` from the centre of the poles to
-that of the points, ``d`` the rest of the way, and K directions ``ŝ = (cos θ, sin θ)``,
+The field of a group of source points is a sum of plane waves at a distant group of collocation
+points. Write the vector from a source to a point as ``D + d``, where D joins the centres of the two
+groups. With K equispaced directions ``ŝ = (cos θ, sin θ)``,
 
-    H₀⁽¹⁾(κ|D + d|) = (1/K) Σ_θ exp(iκ ŝ·d) T(θ),
+    H₀⁽¹⁾(κ|D + d|) ≈ (1/K) Σ_θ exp(iκ ŝ·d) T(θ),
     T(θ) = Σ_{|m| < K/2} iᵐ H_m⁽¹⁾(κ|D|) exp(im(θ − arg D)).
 
-So each direction passes from group to group on its own (Rokhlin, 1990). With √N groups, a product
-takes about ``N^1.5`` operations and as much memory.
+The translation operator T is thus diagonal in the directions (Rokhlin, 1990). With N functions in
+√N groups, a product takes about ``N^1.5`` operations and as much memory.
 """
 
 import numpy as np
@@ -20,18 +21,22 @@ from dolfinx_pwdg.physics.hankel import outgoing
 from dolfinx_pwdg.tools.arrays import Array, box_center
 from dolfinx_pwdg.tools.parallel import summed
 
-# The transfer is this accurate, since coefficients may be far larger than the field that they make.
+# The series T is summed to about roundoff, exp(−32), whatever the accuracy of the fit, since the
+# coefficients may be far larger than the field that they make.
 _EFOLDS = 32.0
 
 
 class FastMultipoleProduct:
-    """Multiplies by the matrix of one element. All is collective; the ranks share out the groups.
+    """The product with the matrix of one subdomain. The ranks share out the groups.
+
+    The constructor and the product are collective.
 
     Args:
         comm: The ranks.
-        matrix: The matrix, whose entries serve between neighbours.
-        residual: Its rows.
-        groups: The rows of each group, which lie close together.
+        matrix: The matrix, whose entries are used directly between neighbouring groups.
+        residual: The boundary conditions that make its rows.
+        groups: The rows of each group, whose points must lie close together. A function joins the
+            group of its nearest collocation point.
     """
 
     def __init__(
@@ -44,31 +49,33 @@ class FastMultipoleProduct:
         group_of = np.zeros(len(points), int)
         group_of[np.concatenate(groups)] = np.repeat(np.arange(len(groups)), list(map(len, groups)))
         self._columns = [np.flatnonzero(group_of[matrix.anchors] == j) for j in range(len(groups))]
-        poles = [matrix.poles.of(columns) for columns in self._columns]
+        sources = [matrix.poles.of(columns) for columns in self._columns]
         extents = [
-            np.append(points[rows], own.positions) for rows, own in zip(groups, poles, strict=True)
+            np.append(points[rows], own.positions)
+            for rows, own in zip(groups, sources, strict=True)
         ]
         centers = np.array([box_center(z) for z in extents])
-        x = (
-            2
-            * abs(k)
-            * max(np.abs(z - center).max() for z, center in zip(extents, centers, strict=True))
-        )
-        order = int(x + np.cbrt(_EFOLDS**2 * x)) + 1
+        radius = max(np.abs(z - center).max() for z, center in zip(extents, centers, strict=True))
+        # The series must pass the order κ|d| by the width of the Bessel functions' transition zone.
+        phase = 2 * abs(k) * radius
+        order = int(phase + np.cbrt(_EFOLDS**2 * phase)) + 1
         self._directions = fft.next_fast_len(2 * order + 1)
         rays = np.exp(2j * np.pi * np.arange(self._directions) / self._directions)
 
         def along(vectors: Array) -> Array:
+            """Return ``ŝ·v``, ``(n, K)``, for n vectors v given as complex numbers."""
             return np.outer(vectors.real, rays.real) + np.outer(vectors.imag, rays.imag)
 
         self._own = range(len(groups))[comm.rank :: comm.size]
         offsets = centers[self._own, None] - centers
-        # Within this distance the Hankel functions of T grow, and their sum loses its digits.
+        # If κ|D| is below the order, the Hankel functions in T grow and their sum loses its digits.
         far = abs(k) * np.abs(offsets) > order
         self._transfers = _transfers(offsets, far, k, i, order, self._directions)
+        # Each group has a map from its coefficients to K amplitudes, a map from K amplitudes to its
+        # rows, and a dense block for its neighbours.
         self._outgoing, self._incoming, self._near = [], [], []
         for j, distant in zip(self._own, far, strict=True):
-            own, rows = poles[j], groups[j]
+            own, rows = sources[j], groups[j]
             fans = np.exp(i * k * along(own.positions - centers[j]))
             fans *= own.monopoles[:, None] + i * own.dipoles[:, None] * along(own.axes)
             fans = np.add.reduceat(fans, np.searchsorted(own.functions, np.arange(own.count)))
@@ -80,7 +87,7 @@ class FastMultipoleProduct:
             self._near.append((columns, matrix.entries(rows, columns)))
 
     def __call__(self, coefficients: Array) -> Array:
-        """The product ``(rows, k)`` with coefficients ``(columns, k)``."""
+        """Return ``A c``, ``(m, k)``, for c ``(N, k)``. Both are whole on every rank."""
         fans = np.zeros((self._directions, len(self._rows), coefficients.shape[1]), dtype=complex)
         for j, outgoing_fans in zip(self._own, self._outgoing, strict=True):
             fans[:, j] = outgoing_fans @ coefficients[self._columns[j]]
@@ -94,9 +101,19 @@ class FastMultipoleProduct:
 
 
 def _transfers(offsets: Array, far: Array, k: complex, i: complex, order: int, count: int) -> Array:
-    """``T / K`` between each pair of groups, ``(K, *offsets.shape)``; zero unless they are far."""
+    """Return the translation operators ``T / K``, ``(K, a, b)``, from b groups to a groups.
+
+    Args:
+        offsets: The vectors D ``(a, b)``, as complex numbers.
+        far: A mask ``(a, b)`` of the well-separated pairs. The result is zero for the others.
+        k: The wavenumber.
+        i: The imaginary unit, with the sign of the time convention.
+        order: The highest order of the series.
+        count: The number K of directions.
+    """
     result = np.zeros((count, offsets.size), dtype=complex)
     pairs = np.flatnonzero(far)
+    # Chunks of pairs bound the temporary arrays.
     for some in np.array_split(pairs, len(pairs) // 2000 + 1):
         D = offsets.ravel()[some]
         z, turn = k * np.abs(D), D.conj() / np.abs(D)
@@ -105,6 +122,7 @@ def _transfers(offsets: Array, far: Array, k: complex, i: complex, order: int, c
         for m in range(order + 1):
             term = (-i) ** (m % 4) * H
             modes[m], modes[-m] = term * power, term * power.conj()
+            # The upward recurrence is stable for Hankel functions.
             H, following, power = following, 2 * (m + 1) / z * following - H, power * turn
         result[:, some] = fft.ifft(modes, axis=0, overwrite_x=True)
     return result.reshape(count, *offsets.shape)

@@ -47,10 +47,10 @@ ITERATIVE: Options = MappingProxyType(
         "sub_pc_factor_mat_solver_type": "mumps" if _has_package("mumps") else "petsc",
     }
 )
-"""``petsc_options`` for problems too large to factorise: GMRES with overlapping Schwarz.
+"""These ``petsc_options`` choose GMRES with an overlapping Schwarz preconditioner.
 
-It is a read-only mapping; ``ITERATIVE | {...}`` changes some options. A solve that does not
-converge with it raises `ConvergenceError`.
+Use them when a factorisation does not fit in memory. The mapping is read-only, and
+``ITERATIVE | {...}`` changes some options. A failure to converge raises `ConvergenceError`.
 
 Examples:
     >>> ring = pw.annulus(0.5, 1.0, 8)
@@ -95,6 +95,8 @@ class PetscSolver:
         matrix: The matrix A. The solver owns it, and destroys it on `close`.
         options: The user's ``petsc_options``.
         symmetric: Whether A equals its transpose. It is then factorised as LDLᵀ, for half the work.
+        equilibrated: Whether the rows and columns of A have similar norms already. MUMPS then
+            skips its scaling, which takes up to half the time of a small factorisation.
 
     Attributes:
         direct: Whether a solve is one substitution with a factorisation.
@@ -105,7 +107,12 @@ class PetscSolver:
     condensed = False
 
     def __init__(
-        self, matrix: PETSc.Mat, options: Options | None = None, *, symmetric: bool = False
+        self,
+        matrix: PETSc.Mat,
+        options: Options | None = None,
+        *,
+        symmetric: bool = False,
+        equilibrated: bool = False,
     ) -> None:
         if symmetric:
             matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
@@ -123,6 +130,8 @@ class PetscSolver:
                 if (key, value) not in ITERATIVE.items() and not key.startswith(REFINEMENT + "ksp_")
             ]
             self._options = _with_defaults(given, symmetric, self._comm)
+            if equilibrated:
+                self._options.setdefault("mat_mumps_icntl_8", 0)
             self._set_up()
         except BaseException:
             self.close()

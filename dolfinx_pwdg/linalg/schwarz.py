@@ -138,7 +138,7 @@ class SchwarzFit:
             The coefficients ``B y``, ``(N, k)``, and the history of the relative residual.
         """
 
-        # PETSc takes only square preconditioners, so B is part of the shell matrix.
+        # GMRES needs a square matrix, and A is not square, so B is part of the shell matrix.
         def operator(y: Array) -> Array:
             return self._product(self._local_fits(self._gathered(y)))[self._own_rows]
 

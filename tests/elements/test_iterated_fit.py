@@ -109,3 +109,17 @@ def test_no_pole_is_lost_between_an_arc_and_its_chord(k=20_000.0):
     model = model_of(pw.Helmholtz(example("disk"), k, boundary))
     plan = SubdomainPlan.first(model, Run([[]], 1e-4, "galerkin", None, np.inf))
     assert lay_out_sources(plan.partition, plan.sizing, plan.corners, model.i).dim > k
+
+
+@pytest.mark.parallel
+def test_options_reach_gmres(iterations, monkeypatch, k=300.0):
+    make, options = iterated_fit.SchwarzFit.__init__, {"ksp_max_it": 1, "pc_type": "lu"}
+    monkeypatch.setattr(iterated_fit.SchwarzFit, "__init__", lambda *a, **_: make(*a[:5], options))
+    exact = point_source(k, (-0.5, 0.3))
+
+    def data(x, n):
+        return point_source_slope(k, (-0.5, 0.3))(x, n) + 1j * k * exact(x)
+
+    u = pw.Helmholtz(rectangle(1), k, pw.Impedance(data)).solve(tol=1e-6)
+    assert iterations and "fell back from the iteration" in u.history[0].reason
+    assert_close(u, exact, 1e-6)

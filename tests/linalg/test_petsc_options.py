@@ -71,6 +71,19 @@ def test_a_petsc_without_mumps(package, monkeypatch):
 
 
 @pytest.mark.parallel
+def test_prefixed_options_reach_the_refinement(capfd):
+    posed = problem()
+    space = pw.PlaneWaves(posed.domain, 26)
+    options = {"refinement_ksp_view": True, "refinement_ksp_type": "fgmres"}
+    assert posed.solve(space, petsc_options=options).error(EXACT) < 1e-8
+    assert "type: fgmres" in MPI.COMM_WORLD.bcast(capfd.readouterr().out)
+    with pytest.warns(UserWarning, match="did not use 'refinement_ksp_rtoll' of"):
+        posed.solve(space, petsc_options={"refinement_ksp_rtoll": 1e-3})
+    with pytest.raises(ValueError, match="PETSc refused"):
+        posed.solve(space, petsc_options={"refinement_ksp_type": "nonsense"})
+
+
+@pytest.mark.parallel
 @pytest.mark.parametrize("on", [True, False, np.True_])
 def test_boolean_options(on, capfd):
     posed, names = problem(), ["ksp_view", "ksp_converged_reason", "ksp_error_if_not_converged"]

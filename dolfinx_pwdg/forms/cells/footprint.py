@@ -1,7 +1,8 @@
-"""A forecast of the memory that a solve takes, from the mesh and the orders alone.
+"""A forecast of the memory that a solve on cells takes, made before anything large is allocated.
 
-Arrays are counted as the code allocates them. The size of the factors comes from eliminating the
-graph that has one node for each block of unknowns, which is small beside the matrix.
+Arrays are counted as the code allocates them. The size of the sparse factors comes from a symbolic
+elimination of the graph that has one node for each block of unknowns, which is far smaller than
+the matrix.
 """
 
 from contextlib import suppress
@@ -18,28 +19,42 @@ from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.memory import fits_in_memory, require_memory
 from dolfinx_pwdg.tools.parallel import offset, on_root, summed
 
-# "schwarz" factorises each rank's own cells, and "assembled" nothing.
+# "condensed" factorises the Schur complement on the facets, and "bordered" adds the modal unknowns
+# of radiation boundaries to it. "plain" factorises the system in the cell coefficients, "schwarz"
+# only each rank's diagonal block of that system, and "assembled" nothing.
 type Solver = Literal["condensed", "bordered", "plain", "schwarz", "assembled"]
 
-_COMPLEX = 16
-# With fewer waves than this a facet has nearly as many traces as a cell.
+_COMPLEX_BYTES = np.dtype(complex).itemsize
+# Condensation pays from this many waves a cell. With fewer, a facet has nearly as many unknowns as
+# a cell. benchmarks/constants.py sweeps this threshold and the next.
 _FEWEST_WAVES = 24
 # Above this many DtN modes for each load, iterating costs less than factorising their block.
 _MODES_PER_LOAD = 50
-# benchmarks/constants.py sweeps those two.
-# The constants below are fitted to the peaks that benchmarks/memory.py measures.
-# Sample vectors that are alive at once for each load; bytes of tables and geometry for a side.
-_SAMPLE_VECTORS, _BYTES_PER_SIDE = 5, 600
-# Bytes for an entry of the matrix: as a block and in PETSc, then in PETSc and in MUMPS's copies.
-_ASSEMBLING, _FACTORISING = 36, 50
-# Bytes for an entry of the factors, with the fronts that are open beside them.
-_FACTOR = 19
-# No factorisation of a plane mesh has been seen to hold more entries for one of the matrix.
+
+# The next five constants are fitted to the peaks that benchmarks/memory.py measures.
+# This many sample vectors are alive at once for each load.
+_SAMPLE_VECTORS = 5
+# The flux coefficients and the geometry of one side of a cell take this many bytes.
+_BYTES_PER_SIDE = 600
+# During assembly an entry of the matrix is held in its dense block and in PETSc.
+_BYTES_ASSEMBLING = 36
+# During the factorisation an entry of the matrix is held in PETSc and in MUMPS's copies.
+_BYTES_FACTORISING = 50
+# An entry of the factors takes this many bytes, with its share of the open frontal matrices.
+_BYTES_PER_FACTOR_ENTRY = 19
+
+# No factorisation on a plane mesh has been seen to exceed this many times the entries of its
+# matrix. The bound spares a small problem the symbolic elimination.
 _MOST_FILL = 30
 
 
 class _Graph(NamedTuple):
-    """This rank's blocks of unknowns: their ``sizes``, and global ``pairs`` (2, e) that couple."""
+    """This rank's part of a graph whose nodes are blocks of unknowns.
+
+    Attributes:
+        sizes: The number of unknowns in each of this rank's blocks.
+        pairs: The global numbers ``(2, e)`` of coupled blocks, with −1 for the modal unknowns.
+    """
 
     sizes: Array
     pairs: Array
@@ -47,6 +62,14 @@ class _Graph(NamedTuple):
 
 class Footprint:
     """The bytes that a discretisation and its solvers take on this rank. Methods are collective.
+
+    Args:
+        model: The problem on its mesh.
+        functions: The local basis of each cell.
+        orders: The number of Gauss points on each side of each cell, ``(cells, S)``.
+        radiation: The radiation boundaries, truncated to their modes.
+        loads: The number of right-hand sides.
+        stable: Whether the basis is orthonormalised, which condensation needs.
 
     Attributes:
         traces: The bytes of the discretisation itself.
@@ -80,10 +103,10 @@ class Footprint:
         entries += sum(b.count * orders[b.mask].sum(dtype=float) for b in radiation)
         # The waves of one cell are copied several times on their way to a basis.
         entries += 5 * (p * samples).max(initial=0)
-        self.traces = float(_COMPLEX * entries + _BYTES_PER_SIDE * orders.size)
+        self.traces = float(_COMPLEX_BYTES * entries + _BYTES_PER_SIDE * orders.size)
 
-        # The independent traces on a facet: one for each half wavelength and a transition zone, or
-        # a little over its share of the cell's waves if that is more.
+        # A facet has one independent trace for each half wavelength, and some for the transition
+        # zone. It has a little over its share of the cell's waves if that is more.
         phases = functions.top_wavenumbers()[:, None] * sides.lengths
         shares = p[:, None] * sides.lengths / sides.lengths.sum(axis=1, keepdims=True)
         facet_sizes = np.maximum(phases / np.pi + 2.5 * np.cbrt(phases) + 6, 1.2 * shares + 4)
@@ -99,31 +122,39 @@ class Footprint:
             self.default = "condensed" if self.iterates else "bordered"
 
     def pays_to_condense(self, counts: Array) -> bool:
-        """Whether the Galerkin system can be condensed, and blocks of these sizes gain by it.
+        """Return whether the Galerkin system can be condensed, and would be solved faster for it.
 
-        They do if ``Σ p² / Σ p``, the waves on the cell of an average unknown, reaches
+        It pays if ``Σ p² / Σ p``, the size of the block of an average unknown, reaches
         `_FEWEST_WAVES`.
+
+        Args:
+            counts: The number p of functions on each of this rank's cells.
         """
         own = np.array([(counts**2).sum(), counts.sum(), self._inside.sum()])
         squares, dim, facets = summed(self._comm, own)
         return bool(self._condensable and facets and squares >= _FEWEST_WAVES * dim)
 
     def require_start(self) -> None:
-        """Refuse, before the traces are made, what no choice of solver could make fit."""
+        """Refuse a problem that no solver could fit in memory, before its traces are computed."""
         if not fits_in_memory(self._comm, self.traces + self._bytes("assembled")[0]):
             self.require(self.default, held=0.0)
 
     def require(self, solver: Solver, held: float | None = None) -> None:
-        """Refuse a solver that does not fit; by default the traces are ``held`` already."""
+        """Raise `TooLargeError` if the traces and this solver do not fit in memory.
+
+        Args:
+            solver: The kind of solver.
+            held: The bytes of that total that are allocated already, by default the traces.
+        """
         held = self.traces if held is None else held
         arrays, entries = self._bytes(solver)
-        most = self.traces + arrays + _FACTOR * _MOST_FILL * entries
+        most = self.traces + arrays + _BYTES_PER_FACTOR_ENTRY * _MOST_FILL * entries
         if not fits_in_memory(self._comm, most, held):
             total = self.traces + self.forecast(solver)
             require_memory(self._comm, total, "This wavenumber, mesh and space", held)
 
     def forecast(self, solver: Solver) -> float:
-        """The peak of a solver, beyond the traces."""
+        """Return the peak bytes of a solver on this rank, not counting the traces."""
         arrays, _ = self._bytes(solver)
         if solver == "assembled":
             return arrays
@@ -131,24 +162,26 @@ class Footprint:
             sizes, pairs = self._cell_graph()
             pairs = pairs - offset(self._comm, len(sizes))
             own = ((pairs >= 0) & (pairs < len(sizes))).all(axis=0)
-            return arrays + _FACTOR * _factor_entries(sizes, pairs[:, own])
+            return arrays + _BYTES_PER_FACTOR_ENTRY * _factor_entries(sizes, pairs[:, own])
         graph = self._cell_graph() if solver == "plain" else self._facet_graph(solver)
         parts = self._comm.gather(graph) or []
         entries = on_root(self._comm, lambda: self._joined_entries(parts))
         share = 0.5 if self._symmetric(solver) else 1.0
-        return arrays + _FACTOR * share * entries / self._comm.size
+        return arrays + _BYTES_PER_FACTOR_ENTRY * share * entries / self._comm.size
 
     def _joined_entries(self, parts: list[_Graph]) -> float:
+        """Return the entries of the factors of the graph that joins all ranks' parts."""
         sizes, pairs = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
         # The index -1 stands for the modal unknowns, which come last.
         sizes = np.append(sizes, self._border * (pairs < 0).any())
         return _factor_entries(sizes, pairs % len(sizes))
 
     def _symmetric(self, solver: Solver) -> bool:
+        """Return whether the solver factorises as LDLᵀ, and so stores one triangle only."""
         return self._real and (solver == "condensed" or (solver == "bordered" and not self._border))
 
     def _bytes(self, solver: Solver) -> tuple[float, float]:
-        """The bytes of all but the factors, and the entries of the matrix."""
+        """Return a solver's bytes without its factors, and the number of entries of its matrix."""
         p = self._counts
         border = self._modal_sides.any(axis=1) * self._border * (solver != "condensed")
         if solver in ("condensed", "bordered"):
@@ -159,18 +192,22 @@ class Footprint:
             entries += border.max(initial=0) ** 2
             kept = (p * (p + 2 * (facet_sizes + border))).sum()
             kept += self._inside.shape[1] * (self._points**2).sum() * (0.5 if self._real else 1)
-            return float(_COMPLEX * kept + _FACTORISING * entries), float(entries)
+            return float(_COMPLEX_BYTES * kept + _BYTES_FACTORISING * entries), float(entries)
         beside = self._sides.across(np.broadcast_to(p[:, None], self._inside.shape))
         entries = float(p @ (p + (beside * self._inside).sum(axis=1) + 2 * border))
-        return (_ASSEMBLING if solver == "assembled" else _FACTORISING) * entries, entries
+        return (
+            _BYTES_ASSEMBLING if solver == "assembled" else _BYTES_FACTORISING
+        ) * entries, entries
 
     def _cell_graph(self) -> _Graph:
+        """Return the graph of the plain system, in which cells couple across their facets."""
         numbers = offset(self._comm, len(self._counts)) + np.arange(len(self._counts))
         own = np.broadcast_to(numbers[:, None], self._inside.shape)
         other = np.where(self._modal_sides, -1, self._sides.across(own))
         return _Graph(self._counts, np.stack([own.ravel(), other.ravel()]))
 
     def _facet_graph(self, solver: Solver) -> _Graph:
+        """Return the graph of the condensed system, in which the facets of a cell all couple."""
         owned = self._inside & self._sides.ascending
         numbers = np.full(owned.shape, -1)
         numbers[owned] = offset(self._comm, owned.sum()) + np.arange(owned.sum())
@@ -183,12 +220,20 @@ class Footprint:
 
 
 def _factor_entries(sizes: Array, pairs: Array) -> float:
-    """The entries of L and U, if blocks of these sizes are eliminated by minimum degree."""
+    """Count the entries of L and U if the blocks are eliminated in minimum-degree order.
+
+    SuperLU factorises a matrix with one row for each block, and each entry of its factors stands
+    for a dense block. If that fails, the bound `_MOST_FILL` is used.
+
+    Args:
+        sizes: The number of unknowns in each block, ``(n,)``.
+        pairs: The numbers ``(2, e)`` of the blocks that couple.
+    """
     if not (n := len(sizes)):
         return 0.0
     links = sparse.csc_array((np.ones(pairs.shape[1]), tuple(pairs.astype(np.int32))), (n, n))
     links = links + links.T
-    # Diagonal dominance keeps the pivots on the diagonal; barely, so that no entry underflows.
+    # Diagonal dominance keeps the pivots on the diagonal. It is slight, so that no fill underflows.
     matrix = sparse.diags_array(links.sum(axis=0) + 1e-6) - links
     with suppress(MemoryError, RuntimeError):
         factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
