@@ -14,7 +14,9 @@ def route(request):
 
 def fell_back(u):
     """Whether the history shows that cells took over from large elements."""
-    return any("fell back from large elements to cells" in step.reason for step in u.history)
+    return any(
+        "fell back from fundamental solutions to plane waves" in step.reason for step in u.history
+    )
 
 
 def on_elements(problem, tol):

@@ -1,5 +1,6 @@
-"""The least squares of the residual, factorised once for any data."""
+"""The ways to solve the collocation equations, each set up once for any number of data."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -8,29 +9,41 @@ from mpi4py import MPI
 from dolfinx_pwdg.forms.subdomains.residual import Residual
 from dolfinx_pwdg.linalg.clusters import ClusteredMatrix
 from dolfinx_pwdg.linalg.hierarchical import HierarchicalQR
-from dolfinx_pwdg.linalg.least_squares import BlockQR, filled_rows
+from dolfinx_pwdg.linalg.least_squares import ROUNDOFF, DistributedQR
 from dolfinx_pwdg.spaces.fundamental.layout import Layout
+from dolfinx_pwdg.spaces.local_space import LocalSpace
 from dolfinx_pwdg.tools.arrays import Array, box_diagonal
 from dolfinx_pwdg.tools.memory import require_memory
 
-# Any smaller Tikhonov term, and rounding in the sum of the functions exceeds what they still gain.
-_ROUNDOFF = 1e-14
-# Skeletons are this many e-folds better than the fit, since coefficients may be that much larger.
+# Interpolative decompositions are this many e-folds better than the fit, since its coefficients
+# may be that much larger than its field.
 _SKELETON_EFOLDS = 9.0
-# Skeletons pay from this many functions on, if those are that many times what the waves alone need
-# on a circle round the whole outline.
-_FEWEST_FOR_SKELETONS, _LEAST_COMPRESSION = 800, 2.5
+# They pay in subdomains of this many functions or more. benchmarks/element_constants.py sweeps it.
+_FEWEST_FOR_SKELETONS = 800
+# The functions must also be this many times those that the wavelength alone asks of a circle round
+# the whole boundary, or little can be compressed.
+_LEAST_COMPRESSION = 2.5
 
 
 class Fit(Protocol):
-    """A factorisation of the weighted residual at the fitted points of a layout."""
+    """A solver for the residual at the collocation points. Its methods are collective.
+
+    Attributes:
+        uses_petsc: Whether it has a KSP, which a user's ``petsc_options`` reach.
+    """
+
+    uses_petsc: bool = False
 
     def solve(self, data: Array) -> list[Array]:
-        """The coefficients ``(count, k)`` of each element that fit data ``(m, k)`` best."""
+        """Return the coefficients ``(count, k)`` of each space, for data ``(m, k)``."""
 
     def respond(self, data: Array) -> list[Array]:
-        """The same to a digit or so, which is enough for an estimate."""
+        """Return those coefficients to a digit or so, which is enough for an estimate."""
         return self.solve(data)
+
+    def close(self) -> None:
+        """Free any PETSc objects."""
+        return
 
 
 def require_entries(comm: MPI.Comm, entries: float) -> None:
@@ -38,66 +51,58 @@ def require_entries(comm: MPI.Comm, entries: float) -> None:
     require_memory(comm, 16 * entries / comm.size, "This wavenumber on this geometry")
 
 
-def factorise(comm: MPI.Comm, residual: Residual, layout: Layout, efolds: float) -> Fit:
-    """The quicker of the two factorisations, for a fit to this many e-folds. Collective."""
-    points = layout.collocation.places.points
-    across = np.abs(residual.wavenumbers.real).max() * box_diagonal(points)
-    # Skeletons take distant points to feel little detail, which a coupling would belie.
-    if (
-        layout.dim > max(_FEWEST_FOR_SKELETONS, _LEAST_COMPRESSION * across)
-        and not residual.couplings
-    ):
-        return HierarchicalFit(comm, residual, layout, efolds + _SKELETON_EFOLDS, across)
-    return DenseFit(comm, residual, layout)
+def pays_to_compress(residual: Residual, layout: Layout) -> bool:
+    """Whether a `HierarchicalFit` is quicker than dense algebra on each subdomain.
+
+    The dense work is ``Σ n³`` for subdomains of n functions, and the hierarchical work grows as
+    ``Σ n``. Compression takes distant points to feel little detail, so the residual must be local.
+    """
+    counts = np.array([own.count for own in layout.poles], dtype=float)
+    large = (counts**3).sum() > _FEWEST_FOR_SKELETONS**2 * layout.dim
+    return bool(
+        large and residual.is_local and layout.dim > _LEAST_COMPRESSION * _radians(residual, layout)
+    )
+
+
+def _radians(residual: Residual, layout: Layout) -> float:
+    """Return the phase of the shortest wave across all the boundaries."""
+    diagonal = box_diagonal(layout.collocation.places.points)
+    return float(np.abs(residual.wavenumbers.real).max() * diagonal)
 
 
 class DenseFit(Fit):
-    """By QR of the whole matrix, with the elements of fewest points first."""
+    """The least squares of a single subdomain, by a QR factorisation that all ranks share."""
 
-    def __init__(self, comm: MPI.Comm, residual: Residual, layout: Layout) -> None:
-        self._weights = layout.collocation.weights[:, None]
-        self._order = order = np.argsort([len(rows) for rows in residual.rows], kind="stable")
-        rows, widths = [residual.rows[e] for e in order], [layout.poles[e].count for e in order]
-        entries = sum(
-            width * (len(own) + width / 2)
-            for own, width in zip(filled_rows(rows), widths, strict=True)
-        )
-        require_entries(comm, entries)
+    def __init__(
+        self, comm: MPI.Comm, residual: Residual, spaces: Sequence[LocalSpace], weights: Array
+    ) -> None:
+        [space], self._weights = spaces, weights[:, None]
+        require_entries(comm, space.count * (len(weights) + space.count / 2))
 
-        def columns(block: int, first: int, stop: int) -> Array:
-            poles = layout.poles[order[block]].between(first, stop)
-            return residual.columns(order[block], poles) * self._weights[rows[block]]
+        def columns(first: int, stop: int) -> Array:
+            return residual.columns(0, space, first, stop) * self._weights
 
-        self._qr = BlockQR(comm, rows, widths, columns, _ROUNDOFF)
+        self._qr = DistributedQR(comm, (len(weights), space.count), columns, ROUNDOFF)
 
     def solve(self, data: Array) -> list[Array]:
-        """The coefficients ``(count, k)`` of each element that fit data ``(m, k)`` best."""
-        blocks = self._qr.solve(self._weights * data)
-        return [blocks[block] for block in np.argsort(self._order)]
+        """Return the coefficients ``(count, k)`` that fit data ``(m, k)`` best."""
+        return [self._qr.solve(self._weights * data)]
 
 
 class HierarchicalFit(Fit):
-    """By recursive skeletonisation to this many e-folds, of an outline so many radians across."""
+    """The least squares of fundamental solutions by recursive skeletonisation, to some e-folds."""
 
-    def __init__(
-        self, comm: MPI.Comm, residual: Residual, layout: Layout, efolds: float, radians: float
-    ) -> None:
+    def __init__(self, comm: MPI.Comm, residual: Residual, layout: Layout, efolds: float) -> None:
         # Each level keeps about two thousand entries a function, and more where waves cross it.
-        entries = layout.dim * (2000 + 4 * radians) * np.log2(layout.dim / 300) / 2
-        require_entries(comm, entries)
-        self._weights, self._ends = (
-            layout.collocation.weights[:, None],
-            np.cumsum([p.count for p in layout.poles]),
-        )
-        tolerance = max(np.exp(-efolds), _ROUNDOFF)
+        per_level = layout.dim * (2000 + 4 * _radians(residual, layout))
+        require_entries(comm, per_level * np.log2(layout.dim / 300) / 2)
+        self._weights = layout.collocation.weights[:, None]
+        self._ends = np.cumsum([own.count for own in layout.poles])
+        tolerance = max(np.exp(-efolds - _SKELETON_EFOLDS), ROUNDOFF)
         matrix = ClusteredMatrix(comm, residual, layout, -np.log(tolerance))
-        self._qr, self._scales = (
-            HierarchicalQR(comm, matrix, matrix.leaves, tolerance),
-            matrix.scales,
-        )
+        self._qr = HierarchicalQR(comm, matrix, matrix.leaves, tolerance)
+        self._scales = matrix.scales[:, None]
 
     def solve(self, data: Array) -> list[Array]:
-        """The coefficients ``(count, k)`` of each element that fit data ``(m, k)`` best."""
-        return np.split(
-            self._scales[:, None] * self._qr.solve(self._weights * data), self._ends[:-1]
-        )
+        """Return the coefficients ``(count, k)`` of each subdomain that fit data ``(m, k)`` best."""
+        return np.split(self._scales * self._qr.solve(self._weights * data), self._ends[:-1])

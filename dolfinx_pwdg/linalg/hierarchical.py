@@ -16,7 +16,7 @@ from mpi4py import MPI
 from scipy import fft, linalg
 from scipy.linalg import lapack
 
-from dolfinx_pwdg.linalg.least_squares import BlockQR, Reflections
+from dolfinx_pwdg.linalg.least_squares import DistributedQR, Reflections
 from dolfinx_pwdg.tools.arrays import Array
 
 
@@ -146,14 +146,8 @@ class HierarchicalQR:
                 for a, b in zip(clusters[::2], clusters[1::2], strict=True)
             ]
         root, self._between = self._merge(clusters, with_U=False)
-        height, width = root.D.shape
-        self._root = BlockQR(
-            comm,
-            [np.arange(height)],
-            [width],
-            lambda _, a, b: root.D[:, a:b],
-            tolerance,
-            normalise=False,
+        self._root = DistributedQR(
+            comm, root.D.shape, lambda a, b: root.D[:, a:b], tolerance, normalise=False
         )
 
     def _own(self, count: int) -> range:
@@ -208,7 +202,7 @@ class HierarchicalQR:
             reduced = self._gathered([pair[1] for pair in pairs])
             parts = [np.vstack(reduced[j : j + 2]) for j in range(0, len(reduced), 2)]
 
-        [c] = self._root.solve(parts[0])
+        c = self._root.solve(parts[0])
         states = _halves(c, np.zeros((sum(map(len, self._between)), c.shape[1])), self._between)
         for level, own_loads in zip(reversed(self._levels), reversed(eliminated), strict=True):
             below = []

@@ -16,7 +16,7 @@ from mpi4py import MPI
 
 from dolfinx_pwdg.forms.subdomains.residual import Residual
 from dolfinx_pwdg.linalg.clusters import ClusteredMatrix
-from dolfinx_pwdg.linalg.fit import require_entries
+from dolfinx_pwdg.linalg.fit import Fit, require_entries
 from dolfinx_pwdg.linalg.krylov import ShellSolver, StoppingTest, column_norms
 from dolfinx_pwdg.linalg.least_squares import Reflections
 from dolfinx_pwdg.linalg.multipole import FastMultipoleProduct
@@ -60,7 +60,7 @@ class ReverberationError(ConvergenceError):
     """The waves are reflected so often that a factorisation is cheaper than the iteration."""
 
 
-class SchwarzFit:
+class SchwarzFit(Fit):
     """An iterative `Fit` for a single subdomain. Its methods are collective.
 
     The ranks share out the patches, the groups of the fast product and the Krylov basis.
@@ -72,6 +72,8 @@ class SchwarzFit:
         efolds: The accuracy of the fit is ``exp(−efolds)``, relative to the data.
         options: The user's ``petsc_options``, of which ``ksp_*`` reach GMRES.
     """
+
+    uses_petsc = True
 
     def __init__(
         self,

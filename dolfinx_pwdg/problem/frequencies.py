@@ -21,6 +21,7 @@ from dolfinx_pwdg.refinement.run import Run
 from dolfinx_pwdg.solution.loading import load
 from dolfinx_pwdg.solution.solution import Solution
 from dolfinx_pwdg.solving.sweep import sweep_to_tolerance
+from dolfinx_pwdg.spaces.choice import WaveChoice, checked_waves
 from dolfinx_pwdg.tools.errors import ConvergenceError
 from dolfinx_pwdg.tools.limits import lifted
 from dolfinx_pwdg.tools.parallel import largest, one_blas_thread, shared_errors
@@ -36,6 +37,7 @@ def sweep_frequencies(
     *,
     tol: float | None = None,
     measure: Measure | None = None,
+    waves: WaveChoice | None = None,
 ) -> list[Any]:
     """Solve a problem to a tolerance for each of many frequencies. Collective.
 
@@ -51,6 +53,7 @@ def sweep_frequencies(
         tol: As in `Helmholtz.solve`; it holds for every solution.
         measure: Gives what to keep of a solution, such as some powers. It may run on one rank
             alone, so its result must be picklable. It spares the ranks exchanging whole solutions.
+        waves: As in `Helmholtz.solve`.
 
     Returns:
         For each value in turn, its solution or what ``measure`` gave; on every rank.
@@ -74,7 +77,18 @@ def sweep_frequencies(
         raise ValueError("sweep_frequencies takes a function that poses a problem, and its values.")
     if not (measure is None or callable(measure)):
         raise ValueError(f"measure must be a function of a solution, not {measure!r}.")
-    values, run = list(values), Run([], checked_tolerance(tol), "galerkin", None, np.inf, recent=[])
+    values, run = (
+        list(values),
+        Run(
+            [],
+            checked_tolerance(tol),
+            "galerkin",
+            None,
+            np.inf,
+            recent=[],
+            waves=checked_waves(waves),
+        ),
+    )
 
     def posed(value: Any) -> Model:
         return model_of(make_problem(value), "The result of make_problem", in_plane_waves=False)

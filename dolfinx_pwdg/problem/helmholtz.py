@@ -29,6 +29,7 @@ from dolfinx_pwdg.refinement.run import Run
 from dolfinx_pwdg.solution.solution import Solution
 from dolfinx_pwdg.solving.advice.gain import warn_of_gain
 from dolfinx_pwdg.solving.sweep import sweep_in_space, sweep_to_tolerance
+from dolfinx_pwdg.spaces.choice import WaveChoice, checked_waves
 from dolfinx_pwdg.spaces.plane_waves.space import PlaneWaves, require_space
 from dolfinx_pwdg.tools.parallel import one_blas_thread
 from dolfinx_pwdg.tools.userdata import finite_real
@@ -38,6 +39,13 @@ type Sources = Source | Sequence[Source]
 
 # Six digits are more than most data have, and well within the reach of double precision.
 _DEFAULT_TOLERANCE = 1e-6
+
+
+class _Default(str):
+    """A string that stands for an argument which the user has left out."""
+
+
+_GALERKIN: Any = _Default("galerkin")
 
 
 class Helmholtz:
@@ -151,30 +159,36 @@ class Helmholtz:
         space: PlaneWaves | None = None,
         *,
         tol: float | None = None,
-        method: Method | Literal["graph_riesz"] = "galerkin",
+        method: Method | Literal["graph_riesz"] = _GALERKIN,
         petsc_options: Options | None = None,
         max_dim: int | None = None,
         direct: bool = False,
+        waves: WaveChoice | None = None,
     ) -> Solution:
         """Solve once in a given space, or to a tolerance.
 
-        To a tolerance, the cells of each material are merged into large elements, whose functions
-        are outgoing waves from poles outside them. Where poles do not fit or do not pay, plane
-        waves on graded cells take over, and the history says why.
+        To a tolerance, the cells of each material are merged into subdomains. By default those
+        take fundamental solutions, and graded ones Lagrange elements. Where fundamental solutions
+        do not fit or do not pay, plane waves on graded cells take over, and the history says why.
 
         Args:
             space: The space. Without one, it is chosen to meet ``tol``. That of a solution on
-                large elements stands for its tolerance, and is chosen afresh.
+                subdomains stands for its tolerance, and is chosen afresh.
             tol: The relative L2 error to reach, by default 1e-6. Not together with a space.
-            method: ``"galerkin"``, or ``"least_squares"`` to minimise the skeleton residual.
-                ``"graph_riesz"`` is the Galerkin solution from the paper's normalised system,
-                which is dense: it needs a space of at most 5000 waves. Large elements are always
-                fitted by least squares.
-            petsc_options: For the linear solver on cells, by default MUMPS; see also `ITERATIVE`.
-                Any options, like ``DtN(modes=...)``, make a solve to a tolerance use cells.
+            method: For plane waves on cells: ``"galerkin"``, or ``"least_squares"`` to minimise
+                the skeleton residual. ``"graph_riesz"`` is the Galerkin solution from the paper's
+                normalised system, which is dense: it needs a space of at most 5000 waves.
+            petsc_options: Options for the KSP that couples the subdomains or the cells, which by
+                default factorises with MUMPS; see also `ITERATIVE`. Unless ``waves`` is given, any
+                options make a solve to a tolerance use plane waves on cells, as ``DtN(modes=...)``
+                does.
             max_dim: The most coefficients to allow; by default memory is the only limit.
             direct: Whether a solve to ``tol`` must factorise, even at frequencies at which it
                 would otherwise iterate.
+            waves: The local spaces of a solve to a tolerance: ``"auto"`` lets the solver choose,
+                ``"fundamental"`` takes fundamental solutions, and ``"equispaced"`` plane waves on
+                cells. A dict gives one of those, or a subclass of `LocalSpace`, for each cell tag.
+                With ``waves``, an argument that has no effect on that space gives a warning.
 
         Returns:
             The total field. On cells the Galerkin one solves the paper's eq. (15), that of least
@@ -199,6 +213,7 @@ class Helmholtz:
             petsc_options=petsc_options,
             max_dim=max_dim,
             direct=direct,
+            waves=waves,
         )
         return solution
 
@@ -209,10 +224,11 @@ class Helmholtz:
         space: PlaneWaves | None = None,
         *,
         tol: float | None = None,
-        method: Method | Literal["graph_riesz"] = "galerkin",
+        method: Method | Literal["graph_riesz"] = _GALERKIN,
         petsc_options: Options | None = None,
         max_dim: int | None = None,
         direct: bool = False,
+        waves: WaveChoice | None = None,
     ) -> list[Solution]:
         """Solve for many incidences with one factorisation.
 
@@ -227,6 +243,7 @@ class Helmholtz:
             petsc_options: As in `solve`.
             max_dim: As in `solve`.
             direct: As in `solve`.
+            waves: As in `solve`.
 
         Returns:
             One solution for each item, in their order.
@@ -248,11 +265,22 @@ class Helmholtz:
         refuse_sources_in_obstacles(self._model, [case for case in cases if case != self.sources])
         if space is None and method != "graph_riesz":
             tol = checked_tolerance(tol)
-            run = Run(cases, tol, checked_method(method), petsc_options, limit, bool(direct))
+            run = Run(
+                cases,
+                tol,
+                checked_method(method),
+                petsc_options,
+                limit,
+                bool(direct),
+                waves=checked_waves(waves),
+                method_is_given=method is not _GALERKIN,
+            )
             return sweep_to_tolerance(self._model, run)
         space = require_space(space)
         if tol is not None:
             raise ValueError("Give a space to solve in it, or tol to have one chosen; not both.")
+        if waves is not None:
+            raise ValueError("Give a space to solve in it, or waves to choose its kind; not both.")
         return sweep_in_space(self._model, space, cases, method, petsc_options, limit)
 
     @one_blas_thread()

@@ -151,7 +151,7 @@ class _Lines:
     """The walls and interfaces of a problem, with the materials on both sides of each arc."""
 
     def __init__(self, model: Model, boundary: Boundary) -> None:
-        sides, self.boundary = model.geometry.sides, boundary
+        self._sides, self.boundary = model.geometry.sides, boundary
         self._k, self._rho = boundary.gather(model.wavenumbers), boundary.gather(model.densities)
         conditions = boundary.gather(model.condition_of)
         self._walls = _wall_admittances(model, conditions, self._k, self._rho)
@@ -160,17 +160,21 @@ class _Lines:
         self._travelling = np.maximum(own, own[self._across])
         self._opposed = (self._walls * self._rho).real < 0
         self._opposed |= (self._rho / self._rho[self._across]).real < 0
-        passing = boundary.gather(modal_sides(sides, [b for b in model.radiation if b.transparent]))
-        self._regions = np.where(passing, -1, boundary.gather(regions(sides, model.interfaces())))
+        self._passing = boundary.gather(
+            modal_sides(self._sides, [b for b in model.radiation if b.transparent])
+        )
 
     def may_guide(self) -> bool:
         """Whether any arc has opposed admittances, or longer waves than another arc has."""
-        rates = self._travelling[self._regions >= 0]
+        rates = self._travelling[~self._passing]
         return bool(len(rates) and (self._opposed.any() or np.ptp(rates)))
 
     def parametrisation(self) -> Parametrisation:
         """Return the arcs as loops of nearly straight segments."""
-        return Parametrisation.of(self.boundary, self._regions).straightened()
+        numbers = self.boundary.gather(regions(self._sides, self.boundary.of_sides >= 0))
+        return Parametrisation.of(
+            self.boundary, np.where(self._passing, -1, numbers)
+        ).straightened()
 
     def excited_waves(
         self, parametrisation: Parametrisation, features: DataFeatures, corners: Array, tol: float

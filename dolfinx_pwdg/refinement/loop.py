@@ -1,12 +1,8 @@
-"""Solving to a tolerance: solve, estimate the error, and improve the space until it is met.
-
-Large elements with poles come first. Plane waves on graded cells take over where those do not pay.
-"""
+"""Solving to a tolerance: solve, estimate the error, and improve the space until it is met."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,21 +13,20 @@ from dolfinx_pwdg.refinement.causes import (
     is_static,
     stall_advice,
 )
-from dolfinx_pwdg.refinement.cells.plan import CellPlan
 from dolfinx_pwdg.refinement.periods import with_matching_corners
-from dolfinx_pwdg.refinement.run import Attempt, Plan, Run
-from dolfinx_pwdg.refinement.subdomains.plan import SubdomainPlan, suits_elements
+from dolfinx_pwdg.refinement.run import RESONANT, Attempt, Plan, Run
+from dolfinx_pwdg.refinement.strategies import strategies
 from dolfinx_pwdg.solution.progress import Progress
 from dolfinx_pwdg.solution.solution import Solution, step_of
 from dolfinx_pwdg.tools.errors import ConvergenceError, TooLargeError
-from dolfinx_pwdg.tools.parallel import one_blas_thread
-from dolfinx_pwdg.tools.reporting import fall_back, first_sentence
+from dolfinx_pwdg.tools.parallel import one_blas_thread, warn_once
+from dolfinx_pwdg.tools.reporting import fall_back, first_sentence, report
 
 _MOST_SOLVES = 25
 # A run has stalled when this many solves in a row fail to halve the error.
 _PATIENCE = 3
-# Amplifications from which a failure is put down to a resonance, and the problem is singular.
-RESONANT, _SINGULAR = 1e5, 1e11
+# From this amplification of a residual on, the problem counts as singular.
+_SINGULAR = 1e11
 # A run that stalls below this error has met roundoff, and no other space would do better.
 _ROUNDOFF = 1e-12
 
@@ -40,40 +35,24 @@ class _OutOfReach(ConvergenceError):
     """The problem itself, and not the space, stands in the way."""
 
 
-class Strategy(NamedTuple):
-    """A kind of space: its name in the history, and what makes its first plan."""
-
-    name: str
-    first: Callable[[], Plan]
-
-
-def usual_routes(model: Model, run: Run) -> list[Strategy]:
-    """Large elements if they suit, and then cells. Collective."""
-    elements = Strategy("large elements", lambda: SubdomainPlan.first(model, run))
-    cells = Strategy("cells", lambda: CellPlan.first(model, run))
-    return [elements, cells] if suits_elements(model, run) else [cells]
-
-
 @one_blas_thread()
-def solve_to_tolerance(
-    model: Model, run: Run, choose: Callable[[Model, Run], list[Strategy]] = usual_routes
-) -> list[Solution]:
-    """Solutions whose estimated relative L2 error is below the tolerance. Collective.
+def solve_to_tolerance(model: Model, run: Run) -> list[Solution]:
+    """Return solutions whose estimated relative L2 error is below the tolerance. Collective.
 
-    Each of the routes that are chosen takes over if the one before fails.
+    Each of the `strategies` takes over if the one before it fails.
     """
     progress, tried = Progress(model.comm, "solve", run.tol), list[tuple[float, Solution]]()
     model = with_matching_corners(model)
-    routes = choose(model, run)
+    choices = strategies(model, run)
     try:
-        for route, following in pairwise(routes):
+        for choice, following in pairwise(choices):
             try:
-                return _iterate(model, route.first, run, progress, tried)
+                return _iterate(model, choice.first, run, progress, tried)
             except _OutOfReach:
                 raise
             except ConvergenceError as error:
-                fall_back(model.comm, route.name, following.name, first_sentence(error))
-        return _iterate(model, routes[-1].first, run, progress, tried)
+                fall_back(model.comm, choice.name, following.name, first_sentence(error))
+        return _iterate(model, choices[-1].first, run, progress, tried)
     except ConvergenceError as error:
         too_large = isinstance(error, TooLargeError)
         if too_large and not tried and run.size_limit == np.inf:
@@ -106,6 +85,9 @@ def _iterate(
         amplification = attempt.amplification
         if attempt.error <= run.tol and settled:
             progress.conclude("the tolerance is met")
+            for message in attempt.idle:
+                # A user who has not chosen the space could not know, so the log alone tells.
+                report(model.comm, message) if run.waves is None else warn_once(message)
             if run.recent is not None:
                 # A space that fails once has met a resonance; twice running, it is too small.
                 failed_once = plan is not start and len(run.recent) < 2

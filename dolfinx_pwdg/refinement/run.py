@@ -1,6 +1,6 @@
 """What the loop of `solve(tol=...)` asks of a kind of space."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,9 +8,12 @@ from dolfinx_pwdg.forms.cells.form import Method
 from dolfinx_pwdg.linalg.petsc import Options
 from dolfinx_pwdg.physics.sources import Source
 from dolfinx_pwdg.solution.solution import Solution
+from dolfinx_pwdg.spaces.choice import WaveChoice
 
 # No space is planned for a smaller error than this, which is roundoff.
 BEST_POSSIBLE = 1e-14
+# From this amplification of a residual on, a failure is put down to a resonance.
+RESONANT = 1e5
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,8 @@ class Run:
 
     Attributes:
         recent: In a sweep over frequencies, holds the plans that the next one may start from.
+        waves: The local spaces that the user chose, if any.
+        method_is_given: Whether the user passed ``method``, rather than leave it at its default.
     """
 
     cases: list[list[Source]]
@@ -28,6 +33,8 @@ class Run:
     size_limit: float
     direct: bool = False
     recent: list["Plan"] | None = None
+    waves: WaveChoice | None = None
+    method_is_given: bool = False
 
     @property
     def aim(self) -> float:
@@ -46,6 +53,7 @@ class Attempt:
         worst: The point near which the residual is largest.
         improved: Gives the plan that should meet the tolerance.
         richer: Gives one of a few more digits everywhere, to see if the amplification grows.
+        idle: A sentence for each of the user's arguments that had no effect on this solve.
     """
 
     solutions: list[Solution]
@@ -55,6 +63,7 @@ class Attempt:
     worst: complex
     improved: Callable[[], "Plan"]
     richer: Callable[[], "Plan"]
+    idle: Sequence[str] = ()
 
 
 class Plan(Protocol):

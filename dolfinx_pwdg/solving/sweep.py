@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -14,8 +13,7 @@ from dolfinx_pwdg.linalg.petsc import Options
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import Source
 from dolfinx_pwdg.refinement.cut_offs import solve_or_take_limit
-from dolfinx_pwdg.refinement.lagrange.routes import coupled_routes
-from dolfinx_pwdg.refinement.loop import solve_to_tolerance, usual_routes
+from dolfinx_pwdg.refinement.loop import solve_to_tolerance
 from dolfinx_pwdg.refinement.resolution import require_size
 from dolfinx_pwdg.refinement.run import Run
 from dolfinx_pwdg.solution.solution import Solution, step_of
@@ -42,9 +40,7 @@ def sweep_to_tolerance(model: Model, run: Run) -> list[Solution]:
         if advice := conductor_advice(part):
             warn_once(f"{advice} As it is, the solve is slow or fails.")
         with _advising(advice):
-            routes = coupled_routes if part.needs_dolfinx(cases) else usual_routes
-            solve = partial(solve_to_tolerance, choose=routes)
-            solutions = solve_or_take_limit(solve, part, replace(run, cases=cases))
+            solutions = solve_or_take_limit(solve_to_tolerance, part, replace(run, cases=cases))
         found.update(zip(indices, solutions, strict=True))
     return _ordered_with_warnings(model, found)
 

@@ -36,4 +36,4 @@ def test_equispaced_waves_stand_in_where_large_elements_fail(monkeypatch):
     problem = paper.dirichlet_problem(domain, 12, paper.corner_field)
     u = pw.adapt(problem, pw.PlaneWaves(domain, 5), residual=0.02)
     assert u.error(paper.corner_field) < 0.04
-    assert "from large elements to equispaced waves (No pole fits)" in u.history[1].reason
+    assert "from fundamental solutions to equispaced waves (No pole fits)" in u.history[1].reason

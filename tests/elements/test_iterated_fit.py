@@ -15,7 +15,7 @@ from dolfinx_pwdg.linalg.multipole import FastMultipoleProduct
 from dolfinx_pwdg.problem.helmholtz import model_of
 from dolfinx_pwdg.refinement.run import Run
 from dolfinx_pwdg.refinement.subdomains import forecasts
-from dolfinx_pwdg.refinement.subdomains.plan import SubdomainPlan
+from dolfinx_pwdg.refinement.subdomains.trefftz import TrefftzPlan
 from dolfinx_pwdg.spaces.fundamental.layout import lay_out_sources
 
 from exact import Disk, point_source, point_source_slope
@@ -56,7 +56,7 @@ def test_gmres_solves_a_least_squares_whose_residual_stays():
 def test_the_transfer_equals_the_matrix(k, convention):
     boundary = {"obstacle": pw.Impedance(), "outer": pw.DtN()}
     model = model_of(pw.Helmholtz(example("square_obstacle"), k, boundary, convention=convention))
-    plan = SubdomainPlan.first(model, Run([[]], 1e-6, "galerkin", None, np.inf))
+    plan = TrefftzPlan.first(model, Run([[]], 1e-6, "galerkin", None, np.inf))
     layout = lay_out_sources(plan.partition, plan.sizing, plan.corners, model.i)
     residual = Residual(model, plan.partition, layout.collocation)
     matrix, rows = ClusteredMatrix(model.comm, residual, layout, 20), residual.rows[0]
@@ -107,19 +107,20 @@ def test_a_reverberant_room_is_factorised(iterations, monkeypatch, caplog, k=400
 def test_no_pole_is_lost_between_an_arc_and_its_chord(k=20_000.0):
     boundary = {"obstacle": pw.Dirichlet(), "outer": pw.DtN()}
     model = model_of(pw.Helmholtz(example("disk"), k, boundary))
-    plan = SubdomainPlan.first(model, Run([[]], 1e-4, "galerkin", None, np.inf))
+    plan = TrefftzPlan.first(model, Run([[]], 1e-4, "galerkin", None, np.inf))
     assert lay_out_sources(plan.partition, plan.sizing, plan.corners, model.i).dim > k
 
 
 @pytest.mark.parallel
-def test_options_reach_gmres(iterations, monkeypatch, k=300.0):
-    make, options = iterated_fit.SchwarzFit.__init__, {"ksp_max_it": 1, "pc_type": "lu"}
-    monkeypatch.setattr(iterated_fit.SchwarzFit, "__init__", lambda *a, **_: make(*a[:5], options))
+def test_options_reach_gmres(iterations, k=300.0):
+    options = {"ksp_max_it": 1, "pc_type": "lu"}
     exact = point_source(k, (-0.5, 0.3))
 
     def data(x, n):
         return point_source_slope(k, (-0.5, 0.3))(x, n) + 1j * k * exact(x)
 
-    u = pw.Helmholtz(rectangle(1), k, pw.Impedance(data)).solve(tol=1e-6)
+    u = pw.Helmholtz(rectangle(1), k, pw.Impedance(data)).solve(
+        tol=1e-6, waves="auto", petsc_options=options
+    )
     assert iterations and "fell back from the iteration" in u.history[0].reason
     assert_close(u, exact, 1e-6)

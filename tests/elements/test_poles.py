@@ -9,7 +9,7 @@ from dolfinx import geometry, mesh
 import dolfinx_pwdg as pw
 from dolfinx_pwdg.problem.helmholtz import model_of
 from dolfinx_pwdg.refinement.run import Run
-from dolfinx_pwdg.refinement.subdomains.plan import SubdomainPlan
+from dolfinx_pwdg.refinement.subdomains.trefftz import TrefftzPlan
 from dolfinx_pwdg.spaces.fundamental.corners import CornerFunctions
 from dolfinx_pwdg.spaces.fundamental.layout import lay_out_sources
 from dolfinx_pwdg.spaces.fundamental.singularities import Corners
@@ -33,7 +33,7 @@ def test_no_pole_lies_in_its_own_element(seed, n=6):
     domain = pw.Domain(grid, mesh.meshtags(grid, 2, cells, tags.astype(np.int32)))
     k = {int(tag): rng.uniform(1, 30) for tag in np.unique(tags)}
     model = model_of(pw.Helmholtz(domain, k, pw.Impedance(1)))
-    plan = SubdomainPlan.first(model, Run([[]], 10 ** -rng.uniform(2, 9), "galerkin", None, np.inf))
+    plan = TrefftzPlan.first(model, Run([[]], 10 ** -rng.uniform(2, 9), "galerkin", None, np.inf))
     layout = lay_out_sources(plan.partition, plan.sizing, plan.corners, model.i)
 
     tree = geometry.bb_tree(grid, 2)
@@ -55,7 +55,7 @@ def test_no_pole_lies_outside_a_random_ellipse(seed):
     body = g.circle(0, 1, turn, aspect)
     domain = with_materials(g.script([body], [g.circle(0, 1.5), body]))
     model = model_of(pw.Helmholtz(domain, {1: rng.uniform(1, 30), 2: 5}, pw.DtN()))
-    plan = SubdomainPlan.first(model, Run([[]], 10 ** -rng.uniform(2, 9), "galerkin", None, np.inf))
+    plan = TrefftzPlan.first(model, Run([[]], 10 ** -rng.uniform(2, 9), "galerkin", None, np.inf))
     layout = lay_out_sources(plan.partition, plan.sizing, plan.corners, model.i)
     for poles, unbounded in zip(layout.poles, plan.partition.unbounded, strict=True):
         z = poles.positions * np.exp(-1j * turn)

@@ -48,7 +48,9 @@ def test_a_screen_with_no_room_for_a_lens_falls_back_on_cells_and_says_why():
     domain = from_script(script + f"Physical Surface(1) = {{{g.count}}}; Mesh.Algorithm = 3;")
     boundary = {7: pw.Neumann(), ...: pw.DtN()}
     u = pw.Helmholtz(domain, 3, boundary, source=pw.PlaneWave(0)).solve(tol=1e-3)
-    assert fell_back(u) and "No pole fits behind the wall at (-0.9, 0)" in u.history[0].reason
+    assert (
+        fell_back(u) and "No source points fit behind the wall at (-0.9, 0)" in u.history[0].reason
+    )
     # The wave runs along the screen, and so does not notice it.
     assert (
         not isinstance(u.field.expansion, SubdomainExpansion) and u.error(plane_wave(3, 0)) < 1e-3

@@ -7,6 +7,7 @@ import dolfinx_pwdg as pw
 from dolfinx_pwdg.linalg import clusters, fit
 from dolfinx_pwdg.problem.helmholtz import model_of
 from dolfinx_pwdg.refinement.run import Run
+from dolfinx_pwdg.refinement.subdomains import plan as subdomain_plan
 from dolfinx_pwdg.refinement.subdomains.plan import SubdomainPlan
 
 from exact import point_source
@@ -46,17 +47,19 @@ def test_both_fits_find_the_same_fields_in_one_space(pose, monkeypatch):
     model, cases = model_of(pose()), [[pw.PointSource(x)] for x in ((0.0, 0.1), (-0.2, 0.7))]
     run = Run(cases, TOL, "galerkin", None, np.inf)
     plan, attempts = SubdomainPlan.first(model, run), []
-    for fewest, unwanted in ((np.inf, "HierarchicalFit"), (0, "DenseFit")):
+    for fewest, unwanted in ((np.inf, ["HierarchicalFit"]), (0, ["DenseFit", "CoupledSystem"])):
         with monkeypatch.context() as patch:
             patch.setattr(fit, "_FEWEST_FOR_SKELETONS", fewest)
-            patch.delattr(fit, unwanted)
+            for name in unwanted:
+                patch.delattr(subdomain_plan, name)
             attempts.append(plan.solve(run))
 
     x = np.random.default_rng(0).uniform(-1, 1, (2, 300))
     for dense, skeletal in zip(*(attempt.solutions for attempt in attempts), strict=True):
         assert skeletal.dim == dense.dim > 4 * clusters._LEAF
         expected = dense(x)
-        assert skeletal.residual == pytest.approx(dense.residual, rel=0.2, abs=0)
+        # One least squares over two subdomains leaves a smaller residual than one over each.
+        assert (0.4 if pose is room else 0.8) < skeletal.residual / dense.residual < 1.2
         # Their Tikhonov terms differ, so they agree only somewhat better than each is right.
         assert np.nanmax(np.abs(skeletal(x) - expected)) < TOL / 2 * np.nanmax(np.abs(expected))
 
@@ -72,7 +75,9 @@ def test_many_cylinders_take_skeletons_and_meet_the_tolerance(monkeypatch):
         return sum(point_source(k, (c.real + radius / 5, c.imag))(x) for c in centers[::7])
 
     problem = pw.Helmholtz(from_script(text + groups), k, {1: pw.DtN(), ...: pw.Dirichlet(exact)})
-    monkeypatch.setattr(fit, "DenseFit", lambda *_: pytest.fail("The dense fit was chosen."))
+    monkeypatch.setattr(
+        subdomain_plan, "DenseFit", lambda *_: pytest.fail("The dense fit was chosen.")
+    )
     u = on_elements(problem, 1e-6)
     x = np.random.default_rng(0).uniform(-1.2, 1.2, (2, 300))
     x = x[:, np.abs((x[0] + 1j * x[1])[:, None] - centers).min(axis=1) > radius]

@@ -5,7 +5,7 @@ import pytest
 from mpi4py import MPI
 
 import dolfinx_pwdg as pw
-from dolfinx_pwdg.refinement.subdomains import plan
+from dolfinx_pwdg.refinement.subdomains import trefftz
 
 from meshing import rectangle
 from open_problems import box, on_x, polygons
@@ -45,8 +45,10 @@ def test_the_ranks_share_out_the_values():
 
 
 def test_neighbouring_frequencies_share_their_elements(monkeypatch):
-    made, partition = [], plan.Partition
-    monkeypatch.setattr(plan, "Partition", lambda model: made.append(model) or partition(model))
+    made, partition = [], trefftz.Partition
+    monkeypatch.setattr(
+        trefftz, "Partition", lambda model, kinds: made.append(model) or partition(model, kinds)
+    )
     pw.sweep_frequencies(pipe()[0], WAVENUMBERS, tol=1e-3)
     assert [model.wavenumbers[0] for model in made] == [9.0, 3.1]
 

@@ -83,6 +83,12 @@ class OneWave:
     def side_orders(self, flat_sides, rate):
         return np.full(len(flat_sides), 30)
 
+    def beyond_circle(self):
+        return None
+
+    def top_wavenumbers(self):
+        return np.full(self.cells, 9.0)
+
     def cell_orders(self):
         return np.full(self.cells, 14)
 

@@ -11,7 +11,8 @@ from dolfinx_pwdg.geometry.search import find, in_places
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.refinement.resolution import cell_kh, equispaced_space, wave_counts
 from dolfinx_pwdg.refinement.run import Plan, Run
-from dolfinx_pwdg.refinement.subdomains.plan import SubdomainPlan, suits_elements
+from dolfinx_pwdg.refinement.strategies import has_scatterer
+from dolfinx_pwdg.refinement.subdomains.plan import SubdomainPlan
 from dolfinx_pwdg.solving.given_space import solve_in
 from dolfinx_pwdg.spaces.plane_waves.space import CellAngles
 from dolfinx_pwdg.tools.arrays import Array, chunks, groups
@@ -75,7 +76,7 @@ class References:
 
     def _solve_on_elements(self, model: Model) -> Field | None:
         run = Run([model.sources], max(10**-self._digits, 1e-12), "galerkin", None, np.inf)
-        if not suits_elements(model, run):
+        if not has_scatterer(model) or any(b.condition.modes is not None for b in model.radiation):
             return None
         try:
             plan: Plan = SubdomainPlan.first(model, run)
@@ -87,7 +88,7 @@ class References:
             cause = f"Their estimated error stays at {attempt.error:.1e}"
         except ConvergenceError as error:
             cause = first_sentence(error)
-        fall_back(model.comm, "large elements", "equispaced waves", cause)
+        fall_back(model.comm, "fundamental solutions", "equispaced waves", cause)
         return None
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from dolfinx_pwdg.forms.cells.discretisation import Discretisation
 from dolfinx_pwdg.forms.cells.form import Method
-from dolfinx_pwdg.forms.cells.modes import ModalRows, ReflectedRows
+from dolfinx_pwdg.forms.cells.modes import ModalRows, SymbolRows
 from dolfinx_pwdg.forms.cells.skeleton import Batch, apply_tables
 from dolfinx_pwdg.forms.sparse import Blocks
 from dolfinx_pwdg.physics.radiation import RadiationBoundary
@@ -28,7 +28,7 @@ _RANK_TOL = 1e-14
 class _Factors:
     """L, σ and R of one radiation boundary, with a row for each of its extra unknowns."""
 
-    def __init__(self, residual: ModalRows, test: ModalRows) -> None:
+    def __init__(self, residual: SymbolRows, test: SymbolRows) -> None:
         self.boundary = residual.modes.boundary
         tables = test.kept.conj()[:, :, None] * residual.kept[:, None]
         local = np.outer(test.dropped.conj(), residual.dropped)
@@ -60,7 +60,7 @@ class _ReflectedFactors:
     its test function, and that of least squares ``|a − b|² − |a|²``.
     """
 
-    def __init__(self, rows: ReflectedRows, test: Array, method: Method) -> None:
+    def __init__(self, rows: ModalRows, test: Array, method: Method) -> None:
         self.boundary, self._rows, self._test = rows.modes.boundary, rows, test
         self._galerkin = method == "galerkin"
         self.signs = np.repeat([1.0] if self._galerkin else [1.0, -1.0], self.boundary.count)
@@ -68,9 +68,11 @@ class _ReflectedFactors:
     def couplings(self, batch: Batch, traces: Array, part: Array | slice) -> tuple[Array, Array]:
         """L and R* for part of a batch with these basis traces, both ``(n, r, extra)``."""
         sides = batch.sides[part]
-        tables = np.stack([self._test[sides, 0], self._rows.outgoing[sides]], axis=2)
+        scaled = self._rows.modes.scales[sides][..., None] * np.eye(2)
+        tables = np.concatenate([self._test[sides, :1], scaled], axis=2)
         moments = _moments(self.boundary, batch, apply_tables(tables, traces[part]), part)
-        tested, reflected = moments[:, 0], moments[:, 1] @ adjoint(self._rows.reflection)
+        tested, (of_value, of_flux) = moments[:, 0], self._rows.term
+        reflected = -moments[:, 1] @ adjoint(of_value) - moments[:, 2] @ adjoint(of_flux)
         if self._galerkin:
             return tested, -reflected
         both = np.concatenate([tested - reflected, tested], axis=2)
@@ -83,7 +85,7 @@ def _moments(
     """The conjugated modal coefficients ``(n, 2, r, count)`` of traces ``(n, S, 2, Q, r)``."""
     on = boundary.mask[batch.cells[part]]
     if not on.any():
-        return np.zeros((len(on), 2, traces.shape[-1], boundary.count), dtype=complex)
+        return np.zeros((len(on), traces.shape[2], traces.shape[-1], boundary.count), dtype=complex)
     modes = boundary.modes(batch.points[part][on], batch.sqrt_weights[part][on])
     by_side = product(adjoint(traces[on]), modes[:, None] + 0j)
     return np.add.reduceat(by_side, np.cumsum(on.sum(axis=1)) - on.sum(axis=1))

@@ -1,4 +1,4 @@
-"""The tables of a problem, as linear maps on sample vectors.
+"""The residual on the sides of all cells, as linear maps on sample vectors.
 
 With R the residual map, g the data and T the test map of a method,
 
@@ -13,18 +13,25 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from dolfinx_pwdg.forms.cells.modes import ModalRows, ReflectedRows, SampledModes
+from dolfinx_pwdg.forms.cells.modes import ModalRows, SampledModes, SymbolRows
 from dolfinx_pwdg.forms.cells.periodic import PartnerTerm
 from dolfinx_pwdg.forms.cells.skeleton import MeshSkeleton, apply_tables
 from dolfinx_pwdg.forms.cells.split_rules import SharedRule
-from dolfinx_pwdg.physics import fluxes
+from dolfinx_pwdg.forms.radiation import ModalTerm, reflected
+from dolfinx_pwdg.forms.trace_operator import (
+    FluxCoefficients,
+    SkeletonPoints,
+    boundary_values,
+    flux_coefficients,
+    known_traces,
+)
 from dolfinx_pwdg.physics.conditions import DtN, Medium
 from dolfinx_pwdg.physics.fluxes import Term
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.radiation import RadiationBoundary
 from dolfinx_pwdg.physics.sources import IncidentField
 from dolfinx_pwdg.tools.arrays import Array, adjoint
-from dolfinx_pwdg.tools.parallel import largest, never_empty, shared_errors
+from dolfinx_pwdg.tools.parallel import largest
 
 type Method = Literal["galerkin", "least_squares"]
 
@@ -60,8 +67,8 @@ class SkeletonMap:
     skeleton: MeshSkeleton
     own: Array
     neighbour: Array | None
-    modal: list[ModalRows]
-    reflected: Sequence[ReflectedRows] = ()
+    modal: list[SymbolRows]
+    reflected: Sequence[ModalRows] = ()
     partners: Sequence[PartnerTerm] = ()
 
     @property
@@ -97,9 +104,14 @@ class SkeletonMap:
 
 
 class Form:
-    """R, T and g of one problem on one skeleton.
+    """The maps R and T, and the data g, of one problem at the Gauss points of one mesh.
 
-    The edge scale is the larger of κ and ``resolutions``, ``(cells, S)``, over the density.
+    Args:
+        model: The problem.
+        skeleton: The quadrature of all sides.
+        radiation: The radiation boundaries, with the modes that are kept.
+        shared: The common points of each periodic pair.
+        resolutions: Where this exceeds κ it takes its place in the edge scale, ``(cells, S)``.
 
     Attributes:
         residual: R.
@@ -120,121 +132,102 @@ class Form:
         self._per_cell = sides.corners.shape[1]
         medium = model.medium(np.arange(sides.corners.size) // self._per_cell)
         medium = medium._replace(resolution=resolutions.ravel())
-        inside = sides.neighbour_rank.ravel() >= 0
 
         def across(values: Array) -> Array:
             return sides.across(values.reshape(sides.corners.shape)).ravel()
 
         self.xi = (medium.xi + across(medium.xi)) / 2
-        # A periodic side may face several others, so all of a pair have one edge scale.
+        # A periodic side may face several others, so all sides of a pair have one edge scale.
         paired = [np.isin(model.condition_of.ravel(), rule.pair.indices) for rule in shared]
         natural = np.abs(medium.wavenumber / medium.density)
-        scales = [largest(model.comm, natural[mask]) for mask in paired]
-        joined = inside.copy()
+        scales = np.array([largest(model.comm, natural[mask]) for mask in paired])
         for mask, scale in zip(paired, scales, strict=True):
-            self.xi[mask], joined[mask] = scale, True
+            self.xi[mask] = scale
 
-        # Each of its two cells takes half of an interior facet's residual.
-        shares = np.where(joined, 0.5, 1.0)[:, None, None]
-        own, test = np.zeros((2, len(inside), 2, 2), dtype=complex)
-        self._sqrt_residual_weights = np.zeros(len(inside))
-        own[joined], test[joined] = _interior_rows(model, self.xi[joined])
-        for index, condition in enumerate(model.conditions):
-            chosen = np.flatnonzero((model.condition_of.ravel() == index) & ~joined)
-            beside = model.medium(chosen // self._per_cell)
-            term = condition.term(beside._replace(resolution=resolutions.ravel()[chosen]))
-            own[chosen, 0], test[chosen, 0] = _rows(term)
-            self._sqrt_residual_weights[chosen] = np.sqrt(term.weight)
-        neighbour = own * inside[:, None, None] * fluxes.NEIGHBOUR_SIGNS
-
-        # The tables are written for the flux ∂n u / ρ, and the traces hold ∂n u.
+        table = flux_coefficients(model, model.condition_of.ravel(), medium, self.xi)
+        roots = _root_weights(table)
+        own, test = roots * table.own, table.test.conj() / np.where(roots, roots, 1)
+        neighbour = roots * table.neighbour * (sides.neighbour_rank.reshape(-1, 1, 1) >= 0)
+        self._data_weights = roots[:, 0, 0]
+        # The coefficients are those of the flux ∂n u / ρ, and the samples hold ∂n u.
         own[..., 1] /= medium.density[:, None]
         test[..., 1] /= medium.density[:, None]
         neighbour[..., 1] /= across(medium.density)[:, None]
 
-        modal, reflected = [], []
-        for modes in (SampledModes(skeleton, boundary) for boundary in radiation):
-            if (symbols := modes.boundary.symbols(model.i)) is not None:
-                modal.append(_modal_rows(model, modes, symbols))
+        partners = []
+        for rule, scale in zip(shared, scales[:, None], strict=True):
+            any_medium = Medium(scale, np.ones(1), model.flux, model.i)
+            jumps = flux_coefficients(model, np.array(rule.pair.indices[:1]), any_medium)
+            of_partner = (_root_weights(jumps) * jumps.neighbour)[0]
+            partners.append(PartnerTerm(skeleton, rule, of_partner, medium.density, model.i))
+        modal, coupled = [], []
+        for boundary in radiation:
+            modes = SampledModes(model, skeleton, boundary)
+            if (symbols := boundary.symbols(model.i)) is not None:
+                modal.append(_symbol_rows(model, modes, symbols))
             else:
-                reflection = modes.boundary.reflection(model.i)
-                reflected.append(ReflectedRows(modes, own[:, 0] * [-1, 1], reflection))
-        partners = [
-            PartnerTerm(skeleton, rule, table * fluxes.NEIGHBOUR_SIGNS, medium.density, model.i)
-            for rule, table in zip(shared, _interior_rows(model, np.array(scales))[0], strict=True)
-        ]
+                # With its weight in J, the local residual there is the incoming trace over √2.
+                term = ModalTerm(*(matrix / 2**0.5 for matrix in reflected(boundary, model.i)))
+                coupled.append(ModalRows(modes, term))
+
         of_residual, of_test = ([pair[j] for pair in modal] for j in (0, 1))
-        self.residual = SkeletonMap(skeleton, own, neighbour, of_residual, reflected, partners)
+        whole = own * np.where(table.joined, 2, 1)[:, None, None]
+        self.residual = SkeletonMap(skeleton, own, neighbour, of_residual, coupled, partners)
         self.tests = {
             "galerkin": SkeletonMap(skeleton, test, None, of_test),
-            "least_squares": SkeletonMap(skeleton, own / shares, None, of_residual, reflected),
+            "least_squares": SkeletonMap(skeleton, whole, None, of_residual, coupled),
         }
 
     def data(self, excitations: Sequence[Sequence[IncidentField]]) -> Array:
-        """g, with one column for each set of sources. Collective.
+        """Return g, with one column for each set of incident fields. Collective.
 
-        It is the sample vector ``√weight × boundary data − R (traces of the free fields)``.
+        It is the sample vector ``√weight × boundary values − R (known traces)``.
         """
         model, skeleton = self.model, self.skeleton
-        data = skeleton.zeros(len(excitations))
-        for index, condition in enumerate(model.conditions):
-            at = skeleton.select(model.condition_of == index)
-            density = model.densities[at.sides // self._per_cell]
-            arguments = never_empty(model.comm, at.points, at.normals, density)
-            with shared_errors(model.comm):
-                values = condition.data(*arguments)[: len(density)]
-            data[at.rows[0]] = (self._sqrt_residual_weights[at.sides] * at.sqrt_weights * values)[
-                :, None
-            ]
+        # Inside one material an incident field has no jump, so those sides are left out.
+        chosen = skeleton.select((model.condition_of >= 0) | model.interfaces())
+        cells = chosen.sides // self._per_cell
+        at = SkeletonPoints(
+            chosen.points,
+            chosen.normals,
+            model.wavenumbers[cells],
+            model.densities[cells],
+            model.condition_of.flat[chosen.sides],
+            lambda marks: marks.flat[chosen.sides],
+        )
+        data, weights = skeleton.zeros(len(excitations)), chosen.sqrt_weights[:, None]
+        values = self._data_weights[chosen.sides] * boundary_values(model, at)
+        data[chosen.rows[0]] = weights * values[:, None]
         if not any(excitations):
             return data
-
-        # The free fields are known, so their residuals move to the data. Those vanish inside a
-        # material, and a radiating boundary does not see them, unless they cannot reach it.
-        unseen = model.radiating.copy()
-        for source in (one for sources in excitations for one in sources):
-            if source.unreached is not None:
-                unseen &= ~source.unreached
-        at = skeleton.select(((model.condition_of >= 0) & ~unseen) | model.interfaces())
-        medium = model.medium(at.sides // self._per_cell)
-        known, on_wall = skeleton.zeros(len(excitations)), ~model.radiating.flat[at.sides]
-        for column, sources in enumerate(excitations):
-            for source in sources:
-                unreached = (
-                    on_wall & False if source.unreached is None else source.unreached.flat[at.sides]
-                )
-                inside = source.enters_residual(
-                    medium.wavenumber, medium.density, on_wall, unreached
-                )
-                traces = source.traces(model.i, at.points[inside], at.normals[inside])
-                known[at.rows[:, inside], column] += at.sqrt_weights[inside] * traces
+        known = skeleton.zeros(len(excitations))
+        known[chosen.rows] = weights * known_traces(model, at, excitations)
         return data - self.residual(known)
 
 
-def _rows(term: Term) -> tuple[Array, Array]:
-    """The rows of R and of T for one term, with its weight in J shared between them.
+def _root_weights(table: FluxCoefficients) -> Array:
+    """Return the square root of each residual's weight in J, ``(m, 2, 1)``.
 
-    They are ``√weight × trial`` and ``conj(test) / √weight``, each of shape ``(..., 2)``.
+    R and T each take one root. Each of its two cells takes half of an interior facet's residual.
     """
-    root, *entries = np.broadcast_arrays(np.sqrt(term.weight), *term.trial, *term.test)
-    trial, test = np.stack(entries[:2], axis=-1), np.stack(entries[2:], axis=-1)
-    return trial * root[..., None], test.conj() / root[..., None]
+    return np.sqrt(table.weights / np.where(table.joined, 2, 1)[:, None])[..., None]
 
 
-def _interior_rows(model: Model, xi: Array) -> tuple[Array, Array]:
-    """The tables of R and T, ``(len(xi), 2, 2)``, on one side of interior facets."""
-    terms = fluxes.interior(model.flux, xi, model.i)
-    own, test = np.stack([_rows(term._replace(weight=term.weight / 2)) for term in terms], axis=2)
-    return own, test
-
-
-def _modal_rows(model: Model, modes: SampledModes, symbols: Array) -> tuple[ModalRows, ModalRows]:
-    """The rows of R and of the Galerkin T on one radiation boundary."""
+def _symbol_rows(model: Model, modes: SampledModes, symbols: Array) -> tuple[SymbolRows, ...]:
+    """Return the rows of R and of the Galerkin T, for modes with ``∂n u = symbol × u``."""
     boundary = modes.boundary
     assert boundary.material is not None and isinstance(boundary.condition, DtN)
-    wavenumber, density = boundary.material
-    medium = Medium(np.array(wavenumber), np.array(density), model.flux, model.i)
-    condition, to_flux = boundary.condition, np.array([1, 1 / density])
-    dropped = np.array(_rows(condition.term(medium))) * to_flux
-    kept = np.array(_rows(condition.mode_term(medium, symbols))) * to_flux
-    return ModalRows(modes, dropped[0], kept[0]), ModalRows(modes, dropped[1], kept[1])
+    wavenumber, density = map(np.array, boundary.material)
+    medium = Medium(wavenumber, density, model.flux, model.i)
+
+    def rows(term: Term) -> Array:
+        root, *entries = np.broadcast_arrays(np.sqrt(term.weight), *term.trial, *term.test)
+        trial, test = np.stack(entries[:2], axis=-1), np.stack(entries[2:], axis=-1)
+        both = np.array([trial * root[..., None], test.conj() / root[..., None]])
+        return both * np.array([1, 1 / medium.density])
+
+    dropped, kept = (
+        rows(boundary.condition.term(medium)),
+        rows(boundary.condition.mode_term(medium, symbols)),
+    )
+    return tuple(SymbolRows(modes, *pair) for pair in zip(dropped, kept, strict=True))

@@ -13,7 +13,7 @@ from dolfinx_pwdg.tools.arrays import Array
 POINTS_FOR_WAVES = 12
 
 
-class Panels:
+class LagrangeInterface:
     """A `CouplingInterface` on the region's joined sides, which subdivide some ``arcs`` of an outline.
 
     Making one is collective.

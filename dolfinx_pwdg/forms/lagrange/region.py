@@ -203,6 +203,7 @@ class CondensedRegion:
 
     def __init__(self, region: LagrangeRegion, degree: int) -> None:
         self._region, self._element = region, (element := lagrange(degree))
+        self.to_dubiner = region.element.to_dubiner.T
         comm, outer = region.comm, element.outer
         self._raising = raising(degree, region.element.degree)
         matrices = region.matrices
@@ -218,7 +219,7 @@ class CondensedRegion:
         entries = Entries(rows.ravel(), columns.ravel(), blocks.ravel())
 
         on_sides = self._unknowns[:, element.on_sides]
-        entries = Entries.join([entries, region.walls.radiation(element, on_sides, size)])
+        entries = Entries.join([entries, region.walls.radiation_entries(element, on_sides, size)])
         fixed, values = region.walls.prescribed(element, on_sides, size)
         joined = np.concatenate(comm.allgather(on_sides[region.joined]))
         selected = sparse.eye_array(size, format="csr")[joined.ravel()]

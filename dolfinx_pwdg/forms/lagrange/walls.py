@@ -10,15 +10,21 @@ import numpy as np
 from scipy import sparse
 
 from dolfinx_pwdg.forms.lagrange.system import Entries
+from dolfinx_pwdg.forms.trace_operator import (
+    SkeletonPoints,
+    boundary_values,
+    flux_coefficients,
+    known_traces,
+)
 from dolfinx_pwdg.geometry.cellmap import gauss
 from dolfinx_pwdg.geometry.sides import Sides
-from dolfinx_pwdg.physics.conditions import Condition, Medium
+from dolfinx_pwdg.physics.conditions import Medium
 from dolfinx_pwdg.physics.media import Media
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.radiation import RadiationBoundary
 from dolfinx_pwdg.spaces.lagrange.element import Lagrange
 from dolfinx_pwdg.tools.arrays import Array
-from dolfinx_pwdg.tools.parallel import count, largest, never_empty, shared_errors, summed
+from dolfinx_pwdg.tools.parallel import count, largest, summed
 
 # Data may be infinite at a vertex, or have there the value of the next wall.
 _OFF_VERTEX = 1e-11
@@ -32,7 +38,7 @@ class Walls:
     """The conditions on some ``cells`` of a model, which are ``sides``. All is collective.
 
     Attributes:
-        openings: The radiation boundaries that they touch, with the modes that are kept.
+        radiation: The radiation boundaries that they touch, with the modes that are kept.
     """
 
     def __init__(
@@ -40,79 +46,97 @@ class Walls:
     ) -> None:
         self._model, self._media, self._sides, self._cells = model, media, sides, cells
         self._element = element
-        # The condition, its flat sides, and whether it prescribes u.
-        self._local: list[tuple[Condition, Array, bool]] = []
-        for index, condition in enumerate(model.conditions):
-            marks = model.condition_of[cells] == index
-            if not (condition.modal or condition.foreign) and count(model.comm, marks):
-                probe = Medium(np.ones(1), np.ones(1), model.flux, model.i)
-                a, b = condition.term(probe).trial
-                # A hard wall adds nothing, so the density may be infinite there, as on an axis.
-                if condition.drives or np.any(a):
-                    self._local.append((condition, np.flatnonzero(marks), not np.any(b)))
-        self.openings = [
+        # The flat sides of the local conditions, among those that do not prescribe u and that do.
+        ones, indices = np.ones(len(model.conditions)), np.arange(len(model.conditions))
+        probe = Medium(ones, ones, model.flux, model.i)
+        a, b = flux_coefficients(model, indices, probe).own[:, 0].T
+        # A hard wall adds nothing, so the density may be infinite there, as on an axis.
+        local = np.array(
+            [
+                not (c.modal or c.foreign) and (c.drives or bool(own))
+                for c, own in zip(model.conditions, a, strict=True)
+            ]
+        )
+        self._weak, self._strong = (
+            np.flatnonzero(model.sides_where(list(local & kind))[cells])
+            for kind in (b != 0, b == 0)
+        )
+        self.radiation = [
             self._truncated(replace(boundary, mask=boundary.mask[cells]), element.degree)
             for boundary in model.radiation
             if count(model.comm, boundary.mask[cells])
         ]
 
-    def _truncated(self, opening: RadiationBoundary, degree: int) -> RadiationBoundary:
-        assert opening.material is not None
-        if opening.condition.modes is not None:
-            return replace(opening, order=opening.condition.modes)
+    def _truncated(self, boundary: RadiationBoundary, degree: int) -> RadiationBoundary:
+        assert boundary.material is not None
+        if boundary.condition.modes is not None:
+            return replace(boundary, order=boundary.condition.modes)
         # Orders are evenly spaced in their wavenumbers.
-        spacing = replace(opening, order=_MOST_EVANESCENT).top_wavenumber / _MOST_EVANESCENT
-        finest = largest(self._sides.comm, 1 / self._sides.lengths[opening.mask])
-        travelling, resolved = abs(opening.material[0]), _RADIANS_PER_NODE * degree * finest
+        spacing = replace(boundary, order=_MOST_EVANESCENT).top_wavenumber / _MOST_EVANESCENT
+        finest = largest(self._sides.comm, 1 / self._sides.lengths[boundary.mask])
+        travelling, resolved = abs(boundary.material[0]), _RADIANS_PER_NODE * degree * finest
         evanescent = np.clip(
             (resolved - travelling) / spacing, _FEWEST_EVANESCENT, _MOST_EVANESCENT
         )
-        return replace(opening, order=int(travelling / spacing + evanescent))
+        return replace(boundary, order=int(travelling / spacing + evanescent))
 
     def _places(self, flat: Array, t: Array) -> tuple[Array, Array, Array]:
         """The points, the normals and the speeds ``(m, q)`` of some sides."""
         tangents = self._sides.patch.tangents(flat, t)
         return self._sides.points(flat, t), -1j * tangents / np.abs(tangents), np.abs(tangents)
 
-    def _tables(
-        self, condition: Condition, flat: Array, points: Array, normals: Array
-    ) -> tuple[Array, Array, Array, Array]:
-        """a, b, g and ρ at the points of some sides."""
-        model, shape = self._model, points.shape
-        k, rho = self._media.materials(self._sides, flat // 3, points)
-        a, b, _ = np.broadcast_arrays(*condition.term(Medium(k, rho, model.flux, model.i)).trial, k)
-        arguments = never_empty(model.comm, points.ravel(), normals.ravel(), rho.ravel())
-        with shared_errors(model.comm):
-            data = condition.data(*arguments)[: points.size]
-        return a, b, data.reshape(shape), rho
+    def _points(self, flat: Array, points: Array, normals: Array) -> SkeletonPoints:
+        """Return the points ``(m, q)`` of some sides in one row, with their cells' numbers."""
+        model, flat = self._model, flat.repeat(points.shape[1])
+        sides = self._cells[flat // 3], flat % 3
+        return SkeletonPoints(
+            points.ravel(),
+            normals.ravel(),
+            model.wavenumbers[sides[0]],
+            model.densities[sides[0]],
+            model.condition_of[sides],
+            lambda marks: marks[sides],
+        )
+
+    def _conditions(self, flat: Array, points: Array, normals: Array) -> list[Array]:
+        """Return a, b, g and ρ at the points ``(m, q)`` of some sides, in the graded material."""
+        model, at = self._model, self._points(flat, points, normals)
+        k, rho = (own.ravel() for own in self._media.materials(self._sides, flat // 3, points))
+        a, b = (
+            flux_coefficients(model, at.conditions, Medium(k, rho, model.flux, model.i)).own[:, 0].T
+        )
+        data = boundary_values(model, at._replace(densities=rho))
+        return [own.reshape(points.shape) for own in (a, b, data, rho)]
 
     def _incident(self, flat: Array, points: Array, normals: Array) -> Array:
-        """U and ∂n u ``(2, m, q, k)`` of the free fields that radiating sides do not act on."""
-        model, cases = self._model, self._media.cases
-        traces = np.zeros((2, *points.shape, len(cases)), dtype=complex)
-        cells = self._cells[flat // 3]
-        for case, sources in enumerate([] if self._media.varies_outside else cases):
-            for source in model.place_sources(sources):
-                own, none = (model.wavenumbers[cells], model.densities[cells]), cells < 0
-                unreached = none if source.unreached is None else source.unreached[cells, flat % 3]
-                signs = 1 * source.lives_in(*own) - source.enters_residual(*own, none, unreached)
-                rows = signs != 0
-                values = source.traces(model.i, points[rows], normals[rows])
-                traces[..., case][:, rows] += signs[rows, None] * values
-        return traces
+        """Return the part ``(2, m, q, k)`` of ``(u, ∂n u)`` that the conditions do not act on.
+
+        The unknown is the total field, so this is the incident field less its `known_traces`.
+        """
+        model, at, cases = self._model, self._points(flat, points, normals), self._media.cases
+        traces = np.zeros((2, points.size, len(cases)), dtype=complex)
+        if not self._media.varies_outside:
+            excitations = [model.place_sources(sources) for sources in cases]
+            on_walls = at._replace(
+                conditions=np.full(points.size, -1), lookup=lambda _: at.conditions < -1
+            )
+            traces += known_traces(model, on_walls, excitations) - known_traces(
+                model, at, excitations
+            )
+        return traces.reshape(2, *points.shape, len(cases))
 
     def add_to(self, matrices: Array, loads: Array) -> Array:
         """Add the local terms to the cells' loads, and return their matrices with them."""
         element = self._element
         t, weights = gauss(2 * element.degree + 4)
         basis = element.traces(t)
-        for condition, flat, _ in (entry for entry in self._local if not entry[2]):
+        if count(self._sides.comm, (flat := self._weak) >= 0):
             points, normals, speeds = self._places(flat, t)
-            a, b, data, rho = self._tables(condition, flat, points, normals)
+            a, b, data, rho = self._conditions(flat, points, normals)
             data = data[..., None] * np.ones(loads.shape[2])
-            if condition.radiating:
-                u, du_dn = self._incident(flat, points, normals)
-                data += a[..., None] * u + (b / rho)[..., None] * du_dn
+            at = self._model.radiating[self._cells].flat[flat]
+            u, du_dn = self._incident(flat[at], points[at], normals[at])
+            data[at] += a[at, :, None] * u + (b / rho)[at, :, None] * du_dn
             tests = basis.T * (weights * speeds / b)[:, None]
             cells, nodes = (flat // 3)[:, None], element.on_sides[flat % 3]
             np.add.at(loads, (cells, nodes), tests @ data)
@@ -120,47 +144,49 @@ class Walls:
                 matrices = matrices.astype(complex, copy=False)
                 places = cells[..., None], nodes[..., None], nodes[:, None]
                 np.add.at(matrices, places, (tests * a[:, None]) @ basis)
-        for opening in self.openings:
-            flat, t, weights = self._rule(opening)
+        for boundary in self.radiation:
+            flat, t, weights = self._rule(boundary)
             points, normals, speeds = self._places(flat, t)
             u, du_dn = self._incident(flat, points, normals)
-            modes = opening.modes(points, np.ones(points.shape))
+            modes = boundary.modes(points, np.ones(points.shape))
             moments = np.tensordot(
                 modes.conj(), u * (weights * speeds)[..., None], ((0, 1), (0, 1))
             )
-            outgoing = modes @ (self._symbols(opening)[:, None] * summed(self._sides.comm, moments))
+            outgoing = modes @ (
+                self._symbols(boundary)[:, None] * summed(self._sides.comm, moments)
+            )
             fluxes = du_dn / self._model.densities[self._cells[flat // 3], None, None] - outgoing
             tests = element.traces(t).T * (weights * speeds)[:, None]
             np.add.at(loads, ((flat // 3)[:, None], element.on_sides[flat % 3]), tests @ fluxes)
         return matrices
 
-    def _rule(self, opening: RadiationBoundary) -> tuple[Array, Array, Array]:
+    def _rule(self, boundary: RadiationBoundary) -> tuple[Array, Array, Array]:
         """Its flat sides, and a Gauss rule for a mode times a polynomial."""
-        phase = opening.top_wavenumber * largest(
-            self._sides.comm, self._sides.lengths[opening.mask]
+        phase = boundary.top_wavenumber * largest(
+            self._sides.comm, self._sides.lengths[boundary.mask]
         )
-        return np.flatnonzero(opening.mask), *gauss(int(phase / 3) + self._element.degree + 10)
+        return np.flatnonzero(boundary.mask), *gauss(int(phase / 3) + self._element.degree + 10)
 
-    def _symbols(self, opening: RadiationBoundary) -> Array:
+    def _symbols(self, boundary: RadiationBoundary) -> Array:
         """``q / u`` for each mode."""
-        symbols = opening.symbols(self._model.i)
-        assert symbols is not None and opening.material is not None
-        return symbols / opening.material[1]
+        symbols = boundary.symbols(self._model.i)
+        assert symbols is not None and boundary.material is not None
+        return symbols / boundary.material[1]
 
-    def radiation(self, element: Lagrange, unknowns: Array, size: int) -> Entries:
+    def radiation_entries(self, element: Lagrange, unknowns: Array, size: int) -> Entries:
         """The dense blocks of the openings, given the unknowns along each side ``(n, 3, p + 1)``.
 
         A lower degree keeps fewer modes, so that a comparison of two sees what they leave out.
         """
         comm, blocks = self._sides.comm, [Entries(*np.zeros((3, 0), dtype=int))]
-        for opening in (self._truncated(opening, element.degree) for opening in self.openings):
-            flat, t, weights = self._rule(opening)
+        for boundary in (self._truncated(boundary, element.degree) for boundary in self.radiation):
+            flat, t, weights = self._rule(boundary)
             points, _, speeds = self._places(flat, t)
-            own = element.traces(t).T @ opening.modes(points, weights * speeds)
-            moments = np.concatenate(comm.allgather(own.reshape(-1, opening.count)))
-            columns = np.concatenate(comm.allgather(unknowns[opening.mask].ravel()))
+            own = element.traces(t).T @ boundary.modes(points, weights * speeds)
+            moments = np.concatenate(comm.allgather(own.reshape(-1, boundary.count)))
+            columns = np.concatenate(comm.allgather(unknowns[boundary.mask].ravel()))
             tests = sparse.csr_array(moments.T) @ sparse.eye_array(size, format="csr")[columns]
-            symbols = np.diag(-self._symbols(opening))
+            symbols = np.diag(-self._symbols(boundary))
             blocks.append(Entries.of_product(comm, tests, symbols, tests.conj()))
         return Entries.join(blocks)
 
@@ -168,8 +194,8 @@ class Walls:
         """Marks for the fixed unknowns, and their values: at a jump, the mean of both sides."""
         sums = np.zeros((2, size), dtype=complex)
         t = np.clip(element.along, _OFF_VERTEX, 1 - _OFF_VERTEX)
-        for condition, flat, _ in (entry for entry in self._local if entry[2]):
-            a, _, data, _ = self._tables(condition, flat, *self._places(flat, t)[:2])
+        if count(self._sides.comm, (flat := self._strong) >= 0):
+            a, _, data, _ = self._conditions(flat, *self._places(flat, t)[:2])
             own = unknowns[flat // 3, flat % 3]
             np.add.at(sums[0], own, data / a)
             np.add.at(sums[1], own, 1)

@@ -165,6 +165,8 @@ class CellPlan:
             worst=estimate.worst,
             improved=partial(self.improved, estimate, discretisation.traces.ranks, run.aim),
             richer=partial(replace, self, digits=self.digits + _RICHER),
+            idle=["direct=True has no effect, since it concerns fundamental solutions alone."]
+            * run.direct,
         )
 
     def improved(self, estimate: CellEstimate, ranks: Array, tol: float) -> "CellPlan":

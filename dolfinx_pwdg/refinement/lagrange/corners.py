@@ -10,52 +10,28 @@ from dolfinx_pwdg.physics.media import Media, borders
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.refinement.corners import corner_exponents
 from dolfinx_pwdg.tools.arrays import Array
-from dolfinx_pwdg.tools.errors import ConvergenceError
-from dolfinx_pwdg.tools.userdata import where
 
 # A corner's density is taken this share of the way to its cell's centre, on its side of any jump.
 _INSIDE = 1e-6
 
 
-def _of_whole(model: Model, media: Media, marked: Array) -> tuple[Boundary, Array]:
-    """The walls, the interfaces and the marked cells' borders, with their `corner_exponents`."""
-    sides = model.geometry.sides
-    lines = (sides.neighbour_rank < 0) | model.interfaces() | borders(sides, marked)
-    boundary = Boundary(sides, lines)
-    densities = model.densities[:, None] * np.ones(lines.shape)
-    near = sides.corners + _INSIDE * (sides.centers[:, None] - sides.corners)
-    cells = np.flatnonzero(marked & lines.any(axis=1))
-    densities[cells] = media.densities(sides, cells, near[cells], densities[cells])
-    return boundary, corner_exponents(replace(model, densities=densities), boundary)
+def graded_corners(model: Model, media: Media, marked: Array) -> Model:
+    """Return the model with a density ``(cells, S)`` at each corner, for `corner_exponents`.
 
-
-def across_joints(
-    model: Model, media: Media, marked: Array, of_waves: Model, boundary: Boundary
-) -> Array:
-    """The `corner_exponents` of the waves' own model, but those of the whole at a joint.
-
-    The waves take a joint for a wall, whose corners have other singularities. Collective.
-
-    Raises:
-        ConvergenceError: If two sectors of waves meet in a singular point, as on a chessboard.
+    In the ``marked`` cells it is that of the graded material. Collective.
     """
-    exponents = corner_exponents(of_waves, boundary)
-    whole, theirs = _of_whole(model, media, marked)
-    joints = whole.starts[whole.gather(borders(model.geometry.sides, marked))]
-    arcs = {ends: arc for arc, ends in enumerate(zip(whole.starts, whole.ends, strict=True))}
-    for arc in np.flatnonzero(np.isin(boundary.starts, joints)):
-        if (same := arcs.get((boundary.starts[arc], boundary.ends[arc]))) is not None:
-            exponents[arc] = theirs[same]
-    corners = boundary.starts[
-        (boundary.opposite[boundary.preceding] < 0) & (exponents[:, 0].real < 1)
-    ]
-    points, visits = np.unique(corners[np.isin(corners, joints)], return_counts=True)
-    if (visits > 1).any():
-        raise ConvergenceError(
-            f"No pole fits at {where(points[visits > 1][0])}, where two regions of polynomials "
-            "touch in a point. Let them share a side, or move them apart."
-        )
-    return exponents
+    sides = model.geometry.sides
+    densities = model.densities[:, None] * np.ones(sides.corners.shape)
+    near = sides.corners + _INSIDE * (sides.centers[:, None] - sides.corners)
+    cells = np.flatnonzero(marked & _skeleton_sides(model, marked).any(axis=1))
+    densities[cells] = media.densities(sides, cells, near[cells], densities[cells])
+    return replace(model, densities=densities)
+
+
+def _skeleton_sides(model: Model, marked: Array) -> Array:
+    """Mark the walls, the interfaces, and the sides between the marked cells and the others."""
+    sides = model.geometry.sides
+    return (sides.neighbour_rank < 0) | model.interfaces() | borders(sides, marked)
 
 
 def vertex_exponents(model: Model, media: Media, marked: Array, jumps: Array) -> Array:
@@ -64,8 +40,8 @@ def vertex_exponents(model: Model, media: Media, marked: Array, jumps: Array) ->
     The marked cells count as a material of their own, and the data jump at the points ``jumps``.
     """
     sides = model.geometry.sides
-    boundary, exponents = _of_whole(model, media, marked)
-    least = exponents[:, 0].real
+    boundary = Boundary(sides, _skeleton_sides(model, marked))
+    least = corner_exponents(graded_corners(model, media, marked), boundary)[:, 0].real
     fixed = boundary.gather(model.sides_where([c.prescribes_value for c in model.conditions]))
     for jump in jumps:
         near = np.abs(boundary.starts - jump) < 1e-2 * boundary.lengths

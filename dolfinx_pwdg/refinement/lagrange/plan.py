@@ -12,8 +12,8 @@ from dolfinx_pwdg.refinement.causes import amplification_advice
 from dolfinx_pwdg.refinement.lagrange.corners import vertex_exponents
 from dolfinx_pwdg.refinement.lagrange.estimate import LagrangeEstimate
 from dolfinx_pwdg.refinement.lagrange.meshing import first_mesh, layers_for, refined
-from dolfinx_pwdg.refinement.loop import RESONANT
 from dolfinx_pwdg.refinement.resolution import equidistribution_level
+from dolfinx_pwdg.refinement.run import RESONANT
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.errors import ConvergenceError
 from dolfinx_pwdg.tools.parallel import count

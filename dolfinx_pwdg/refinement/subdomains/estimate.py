@@ -7,18 +7,19 @@ much as their coarseness does, so the fit's response to the moved r measures it.
 random phases guard against a lucky cancellation, and show a resonance.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dolfinx_pwdg.forms.subdomains.residual import Residual
 from dolfinx_pwdg.geometry.cellmap import map_reference
-from dolfinx_pwdg.linalg.fit import Fit
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.sources import IncidentField
 from dolfinx_pwdg.refinement.guided_waves import GuidedWaves
-from dolfinx_pwdg.spaces.fundamental.layout import Layout, Samples
-from dolfinx_pwdg.subdomains.partition import Partition
+from dolfinx_pwdg.spaces.fundamental.layout import Samples
+from dolfinx_pwdg.spaces.local_space import LocalSpace, TraceFunctional
+from dolfinx_pwdg.subdomains.partition import LAGRANGE, Partition
 from dolfinx_pwdg.tools.arrays import Array, groups
 from dolfinx_pwdg.tools.parallel import summed
 
@@ -34,74 +35,84 @@ _ROUNDOFF = 3e-15
 
 
 class Norms:
-    """L2 norms by Monte Carlo, to about a tenth, which is enough for an estimate. Collective.
+    """L2 norms on the Trefftz subdomains by Monte Carlo, to about a tenth. All is collective.
+
+    Args:
+        model: The problem.
+        partition: Its subdomains.
+        spaces: The space of each.
+        validation: The validation points.
+        guided: The guided waves, whose thin layers get samples of their own.
 
     Attributes:
-        area: Of the mesh.
-        guided_rates: The decay rate of the guided wave at each checked point.
+        area: The area of those subdomains.
+        guided_rates: The decay rate of the guided wave at each validation point.
     """
 
     def __init__(
-        self, model: Model, partition: Partition, layout: Layout, guided: GuidedWaves
+        self,
+        model: Model,
+        partition: Partition,
+        spaces: Sequence[LocalSpace],
+        validation: Samples,
+        guided: GuidedWaves,
     ) -> None:
         self._model, self._partition = model, partition
         sides, rng = model.geometry.sides, np.random.default_rng(0)
         offsets = sides.boundary_points - sides.centers[:, None]
         areas = np.abs((offsets.conj() * np.roll(offsets, -1, axis=1)).imag.sum(axis=1)) / 2
+        areas *= partition.kinds[partition.of_cells] != LAGRANGE
         self.area = float(model.comm.allreduce(areas.sum()))
         self._samples = []
         for cells in groups(partition.of_cells):
-            ends = np.cumsum(areas[cells])
+            ends, subdomain = np.cumsum(areas[cells]), partition.of_cells[cells[0]]
+            if not ends[-1]:
+                continue
             count = max(int(_NORM_POINTS * ends[-1] / self.area), _LEAST_NORM_POINTS)
             chosen = cells[np.searchsorted(ends, (np.arange(count) + 0.5) / count * ends[-1])]
             reference = rng.random((count, 2)).view(complex)
             beyond = (reference.real + reference.imag > 1) & (sides.corners.shape[1] == 3)
             reference[beyond] = 1 + 1j - reference[beyond]
             points = map_reference(sides.patch, chosen, reference)[:, 0]
-            element = partition.of_cells[cells[0]]
-            traces = layout.poles[element].traces(partition.wavenumbers[element], model.i, points)
-            self._samples.append((element, points, traces, ends[-1] / count))
+            values = spaces[subdomain].traces(TraceFunctional.values(points))
+            self._samples.append((subdomain, points, values, ends[-1] / count))
 
         # The samples in the cells would miss a guided wave, which keeps to a thin layer.
-        validation, self._layers = layout.validation, []
-        self.guided_rates = guided.decay_rates(validation.places.points)
+        self._layers, places = [], validation.places
+        self.guided_rates = guided.decay_rates(places.points)
         thin = np.flatnonzero(self.guided_rates * self.area > validation.lengths.sum())
-        chosen = rng.permutation(thin)[:_NORM_POINTS]
-        for own in groups(elements := partition.of_arcs[validation.places.arcs[chosen]]):
-            element, at = elements[own[0]], chosen[own]
-            points, lengths = (
-                validation.places.points[at],
-                validation.lengths[at] * len(thin) / len(chosen),
-            )
-            traces = layout.poles[element].traces(partition.wavenumbers[element], model.i, points)
-            self._layers.append((element, traces, lengths / (2 * self.guided_rates[at])))
+        chosen = np.random.default_rng(0).permutation(thin)[:_NORM_POINTS]
+        for own in groups(subdomains := partition.of_arcs[places.arcs[chosen]]):
+            subdomain, at = subdomains[own[0]], chosen[own]
+            lengths = validation.lengths[at] * len(thin) / len(chosen)
+            values = spaces[subdomain].traces(TraceFunctional.values(places.points[at]))
+            self._layers.append((subdomain, values, lengths / (2 * self.guided_rates[at])))
 
     def in_layers(self, coefficients: list[Array]) -> tuple[Array, float]:
         """Return each column's norm in the layers of the guided waves, and the area of those."""
         squares = np.zeros(coefficients[0].shape[-1])
-        for element, traces, areas in self._layers:
-            squares += areas @ np.abs(traces @ coefficients[element]) ** 2
+        for subdomain, values, areas in self._layers:
+            squares += areas @ np.abs(values @ coefficients[subdomain]) ** 2
         return np.sqrt(squares), sum(areas.sum() for _, _, areas in self._layers)
 
-    def __call__(
-        self, coefficients: list[Array], incident_fields: list[list[IncidentField]]
+    def squares(
+        self, coefficients: list[Array], incident: Sequence[list[IncidentField]] = ()
     ) -> Array:
-        """The norm of each column of the coefficients, plus its free fields if any are given."""
+        """Return the squared norm of each column's field, with its incident fields if given."""
         partition, squares = self._partition, np.zeros(coefficients[0].shape[1])
-        for element, points, traces, weight in self._samples:
-            values = traces @ coefficients[element]
-            for column, sources in enumerate(incident_fields):
+        for subdomain, points, functions, weight in self._samples:
+            values = functions @ coefficients[subdomain]
+            material = partition.wavenumbers[subdomain], partition.densities[subdomain]
+            for column, sources in enumerate(incident):
                 for source in sources:
-                    if source.lives_in(
-                        partition.wavenumbers[element], partition.densities[element]
-                    ):
+                    if source.lives_in(*material):
                         values[:, column] += source.traces(self._model.i, points)[0]
             squares += weight * (np.abs(values) ** 2).sum(axis=0)
-        return np.sqrt(summed(self._model.comm, squares))
+        return summed(self._model.comm, squares)
 
 
 @dataclass(frozen=True)
-class Estimate:
+class TrefftzEstimate:
     """For the worst of the excitations.
 
     Attributes:
@@ -120,13 +131,27 @@ class Estimate:
 
 
 def estimate_error(
-    fit: Fit, check: Residual, layout: Layout, norms: Norms, residuals: Array, data_size: float
-) -> Estimate:
-    """From the residuals ``(m, k)`` at the checked points, and the largest datum. Collective.
+    respond: Callable[[Array], tuple[list[Array], Array]],
+    check: Residual,
+    validation: Samples,
+    norms: Norms,
+    area: float,
+    residuals: Array,
+    data_size: float,
+) -> TrefftzEstimate:
+    """Estimate the error of the worst case from its residual. Collective.
 
-    Both are over the norm of their field.
+    Args:
+        respond: Takes data ``(m, j)`` at the collocation points to the coefficients of the fields
+            that they drive, and to the L2 norms of those on the whole mesh.
+        check: The residual at the validation points.
+        validation: Those ``m`` points.
+        norms: The norms on the Trefftz subdomains.
+        area: The area of the whole mesh.
+        residuals: The residual of each case there, ``(m, k)``, over the norm of its field.
+        data_size: The largest datum, in the same unit.
     """
-    validation, worst = layout.validation, np.abs(residuals).max(axis=1)
+    worst = np.abs(residuals).max(axis=1)
     near = (worst * check.amplifications) ** 2 * validation.lengths * validation.spacings / 2
     drives = worst * check.sensitivities(norms.guided_rates)
     phases = np.exp(2j * np.pi * np.random.default_rng(0).random((len(worst), _RANDOM_PROBES)))
@@ -134,21 +159,21 @@ def estimate_error(
     largest = residuals[:, [np.linalg.norm(residuals, axis=0).argmax()]]
     moved = [residuals, *(largest[beside] for beside in validation.neighbours)]
     moved.append(_net_fluxes(check, validation, largest[:, 0])[:, None])
-    fields = fit.respond(np.hstack([drives[:, None] * phases, *moved]))
+    fields, responses = respond(np.hstack([drives[:, None] * phases, *moved]))
     in_layers, layer_area = norms.in_layers(fields)
-    responses = np.maximum(norms(fields, []), in_layers)
+    responses = np.maximum(responses, in_layers)
     random = np.sqrt(np.mean(responses[:_RANDOM_PROBES] ** 2))
     pollution = responses[_RANDOM_PROBES:].max() ** 2 + (_RANDOM_SHARE * random) ** 2
     if not worst.any():
-        return Estimate(near, 0.0)
+        return TrefftzEstimate(near, 0.0)
     weighted = (worst * validation.weights) ** 2
     # Where the fit fails, so does its response. What that hides is the product of two misfits.
-    pollution += (weighted.max() / max(data_size, worst.max())) ** 2 * norms.area
-    amplification = random / np.sqrt(weighted.mean() * norms.area)
+    pollution += (weighted.max() / max(data_size, worst.max())) ** 2 * area
+    amplification = random / np.sqrt(weighted.mean() * area)
     if layer_area:
         guided = np.mean(in_layers[:_RANDOM_PROBES] ** 2) / (weighted.mean() * layer_area)
         amplification = max(amplification, np.sqrt(guided))
-    return Estimate(near + pollution * weighted / weighted.sum(), float(amplification))
+    return TrefftzEstimate(near + pollution * weighted / weighted.sum(), float(amplification))
 
 
 def _net_fluxes(check: Residual, validation: Samples, residual: Array) -> Array:

@@ -58,7 +58,7 @@ def trusted_amplification(
 
 def pays_to_iterate(model: Model, partition: Partition, sizing: Sizing, loads: int) -> bool:
     """Whether a factorisation would be dear for the waves' sake, and they are likely to leave."""
-    if len(partition) > 1 or model.opaque or model.periodic:
+    if len(partition) > 1 or partition.radiation or model.periodic:
         return False
     k, waves, parametrisation = (
         partition.wavenumbers[0],
@@ -92,15 +92,13 @@ def _absorbed_share(model: Model, partition: Partition) -> float:
 
 
 def first_efolds(
-    model: Model,
     partition: Partition,
     parametrisation: Parametrisation,
     tol: float,
     guided: GuidedWaves,
 ) -> float:
     """What should meet the tolerance, away from resonances."""
-    fixed = np.array([*(c.prescribes_value for c in model.conditions), False])
-    fixed = fixed[partition.conditions[parametrisation.arcs]]
+    fixed = partition.prescribes_value[parametrisation.arcs]
     efolds = -np.log(tol) - (_SPARED_EFOLDS if fixed.all() else _SPARED_WITH_FLUX)
     efolds += _PER_BODY * np.log(len(parametrisation.perimeters))
     if not fixed.any() and not partition.unbounded.any():

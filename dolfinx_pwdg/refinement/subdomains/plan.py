@@ -1,321 +1,369 @@
-"""What the poles of `solve(tol=...)` aim at, and how that answers an error estimate."""
+"""One solve on subdomains, whatever their local spaces, with its error estimate."""
 
 import logging
-from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any
+from functools import partial
 
 import numpy as np
-from mpi4py import MPI
 
-from dolfinx_pwdg.forms.subdomains.residual import Residual
-from dolfinx_pwdg.geometry.boundary import Boundary
-from dolfinx_pwdg.geometry.parametrisation import Parametrisation
-from dolfinx_pwdg.linalg.fit import Fit, factorise, require_entries
-from dolfinx_pwdg.linalg.schwarz import SPARE_BANDWIDTH, ReverberationError, SchwarzFit
-from dolfinx_pwdg.physics.conditions import Condition
+from dolfinx_pwdg.forms.lagrange.body import bodies_of
+from dolfinx_pwdg.forms.lagrange.interface import CouplingInterface, LagrangeInterface
+from dolfinx_pwdg.forms.lagrange.space import Bodies, LagrangeSpace, moment_terms
+from dolfinx_pwdg.linalg.coupled import CoupledSystem
+from dolfinx_pwdg.linalg.fit import DenseFit, Fit, HierarchicalFit, pays_to_compress
+from dolfinx_pwdg.linalg.local_fits import LocalFits
+from dolfinx_pwdg.linalg.schwarz import ReverberationError, SchwarzFit
+from dolfinx_pwdg.physics.fluxes import Flux
+from dolfinx_pwdg.physics.media import Media
 from dolfinx_pwdg.physics.model import Model
-from dolfinx_pwdg.physics.radiation import Truncation, modal_sides
 from dolfinx_pwdg.physics.sources import point_positions
-from dolfinx_pwdg.refinement.corners import corner_exponents
-from dolfinx_pwdg.refinement.data_features import find_features
-from dolfinx_pwdg.refinement.guided_waves import GuidedWaves, find_guided_waves
-from dolfinx_pwdg.refinement.resolution import cell_kh, equidistribution_level, wave_counts
+from dolfinx_pwdg.refinement.causes import radians_across
+from dolfinx_pwdg.refinement.lagrange import estimate as lagrange_estimate
+from dolfinx_pwdg.refinement.lagrange.estimate import LagrangeEstimate
+from dolfinx_pwdg.refinement.lagrange.plan import LagrangePlan
 from dolfinx_pwdg.refinement.run import Attempt, Run
-from dolfinx_pwdg.refinement.subdomains.estimate import MARGIN, Estimate, Norms, estimate_error
-from dolfinx_pwdg.refinement.subdomains.forecasts import (
-    first_efolds,
-    pays_to_iterate,
-    sources_for_waves,
-    trusted_amplification,
+from dolfinx_pwdg.refinement.subdomains.estimate import Norms, TrefftzEstimate, estimate_error
+from dolfinx_pwdg.refinement.subdomains.solutions import (
+    LagrangeField,
+    TrefftzField,
+    subdomain_solutions,
 )
-from dolfinx_pwdg.refinement.subdomains.singular_points import (
-    find_corners,
-    in_next_periods,
-    singularities_of_data,
-)
-from dolfinx_pwdg.refinement.subdomains.solutions import subdomain_solutions
-from dolfinx_pwdg.spaces.fundamental.layout import Layout, Samples, lay_out_sources
-from dolfinx_pwdg.spaces.fundamental.singularities import Corners, Singularities
-from dolfinx_pwdg.spaces.fundamental.sizing import Sizing, size_layer
-from dolfinx_pwdg.subdomains.partition import Partition
-from dolfinx_pwdg.subdomains.thin_walls import SHARPEST
+from dolfinx_pwdg.refinement.subdomains.trefftz import TrefftzPlan
+from dolfinx_pwdg.solution.solution import Solution
+from dolfinx_pwdg.spaces.fundamental.singularities import Singularities
 from dolfinx_pwdg.tools.arrays import Array
-from dolfinx_pwdg.tools.errors import ConvergenceError, TooLargeError
-from dolfinx_pwdg.tools.parallel import count
+from dolfinx_pwdg.tools.communicators import OnDemandMapping
+from dolfinx_pwdg.tools.errors import TooLargeError
+from dolfinx_pwdg.tools.parallel import count, summed
 from dolfinx_pwdg.tools.reporting import fall_back, first_sentence, report
-from dolfinx_pwdg.tools.userdata import where
 
-# Whether an amplification is the problem's own shows in a space of these many e-folds more.
-_RICHER = 4.5
-# A step aims at this share of tol, but gains at most that factor: a large residual has echoes.
-_AIM, _LARGEST_GAIN = 0.4, 1e4
-# What this quantile of the points lacks, all get. Elsewhere the bandwidth grows by these bounds.
-_WIDESPREAD, _LEAST_STEP, _MOST_STEP = 0.7, 0.1, 3.0
-_KNOT_POWER = 3.0
-# Open boundaries are good to these many e-folds more than the poles, and twice that in the check.
-_BEYOND_THE_FIT = 2.0
-# Poles serve down to this share of the wavenumber that they were laid out for. Fewer would do
-# there, but laying them out costs about as much as that saves.
-_LEAST_WAVENUMBER_SHARE = 0.7
-# Any fit keeps at least this many numbers for each function.
-_LEAST_ENTRIES = 1900
-# Up to this many functions cost little; beyond it they must be fewer than the cells would need,
-# for which a corner takes about that many.
-_CHEAP, _WAVES_PER_CORNER = 30_000, 1000
-
-
-def suits_elements(model: Model, run: Run) -> bool:
-    """Whether nothing that the user has asked for needs cells, and there is a wall. Collective."""
-    sides = model.geometry.sides
-    transparent = modal_sides(sides, [b for b in model.radiation if b.transparent])
-    walls = (sides.neighbour_rank < 0) & ~transparent | model.interfaces()
-    truncated = any(boundary.condition.modes is not None for boundary in model.radiation)
-    return bool(count(model.comm, walls)) and run.options is None and not truncated
+# Where there are two kinds of space, one whose error is below this share of tol is left as it is.
+_ENOUGH = 0.6
+# Lagrange elements aim at this share of tol, so that one refinement is enough as a rule.
+_AIM = 0.3
+# Trefftz functions cannot follow the ripples of poor Lagrange elements, which may give them this
+# many times the error of those.
+_ECHO = 3.0
 
 
 @dataclass(frozen=True)
 class SubdomainPlan:
-    """The singularities that are to be resolved, and to how many e-folds. All is collective.
+    """The local spaces of all subdomains. Its methods are collective.
 
     Attributes:
-        iterated: Whether the fit is to be an `SchwarzFit`, rather than a factorisation.
-        origin: The plan of a higher frequency whose poles this one borrows, if any.
+        trefftz: The plan for the cells of constant material, if there are any.
+        lagrange: The plan for the cells that need Lagrange elements, if there are any.
+        bodies: The users' forms.
     """
 
     model: Model
-    partition: Partition
-    corners: Corners
-    singularities: Singularities
-    guided: GuidedWaves
-    efolds: float
-    sizing: Sizing
-    iterated: bool
-    origin: "SubdomainPlan | None" = None
+    trefftz: TrefftzPlan | None
+    lagrange: LagrangePlan | None
+    bodies: Bodies
 
     @classmethod
-    def first(
-        cls,
-        model: Model,
-        run: Run,
-        exponents: Callable[[Model, Boundary], Array] = corner_exponents,
-        guided: GuidedWaves | None = None,
-    ) -> "SubdomainPlan":
-        """What the geometry, the sources, the data and the ``exponents`` of the corners suggest.
-
-        The ``guided`` waves are by default those of this model.
+    def first(cls, model: Model, run: Run, *, lagrange_everywhere: bool = False) -> "SubdomainPlan":
+        """Return the spaces that the geometry, the sources and the data suggest.
 
         Raises:
-            ConvergenceError: If poles cannot serve this geometry.
+            ConvergenceError: If the chosen spaces cannot serve this geometry.
         """
-        guided = find_guided_waves(model, run.cases, run.aim) if guided is None else guided
-        # A guided wave may be much shorter at a lower frequency, so its poles are laid out anew.
-        for earlier in [] if guided else run.recent or []:
-            if isinstance(earlier, cls) and (plan := earlier._carried_to(model)):
-                return plan
-        partition = Partition(model)
-        boundary = partition.boundary
-        _require_room(model, partition)
-        require_entries(model.comm, _LEAST_ENTRIES * sources_for_waves(partition))
-        parametrisation = Parametrisation.of(boundary, partition.of_arcs).straightened()
-        efolds = first_efolds(model, partition, parametrisation, run.aim, guided)
-        features = find_features(model, boundary, run.aim, run.cases)
-        corners = find_corners(
-            model, partition, parametrisation, features, guided, efolds, exponents(model, boundary)
+        comm, media = model.comm, Media(model, run.cases, lagrange_everywhere)
+        if not model.needs_dolfinx(run.cases):
+            earlier = [plan.trefftz for plan in run.recent or () if isinstance(plan, cls)]
+            trefftz = TrefftzPlan.first(model, run, earlier=[own for own in earlier if own])
+            return cls(model, trefftz, None, Bodies([], []))
+        marked, bodies = media.polynomial_cells(model), Bodies([], [])
+        for body in bodies_of(model):
+            if count(comm, body.mask[marked]):
+                bodies.beside_lagrange.append(body.facing_polynomials())
+            else:
+                bodies.beside_trefftz.append(body)
+        return cls(
+            model,
+            TrefftzPlan.first(model, run, media) if count(comm, ~marked) else None,
+            LagrangePlan.first(model, media, run.aim) if count(comm, marked) else None,
+            bodies,
         )
-        near_walls = Singularities.at(features.sources, 0, efolds)
-        singularities = Singularities.join(
-            [
-                near_walls,
-                singularities_of_data(features, corners, efolds),
-                guided.singularities(efolds),
-                *in_next_periods(model, corners, near_walls),
-            ]
-        )
-        sizing = size_layer(partition, parametrisation, corners, singularities, efolds)
-        plan = cls(model, partition, corners, singularities, guided, efolds, sizing, iterated=False)
-        return (
-            plan.resized(iterated=True)
-            if not (run.direct or guided)
-            and pays_to_iterate(model, partition, sizing, len(run.cases))
-            else plan
-        )
-
-    def _carried_to(self, model: Model) -> "SubdomainPlan | None":
-        """The same poles, if the problem differs only by waves that are a little longer."""
-        origin, old = self.origin or self, self.model
-        alike = (
-            model.domain is old.domain
-            and model.i == old.i
-            and list(map(_kind, model.conditions)) == list(map(_kind, old.conditions))
-            and np.array_equal(point_positions(model.sources), point_positions(old.sources))
-            and not any(condition.has_varying_data for condition in model.conditions)
-            and not count(model.comm, model.condition_of != old.condition_of)
-        )
-        if not alike or (partition := self.partition.with_materials_of(model)) is None:
-            return None
-        shares = np.abs(partition.wavenumbers / origin.partition.wavenumbers)
-        if shares.max() > 1 + 1e-9 or shares.min() < _LEAST_WAVENUMBER_SHARE:
-            return None
-        return replace(origin, model=model, partition=partition, origin=origin)
-
-    @cached_property
-    def layout(self) -> Layout:
-        """Its poles and points."""
-        if self.origin:
-            return self.origin.layout
-        return lay_out_sources(self.partition, self.sizing, self.corners, self.model.i)
-
-    def resized(self, **changes: Any) -> "SubdomainPlan":
-        """With some changes, and the layer that they call for."""
-        plan = replace(self, origin=None, **changes)
-        spare = SPARE_BANDWIDTH * plan.iterated
-        sizing = size_layer(
-            plan.partition,
-            plan.sizing.parametrisation,
-            plan.corners,
-            plan.singularities,
-            plan.efolds,
-            spare,
-        )
-        return replace(plan, sizing=sizing)
 
     def solve(self, run: Run) -> Attempt:
-        """Fit the poles, and estimate the error."""
-        model, partition = self.model, self.partition
-        self.require_gain(run, float(self.sizing.densities @ self.sizing.parametrisation.lengths))
-        layout = self.layout
-        self.require_gain(run, layout.dim)
-        report(model.comm, f"{layout.dim} unknowns", logging.DEBUG)
-        excitations = [(sources, model.place_sources(sources)) for sources in run.cases]
-        incident_fields = [fields for _, fields in excitations]
-        collocation = self.residual(layout.collocation, run, 1)
-        fit: Fit = (SchwarzFit if self.iterated else factorise)(
-            model.comm, collocation, layout, self.efolds
-        )
-        try:
-            coefficients = fit.solve(collocation.data(incident_fields))
-        except ReverberationError as error:
-            fall_back(model.comm, "the iteration", "a factorisation", first_sentence(error))
-            del fit, error
-            return self.resized(iterated=False).solve(run)
-
-        check, norms = (
-            self.residual(layout.validation, run, 2),
-            Norms(model, partition, layout, self.guided),
-        )
-        data = check.data(incident_fields)
-        residuals, sizes = (
-            check(layout.poles, coefficients) - data,
-            norms(coefficients, incident_fields),
-        )
-        sizes[sizes == 0] = 1
-        estimate = estimate_error(
-            fit, check, layout, norms, residuals / sizes, np.abs(data / sizes).max()
-        )
-        to_J = (check.edge_scales * layout.validation.lengths)[:, None]
-        squares = (to_J * np.abs(values) ** 2 for values in (residuals, data))
-        return Attempt(
-            subdomain_solutions(
-                model, partition, layout, run.tol, excitations, coefficients, *squares
-            ),
-            estimate.error,
-            estimate.amplification,
-            trusted=self.trusted_amplification,
-            worst=complex(layout.validation.places.points[estimate.shares.argmax()]),
-            improved=partial(self.improved, layout, estimate, run.aim),
-            richer=partial(self.richer, layout),
-        )
-
-    @property
-    def trusted_amplification(self) -> float:
-        """Up to this amplification of a residual, the space hides no resonance."""
-        parametrisation, points = self.sizing.parametrisation, len(self.layout.validation.lengths)
-        return trusted_amplification(
-            self.partition, parametrisation, self.guided, self.efolds, points
-        )
-
-    def residual(self, samples: Samples, run: Run, richness: int) -> Residual:
-        """At these points. The check has the richer open boundaries, and so sees what they lack."""
-        model, subdomain_boundary, radiation = self.model, self.partition.boundary, []
-        sources = point_positions([source for case in run.cases for source in case])
-        for boundary in model.opaque:
-            points = int(subdomain_boundary.gather(boundary.mask)[samples.places.arcs].sum())
-            need = Truncation(
-                model.i, richness * points, sources, self.efolds + richness * _BEYOND_THE_FIT
-            )
-            radiation.append(boundary.truncated(need))
-        return Residual(model, self.partition, samples, radiation)
-
-    def require_gain(self, run: Run, dim: float) -> None:
-        """Refuse a space that is beyond the user's limit, or larger than one on cells."""
+        """Solve in these spaces, and estimate the error."""
+        dim = self.trefftz.checked_dim(run) if self.trefftz else 0
+        dim += self.lagrange.better.dim if self.lagrange else 0
         if dim > run.size_limit:
             raise TooLargeError(
-                f"It would take {dim:.0f} coefficients, but max_dim is {run.size_limit}."
+                f"It would take {dim} coefficients, but max_dim is {run.size_limit}."
             )
-        if dim > _CHEAP:
-            waves = wave_counts(cell_kh(self.model), self.efolds / np.log(10)).sum(dtype=float)
-            singular = (
-                np.count_nonzero(self.corners.exponents < 2)
-                + np.isfinite(self.corners.strong).any(axis=1).sum()
+        report(self.model.comm, f"{dim} unknowns", logging.DEBUG)
+        try:
+            return _Solve(self, run).attempt()
+        except ReverberationError as error:
+            cause = first_sentence(error)
+        assert self.trefftz
+        fall_back(self.model.comm, "the iteration", "a factorisation", cause)
+        return replace(self, trefftz=self.trefftz.resized(iterated=False)).solve(run)
+
+    def richer(self) -> "SubdomainPlan":
+        """Return the plan with a few more digits in every Trefftz space."""
+        return replace(self, trefftz=self.trefftz and self.trefftz.richer())
+
+    def improved(
+        self,
+        of_trefftz: TrefftzEstimate | None,
+        of_lagrange: LagrangeEstimate | None,
+        traces: list[Array],
+        tol: float,
+    ) -> "SubdomainPlan":
+        """Return the plan with more of each kind of space whose error is too large.
+
+        Args:
+            of_trefftz: The estimate on the Trefftz subdomains.
+            of_lagrange: The estimate on the Lagrange elements.
+            traces: The modes that each user's form prescribes to Trefftz subdomains.
+            tol: The error to aim at.
+        """
+        trefftz, lagrange, enough = self.trefftz, self.lagrange, _ENOUGH * tol
+        if lagrange and of_lagrange and of_lagrange.error > enough:
+            lagrange = lagrange.improved(of_lagrange, _AIM * tol)
+            enough = max(enough, _ECHO * of_lagrange.error)
+        if trefftz and of_trefftz and of_trefftz.error > enough:
+            pairs = zip(self.bodies.beside_trefftz, traces, strict=True)
+            found = [body.modes.singularities(z, tol, trefftz.efolds) for body, z in pairs]
+            trefftz = trefftz.improved(of_trefftz, tol)
+            if found:
+                trefftz = trefftz.resized(
+                    singularities=Singularities.join([trefftz.singularities, *found])
+                )
+        return replace(self, trefftz=trefftz, lagrange=lagrange)
+
+
+class _Solve:
+    """The equations of one plan, which all of its solves share. Everything is collective."""
+
+    def __init__(self, plan: SubdomainPlan, run: Run) -> None:
+        self._plan, self._run, self._comm = plan, run, plan.model.comm
+        model, trefftz = plan.model, plan.trefftz
+        self._incident = [model.place_sources(sources) for sources in run.cases] if trefftz else []
+        self._has_lagrange_space = bool(plan.lagrange or any(plan.bodies))
+        self._interfaces: list[CouplingInterface] = []
+        self._data, self._moments = np.zeros((2, 0, len(run.cases)), dtype=complex)
+        self._local_fits: LocalFits | None = None
+        self._direct_fit: Fit | None = None
+        if not trefftz:
+            return
+        layout, spaces, partition = trefftz.layout, trefftz.spaces, trefftz.partition
+        residual = trefftz.residual(layout.collocation, run, 1)
+        self._data, weights = residual.data(self._incident), layout.collocation.weights
+        if trefftz.iterated:
+            self._direct_fit = SchwarzFit(self._comm, residual, layout, trefftz.efolds, run.options)
+        elif (
+            not self._has_lagrange_space
+            and trefftz.is_fundamental
+            and pays_to_compress(residual, layout)
+        ):
+            self._direct_fit = HierarchicalFit(self._comm, residual, layout, trefftz.efolds)
+        elif not self._has_lagrange_space and len(spaces) == 1:
+            self._direct_fit = DenseFit(self._comm, residual, spaces, weights)
+        else:
+            if plan.lagrange:
+                arcs = np.flatnonzero(partition.coupling)
+                self._interfaces.append(
+                    LagrangeInterface(plan.lagrange.region, partition.boundary, arcs)
+                )
+            self._interfaces += [
+                body.modes.on(partition.boundary) for body in plan.bodies.beside_trefftz
+            ]
+            sources = point_positions([source for case in run.cases for source in case])
+            moments = list(moment_terms(self._interfaces, partition, spaces, sources))
+            self._local_fits = LocalFits(self._comm, residual, spaces, weights, moments)
+            modes = sum(interface.count for interface in self._interfaces)
+            self._moments = np.zeros((modes, len(run.cases)), dtype=complex)
+            for term in moments:
+                self._moments[term.rows] += residual.known_part(term, self._incident)
+
+    def _lagrange_space(self, *, poorer: bool = False) -> LagrangeSpace:
+        own = self._plan.lagrange
+        region = (own.poorer if poorer else own.better) if own else None
+        return LagrangeSpace(region, self._plan.bodies, self._interfaces, len(self._run.cases))
+
+    def _system(self, space: LagrangeSpace | None) -> CoupledSystem:
+        return CoupledSystem(self._comm, self._local_fits, space, self._run.options)
+
+    def attempt(self) -> Attempt:
+        """Solve for the problem's own data, and estimate the error in each kind of space."""
+        plan, run = self._plan, self._run
+        trefftz, lagrange = plan.trefftz, plan.lagrange
+        space = self._lagrange_space() if self._has_lagrange_space else None
+        system = None if self._direct_fit else self._system(space)
+        fit = self._direct_fit or system
+        assert fit
+        with closing(fit):
+            if system and space:
+                coefficients = system.solve(self._data, space.loads, self._moments)
+            else:
+                coefficients = fit.solve(self._data)
+            norms = trefftz.norms() if trefftz else None
+            squares, in_cells = np.zeros(len(run.cases)), None
+            if norms:
+                squares += norms.squares(coefficients, self._incident)
+            if lagrange and space:
+                in_cells = space.in_cells(coefficients[-1], lagrange.region.loads)
+                squares += self._squares_in_cells(in_cells)
+            sizes = np.sqrt(np.where(squares > 0, squares, 1))
+
+            of_trefftz = of_lagrange = on_trefftz = on_lagrange = None
+            if norms:
+                of_trefftz, on_trefftz = self._trefftz_error(fit, space, norms, coefficients, sizes)
+            if lagrange and system and space and in_cells is not None:
+                of_lagrange = self._lagrange_error(
+                    system, space, norms, coefficients, in_cells, sizes
+                )
+                on_lagrange = LagrangeField(lagrange, in_cells)
+
+        solutions = subdomain_solutions(run, on_trefftz, on_lagrange)
+        traces = []
+        if space:
+            _attach_bodies(solutions, space, coefficients[-1])
+            traces = space.prescribed_modes(coefficients[-1] / sizes)[bool(lagrange) :]
+        improved = partial(
+            plan.improved, of_trefftz, of_lagrange, traces if trefftz else [], run.aim
+        )
+        errors = [own.error if own else 0.0 for own in (of_trefftz, of_lagrange)]
+        error, idle = float(np.linalg.norm(errors)), idle_on_subdomains(plan, run, fit)
+        attempt = Attempt(solutions, error, 0, np.inf, 0, improved, improved, idle)
+        if trefftz and of_trefftz:
+            attempt = replace(
+                attempt,
+                amplification=of_trefftz.amplification,
+                trusted=trefftz.trusted_amplification,
+                worst=complex(trefftz.layout.validation.places.points[of_trefftz.shares.argmax()]),
+                richer=plan.richer,
             )
-            if dim > self.model.comm.allreduce(waves) + _WAVES_PER_CORNER * singular:
-                raise TooLargeError(f"It would take {dim:.0f} poles, and fewer plane waves.")
+        # Lagrange elements damp no resonance, so their amplification only explains a failure.
+        if lagrange and of_lagrange and errors[1] >= max(errors[0], _ENOUGH * run.tol):
+            amplification = max(
+                attempt.amplification, of_lagrange.amplification * (error > run.tol)
+            )
+            attempt = replace(
+                attempt, amplification=amplification, worst=lagrange.worst(of_lagrange)
+            )
+        return attempt
 
-    def improved(self, layout: Layout, estimate: Estimate, tol: float) -> "SubdomainPlan":
-        """Cut the larger shares of the error down to one level."""
-        allowed = (max(_AIM * tol, estimate.error / _LARGEST_GAIN) / MARGIN) ** 2
-        level = equidistribution_level(MPI.COMM_SELF, estimate.shares, allowed)
-        return self._with_more(layout, np.log(np.maximum(estimate.shares / level, 1)) / 2)
+    def _squares_in_cells(self, coefficients: Array) -> Array:
+        """Return the squared L2 norms ``(k,)`` on the Lagrange elements, from Dubiner's series."""
+        assert self._plan.lagrange
+        return summed(self._comm, self._plan.lagrange.region.squares(coefficients).sum(axis=0))
 
-    def richer(self, layout: Layout) -> "SubdomainPlan":
-        """With a few more digits everywhere."""
-        return self._with_more(layout, np.full(len(layout.validation.lengths), _RICHER))
+    def _trefftz_error(
+        self,
+        fit: Fit,
+        space: LagrangeSpace | None,
+        norms: Norms,
+        coefficients: list[Array],
+        sizes: Array,
+    ) -> tuple[TrefftzEstimate, TrefftzField]:
+        """Estimate the error that the residual at the validation points drives in all spaces."""
+        trefftz, lagrange = self._plan.trefftz, self._plan.lagrange
+        assert trefftz
+        points = trefftz.layout.validation
+        check = trefftz.residual(points, self._run, 2)
+        data = check.data(self._incident)
+        residuals = check(trefftz.spaces, coefficients[: len(trefftz.spaces)]) - data
+        data = np.abs(data)
+        if space:
+            # To the Trefftz subdomains, the traces that the Lagrange space prescribes are data.
+            [term] = check.terms[-1]
+            residuals[term.rows] += (prescribed := space.apply(term.functional, coefficients[-1]))
+            data[term.rows] = np.hypot(data[term.rows], np.abs(prescribed))
 
-    def _with_more(self, layout: Layout, lacking: Array) -> "SubdomainPlan":
-        """With the e-folds that each checked point lacks, for its corner or for the layer."""
-        validation, in_layer = layout.validation, layout.validation.corners < 0
-        gains = np.zeros(len(self.corners.arcs) + 1)
-        np.maximum.at(gains, validation.corners, lacking)
-        corners = replace(
-            self.corners, efolds=self.corners.efolds + np.maximum(gains[:-1], gains[-1] / 2)
+        def respond(drives: Array) -> tuple[list[Array], Array]:
+            responses = fit.respond(drives)
+            squares = norms.squares(responses)
+            if space and lagrange:
+                squares += self._squares_in_cells(space.in_cells(responses[-1]))
+            return responses, np.sqrt(squares)
+
+        area = norms.area + (self._comm.allreduce(lagrange.region.areas.sum()) if lagrange else 0)
+        estimate = estimate_error(
+            respond, check, points, norms, area, residuals / sizes, (data / sizes).max()
+        )
+        to_J = (check.edge_scales * points.lengths)[:, None]
+        return estimate, TrefftzField(
+            trefftz, coefficients, self._incident, to_J * np.abs(residuals) ** 2, to_J * data**2
         )
 
-        widespread = np.quantile(lacking[in_layer], _WIDESPREAD)
-        efolds = self.efolds + max(widespread, gains[-1] / 2)
-        needy = (lacking > 0) & in_layer
-        # A peak may be the knot of a spline, whose error falls only as a power of the spacing.
-        peaks = np.exp((lacking[needy] - widespread) / _KNOT_POWER)
-        factors = np.minimum(
-            np.maximum(1 + lacking[needy] / self.efolds, peaks) + _LEAST_STEP, _MOST_STEP
+    def _lagrange_error(
+        self,
+        system: CoupledSystem,
+        space: LagrangeSpace,
+        norms: Norms | None,
+        coefficients: list[Array],
+        in_cells: Array,
+        sizes: Array,
+    ) -> LagrangeEstimate:
+        """Estimate the error of the Lagrange elements, by a solve with two degrees fewer."""
+        plan = self._plan.lagrange
+        assert plan
+        region = plan.region
+
+        def trefftz_squares(fields: list[Array]) -> Array:
+            return norms.squares(fields) if norms else 0 * sizes
+
+        missed = region.quadrature_errors(in_cells) / sizes
+        # Far below a wavelength, only κ may hold the mean of the field against rounding.
+        if radians_across(plan.model) < 1:
+            missed = missed + region.rounding_errors(in_cells) / sizes
+        responses = system.solve(0 * self._data, space.condensed(missed))
+        response = trefftz_squares(responses) + self._squares_in_cells(
+            space.in_cells(responses[-1], missed)
         )
-        bandwidths = factors * self.sizing.bandwidths[validation.places.segments[needy]]
-        found = Singularities.at(validation.places.points[needy], efolds / bandwidths, efolds)
-        known = replace(self.singularities, efolds=self.singularities.efolds + efolds - self.efolds)
-        singularities = Singularities.join([known, found])
-        return self.resized(corners=corners, singularities=singularities, efolds=efolds)
 
-
-def _kind(condition: Condition) -> tuple[type, bool]:
-    """What its corners depend on."""
-    return type(condition), condition.drives
-
-
-def _require_room(model: Model, partition: Partition) -> None:
-    """Refuse a slit with no lens, a wall on the DtN circle, and hard bodies that touch.
-
-    Through a point of contact, a false flux would leak for which no residual is too small.
-    """
-    boundary = partition.boundary
-    unfit = boundary.angles > 2 * np.pi - SHARPEST
-    unfit |= partition.of_arcs != partition.of_arcs[boundary.preceding]
-    places = np.stack([boundary.starts.real, boundary.starts.imag, partition.of_arcs], axis=1)
-    _, place, visits = np.unique(places, axis=0, return_inverse=True, return_counts=True)
-    hard = np.array([*(not c.prescribes_value for c in model.conditions), False])[
-        partition.conditions
-    ]
-    if (unfit := unfit | hard & (visits[place.ravel()] > 1)).any():
-        raise ConvergenceError(
-            f"No pole fits behind the wall at {where(boundary.starts[unfit][0])}."
+        poorer = self._lagrange_space(poorer=True)
+        with closing(self._system(poorer)) as other:
+            *others, x = other.solve(self._data, poorer.loads, self._moments)
+        on_cells = region.squares((in_cells - poorer.in_cells(x, region.loads)) / sizes)
+        differences = [(a - b) / sizes for a, b in zip(coefficients, others, strict=False)]
+        return lagrange_estimate.estimate_error(
+            region,
+            plan.exponents[region.cells].min(axis=1),
+            in_cells / sizes,
+            (on_cells, trefftz_squares(differences)),
+            ((np.abs(missed) ** 2).sum(axis=1), response),
         )
+
+
+def idle_on_subdomains(plan: SubdomainPlan, run: Run, fit: Fit) -> list[str]:
+    """Return a sentence for each of the user's arguments that had no effect on this solve."""
+    idle = []
+    if run.method_is_given:
+        idle.append(
+            f"method={run.method!r} has no effect, since it chooses between the two forms of plane "
+            'waves on cells. Leave it out, or pass waves="equispaced".'
+        )
+    if plan.model.flux != Flux():
+        idle.append(
+            f"{plan.model.flux} has no effect, since only plane waves on cells have numerical "
+            'fluxes. Leave it out, or pass waves="equispaced".'
+        )
+    if run.options and not fit.uses_petsc:
+        idle.append(
+            "petsc_options have no effect: this problem is one block of fundamental solutions, "
+            "which is factorised by QR. Leave them out."
+        )
+    truncated = any(b.condition.modes is not None and b.transparent for b in plan.model.radiation)
+    if truncated and plan.trefftz and not plan.lagrange and plan.trefftz.partition.unbounded.any():
+        idle.append(
+            "DtN(modes=...) has no effect, since fundamental solutions radiate exactly in every "
+            'mode. Leave modes out, or pass waves="equispaced".'
+        )
+    return idle
+
+
+def _attach_bodies(solutions: list[Solution], space: LagrangeSpace, unknowns: Array) -> None:
+    """Give each solution the functions of the users' forms, under their tags."""
+    for case, solution in enumerate(solutions):
+        functions = [
+            (body.tags, body.function(unknowns[span, case])) for body, span in space.spans.items()
+        ]
+        solution.coupled = OnDemandMapping({tag: own for tags, own in functions for tag in tags})

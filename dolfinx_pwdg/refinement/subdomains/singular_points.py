@@ -69,11 +69,12 @@ def find_corners(
 
     The ``exponents`` are the `corner_exponents` of the partition's outline.
     """
-    fixed = np.array([*(c.prescribes_value for c in model.conditions), False])[partition.conditions]
+    fixed = partition.prescribes_value
     vertices = _vertices(exponents, partition, parametrisation, fixed)
     found = _Candidates.join(
         [vertices, _jumps(partition, features, fixed, vertices.exponents.shape[1])]
     )
+    found = found.take(partition.of_arcs[found.arcs] >= 0)
     perimeters = parametrisation.perimeters[
         parametrisation.loops_at(parametrisation.lengths_at(found.arcs, found.parameters))
     ]
@@ -104,7 +105,7 @@ def find_corners(
     needed = (
         efolds
         + np.log(np.maximum(sizes, np.exp(-efolds)))
-        + _FOR_FLUX * (found.duals == 0) * (1 + (boundary.opposite[found.arcs] >= 0))
+        + _FOR_FLUX * (found.duals == 0) * (1 + partition.two_sided[found.arcs])
     )
     # Behind a reflex kink of a seam the layer is cramped, and must be denser to make up for it.
     on_seam = found.amplitudes + found.bends == 0
@@ -142,7 +143,7 @@ def _vertices(
     amplitudes = np.where(plain, np.minimum(kinks / _SHARP, 1), 1)
     # A slight kink gives r log r; or r² log r, in an interface between equal densities.
     densities = partition.densities[[partition.of_arcs[arcs], partition.across(arcs)]]
-    mild = (boundary.opposite[arcs] >= 0) & (densities[0] == densities[1])
+    mild = partition.two_sided[arcs] & (densities[0] == densities[1])
     exponents[:, 0] = np.where(plain & (kinks < _SHARP / 10), 1 + mild, exponents[:, 0])
 
     bends = np.abs(

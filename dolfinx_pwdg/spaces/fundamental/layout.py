@@ -32,6 +32,7 @@ class Samples(NamedTuple):
 
     Attributes:
         loops, arc_lengths: Where a point is on the contour.
+        parameters: Its parameter on its arc, from 0 to 1.
         lengths: The length of outline that a point stands for.
         spacings: The same, averaged over its neighbours.
         weights: Of its residual in the least squares; below 1 close to a corner.
@@ -42,6 +43,7 @@ class Samples(NamedTuple):
     places: Places
     loops: Array
     arc_lengths: Array
+    parameters: Array
     lengths: Array
     spacings: Array
     weights: Array
@@ -125,11 +127,17 @@ def _samples(
         reach, duals = np.append(corners.lengths, 1)[corner], np.append(corners.duals, 0)[corner]
         weights = np.minimum(np.hypot(distances, spacings / 2) / reach, 1) ** duals
         corner[distances > _OWNED_BY_CORNER * reach] = -1
+        places = parametrisation.at(at)
+        shares = (at - parametrisation.offsets[places.segments]) / parametrisation.lengths[
+            places.segments
+        ]
+        start, end = parametrisation.spans[places.segments].T
         result.append(
             Samples(
-                parametrisation.at(at),
+                places,
                 loops,
                 at,
+                start + (end - start) * shares,
                 lengths,
                 spacings,
                 weights,

@@ -7,6 +7,7 @@ import dolfinx_pwdg as pw
 from dolfinx_pwdg.geometry.parametrisation import Parametrisation
 from dolfinx_pwdg.physics.model import boundary_of
 from dolfinx_pwdg.problem.helmholtz import model_of
+from dolfinx_pwdg.spaces.choice import spaces_of_cells
 from dolfinx_pwdg.subdomains.partition import Partition
 
 import problems as paper
@@ -16,7 +17,8 @@ pytestmark = pytest.mark.parallel
 
 
 def contour_of(domain, k=1.0, boundary=None):
-    partition = Partition(model_of(pw.Helmholtz(domain, k, boundary or pw.Neumann(1))))
+    model = model_of(pw.Helmholtz(domain, k, boundary or pw.Neumann(1)))
+    partition = Partition(model, spaces_of_cells(domain, None, model.densities == 0)[1])
     return Parametrisation.of(partition.boundary, partition.of_arcs).straightened()
 
 

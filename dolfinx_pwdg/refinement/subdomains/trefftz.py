@@ -1,0 +1,329 @@
+"""The Trefftz spaces of `solve(tol=...)`, and how they answer an error estimate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx_pwdg.forms.subdomains.residual import Residual
+from dolfinx_pwdg.geometry.parametrisation import Parametrisation
+from dolfinx_pwdg.linalg.fit import require_entries
+from dolfinx_pwdg.linalg.schwarz import SPARE_BANDWIDTH
+from dolfinx_pwdg.physics.conditions import Condition
+from dolfinx_pwdg.physics.media import Media
+from dolfinx_pwdg.physics.model import Model
+from dolfinx_pwdg.physics.radiation import Truncation
+from dolfinx_pwdg.physics.sources import point_positions
+from dolfinx_pwdg.refinement.corners import corner_exponents
+from dolfinx_pwdg.refinement.data_features import find_features
+from dolfinx_pwdg.refinement.guided_waves import GuidedWaves, find_guided_waves
+from dolfinx_pwdg.refinement.lagrange.corners import graded_corners
+from dolfinx_pwdg.refinement.resolution import cell_kh, equidistribution_level, wave_counts
+from dolfinx_pwdg.refinement.run import Run
+from dolfinx_pwdg.refinement.subdomains.estimate import (
+    MARGIN,
+    Norms,
+    TrefftzEstimate,
+)
+from dolfinx_pwdg.refinement.subdomains.forecasts import (
+    first_efolds,
+    pays_to_iterate,
+    sources_for_waves,
+    trusted_amplification,
+)
+from dolfinx_pwdg.refinement.subdomains.singular_points import (
+    find_corners,
+    in_next_periods,
+    singularities_of_data,
+)
+from dolfinx_pwdg.spaces.choice import spaces_of_cells
+from dolfinx_pwdg.spaces.fundamental.layout import Layout, Samples, lay_out_sources
+from dolfinx_pwdg.spaces.fundamental.singularities import Corners, Singularities
+from dolfinx_pwdg.spaces.fundamental.sizing import Sizing, size_layer
+from dolfinx_pwdg.spaces.fundamental.space import FundamentalSpace
+from dolfinx_pwdg.spaces.local_space import LocalSpace, Subdomain
+from dolfinx_pwdg.subdomains.partition import Partition
+from dolfinx_pwdg.subdomains.thin_walls import SHARPEST
+from dolfinx_pwdg.tools.arrays import Array, box_center
+from dolfinx_pwdg.tools.errors import ConvergenceError, TooLargeError
+from dolfinx_pwdg.tools.parallel import count
+from dolfinx_pwdg.tools.userdata import where
+
+# Whether an amplification is the problem's own shows in a space of these many e-folds more.
+_RICHER = 4.5
+# A step aims at this share of tol, but gains at most that factor: a large residual has echoes.
+_AIM, _LARGEST_GAIN = 0.4, 1e4
+# What this quantile of the points lacks, all get. Elsewhere the bandwidth grows by these bounds.
+_WIDESPREAD, _LEAST_STEP, _MOST_STEP = 0.7, 0.1, 3.0
+_KNOT_POWER = 3.0
+# Open boundaries are good to these many e-folds more than the poles, and twice that in the check.
+_BEYOND_THE_FIT = 2.0
+# Poles serve down to this share of the wavenumber that they were laid out for. Fewer would do
+# there, but laying them out costs about as much as that saves.
+_LEAST_WAVENUMBER_SHARE = 0.7
+# Any fit keeps at least this many numbers for each function.
+_LEAST_ENTRIES = 1900
+# Up to this many functions cost little; beyond it they must be fewer than the cells would need,
+# for which a corner takes about that many.
+_CHEAP, _WAVES_PER_CORNER = 30_000, 1000
+
+
+@dataclass(frozen=True)
+class TrefftzPlan:
+    """The singularities that are to be resolved, and to how many e-folds. All is collective.
+
+    Attributes:
+        iterated: Whether the fit is to be an `SchwarzFit`, rather than a factorisation.
+        origin: The plan of a higher frequency whose poles this one borrows, if any.
+    """
+
+    model: Model
+    kinds: list[type[LocalSpace]]
+    partition: Partition
+    corners: Corners
+    singularities: Singularities
+    guided: GuidedWaves
+    efolds: float
+    sizing: Sizing
+    iterated: bool
+    origin: "TrefftzPlan | None" = None
+
+    @classmethod
+    def first(
+        cls,
+        model: Model,
+        run: Run,
+        media: Media | None = None,
+        earlier: Sequence["TrefftzPlan"] = (),
+    ) -> "TrefftzPlan":
+        """Return the spaces that the geometry, the sources and the data suggest.
+
+        Args:
+            model: The problem.
+            run: What the user has asked for.
+            media: The graded materials and volume sources, if DOLFINx takes a part of the problem.
+            earlier: The plans of neighbouring frequencies, whose functions may serve again.
+
+        Raises:
+            ConvergenceError: If no source points fit behind some wall.
+        """
+        guided = find_guided_waves(model, run.cases, run.aim)
+        # A guided wave may be much shorter at a lower frequency, so its sources are laid out anew.
+        for candidate in () if guided else earlier:
+            if plan := candidate._carried_to(model):
+                return plan
+        marked = media.polynomial_cells(model) if media else np.zeros(len(model.densities), bool)
+        kinds, of_cells = spaces_of_cells(model.domain, run.waves, marked)
+        partition = Partition(model, of_cells)
+        boundary = partition.boundary
+        _require_room(model, partition)
+        require_entries(model.comm, _LEAST_ENTRIES * sources_for_waves(partition))
+        parametrisation = Parametrisation.of(boundary, partition.of_arcs).straightened()
+        efolds = first_efolds(partition, parametrisation, run.aim, guided)
+        features = find_features(model, boundary, run.aim, run.cases)
+        corners = find_corners(
+            model,
+            partition,
+            parametrisation,
+            features,
+            guided,
+            efolds,
+            corner_exponents(graded_corners(model, media, marked) if media else model, boundary),
+        )
+        near_walls = Singularities.at(features.sources, 0, efolds)
+        singularities = Singularities.join(
+            [
+                near_walls,
+                singularities_of_data(features, corners, efolds),
+                guided.singularities(efolds),
+                *in_next_periods(model, corners, near_walls),
+            ]
+        )
+        sizing = size_layer(partition, parametrisation, corners, singularities, efolds)
+        plan = cls(
+            model, kinds, partition, corners, singularities, guided, efolds, sizing, iterated=False
+        )
+        may_iterate = plan.is_fundamental and not (run.direct or guided or media)
+        if may_iterate and pays_to_iterate(model, partition, sizing, len(run.cases)):
+            return plan.resized(iterated=True)
+        return plan
+
+    def _carried_to(self, model: Model) -> "TrefftzPlan | None":
+        """The same poles, if the problem differs only by waves that are a little longer."""
+        origin, old = self.origin or self, self.model
+        alike = (
+            model.domain is old.domain
+            and model.i == old.i
+            and list(map(_kind, model.conditions)) == list(map(_kind, old.conditions))
+            and np.array_equal(point_positions(model.sources), point_positions(old.sources))
+            and not any(condition.has_varying_data for condition in model.conditions)
+            and not count(model.comm, model.condition_of != old.condition_of)
+        )
+        if not alike or (partition := self.partition.with_materials_of(model)) is None:
+            return None
+        shares = np.abs(partition.wavenumbers / origin.partition.wavenumbers)
+        if shares.max() > 1 + 1e-9 or shares.min() < _LEAST_WAVENUMBER_SHARE:
+            return None
+        return replace(origin, model=model, partition=partition, origin=origin)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """Its poles and points."""
+        if self.origin:
+            return self.origin.layout
+        return lay_out_sources(self.partition, self.sizing, self.corners, self.model.i)
+
+    def resized(self, **changes: Any) -> "TrefftzPlan":
+        """With some changes, and the layer that they call for."""
+        plan = replace(self, origin=None, **changes)
+        spare = SPARE_BANDWIDTH * plan.iterated
+        sizing = size_layer(
+            plan.partition,
+            plan.sizing.parametrisation,
+            plan.corners,
+            plan.singularities,
+            plan.efolds,
+            spare,
+        )
+        return replace(plan, sizing=sizing)
+
+    @property
+    def is_fundamental(self) -> bool:
+        """Whether every Trefftz subdomain has fundamental solutions."""
+        return self.kinds == [FundamentalSpace]
+
+    @cached_property
+    def spaces(self) -> list[LocalSpace]:
+        """The space of each subdomain. That of a subdomain of Lagrange elements is empty."""
+        partition, places, spaces = self.partition, self.layout.validation.places, []
+        ends = np.searchsorted(partition.of_arcs[places.arcs], np.arange(1, len(partition)))
+        for index, points in enumerate(np.split(places.points, ends)):
+            center = box_center(points) if len(points) else 0j
+            radius, functions = (
+                float(np.abs(points - center).max(initial=0)),
+                self.layout.poles[index],
+            )
+            kind = self.kinds[partition.kinds[index]] if len(points) else FundamentalSpace
+            wavenumber = complex(partition.wavenumbers[index])
+            spaces.append(kind(Subdomain(wavenumber, self.model.i, center, radius, functions)))
+            if spaces[-1].count > functions.count:
+                raise ValueError(
+                    f"{kind.__name__} has {spaces[-1].count} functions, but the collocation points "
+                    f"determine only {functions.count}. Keep its count within subdomain.budget."
+                )
+        return spaces
+
+    @property
+    def dim(self) -> int:
+        """The number of functions on all subdomains."""
+        return sum(space.count for space in self.spaces)
+
+    def norms(self) -> Norms:
+        """Return the L2 norms on its subdomains."""
+        return Norms(self.model, self.partition, self.spaces, self.layout.validation, self.guided)
+
+    def checked_dim(self, run: Run) -> int:
+        """Return `dim`. Too many functions are refused before they are laid out."""
+        self._require_gain(run, float(self.sizing.densities @ self.sizing.parametrisation.lengths))
+        self._require_gain(run, self.dim)
+        return self.dim
+
+    @property
+    def trusted_amplification(self) -> float:
+        """Up to this amplification of a residual, the space hides no resonance."""
+        parametrisation, points = self.sizing.parametrisation, len(self.layout.validation.lengths)
+        return trusted_amplification(
+            self.partition, parametrisation, self.guided, self.efolds, points
+        )
+
+    def residual(self, samples: Samples, run: Run, richness: int) -> Residual:
+        """At these points. The check has the richer open boundaries, and so sees what they lack."""
+        model, subdomain_boundary, radiation = self.model, self.partition.boundary, []
+        sources = point_positions([source for case in run.cases for source in case])
+        for boundary in self.partition.radiation:
+            points = int(subdomain_boundary.gather(boundary.mask)[samples.places.arcs].sum())
+            need = Truncation(
+                model.i, richness * points, sources, self.efolds + richness * _BEYOND_THE_FIT
+            )
+            radiation.append(boundary.truncated(need))
+        return Residual(model, self.partition, samples, radiation)
+
+    def _require_gain(self, run: Run, dim: float) -> None:
+        """Refuse a space that is beyond the user's limit, or larger than one on cells."""
+        if dim > run.size_limit:
+            raise TooLargeError(
+                f"It would take {dim:.0f} coefficients, but max_dim is {run.size_limit}."
+            )
+        if dim > _CHEAP and run.waves in (None, "auto"):
+            waves = wave_counts(cell_kh(self.model), self.efolds / np.log(10)).sum(dtype=float)
+            singular = (
+                np.count_nonzero(self.corners.exponents < 2)
+                + np.isfinite(self.corners.strong).any(axis=1).sum()
+            )
+            if dim > self.model.comm.allreduce(waves) + _WAVES_PER_CORNER * singular:
+                raise TooLargeError(
+                    f"It would take {dim:.0f} fundamental solutions, and fewer plane waves."
+                )
+
+    def improved(self, estimate: TrefftzEstimate, tol: float) -> "TrefftzPlan":
+        """Cut the larger shares of the error down to one level."""
+        allowed = (max(_AIM * tol, estimate.error / _LARGEST_GAIN) / MARGIN) ** 2
+        level = equidistribution_level(MPI.COMM_SELF, estimate.shares, allowed)
+        return self._with_more(np.log(np.maximum(estimate.shares / level, 1)) / 2)
+
+    def richer(self) -> "TrefftzPlan":
+        """With a few more digits everywhere."""
+        return self._with_more(np.full(len(self.layout.validation.lengths), _RICHER))
+
+    def _with_more(self, lacking: Array) -> "TrefftzPlan":
+        """With the e-folds that each checked point lacks, for its corner or for the layer."""
+        validation, in_layer = self.layout.validation, self.layout.validation.corners < 0
+        gains = np.zeros(len(self.corners.arcs) + 1)
+        np.maximum.at(gains, validation.corners, lacking)
+        corners = replace(
+            self.corners, efolds=self.corners.efolds + np.maximum(gains[:-1], gains[-1] / 2)
+        )
+
+        widespread = np.quantile(lacking[in_layer], _WIDESPREAD)
+        efolds = self.efolds + max(widespread, gains[-1] / 2)
+        needy = (lacking > 0) & in_layer
+        # A peak may be the knot of a spline, whose error falls only as a power of the spacing.
+        peaks = np.exp((lacking[needy] - widespread) / _KNOT_POWER)
+        factors = np.minimum(
+            np.maximum(1 + lacking[needy] / self.efolds, peaks) + _LEAST_STEP, _MOST_STEP
+        )
+        bandwidths = factors * self.sizing.bandwidths[validation.places.segments[needy]]
+        found = Singularities.at(validation.places.points[needy], efolds / bandwidths, efolds)
+        known = replace(self.singularities, efolds=self.singularities.efolds + efolds - self.efolds)
+        singularities = Singularities.join([known, found])
+        return self.resized(corners=corners, singularities=singularities, efolds=efolds)
+
+
+def _kind(condition: Condition) -> tuple[type, bool]:
+    """What its corners depend on."""
+    return type(condition), condition.drives
+
+
+def _require_room(model: Model, partition: Partition) -> None:
+    """Refuse a slit with no lens, a wall on the DtN circle, and hard bodies that touch.
+
+    Through a point of contact, a false flux would leak for which no residual is too small.
+    """
+    boundary = partition.boundary
+    unfit = boundary.angles > 2 * np.pi - SHARPEST
+    unfit |= partition.of_arcs != partition.of_arcs[boundary.preceding]
+    places = np.stack([boundary.starts.real, boundary.starts.imag, partition.of_arcs], axis=1)
+    _, place, visits = np.unique(places, axis=0, return_inverse=True, return_counts=True)
+    hard = np.array([*(not c.prescribes_value for c in model.conditions), False])[
+        partition.conditions
+    ]
+    unfit |= hard & (visits[place.ravel()] > 1)
+    if (
+        unfit := unfit & (np.maximum(partition.of_arcs, partition.of_arcs[boundary.preceding]) >= 0)
+    ).any():
+        raise ConvergenceError(
+            f"No source points fit behind the wall at {where(boundary.starts[unfit][0])}."
+        )
