@@ -1,6 +1,7 @@
 """Seeded problems with graded materials and volume sources, each of which must meet its `tol`.
 
-They are too slow for `make test`; `python -m pytest -s tests/coupling/trials.py` runs them.
+They are too slow for `make test`;
+`python -m pytest -s tests/refinement/lagrange/trials.py` runs them.
 """
 
 import os
