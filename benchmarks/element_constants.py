@@ -45,14 +45,14 @@ MODULES = {
             "_WIDEST": 1.3,
             "_PAST_STEP": 1.5,
             "_WITHIN_STEP": 1.2,
-            "_SPARE_EFOLDS": 2,
+            "_SPARE_DIGITS": 2,
         },
     ),
     "tolerance.elements.singular_points": (
         CORNERS,
         {"_STRONG": 1.6, "_CORNER_RADIANS": 2, "_OF_LOOP": 2, "_OF_BODY": 1.5, "_DUAL_SHARE": 1.6},
     ),
-    "tolerance.elements.forecasts": (list(SCENES), {"_SPARED_EFOLDS": 2.5}),
+    "tolerance.elements.forecasts": (list(SCENES), {"_SPARED_DIGITS": 2.5}),
     "tolerance.elements.plan": (list(SCENES), {"_AIM": 2}),
     "tolerance.elements.estimate": (list(SCENES), {"MARGIN": 2, "_RANDOM_SHARE": 3}),
 }

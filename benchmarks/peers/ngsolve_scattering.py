@@ -8,7 +8,7 @@ import numpy as np
 from netgen import occ
 from scenes import Polygon, scene_of
 
-# A wave that crosses the layer and returns has decayed by twice this many e-folds.
+# A wave that crosses the layer and returns has decayed by exp(−2 × this).
 DECAY = 9.0
 # The ratio of successive cells towards a corner.
 GRADING = 0.2

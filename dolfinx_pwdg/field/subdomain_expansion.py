@@ -33,14 +33,14 @@ _POINTS_PER_CLEARANCE = 8
 class SubdomainExpansion:
     """This `Expansion` has one sum of functions for each subdomain, which is a set of cells.
 
-    Only ``sides`` and ``elements`` are distributed. Every rank holds the sums of all subdomains.
+    Only ``sides`` and ``of_cells`` are distributed. Every rank holds the sums of all subdomains.
 
     Attributes:
         sides: The sides of the owned cells.
-        elements: The subdomain of each owned cell.
+        of_cells: The subdomain of each owned cell.
         wavenumbers: The wavenumber of each subdomain.
-        poles: Each subdomain's fundamental solutions, summed into one function. The sum may be
-            empty.
+        fundamental: Each subdomain's fundamental solutions, summed into one function. The sum
+            may be empty.
         i: The imaginary unit, with the sign of the time convention.
         unbounded: The subdomain whose sum also holds beyond the DtN circle, if there is one.
         waves: The fields of other local spaces, by subdomain. Each is added to the fundamental
@@ -48,9 +48,9 @@ class SubdomainExpansion:
     """
 
     sides: Sides
-    elements: Array
+    of_cells: Array
     wavenumbers: Array
-    poles: list[FundamentalSolutions]
+    fundamental: list[FundamentalSolutions]
     i: complex
     unbounded: int | None = None
     waves: Mapping[int, LocalField] = field(default_factory=dict)
@@ -58,18 +58,18 @@ class SubdomainExpansion:
     def evaluate(self, cells: Array, points: Array, normals: Array | None = None) -> Array:
         """Return the sum at points ``(n, q)``, and any derivative, in shape ``(1 or 2, n, q)``."""
         result = np.empty((1 if normals is None else 2, *points.shape), dtype=complex)
-        for rows in groups(self.elements[cells]):
+        for rows in groups(self.of_cells[cells]):
             along = None if normals is None else normals[rows].ravel()
-            values = self.in_subdomain(self.elements[cells[rows[0]]], points[rows].ravel(), along)
+            values = self.in_subdomain(self.of_cells[cells[rows[0]]], points[rows].ravel(), along)
             result[:, rows] = values.reshape(len(values), len(rows), -1)
         return result
 
     def in_subdomain(self, subdomain: int, points: Array, normals: Array | None = None) -> Array:
         """Return one subdomain's sum at points ``(m,)``, and any derivative, ``(1 or 2, m)``."""
-        poles, wavenumber = self.poles[subdomain], self.wavenumbers[subdomain]
-        if subdomain in self.waves and not len(poles.positions):
+        fundamental, wavenumber = self.fundamental[subdomain], self.wavenumbers[subdomain]
+        if subdomain in self.waves and not len(fundamental.positions):
             return self.waves[subdomain].evaluate(wavenumber, points, normals)
-        own = poles, np.ones((poles.count, 1)), wavenumber, self.i, points
+        own = fundamental, np.ones((fundamental.count, 1)), wavenumber, self.i, points
         rows = [fast_sum(*own)] + ([] if normals is None else [fast_sum(*own, 0, 1, normals)])
         result = np.array(rows)[..., 0]
         if subdomain in self.waves:
@@ -81,15 +81,15 @@ class SubdomainExpansion:
         rates = np.abs(self.wavenumbers)
         for subdomain, waves in self.waves.items():
             rates[subdomain] = waves.top_wavenumber(self.wavenumbers[subdomain])
-        return rates[self.elements]
+        return rates[self.of_cells]
 
     def cells_by_functions(self) -> dict[str, Array]:
         """Map the name of each kind of function to a mask of the owned cells that use it."""
-        names = ["fundamental solutions"] * len(self.poles)
+        names = ["fundamental solutions"] * len(self.fundamental)
         for subdomain, local in self.waves.items():
-            both = len(self.poles[subdomain].positions)
+            both = len(self.fundamental[subdomain].positions)
             names[subdomain] = f"{names[subdomain]} and {local.name}" if both else local.name
-        return {name: (np.array(names) == name)[self.elements] for name in set(names)}
+        return {name: (np.array(names) == name)[self.of_cells] for name in set(names)}
 
     def side_orders(self, flat_sides: Array, rate: float) -> Array:
         """Return Gauss orders ``(m,)`` from each side's phase and its nearest source point."""
@@ -119,8 +119,8 @@ class SubdomainExpansion:
         point.
         """
         distances = np.empty(len(cells))
-        for rows in groups(self.elements[cells]):
-            tree = KDTree(as_rows(self.poles[self.elements[cells[rows[0]]]].positions))
+        for rows in groups(self.of_cells[cells]):
+            tree = KDTree(as_rows(self.fundamental[self.of_cells[cells[rows[0]]]].positions))
             distances[rows] = (
                 tree.query(as_rows(points[rows]))[0].reshape(len(rows), -1).min(axis=1)
             )
@@ -132,7 +132,7 @@ class SubdomainExpansion:
 
     def lagrange_cells(self) -> Array:
         """Mark no cell, since Lagrange elements need a `MixedExpansion`."""
-        return np.zeros(len(self.elements), dtype=bool)
+        return np.zeros(len(self.of_cells), dtype=bool)
 
     def wave_coefficients(self) -> Array:
         """Raise a ``TypeError``, since the functions belong to subdomains and not to cells."""
@@ -141,13 +141,13 @@ class SubdomainExpansion:
     def saved_record(self) -> SavedRecord:
         """Return the header's entries and the arrays of the expansion ``"poles"``."""
         empty = SubdomainWaves(0j, np.zeros(0), np.zeros(0), np.zeros(0))
-        waves = [self.waves.get(j, empty).saved_record() for j in range(len(self.poles))]
+        waves = [self.waves.get(j, empty).saved_record() for j in range(len(self.fundamental))]
         arrays = {
-            "elements/of_cells": self.elements,
+            "elements/of_cells": self.of_cells,
             "elements/wavenumbers": self.wavenumbers,
             "element_waves/centers": np.array([own.center for own in waves]),
         }
-        arrays |= _joined("poles", SAVED_SOURCE_POINTS, self.poles)
+        arrays |= _joined("poles", SAVED_SOURCE_POINTS, self.fundamental)
         arrays |= _joined("element_waves", SAVED_SUBDOMAIN_WAVES, waves)
         return {"expansion": "poles", "unbounded": self.unbounded, "polynomials": None}, arrays
 

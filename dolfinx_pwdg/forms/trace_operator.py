@@ -31,18 +31,18 @@ class FluxCoefficients(NamedTuple):
         own: The factors of u and q, ``(m, 2, 2)``.
         test: The factors of ``conj v`` and ``conj r`` in the Galerkin form, ``(m, 2, 2)``.
         weights: The factor of each squared residual in the functional J, ``(m, 2)``.
-        joined: Marks the places that have a neighbour, across a facet or a period.
+        has_neighbour: Marks the places that have a neighbour, across a facet or a period.
     """
 
     own: Array
     test: Array
     weights: Array
-    joined: Array
+    has_neighbour: Array
 
     @property
     def neighbour(self) -> Array:
         """The factors of u' and q', ``(m, 2, 2)``."""
-        return self.own * self.joined[:, None, None] * fluxes.NEIGHBOUR_SIGNS
+        return self.own * self.has_neighbour[:, None, None] * fluxes.NEIGHBOUR_SIGNS
 
 
 def flux_coefficients(
@@ -57,20 +57,20 @@ def flux_coefficients(
         edge_scales: The scale ξ that weighs the two jumps against each other. Both sides of an
             interface must agree on it for the Galerkin form; by default it is the medium's.
     """
-    joined = np.array([*(bool(c.pairing) for c in model.conditions), True])[conditions]
-    own, test = np.zeros((2, len(joined), 2, 2), dtype=complex)
-    result = FluxCoefficients(own, test, np.zeros((len(joined), 2)), joined)
+    has_neighbour = np.array([*(bool(c.pairing) for c in model.conditions), True])[conditions]
+    own, test = np.zeros((2, len(has_neighbour), 2, 2), dtype=complex)
+    result = FluxCoefficients(own, test, np.zeros((len(has_neighbour), 2)), has_neighbour)
 
     def enter(at: Array, row: int, term: Term) -> None:
         for table, factors in ((result.own, term.trial), (result.test, term.test)):
             table[at, row, 0], table[at, row, 1] = factors
         result.weights[at, row] = term.weight
 
-    scales = (medium.xi if edge_scales is None else edge_scales)[joined]
+    scales = (medium.xi if edge_scales is None else edge_scales)[has_neighbour]
     for row, jump in enumerate(fluxes.interior(model.flux, scales, model.i)):
-        enter(joined, row, jump)
-    resolutions = np.broadcast_to(medium.resolution, joined.shape)
-    for index in np.unique(conditions[~joined]):
+        enter(has_neighbour, row, jump)
+    resolutions = np.broadcast_to(medium.resolution, has_neighbour.shape)
+    for index in np.unique(conditions[~has_neighbour]):
         at = np.flatnonzero(conditions == index)
         beside = Medium(
             medium.wavenumber[at], medium.density[at], model.flux, model.i, resolutions[at]

@@ -10,7 +10,7 @@ import numpy as np
 
 from dolfinx_pwdg.geometry.boundary import Boundary
 from dolfinx_pwdg.geometry.cellmap import gauss
-from dolfinx_pwdg.geometry.locate import pairs_within
+from dolfinx_pwdg.geometry.locate import ROUNDING, pairs_within
 from dolfinx_pwdg.tools.arrays import Array, Table, ranges
 
 # A point is projected onto an arc only if it is within this many arc lengths of the arc's middle.
@@ -96,6 +96,21 @@ class Intervals(Table):
         keys = keys[np.abs(np.diff(keys, prepend=-1)) > _SAME_CUT]
         ends = np.where(np.diff(keys.real, append=-1) == 0, np.roll(keys.imag, -1), 1)
         return cls(keys.real.astype(int), keys.imag, ends - keys.imag)
+
+    @classmethod
+    def between(cls, boundary: Boundary, arcs: Array, knots: Array) -> "Intervals":
+        """Split the given arcs at the points ``knots``, ``(k,)``, which lie on them."""
+        if not len(knots):
+            return cls(arcs, np.zeros(len(arcs)), np.ones(len(arcs)))
+        on, t, _ = boundary.nearest(arcs, knots)
+        inside = np.abs(t - 0.5) < 0.5 - ROUNDING
+        edges = np.unique(np.concatenate([arcs + 0j, arcs + 1j, on[inside] + 1j * t[inside]]))
+        own = np.diff(edges.real) == 0
+        return cls(edges.real[:-1][own].astype(int), edges.imag[:-1][own], np.diff(edges.imag)[own])
+
+    def middles(self, boundary: Boundary) -> Array:
+        """Return the point at the middle parameter of each interval."""
+        return boundary.points(self.arcs, (self.starts + self.widths / 2)[:, None])[:, 0]
 
     def split(self, counts: Array) -> "Intervals":
         """Cut interval j into ``counts[j]`` equal parts."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from dolfinx_pwdg.geometry.boundary import Boundary
 from dolfinx_pwdg.geometry.cellmap import gauss
-from dolfinx_pwdg.geometry.locate import ROUNDING
+from dolfinx_pwdg.geometry.projection import Intervals
 from dolfinx_pwdg.tools.arrays import Array, Table, groups
 
 # Past a degree proportional to its phase, the Legendre coefficients of a wave decay in a zone whose
@@ -15,30 +15,6 @@ from dolfinx_pwdg.tools.arrays import Array, Table, groups
 _TRANSITION = 4.5
 # These extra points serve short facets and low degrees, where the asymptotic counts fall short.
 _SPARE_POINTS = 2
-
-
-@dataclass(frozen=True)
-class Pieces(Table):
-    """A list of intervals ``[start, start + width]``, each in the parameter of one arc."""
-
-    arcs: Array
-    starts: Array
-    widths: Array
-
-    @classmethod
-    def between(cls, boundary: Boundary, arcs: Array, knots: Array) -> "Pieces":
-        """Split the given arcs at the points ``knots``, ``(k,)``, which lie on them."""
-        if not len(knots):
-            return cls(arcs, np.zeros(len(arcs)), np.ones(len(arcs)))
-        on, t, _ = boundary.nearest(arcs, knots)
-        inside = np.abs(t - 0.5) < 0.5 - ROUNDING
-        edges = np.unique(np.concatenate([arcs + 0j, arcs + 1j, on[inside] + 1j * t[inside]]))
-        own = np.diff(edges.real) == 0
-        return cls(edges.real[:-1][own].astype(int), edges.imag[:-1][own], np.diff(edges.imag)[own])
-
-    def middles(self, boundary: Boundary) -> Array:
-        """Return the point at the middle parameter of each piece."""
-        return boundary.points(self.arcs, (self.starts + self.widths / 2)[:, None])[:, 0]
 
 
 @dataclass(frozen=True)
@@ -51,10 +27,10 @@ class Rule(Table):
     weights: Array
 
     @classmethod
-    def gauss(cls, boundary: Boundary, pieces: Pieces, orders: Array) -> "Rule":
-        """Return the composite Gauss–Legendre rule with ``orders[j]`` points on piece j."""
+    def gauss(cls, boundary: Boundary, intervals: Intervals, orders: Array) -> "Rule":
+        """Return the composite Gauss–Legendre rule with ``orders[j]`` points on interval j."""
         t, weights = np.concatenate([gauss(int(order)) for order in orders], axis=1)
-        each = pieces.take(np.arange(len(orders)).repeat(orders))
+        each = intervals.take(np.arange(len(orders)).repeat(orders))
         t = (each.starts + each.widths * t)[:, None]
         points, tangents = (
             boundary.points(each.arcs, t)[:, 0],

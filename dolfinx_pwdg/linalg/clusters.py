@@ -31,26 +31,28 @@ class ClusteredMatrix:
         poles, anchors: The functions, and the nearest point of each.
     """
 
-    def __init__(self, comm: MPI.Comm, residual: Residual, layout: Layout, efolds: float) -> None:
-        self._residual, self._efolds = residual, efolds
+    def __init__(self, comm: MPI.Comm, residual: Residual, layout: Layout, digits: float) -> None:
+        self._residual, self._digits = residual, digits
         self._points, self.weights = layout.collocation.places.points, layout.collocation.weights
-        self.poles = poles = FundamentalSolutions.join(layout.poles)
-        self._elements = np.repeat(np.arange(len(layout.poles)), [p.count for p in layout.poles])
+        self.fundamental = fundamental = FundamentalSolutions.join(layout.fundamental)
+        self._subdomains = np.repeat(
+            np.arange(len(layout.fundamental)), [p.count for p in layout.fundamental]
+        )
         # The poles of a corner function lie on one segment, so its two ends bound it.
-        firsts = np.searchsorted(poles.functions, np.arange(poles.count + 1))
-        self._ends = poles.positions[[firsts[:-1], firsts[1:] - 1]]
-        self.anchors = anchors = np.zeros(poles.count, int)
-        for own in groups(self._elements):
-            rows = residual.rows[self._elements[own[0]]]
+        firsts = np.searchsorted(fundamental.functions, np.arange(fundamental.count + 1))
+        self._ends = fundamental.positions[[firsts[:-1], firsts[1:] - 1]]
+        self.anchors = anchors = np.zeros(fundamental.count, int)
+        for own in groups(self._subdomains):
+            rows = residual.rows[self._subdomains[own[0]]]
             anchors[own] = rows[
                 KDTree(as_rows(self._points[rows])).query(as_rows(self._ends[1, own]))[1]
             ]
 
         parts = [np.arange(len(self._points))]
-        for _ in range(max(int(np.ceil(np.log2(poles.count / _LEAF))), 1)):
+        for _ in range(max(int(np.ceil(np.log2(fundamental.count / _LEAF))), 1)):
             parts = [half for part in parts for half in _halves(self._points, part)]
         self.leaves = [Indices(part, np.flatnonzero(np.isin(anchors, part))) for part in parts]
-        self.scales, squares = np.ones(poles.count), np.zeros(poles.count)
+        self.scales, squares = np.ones(fundamental.count), np.zeros(fundamental.count)
         for leaf in self.leaves[comm.rank :: comm.size]:
             squares[leaf.columns] = (np.abs(self.entries(*leaf)) ** 2).sum(axis=0)
         self.scales = 1 / np.sqrt(summed(comm, squares) + np.finfo(float).tiny)
@@ -58,11 +60,14 @@ class ClusteredMatrix:
     def entries(self, rows: Array, columns: Array) -> Array:
         """A block of the matrix."""
         block = np.zeros((len(rows), len(columns)), dtype=complex, order="F")
-        for own in groups(self._elements[columns]):
+        for own in groups(self._subdomains[columns]):
             own = own[np.argsort(columns[own])]
-            element, poles = self._elements[columns[own[0]]], self.poles.of(columns[own])
-            felt = self._residual.feels(rows, element)
-            values = self._residual.entries(rows[felt], element, poles)
+            subdomain, fundamental = (
+                self._subdomains[columns[own[0]]],
+                self.fundamental.of(columns[own]),
+            )
+            felt = self._residual.feels(rows, subdomain)
+            values = self._residual.entries(rows[felt], subdomain, fundamental)
             values *= self.weights[rows[felt], None] * self.scales[columns[own]]
             block.T[(own,) if felt.all() else np.ix_(own, felt)] = values.T
         return block
@@ -81,30 +86,30 @@ class ClusteredMatrix:
 
         rows, columns = np.zeros((2, 0), int)
         outgoing, incoming = [], []
-        for element in self._residual.elements_at(own.rows):
-            k, i = self._residual.wavenumbers[element], self._residual.i
-            count = proxy_count(k, radius, _SEPARATION, self._efolds)
+        for subdomain in self._residual.subdomains_at(own.rows):
+            k, i = self._residual.wavenumbers[subdomain], self._residual.i
+            count = proxy_count(k, radius, _SEPARATION, self._digits)
             rays = np.exp(2j * np.pi * np.arange(count) / count)
             ring = center + _SEPARATION * radius * rays
 
-            felt = self._residual.feels(others.rows, element)
+            felt = self._residual.feels(others.rows, subdomain)
             if np.count_nonzero(felt & far_rows) > count:
                 felt &= ~far_rows
-                mine = np.flatnonzero(self._elements[own.columns] == element)
+                mine = np.flatnonzero(self._subdomains[own.columns] == subdomain)
                 mine = mine[np.argsort(own.columns[mine])]
                 outgoing.append(np.zeros((count, len(own.columns)), dtype=complex))
                 outgoing[-1][:, mine] = (
-                    self.poles.of(own.columns[mine]).traces(k, i, ring)
+                    self.fundamental.of(own.columns[mine]).traces(k, i, ring)
                     * self.scales[own.columns[mine]]
                 )
             rows = np.union1d(rows, others.rows[felt])
 
-            theirs = self._elements[others.columns] == element
+            theirs = self._subdomains[others.columns] == subdomain
             if np.count_nonzero(theirs & far_columns) > count:
                 theirs &= ~far_columns
                 proxies, felt = (
                     FundamentalSolutions.one_sided(ring, -rays, k, radius, i),
-                    self._residual.feels(own.rows, element),
+                    self._residual.feels(own.rows, subdomain),
                 )
                 size = (
                     np.abs(proxies.between(0, 1).traces(k, i, np.array([center + radius])))
@@ -112,7 +117,7 @@ class ClusteredMatrix:
                 )
                 incoming.append(np.zeros((count, len(own.rows)), dtype=complex))
                 incoming[-1][:, felt] = (
-                    self._residual.entries(own.rows[felt], element, proxies).T
+                    self._residual.entries(own.rows[felt], subdomain, proxies).T
                     * self.weights[own.rows[felt]]
                     / (size + 1e-200)
                 )

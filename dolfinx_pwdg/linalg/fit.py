@@ -15,11 +15,11 @@ from dolfinx_pwdg.spaces.local_space import LocalSpace
 from dolfinx_pwdg.tools.arrays import Array, box_diagonal
 from dolfinx_pwdg.tools.memory import require_memory
 
-# Interpolative decompositions are this many e-folds better than the fit, since its coefficients
+# Interpolative decompositions are this many digits better than the fit, since its coefficients
 # may be that much larger than its field.
-_SKELETON_EFOLDS = 9.0
+_SPARE_DIGITS = 3.91
 # They pay in subdomains of this many functions or more. benchmarks/element_constants.py sweeps it.
-_FEWEST_FOR_SKELETONS = 800
+_FEWEST_TO_COMPRESS = 800
 # The functions must also be this many times those that the wavelength alone asks of a circle round
 # the whole boundary, or little can be compressed.
 _LEAST_COMPRESSION = 2.5
@@ -57,8 +57,8 @@ def pays_to_compress(residual: Residual, layout: Layout) -> bool:
     The dense work is ``Σ n³`` for subdomains of n functions, and the hierarchical work grows as
     ``Σ n``. Compression takes distant points to feel little detail, so the residual must be local.
     """
-    counts = np.array([own.count for own in layout.poles], dtype=float)
-    large = (counts**3).sum() > _FEWEST_FOR_SKELETONS**2 * layout.dim
+    counts = np.array([own.count for own in layout.fundamental], dtype=float)
+    large = (counts**3).sum() > _FEWEST_TO_COMPRESS**2 * layout.dim
     return bool(
         large and residual.is_local and layout.dim > _LEAST_COMPRESSION * _radians(residual, layout)
     )
@@ -90,16 +90,16 @@ class DenseFit(Fit):
 
 
 class HierarchicalFit(Fit):
-    """The least squares of fundamental solutions by recursive skeletonisation, to some e-folds."""
+    """The least squares of fundamental solutions by recursive skeletonisation, to some digits."""
 
-    def __init__(self, comm: MPI.Comm, residual: Residual, layout: Layout, efolds: float) -> None:
+    def __init__(self, comm: MPI.Comm, residual: Residual, layout: Layout, digits: float) -> None:
         # Each level keeps about two thousand entries a function, and more where waves cross it.
         per_level = layout.dim * (2000 + 4 * _radians(residual, layout))
         require_entries(comm, per_level * np.log2(layout.dim / 300) / 2)
         self._weights = layout.collocation.weights[:, None]
-        self._ends = np.cumsum([own.count for own in layout.poles])
-        tolerance = max(np.exp(-efolds - _SKELETON_EFOLDS), ROUNDOFF)
-        matrix = ClusteredMatrix(comm, residual, layout, -np.log(tolerance))
+        self._ends = np.cumsum([own.count for own in layout.fundamental])
+        tolerance = max(10.0 ** -(digits + _SPARE_DIGITS), ROUNDOFF)
+        matrix = ClusteredMatrix(comm, residual, layout, -np.log10(tolerance))
         self._qr = HierarchicalQR(comm, matrix, matrix.leaves, tolerance)
         self._scales = matrix.scales[:, None]
 

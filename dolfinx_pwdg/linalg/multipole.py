@@ -21,9 +21,9 @@ from dolfinx_pwdg.physics.hankel import outgoing
 from dolfinx_pwdg.tools.arrays import Array, box_center
 from dolfinx_pwdg.tools.parallel import summed
 
-# The series T is summed to about roundoff, exp(−32), whatever the accuracy of the fit, since the
+# The series T is summed to about roundoff, whatever the accuracy of the fit, since the
 # coefficients may be far larger than the field that they make.
-_EFOLDS = 32.0
+_DIGITS = 13.9
 
 
 class FastMultipoleProduct:
@@ -49,7 +49,7 @@ class FastMultipoleProduct:
         group_of = np.zeros(len(points), int)
         group_of[np.concatenate(groups)] = np.repeat(np.arange(len(groups)), list(map(len, groups)))
         self._columns = [np.flatnonzero(group_of[matrix.anchors] == j) for j in range(len(groups))]
-        sources = [matrix.poles.of(columns) for columns in self._columns]
+        sources = [matrix.fundamental.of(columns) for columns in self._columns]
         extents = [
             np.append(points[rows], own.positions)
             for rows, own in zip(groups, sources, strict=True)
@@ -58,7 +58,7 @@ class FastMultipoleProduct:
         radius = max(np.abs(z - center).max() for z, center in zip(extents, centers, strict=True))
         # The series must pass the order κ|d| by the width of the Bessel functions' transition zone.
         phase = 2 * abs(k) * radius
-        order = int(phase + np.cbrt(_EFOLDS**2 * phase)) + 1
+        order = int(phase + np.cbrt((_DIGITS * np.log(10)) ** 2 * phase)) + 1
         self._directions = fft.next_fast_len(2 * order + 1)
         rays = np.exp(2j * np.pi * np.arange(self._directions) / self._directions)
 

@@ -36,16 +36,16 @@ _OVERLAP = 20.0
 _SOURCE_REACH = 1.7
 # Its collocation points reach further still, so that the fit stays small beyond its last sources.
 _COLLOCATION_REACH = 2.4
-# The Tikhonov parameter of a patch is this many e-folds below the accuracy of the fit.
-_PATCH_EFOLDS = 7.0
+# The Tikhonov parameter of a patch is this many digits below the accuracy of the fit.
+_PATCH_DIGITS = 3.04
 # GMRES stops when the relative residual is this share of the accuracy of the fit.
 _TARGET = 0.15
 # A residual that levels off above this multiple of that accuracy counts as a failure.
 _HIGHEST_PLATEAU = 30.0
 # The rate of convergence is averaged over this many steps, since GMRES gains unevenly.
 _RATE_STEPS = 15
-# Below this rate, in e-folds a step, the residual has levelled off.
-_LEAST_RATE = 0.003
+# Below this rate, in digits a step, the residual has levelled off.
+_LEAST_RATE = 0.0013
 # With N functions, a factorisation costs as much as N^1.5 / _STEP_COST steps.
 _STEP_COST = 900
 # The limit on the steps is that number, clipped to this range.
@@ -69,7 +69,7 @@ class SchwarzFit(Fit):
         comm: The ranks.
         residual: The boundary conditions at the collocation points.
         layout: The source points and the collocation points.
-        efolds: The accuracy of the fit is ``exp(−efolds)``, relative to the data.
+        digits: The accuracy of the fit is ``10^(−digits)``, relative to the data.
         options: The user's ``petsc_options``, of which ``ksp_*`` reach GMRES.
     """
 
@@ -80,16 +80,16 @@ class SchwarzFit(Fit):
         comm: MPI.Comm,
         residual: Residual,
         layout: Layout,
-        efolds: float,
+        digits: float,
         options: Options | None = None,
     ) -> None:
         require_entries(comm, _ENTRIES * layout.dim**1.5)
-        self._comm, self._efolds, self._steps = comm, efolds, 0
+        self._comm, self._digits, self._steps = comm, digits, 0
         self._options = parse_options(options)
         if self._options.get("ksp_type") == "preonly":
             # This is meant for a factorisation. One sweep over the patches solves nothing.
             del self._options["ksp_type"]
-        self._matrix = matrix = ClusteredMatrix(comm, residual, layout, efolds)
+        self._matrix = matrix = ClusteredMatrix(comm, residual, layout, digits)
         collocation, wavelength = layout.collocation, 2 * np.pi / abs(residual.wavenumbers[0])
         # This length of a group balances the transfers against the work within the groups.
         stretches = _stretches(collocation, 0.28 * layout.dim**0.5 * wavelength)
@@ -109,7 +109,7 @@ class SchwarzFit(Fit):
                 patches.append(
                     (rows, np.flatnonzero(distances[matrix.anchors] < _SOURCE_REACH), window[rows])
                 )
-        epsilon = max(np.exp(-efolds - _PATCH_EFOLDS), 1e-13)
+        epsilon = max(10.0 ** -(digits + _PATCH_DIGITS), 1e-13)
         self._patches = [
             (
                 rows,
@@ -164,7 +164,7 @@ class SchwarzFit(Fit):
     def _converged(self, loads: Array) -> Array:
         """Fit loads ``(m, k)`` until the residual reaches its target or levels off."""
         # In these units a residual of 1 is the accuracy of the fit.
-        units = _norms(loads) * np.exp(-self._efolds)
+        units = _norms(loads) * 10.0**-self._digits
         coefficients = np.zeros((len(self._matrix.scales), loads.shape[1]), dtype=complex)
         residuals = loads
         levels: list[float] = []
@@ -212,8 +212,8 @@ def _has_levelled_off(levels: list[float], most: int) -> bool:
     """
     if len(levels) <= 2 * _RATE_STEPS:
         return False
-    rate = np.log(levels[-1 - _RATE_STEPS] / levels[-1]) / _RATE_STEPS
-    lacking = np.log(levels[-1] / _HIGHEST_PLATEAU)
+    rate = np.log10(levels[-1 - _RATE_STEPS] / levels[-1]) / _RATE_STEPS
+    lacking = np.log10(levels[-1] / _HIGHEST_PLATEAU)
     if len(levels) >= most or lacking > max(rate * (most - len(levels)), 0):
         raise _too_slow(levels)
     return bool(rate < _LEAST_RATE)

@@ -46,24 +46,24 @@ def dtn_symbols(modes: int, wavenumber: complex, radius: float, i: complex) -> A
     return wavenumber * np.concatenate([upper[:0:-1], upper])
 
 
-def modes_that_reach(inner: float, outer: float, i: complex, limit: int, efolds: float) -> int:
+def modes_that_reach(inner: float, outer: float, i: complex, limit: int, digits: float) -> int:
     """Return the first order m of an outgoing wave that dies out between two circles.
 
     That is the first m for which ``|H_m(outer) / H_m(inner)|``, relative to its value at m = 0, is
-    below ``exp(−efolds)``.
+    below ``10^(−digits)``.
 
     Args:
         inner: The product κr for the circle that holds all that scatters.
         outer: The product κR for the radiation boundary.
         i: The imaginary unit, with the sign of the time convention.
         limit: The largest order to return.
-        efolds: The natural logarithm of the factor by which the wave must decay.
+        digits: The number of decimal digits by which the wave must decay.
     """
     if inner == 0:
         return 0
     share = 1.0
     for order, near, far in zip(range(limit), ratios(inner, i), ratios(outer, i), strict=False):
-        if share < np.exp(-efolds):
+        if share < 10.0**-digits:
             return order
         share *= float(abs(far / near))
     return limit

@@ -89,7 +89,7 @@ class Media:
             marked |= cells_of(source, self._groups, sides)
         return marked
 
-    def polynomial_cells(self, model: Model) -> Array:
+    def lagrange_cells(self, model: Model) -> Array:
         """Mark the cells that get Lagrange elements.
 
         These are the `varying_cells`, and the regions of constant material that share a radiation

@@ -23,8 +23,8 @@ from dolfinx_pwdg.physics.materials import Material
 from dolfinx_pwdg.physics.sources import Inlet
 from dolfinx_pwdg.tools.arrays import Array
 
-# A mode that decays by exp(−27) = 2e-12 on its way out is below the accuracy of any solve.
-ALL_EFOLDS = 27.0
+# A mode that decays by this many digits on its way out is below the accuracy of any solve.
+ALL_DIGITS = 11.7
 # This is the empty set of points.
 NOWHERE = np.zeros(0, dtype=complex)
 
@@ -45,13 +45,13 @@ class Truncation(NamedTuple):
         functions: The number of basis functions or collocation points along the boundary. It bounds
             the number of modes that the discrete field can represent.
         sources: The positions of the point sources.
-        efolds: A mode is dropped if it decays by ``exp(−efolds)`` on its way to the boundary.
+        digits: A mode is dropped if it decays by ``10^(−digits)`` on its way to the boundary.
     """
 
     i: complex
     functions: int
     sources: Array = NOWHERE
-    efolds: float = ALL_EFOLDS
+    digits: float = ALL_DIGITS
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -65,9 +65,9 @@ class GuidedWaves(Table):
     def __len__(self) -> int:
         return len(self.points)
 
-    def singularities(self, efolds: float) -> Singularities:
+    def singularities(self, digits: float) -> Singularities:
         """Return the singularities that would make a field vary as fast as these waves do."""
-        return Singularities.at(self.points, efolds / self.bandwidths, efolds)
+        return Singularities.with_bandwidths(self.points, self.bandwidths, digits)
 
     def decay_rates(self, points: Array) -> Array:
         """Return about the rate γ of the guided wave at some points; it falls off away from it."""
@@ -179,7 +179,7 @@ class _Lines:
     def excited_waves(
         self, parametrisation: Parametrisation, features: DataFeatures, corners: Array, tol: float
     ) -> tuple[Array, Array, Array]:
-        """Find the shortest guided wave that may matter on each segment of a contour.
+        """Find the shortest guided wave that may matter on each segment of a boundary.
 
         Returns:
             For each segment: the bound on the wave's decay rate, or 0 if there is none; the parts

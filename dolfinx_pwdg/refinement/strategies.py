@@ -37,9 +37,14 @@ def strategies(model: Model, run: Run) -> list[Strategy]:
     free = run.waves in (None, "auto")
     on_subdomains = partial(SubdomainPlan.first, model, run)
     subdomains = Strategy("fundamental solutions", on_subdomains)
-    if model.needs_dolfinx(run.cases) and (marked := _lagrange_cells(model, run)) is not None:
+    if (
+        model.needs_dolfinx(run.cases)
+        and (marked := _checked_lagrange_cells(model, run)) is not None
+    ):
         everywhere = partial(on_subdomains, lagrange_everywhere=True)
-        can_spread = count(model.comm, ~marked) and not count(model.comm, _only_for_waves(model))
+        can_spread = count(model.comm, ~marked) and not count(
+            model.comm, _trefftz_only_sides(model)
+        )
         return [subdomains, Strategy("Lagrange elements on all cells", everywhere)][
             : 2 if free and can_spread else 1
         ]
@@ -69,26 +74,26 @@ def has_scatterer(model: Model) -> bool:
     return bool(count(model.comm, (sides.neighbour_rank < 0) & ~transparent | model.interfaces()))
 
 
-def _lagrange_cells(model: Model, run: Run) -> Array | None:
+def _checked_lagrange_cells(model: Model, run: Run) -> Array | None:
     """Mark the cells that need Lagrange elements. Collective.
 
     The result is None if walls have sealed off all that DOLFINx would assemble.
     """
     media, bodies, comm = Media(model, run.cases), bodies_of(model), model.comm
-    marked, for_waves = media.polynomial_cells(model), _only_for_waves(model)
-    if count(comm, for_waves[marked]):
-        raise ValueError(_complaint(model, media, for_waves))
+    marked, trefftz_only = media.lagrange_cells(model), _trefftz_only_sides(model)
+    if count(comm, trefftz_only[marked]):
+        raise ValueError(_complaint(model, media, trefftz_only))
     media.check(model)
     for body, (source, _) in product(bodies, media.point_sources):
         body.refuse_source(source.singular_point)
     return marked if bodies or count(comm, marked) else None
 
 
-def _complaint(model: Model, media: Media, for_waves: Array) -> str:
+def _complaint(model: Model, media: Media, trefftz_only: Array) -> str:
     """Why polynomials would meet a PML or a Periodic side, and how to keep them off. Collective."""
     sides, comm = model.geometry.sides, model.comm
     varying = media.varying_cells(sides)
-    if count(comm, for_waves[varying]):
+    if count(comm, trefftz_only[varying]):
         return (
             "A graded material or a VolumeSource reaches a PML or a Periodic side, which only "
             f"cells of a constant material with no source may. {SURROUND}"
@@ -119,6 +124,6 @@ def _complaint(model: Model, media: Media, for_waves: Array) -> str:
     )
 
 
-def _only_for_waves(model: Model) -> Array:
+def _trefftz_only_sides(model: Model) -> Array:
     layers = [boundary.mask for boundary in model.radiation if boundary.condition.any_shape]
     return np.any([model.sides_where([bool(c.pairing) for c in model.conditions]), *layers], axis=0)

@@ -6,7 +6,7 @@ Each expansion writes itself, in its method ``saved_record``.
 import numpy as np
 
 from dolfinx_pwdg.field.expansion import SAVED_WAVES, Expansion, WaveExpansion
-from dolfinx_pwdg.field.polynomials import MixedExpansion
+from dolfinx_pwdg.field.mixed_expansion import MixedExpansion
 from dolfinx_pwdg.field.subdomain_expansion import (
     SAVED_SOURCE_POINTS,
     SAVED_SUBDOMAIN_WAVES,
@@ -91,7 +91,7 @@ def with_lagrange(
     rows = arrays["polynomials/rows"]
     return MixedExpansion(
         **vars(expansion),
-        polynomial=rows >= 0,
+        is_lagrange=rows >= 0,
         degree=header["polynomials"],
         coefficients=arrays["polynomials/coefficients"][rows[rows >= 0]],
         densities=arrays["field/densities"],

@@ -48,29 +48,29 @@ class AuxiliarySubdomains:
         self._on_circle = circle.any(axis=1)
         self._points = boundary.points(np.arange(len(boundary)), _SAMPLES)
 
-    def seams(self, faces: list[Face], pinches: Array) -> Array:
+    def artificial_interfaces(self, faces: list[Face], pinches: Array) -> Array:
         """Marks the sides round lenses that part these faces from those behind, where they can.
 
         The cells at the start of each of the arcs ``pinches`` become a lens too.
         """
-        lenses = np.zeros(len(self._numbers), dtype=int)
+        labels = np.zeros(len(self._numbers), dtype=int)
         for number, arc in enumerate(pinches, 1 + len(faces)):
             fan = self._fans(self._vertices[[arc]])
             # A fan that only touches the circle is taken: cells then take over before any stall.
             if not count(self._sides.comm, fan & self._on_circle):
-                lenses[fan] = number
+                labels[fan] = number
         for number, face in enumerate(faces, 1):
-            of_arcs = self._boundary.gather(lenses)
+            of_arcs = self._boundary.gather(labels)
             if (of_arcs[face.arcs] == of_arcs[face.behind]).any():
-                lenses[self._lens(face, lenses)] = number
-        own = np.broadcast_to(lenses[:, None], self._barriers.shape)
+                labels[self._cells_before(face, labels)] = number
+        own = np.broadcast_to(labels[:, None], self._barriers.shape)
         return (own != self._sides.across(own)) & ~self._barriers
 
     def _fans(self, vertices: Array) -> Array:
         """Marks the cells at these vertices."""
         return np.isin(self._sides.vertices, vertices).any(axis=1)
 
-    def _lens(self, face: Face, lenses: Array) -> Array:
+    def _cells_before(self, face: Face, labels: Array) -> Array:
         """Marks the cells of a face's lens; none if the mesh has no room for one."""
         sides, boundary, tips = self._sides, self._boundary, self._vertices[face.tips]
 
@@ -87,9 +87,9 @@ class AuxiliarySubdomains:
         if count(sides.comm, core & ~allowed):
             return np.zeros_like(core)
         # Of an earlier lens it takes only what it must.
-        allowed &= core | (lenses == 0)
-        lens = self._smoothed(core | self._near(face, allowed), core, allowed, tips)
-        pieces = regions(sides, self._barriers | ~lens[:, None] | ~self._beside(lens))
+        allowed &= core | (labels == 0)
+        chosen = self._smoothed(core | self._near(face, allowed), core, allowed, tips)
+        pieces = regions(sides, self._barriers | ~chosen[:, None] | ~self._beside(chosen))
         return np.isin(pieces, list(touched(sides, pieces, core)))
 
     def _near(self, face: Face, allowed: Array) -> Array:
@@ -114,29 +114,31 @@ class AuxiliarySubdomains:
         near[cells] = in_front & (distances < np.minimum(reach, widest))
         return near
 
-    def _beside(self, lens: Array) -> Array:
+    def _beside(self, chosen: Array) -> Array:
         """Marks the sides that have a cell of the lens across them, and no barrier."""
-        own = np.broadcast_to(lens[:, None], self._barriers.shape)
+        own = np.broadcast_to(chosen[:, None], self._barriers.shape)
         return self._sides.across(own) & ~self._barriers
 
-    def _smoothed(self, lens: Array, core: Array, allowed: Array, tips: Array) -> Array:
+    def _smoothed(self, chosen: Array, core: Array, allowed: Array, tips: Array) -> Array:
         """Without the teeth and notches that lengthen the seam, and without pinches."""
         sides, per_cell = self._sides, self._barriers.shape[1]
         at_tips = self._fans(tips)
         for _ in range(_MOST_ROUNDS):
-            teeth = lens & ~core & ~at_tips & (2 * self._beside(lens).sum(axis=1) < per_cell)
+            teeth = chosen & ~core & ~at_tips & (2 * self._beside(chosen).sum(axis=1) < per_cell)
             if not count(sides.comm, teeth):
                 break
-            lens = lens & ~teeth
+            chosen = chosen & ~teeth
         for _ in range(_MOST_ROUNDS):
-            beside = self._beside(lens)
-            seam = lens[:, None] & ~beside & ~self._barriers
+            beside = self._beside(chosen)
+            interface = chosen[:, None] & ~beside & ~self._barriers
             # A seam passes through a vertex once, and ends where it meets the outline.
-            ends = np.append(sides.vertices[seam], np.roll(sides.vertices, -1, axis=1)[seam])
+            ends = np.append(
+                sides.vertices[interface], np.roll(sides.vertices, -1, axis=1)[interface]
+            )
             ends, counts = np.unique(np.concatenate(sides.comm.allgather(ends)), return_counts=True)
             pinches = np.setdiff1d(ends[counts + np.isin(ends, self._vertices) > 2], tips)
-            added = allowed & ~lens & (self._fans(pinches) | (2 * beside.sum(axis=1) > per_cell))
+            added = allowed & ~chosen & (self._fans(pinches) | (2 * beside.sum(axis=1) > per_cell))
             if not count(sides.comm, added):
                 break
-            lens = lens | added
-        return lens
+            chosen = chosen | added
+        return chosen

@@ -76,7 +76,7 @@ class Partition:
         pinched = pinches(boundary, boundary.gather(numbers))
         if len(pinched := pinched[outgoing[pinched]]) or faces:
             auxiliary = AuxiliarySubdomains(sides, boundary, barriers, circle, numbers)
-            barriers = barriers | auxiliary.seams(faces, pinched)
+            barriers = barriers | auxiliary.artificial_interfaces(faces, pinched)
             boundary, numbers = Boundary(sides, barriers), regions(sides, barriers)
         self.boundary = boundary
 

@@ -21,7 +21,7 @@ _COINCIDENT = 1e-4
 _TURNS_AWAY = 1.0
 # The poles in a body grow as ∫ ds / thickness. A lens costs as much as this value of that
 # integral, and that much more for each facet of its face.
-_LENS_COST, _FACET_COST = 100.0, 4.0
+_AUXILIARY_COST, _FACET_COST = 100.0, 4.0
 
 
 class Face(NamedTuple):
@@ -49,17 +49,17 @@ def thin_faces(boundary: Boundary, walls: Array, wavenumbers: Array) -> list[Fac
     before, after, chords = boundary.preceding, boundary.following, boundary.ends - boundary.starts
     # Of the chords, so that a tip which is rounded on a much smaller scale counts too.
     turns = np.pi - (np.angle(-chords / chords[before]) + 1e-6) % (2 * np.pi)
-    joined = thin & thin[before] & (turns < _TURNS_AWAY)
-    joined &= (chords * chords[before].conj()).real > _OPPOSED * np.abs(chords * chords[before])
-    chains = components(len(boundary), np.flatnonzero(joined), before[joined])
+    continues = thin & thin[before] & (turns < _TURNS_AWAY)
+    continues &= (chords * chords[before].conj()).real > _OPPOSED * np.abs(chords * chords[before])
+    chains = components(len(boundary), np.flatnonzero(continues), before[continues])
     sharp = boundary.angles > 2 * np.pi - SHARPEST
     costs = boundary.lengths / np.maximum(thickness, 1e-9 * boundary.lengths)
 
     faces = []
     for own in groups(chains[thin]):
         arcs = np.flatnonzero(thin)[own]
-        ends = np.append(arcs[~joined[arcs]], after[arcs[~joined[after[arcs]]]])
-        if sharp[ends].any() or costs[arcs].sum() > _LENS_COST + _FACET_COST * len(arcs):
+        ends = np.append(arcs[~continues[arcs]], after[arcs[~continues[after[arcs]]]])
+        if sharp[ends].any() or costs[arcs].sum() > _AUXILIARY_COST + _FACET_COST * len(arcs):
             faces.append(Face(arcs, behind[arcs], ends[turns[ends] > 1e-3]))
     # Rounded, so that the order of the arcs decides between the two faces of a screen.
     return sorted(faces, key=lambda face: -float(f"{boundary.lengths[face.arcs].sum():.6g}"))

@@ -46,9 +46,9 @@ class Constant:
 def test_a_local_field_is_named_and_may_refuse_to_be_saved(shared_tmp):
     u = pw.load(DISK_POLES)
     old = u.field.expansion
-    inner, sums = 1 - old.unbounded, list(old.poles)
+    inner, sums = 1 - old.unbounded, list(old.fundamental)
     sums[inner] = FundamentalSolutions.join([])
-    field = replace(u.field, expansion=replace(old, poles=sums, waves={inner: Constant()}))
+    field = replace(u.field, expansion=replace(old, fundamental=sums, waves={inner: Constant()}))
     assert describe_functions(field) == "constants on 'disk'; fundamental solutions on 'air'"
     v = replace(u, exterior=replace(u.exterior, field=field))
     assert np.isfinite(v.error(1.0))

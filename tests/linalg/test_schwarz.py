@@ -29,7 +29,7 @@ def iterations(monkeypatch):
     """Iterate from a few hundred poles on; the list gains an entry for each solve that does."""
     monkeypatch.setattr(forecasts, "_ITERATED", 200)
     monkeypatch.setattr(forecasts, "_ITERATED_IN_THE_OPEN", 200)
-    monkeypatch.setattr(forecasts, "_POLES_PER_LOAD", 50)
+    monkeypatch.setattr(forecasts, "_SOURCES_PER_LOAD", 50)
     calls, solve = [], iterated_fit.SchwarzFit.solve
     monkeypatch.setattr(iterated_fit.SchwarzFit, "solve", lambda *a: calls.append(1) or solve(*a))
     return calls

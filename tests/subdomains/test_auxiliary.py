@@ -106,7 +106,7 @@ def test_lenses_do_not_depend_on_the_ranks_and_are_saved(shared_tmp):
         on_elements(scattering(scene(screens, size=0.12, comm=comm), pw.Neumann()), 1e-4)
         for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)
     )
-    assert len(u.field.expansion.poles) == 3 and u.history[0].dim == alone.history[0].dim
+    assert len(u.field.expansion.fundamental) == 3 and u.history[0].dim == alone.history[0].dim
     assert difference(u, alone) < 1e-4
     u.save(shared_tmp / "u.pwdg")
     loaded, angles = pw.load(shared_tmp / "u.pwdg"), np.arange(6.0)

@@ -57,24 +57,24 @@ class References:
     def __init__(self, residual: float) -> None:
         self._digits, self.solves = _SPARE_DIGITS - np.log10(residual), 0
         self._last: Reference | None = None
-        self._on_elements: Field | None = None
+        self._on_subdomains: Field | None = None
 
     def on(self, model: Model) -> Reference:
         """The reference on this mesh, which is the last one or a refinement of it."""
         if self._last is None:
-            self._on_elements = self._solve_on_elements(model)
+            self._on_subdomains = self._solve_on_subdomains(model)
         elif self._last.field.geometry is model.geometry:
             return self._last
         counts = wave_counts(cell_kh(model), self._digits)
-        if self._on_elements:
-            field = _carried_over(self._on_elements, model)
+        if self._on_subdomains:
+            field = _carried_over(self._on_subdomains, model)
             self._last = Reference(field, counts, _floors(field, counts))
         else:
             [u] = solve_in(model, equispaced_space(model, self._digits))
             self._last, self.solves = Reference(u.field, counts, u.cell_residuals), self.solves + 1
         return self._last
 
-    def _solve_on_elements(self, model: Model) -> Field | None:
+    def _solve_on_subdomains(self, model: Model) -> Field | None:
         run = Run([model.sources], max(10**-self._digits, 1e-12), "galerkin", None, np.inf)
         if not has_scatterer(model) or any(b.condition.modes is not None for b in model.radiation):
             return None
@@ -97,8 +97,8 @@ def _carried_over(field: Field, model: Model) -> Field:
     old, sides = field.expansion, model.geometry.sides
     assert isinstance(old, SubdomainExpansion)
     places = find(old.sides, sides.centers, slack=1.0)
-    elements = in_places(model.comm, places, sides.centers, lambda cells, _: old.elements[cells])
-    expansion = replace(old, sides=sides, elements=elements.real.astype(int))
+    subdomains = in_places(model.comm, places, sides.centers, lambda cells, _: old.of_cells[cells])
+    expansion = replace(old, sides=sides, of_cells=subdomains.real.astype(int))
     return Field(
         model.geometry,
         expansion,

@@ -171,7 +171,7 @@ class Form:
                 coupled.append(ModalRows(modes, term))
 
         of_residual, of_test = ([pair[j] for pair in modal] for j in (0, 1))
-        whole = own * np.where(table.joined, 2, 1)[:, None, None]
+        whole = own * np.where(table.has_neighbour, 2, 1)[:, None, None]
         self.residual = SkeletonMap(skeleton, own, neighbour, of_residual, coupled, partners)
         self.tests = {
             "galerkin": SkeletonMap(skeleton, test, None, of_test),
@@ -210,7 +210,7 @@ def _root_weights(table: FluxCoefficients) -> Array:
 
     R and T each take one root. Each of its two cells takes half of an interior facet's residual.
     """
-    return np.sqrt(table.weights / np.where(table.joined, 2, 1)[:, None])[..., None]
+    return np.sqrt(table.weights / np.where(table.has_neighbour, 2, 1)[:, None])[..., None]
 
 
 def _symbol_rows(model: Model, modes: SampledModes, symbols: Array) -> tuple[SymbolRows, ...]:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_pwdg.geometry.boundary import Boundary
-from dolfinx_pwdg.geometry.rules import Pieces, Rule
+from dolfinx_pwdg.geometry.projection import Intervals
+from dolfinx_pwdg.geometry.rules import Rule
 from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.periodic import PeriodicPair
 from dolfinx_pwdg.physics.radiation import RadiationBoundary
@@ -51,7 +52,7 @@ def split_rules(
     outer = Boundary(model.geometry.sides, model.geometry.sides.neighbour_rank < 0)
     orders, rules, shared = outer.gather(orders), [], []
     for boundary in knotted:
-        pieces = Pieces.between(
+        pieces = Intervals.between(
             outer,
             np.flatnonzero(outer.gather(boundary.mask)),
             boundary.knots,
@@ -61,7 +62,7 @@ def split_rules(
     condition_of = outer.gather(model.condition_of)
     for pair in model.periodic:
         own, other = (np.flatnonzero(condition_of == index) for index in pair.indices)
-        pieces = Pieces.between(outer, own, outer.starts[other] - pair.translation)
+        pieces = Intervals.between(outer, own, outer.starts[other] - pair.translation)
         facing = pair.partners(outer, condition_of, 0, pieces.middles(outer))[0]
         counts = np.maximum(orders[pieces.arcs], orders[facing])
         rule = Rule.gauss(outer, pieces, counts)

@@ -187,18 +187,18 @@ class Body:
         if condition.elastic:
             return Part(entries, fixed, values[:, None], condition.omega**2 * traces, -traces)  # type: ignore[operator]
         columns = np.unique(traces.indices)
-        handed = sparse.csr_array(self.modes.admissible(traces[:, columns].toarray()))
-        handed = handed @ sparse.eye_array(traces.shape[1], format="csr")[columns]
-        return Part(entries, fixed, values[:, None], handed, traces)
+        prescribed = sparse.csr_array(self.modes.admissible(traces[:, columns].toarray()))
+        prescribed = prescribed @ sparse.eye_array(traces.shape[1], format="csr")[columns]
+        return Part(entries, fixed, values[:, None], prescribed, traces)
 
-    def facing_polynomials(self) -> "Body":
-        """The same body for `joined_to`, whose modes always stand for the flux."""
+    def facing_lagrange(self) -> "Body":
+        """The same body for `coupled_to`, whose modes always stand for the flux."""
         result = copy.copy(self)
         vars(result).pop("modes", None), vars(result).pop("part", None)
         result._prescribes_flux = True
         return result
 
-    def joined_to(self, region: Part, contact: Contact) -> Part:
+    def coupled_to(self, region: Part, contact: Contact) -> Part:
         """One part for a region of polynomials with this boundary, and the body after it.
 
         The region gains ``−∫ q v``. A solid gives q; for a scalar form it is a last unknown, which
@@ -212,13 +212,13 @@ class Body:
             return matrix @ sparse.eye_array(matrix.shape[1], size, k=start, format="csr")
 
         ours = placed(self._moments(contact), 0)
-        handed, loaded = placed(own.to_waves, first), placed(own.from_waves, first)
+        prescribed, loaded = placed(own.to_modes, first), placed(own.from_modes, first)
         identity = np.eye(self.modes.count)
         if self.condition.elastic:
-            products = [(-ours, handed), (loaded, ours)]
+            products = [(-ours, prescribed), (loaded, ours)]
         else:
             flux = placed(sparse.csr_array(identity), size - extra)
-            products = [(loaded - ours, flux), (flux, handed - ours)]
+            products = [(loaded - ours, flux), (flux, prescribed - ours)]
         entries = [
             region.entries,
             Entries(own.entries.rows + first, own.entries.columns + first, own.entries.values),
@@ -228,8 +228,8 @@ class Body:
             Entries.join(entries),
             np.concatenate([region.fixed, own.fixed, np.zeros(extra, dtype=bool)]),
             np.vstack([region.loads, own.loads.repeat(cases, axis=1), np.zeros((extra, cases))]),
-            placed(region.to_waves, 0),
-            placed(region.from_waves, 0),
+            placed(region.to_modes, 0),
+            placed(region.from_modes, 0),
         )
 
     def function(self, x: Array) -> "OnDemand[fem.Function[Any]]":

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 from scipy import linalg
 
-from dolfinx_pwdg.forms.lagrange.interface import POINTS_FOR_WAVES
+from dolfinx_pwdg.forms.lagrange.interface import GAUSS_POINTS_OF_WAVE
 from dolfinx_pwdg.geometry.boundary import Boundary
 from dolfinx_pwdg.geometry.projection import Intervals
 from dolfinx_pwdg.spaces.fundamental.singularities import Singularities
@@ -80,7 +80,7 @@ class CurveModes:
         degrees = np.ceil(np.pi * wavelengths).astype(int)
         self._sizes = np.where(closed, 2 * wavelengths, degrees) + 1
         self._firsts = np.cumsum([0, *self._sizes])
-        self.intervals, self.order = self._intervals(), POINTS_FOR_WAVES + 6
+        self.intervals, self.order = self._intervals(), GAUSS_POINTS_OF_WAVE + 6
 
         self.count = int(self._firsts[-1])
         conditions = np.zeros((0, self.count)) if prescribes_flux else self._end_conditions(pinned)
@@ -193,18 +193,18 @@ class CurveModes:
         result.intervals = Intervals(theirs[kept.arcs], kept.starts, kept.widths)
         return result
 
-    def singularities(self, z: Array, allowed: float, efolds: float) -> Singularities:
+    def singularities(self, z: Array, allowed: float, digits: float) -> Singularities:
         """Say how close to the curve the source points of fundamental solutions must lie.
 
         A mode with the wavenumber b along the curve decays as ``exp(−b d)`` with the distance d, so
         a unit coefficient makes a field whose squared L2 norm is ``1 / 2b``, or ``1 / 2b³`` if it
         is a flux. The highest modes are dropped while their field stays within a share of the
-        error allowed. The others are represented by singularities at the depth ``efolds / b``.
+        error allowed. The others are represented by singularities at the depth ``digits ln 10 / b``.
 
         Args:
             z: The coefficients of the traces, ``(count, k)``.
             allowed: The L2 error that is allowed in the field.
-            efolds: The natural logarithm of the accuracy factor that the sources must reach.
+            digits: The decimal digits of accuracy that the fundamental solutions must reach.
         """
         series, needed = (np.abs(z) ** 2).max(axis=1), 0 * self._sizes
         for piece, size in enumerate(self._sizes):
@@ -212,11 +212,11 @@ class CurveModes:
             squares = series[slice(*self._firsts[piece : piece + 2])] / (2 * rates)
             tails = np.cumsum((squares / rates ** (2 * self.prescribes_flux))[::-1])
             needed[piece] = size - np.searchsorted(tails, (_LEFT_OUT * allowed) ** 2 / len(needed))
-        intervals = self._intervals(efolds / 3, needed)
+        intervals = self._intervals(digits * np.log(10) / 3, needed)
         arcs, (starts, middles, ends) = intervals.arcs, intervals.at(np.linspace(0, 1, 3)).T
         radians = needed[self._piece_of[arcs]] * (
             self._phases(arcs, ends) - self._phases(arcs, starts)
         )
         bandwidths = radians / (self._boundary.lengths[arcs] * intervals.widths)
         points = self._boundary.points(arcs, middles[:, None])[:, 0]
-        return Singularities.at(points, efolds / (bandwidths + 1e-100), efolds).take(radians > 0)
+        return Singularities.with_bandwidths(points, bandwidths + 1e-100, digits).take(radians > 0)

@@ -10,7 +10,7 @@ from dolfinx_pwdg.geometry.boundary import Boundary
 from dolfinx_pwdg.geometry.projection import Intervals, parameters_on, project
 from dolfinx_pwdg.tools.arrays import Array
 
-POINTS_FOR_WAVES = 12
+GAUSS_POINTS_OF_WAVE = 12
 
 
 class LagrangeInterface:
@@ -22,7 +22,7 @@ class LagrangeInterface:
     prescribes_flux = False
 
     def __init__(self, region: LagrangeRegion, boundary: Boundary, arcs: Array) -> None:
-        self._element, flat = region.element, np.flatnonzero(region.joined)
+        self._element, flat = region.element, np.flatnonzero(region.coupling)
         own = region.sides.points(flat, np.array([0.5, 1]))
         # A side runs against its arc, so it ends where its panel starts.
         middles, starts = np.concatenate(region.comm.allgather(own)).T
@@ -33,7 +33,7 @@ class LagrangeInterface:
         t[np.diff(on, prepend=-1) != 0] = 0
         ends = np.where(np.diff(on, append=-1) == 0, np.roll(t, -1), 1)
         self.intervals = Intervals(on, t, ends - t)
-        self.order = self._element.degree // 2 + POINTS_FOR_WAVES
+        self.order = self._element.degree // 2 + GAUSS_POINTS_OF_WAVE
         self.count = len(on) * (self._element.degree + 1)
 
     def modes(self, arcs: Array, t: Array) -> sparse.csr_array:

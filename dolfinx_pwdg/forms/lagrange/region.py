@@ -61,7 +61,7 @@ class LagrangeRegion:
     Attributes:
         cells: The indices of the region's cells in the model's mesh, ``(n,)``.
         sides: The mesh that consists of these cells alone.
-        joined: Marks the sides ``(n, 3)`` that lie on the coupling interface to the waves.
+        coupling: Marks the sides ``(n, 3)`` that lie on the coupling interface to the waves.
         walls: The terms of the boundary conditions.
         matrices: The matrix of each cell, with the local terms of its walls, ``(n, b, b)``.
         loads: The load vectors of each cell, ``(n, b, k)``.
@@ -75,7 +75,7 @@ class LagrangeRegion:
         require_memory(self.comm, 4 * 16 * len(cells) * size**2, "The region of Lagrange elements")
         patch = replace(whole.patch, cell_data=numbers_of(model)).take(cells)
         cut = model.inner_walls[cells] if self.comm.allreduce(model.inner_walls.sum()) else None
-        self.sides, self.joined = Sides(self.comm, patch, cut), borders(whole, marked)[cells]
+        self.sides, self.coupling = Sides(self.comm, patch, cut), borders(whole, marked)[cells]
 
         rule = self.element.rule
         self._integrands = self._sampled(rule)
@@ -221,11 +221,11 @@ class CondensedRegion:
         on_sides = self._unknowns[:, element.on_sides]
         entries = Entries.join([entries, region.walls.radiation_entries(element, on_sides, size)])
         fixed, values = region.walls.prescribed(element, on_sides, size)
-        joined = np.concatenate(comm.allgather(on_sides[region.joined]))
-        selected = sparse.eye_array(size, format="csr")[joined.ravel()]
-        if element is not region.element and len(joined):
+        coupling = np.concatenate(comm.allgather(on_sides[region.coupling]))
+        selected = sparse.eye_array(size, format="csr")[coupling.ravel()]
+        if element is not region.element and len(coupling):
             raised = element.traces(region.element.along)
-            selected = sparse.kron(sparse.eye_array(len(joined)), raised, format="csr") @ selected
+            selected = sparse.kron(sparse.eye_array(len(coupling)), raised, format="csr") @ selected
         self._fixed = fixed
         loads = self.condense(region.loads) + values[:, None]
         self.part = Part(entries, fixed, loads, selected, selected)

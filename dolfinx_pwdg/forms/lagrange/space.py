@@ -27,7 +27,7 @@ from dolfinx_pwdg.subdomains.partition import Partition
 from dolfinx_pwdg.tools.arrays import Array, as_rows, groups, product
 
 # A Gauss rule for the moments spans at most this many distances from the nearest singularity of
-# the integrand, and that many radians. `POINTS_FOR_WAVES` points then reach roundoff.
+# the integrand, and that many radians. `GAUSS_POINTS_OF_WAVE` points then reach roundoff.
 _CLEARANCES = 1.5
 _RADIANS = 10.0
 
@@ -72,14 +72,14 @@ class LagrangeSpace(LocalSpace):
             parts.append(region.part)
             for body in bodies.beside_lagrange:
                 self.spans[body] = slice(first := len(parts[0].fixed), first + len(body.part.fixed))
-                parts[0] = body.joined_to(parts[0], region.contact)
+                parts[0] = body.coupled_to(parts[0], region.contact)
         for body in bodies.beside_trefftz:
             first = sum(len(part.fixed) for part in parts)
             self.spans[body] = slice(first, first + len(body.part.fixed))
             parts.append(body.part._replace(loads=body.part.loads.repeat(cases, axis=1)))
         self.parts = parts
-        self.to_modes = sparse.block_diag([part.to_waves for part in parts], format="csr")
-        self.from_modes = sparse.block_diag([part.from_waves for part in parts], format="csr")
+        self.to_modes = sparse.block_diag([part.to_modes for part in parts], format="csr")
+        self.from_modes = sparse.block_diag([part.from_modes for part in parts], format="csr")
         self.loads = np.concatenate([part.loads for part in parts])
         self.count = len(self.loads)
 

@@ -47,11 +47,11 @@ class Part(NamedTuple):
         entries: Of K.
         fixed: Marks the unknowns whose value is prescribed.
         loads: f, ``(size, k)``; for a fixed unknown, its value.
-        to_waves, from_waves: D and C, ``(modes, size)``.
+        to_modes, from_modes: D and C, ``(modes, size)``.
     """
 
     entries: Entries
     fixed: Array
     loads: Array
-    to_waves: sparse.csr_array
-    from_waves: sparse.csr_array
+    to_modes: sparse.csr_array
+    from_modes: sparse.csr_array

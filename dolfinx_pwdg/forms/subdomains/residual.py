@@ -97,7 +97,7 @@ class Residual:
         of_value, of_flux = np.abs(table.own[:, 0].T)
         self._data_scales = 1 / np.hypot(of_value, of_flux * xi[0])
         impedance = np.array([xi[1], np.ones(len(facing)) / model.i]) / xi.sum(axis=0)
-        two_sided = table.joined & ~partition.coupling[places.arcs]
+        two_sided = table.has_neighbour & ~partition.coupling[places.arcs]
         mix = np.where(two_sided, impedance, np.outer([1, 0], self._data_scales))
         own, other = (np.einsum("jm,mjt->tm", mix, t) for t in (table.own, table.neighbour))
         other[1] *= -1  # The neighbour's derivative is taken along this side's normal.
@@ -166,7 +166,7 @@ class Residual:
         shares = np.clip(rates * self._samples.spacings / _RIPPLE, _LEAST_FELT, 1)
         return np.where(self.holds_flux, shares, 1)
 
-    def elements_at(self, rows: Array) -> Array:
+    def subdomains_at(self, rows: Array) -> Array:
         """Return the subdomains on either side of some points."""
         return np.setdiff1d(self._spaces[:, rows], -1)
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from dolfinx_pwdg.forms.radiation import incoming, reflected, trace_scales
 from dolfinx_pwdg.geometry.parametrisation import Places
-from dolfinx_pwdg.geometry.rules import Pieces, Rule, gauss_order
+from dolfinx_pwdg.geometry.projection import Intervals
+from dolfinx_pwdg.geometry.rules import Rule, gauss_order
 from dolfinx_pwdg.physics.radiation import RadiationBoundary
 from dolfinx_pwdg.spaces.local_space import TraceFunctional
 from dolfinx_pwdg.subdomains.partition import Partition
@@ -60,7 +61,7 @@ def radiation_terms(
         i: The imaginary unit, with the sign of the time convention.
     """
     skeleton = partition.boundary
-    pieces = Pieces.between(
+    pieces = Intervals.between(
         skeleton, np.flatnonzero(skeleton.gather(boundary.mask)), boundary.knots
     )
     rates = np.maximum(np.abs(partition.wavenumbers).max(), boundary.top_wavenumber)

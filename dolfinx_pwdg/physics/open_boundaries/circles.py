@@ -50,7 +50,7 @@ class DtNCircle(RadiationBoundary):
         # widths are kept, and four more modes for the sake of a small circle.
         least = int(propagating + 4 * np.cbrt(propagating)) + 4
         most = max(int(carried), least)
-        order = modes_that_reach(k * reach, propagating, truncation.i, most, truncation.efolds)
+        order = modes_that_reach(k * reach, propagating, truncation.i, most, truncation.digits)
         # A form that reflects what it does not keep must keep all that can propagate.
         absorbs = self.condition.absorbs_dropped_modes and self.transparent
         return replace(self, order=order if absorbs else max(least, order))

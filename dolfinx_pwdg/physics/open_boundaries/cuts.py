@@ -91,7 +91,7 @@ class Cut(RadiationBoundary, Inlet):
     def truncated(self, truncation: Truncation) -> Self:
         """Return a copy that keeps the modes the user asked for, or else all that can reach it.
 
-        An evanescent mode reaches the cut if it decays by less than ``exp(−efolds)`` on its way
+        An evanescent mode reaches the cut if it decays by less than ``10^(−digits)`` on its way
         from the nearest feature or point source.
         """
         if self.condition.modes is not None:
@@ -102,7 +102,9 @@ class Cut(RadiationBoundary, Inlet):
         wavenumber, first = abs(self.material[0]), abs(replace(self, order=0).tangential[0])
         # Two evanescent orders are kept, however far the cut is from all that scatters.
         least = int((wavenumber + first) / self.spacing) + 2
-        reaching = int((np.hypot(wavenumber, truncation.efolds / nearest) + first) / self.spacing)
+        reaching = int(
+            (np.hypot(wavenumber, truncation.digits * np.log(10) / nearest) + first) / self.spacing
+        )
         carried = int(truncation.functions * np.pi / (self.width * self.spacing))
         return replace(self, order=max(least, min(reaching, carried)))
 

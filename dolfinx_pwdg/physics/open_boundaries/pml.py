@@ -1,7 +1,7 @@
 """A convex boundary with a perfectly matched layer (PML) behind it, and the sizing of that layer.
 
 The boundary is divided into panels, and the layer into rings of spectral elements, one behind each
-panel. Accuracies are given as ``efolds``, which stands for the relative error ``exp(−efolds)``.
+panel. Accuracies are given as ``digits``, which stands for the relative error ``10^(−digits)``.
 """
 
 from dataclasses import dataclass, field, replace
@@ -40,9 +40,9 @@ _LEANING_ANGLE = 0.02
 _FIRST_RADIANS = 6.0
 # Each further ring ends this many times deeper, since the waves that remain vary ever more slowly.
 _GROWTH = 3.0
-# The error on such rings is taken to fall by exp(−1.6) with each degree in τ. If it falls more
+# The error on such rings is taken to fall by this many digits with each degree in τ. If it falls more
 # slowly, the richer layer of the error estimate shows that.
-_EFOLDS_PER_DEGREE = 1.6
+_DIGITS_PER_DEGREE = 0.695
 # A wall or an interface may meet the boundary at up to this many radians (83°) from its normal.
 _MOST_LEANING = 1.45
 _CURE = (
@@ -66,9 +66,9 @@ class MatchedBoundary(RadiationBoundary):
     _sized: dict[tuple[float, bytes], Self] = field(default_factory=dict, repr=False)
 
     def truncated(self, truncation: Truncation) -> Self:
-        """Return a copy with a layer whose error is about ``exp(−efolds)``."""
+        """Return a copy with a layer whose error is about ``10^(−digits)``."""
         sources = truncation.sources[: 0 if self.transparent else None]
-        if (key := (truncation.efolds, sources.tobytes())) not in self._sized:
+        if (key := (truncation.digits, sources.tobytes())) not in self._sized:
             layer = _size_layer(self.stretch, np.append(self.features, sources), truncation)
             self._sized[key] = replace(self, layer=layer, order=layer.panels.degree, _sized={})
         return self._sized[key]
@@ -169,7 +169,7 @@ def require_convex(stretch: Stretch) -> None:
 def _size_layer(stretch: Stretch, features: Array, truncation: Truncation) -> Layer:
     """Choose the panels, directions, rings and degree of the layer behind a stretch."""
     lines, arcs = stretch.lines, stretch.arcs
-    panels, firsts = _panels(stretch, features, truncation.efolds)
+    panels, firsts = _panels(stretch, features, truncation.digits)
     behind = arcs[firsts.astype(int)]
     directions = _directions(stretch, panels, firsts)
     wavenumbers = lines.wavenumbers[behind]
@@ -177,7 +177,7 @@ def _size_layer(stretch: Stretch, features: Array, truncation: Truncation) -> La
         panels,
         directions,
         _depths(panels, directions, wavenumbers, truncation),
-        int(truncation.efolds / _EFOLDS_PER_DEGREE) + 2,
+        int(truncation.digits / _DIGITS_PER_DEGREE) + 2,
         wavenumbers,
         lines.densities[behind],
         [ray.wall for ray in stretch.rays if ray.wall],
@@ -187,8 +187,8 @@ def _size_layer(stretch: Stretch, features: Array, truncation: Truncation) -> La
     return layer
 
 
-def _panels(stretch: Stretch, features: Array, efolds: float) -> tuple[LegendrePanels, Array]:
-    """Divide a stretch into panels on which polynomials resolve the field to ``exp(−efolds)``.
+def _panels(stretch: Stretch, features: Array, digits: float) -> tuple[LegendrePanels, Array]:
+    """Divide a stretch into panels on which polynomials resolve the field to ``10^(−digits)``.
 
     Panels break at corners and at rays. They are split until each is short beside the wavelength,
     the radius of curvature, and its distance from the ``features``, which are the points that
@@ -210,7 +210,7 @@ def _panels(stretch: Stretch, features: Array, efolds: float) -> tuple[LegendreP
     # The oscillation of any material reaches into the others, but a metal's fast decay does not.
     k = stretch.lines.wavenumbers[arcs]
     rates, tree = np.maximum(np.abs(k), np.abs(k.real).max()), KDTree(as_rows(features))
-    highest = int(efolds) + 8
+    highest = int(digits * np.log(10)) + 8
     shares = (chebyshev.chebpts2(2 * highest + 3) + 1) / 2
     while True:
         lengths = np.diff(edges)
@@ -229,10 +229,10 @@ def _panels(stretch: Stretch, features: Array, efolds: float) -> tuple[LegendreP
         counts = np.ceil(np.maximum(counts, turning / _PANEL_TURNING)).clip(1).astype(int)
         if counts.max() == 1:
             panels = LegendrePanels.through(
-                points, _degree(radians.max(), max(nearness.max(), turning.max()), efolds)
+                points, _degree(radians.max(), max(nearness.max(), turning.max()), digits)
             )
             misses = panels.misses(np.arange(len(points))[:, None], points).max(axis=1)
-            rough = misses * rates[middles] > max(np.exp(-efolds), 1e-12)
+            rough = misses * rates[middles] > max(10.0**-digits, 1e-12)
             counts += rough & (lengths > _SHORTEST**0.5 * offsets[-1])
             if counts.max() == 1:
                 return panels, at[:, 0]
@@ -241,18 +241,19 @@ def _panels(stretch: Stretch, features: Array, efolds: float) -> tuple[LegendreP
         )
 
 
-def _degree(radians: float, nearness: float, efolds: float) -> int:
-    """Return the degree that approximates the field on a panel to ``exp(−efolds)``.
+def _degree(radians: float, nearness: float, digits: float) -> int:
+    """Return the degree that approximates the field on a panel to ``10^(−digits)``.
 
     Args:
         radians: The phase of a wave along the panel.
         nearness: The length of the panel over its distance from the nearest singularity.
-        efolds: The negative logarithm of the relative error.
+        digits: The decimal digits of accuracy.
     """
-    orders = np.arange(1, int(efolds) + 9)
+    orders = np.arange(1, int(digits * np.log(10)) + 9)
     # The Legendre coefficients of the wave fall as (radians / 4)ⁿ / n!.
-    waves = orders[np.cumsum(np.log(4 * orders / radians)) < efolds].max(initial=1)
-    return int(min(max(waves, efolds / np.arcsinh(2 / max(nearness, ALIGNED)), 3) + 1, orders[-1]))
+    waves = orders[np.cumsum(np.log10(4 * orders / radians)) < digits].max(initial=1)
+    singular = digits * np.log(10) / np.arcsinh(2 / max(nearness, ALIGNED))
+    return int(min(max(waves, singular, 3) + 1, orders[-1]))
 
 
 def _directions(stretch: Stretch, panels: LegendrePanels, firsts: Array) -> Array:
@@ -289,11 +290,11 @@ def _depths(
     """
     points, k = np.append(panels.starts, panels.ends[-1]), np.abs(wavenumbers)
     first = min(np.abs(panels.ends - panels.starts).min(), _FIRST_RADIANS / k.max())
-    lengths = truncation.efolds / k.min()
+    lengths = truncation.digits * np.log(10) / k.min()
     deepest = lengths / np.sin(_ANGLE) + np.sqrt(2 * box_diagonal(points) * lengths)
     # Between walls or metals, a guided wave near its cut-off is far longer than any free one.
     if np.ptp(np.unwrap(np.angle(directions))) < 3 or ((wavenumbers**2).real < 0).any():
-        deepest *= np.exp(truncation.efolds / 2)
+        deepest *= 10.0 ** (truncation.digits / 2)
     rings = int(np.ceil(np.log(deepest / first) / np.log(_GROWTH))) + 1
     depths = np.append(0, first * _GROWTH ** np.arange(rings))
 

@@ -80,18 +80,18 @@ def first_mesh(model: Model, media: Media, tol: float) -> tuple[Model, int, Arra
     """
     comm, jumps = model.comm, np.zeros(0, dtype=complex)
     varying = model.sides_where([c.has_varying_data for c in model.conditions])
-    if count(comm, varying[media.polynomial_cells(model)]):
+    if count(comm, varying[media.lagrange_cells(model)]):
         features = find_features(model, boundary_of(model), tol)
         model, jumps = resolve_data(model, features), features.jumps
-    marked = media.polynomial_cells(model)
+    marked = media.lagrange_cells(model)
     least = vertex_exponents(model, media, marked, jumps)[marked]
     singular, smooth = count(comm, least < 1.5) > 0, not count(comm, np.isfinite(least))
     patch = replace(model.geometry.sides.patch, cell_data=numbers_of(model) | {"marked": marked})
     sides = Sides(comm, split_quadrilaterals(comm, patch))
     radians, guided = _radians(sides, media), find_guided_waves(model, media.cases, tol)
-    for_waves = min(tol, _FOR_GUIDED_WAVES) if guided else tol
-    degree = _cheapest_degree(sides, radians, for_waves, singular or bool(guided))
-    most = _most_radians(degree, for_waves)
+    wave_tol = min(tol, _FOR_GUIDED_WAVES) if guided else tol
+    degree = _cheapest_degree(sides, radians, wave_tol, singular or bool(guided))
+    most = _most_radians(degree, wave_tol)
     for _ in range(_MOST_HALVINGS):
         long = np.maximum(radians, _RADIANS_PER_TURN * degree * sides.turning) > most
         long |= guided.unresolved(sides, most)[:, None]
@@ -108,7 +108,7 @@ def first_mesh(model: Model, media: Media, tol: float) -> tuple[Model, int, Arra
     if smooth:
         return model, degree, None
 
-    marked = media.polynomial_cells(model)
+    marked = media.lagrange_cells(model)
     exponents = vertex_exponents(model, media, marked, jumps)
     # Each corner is graded to gain the digits by which its predicted error exceeds tol.
     left = np.log10(_error_at_corner(model, exponents, degree) / tol + 1e-300)

@@ -56,14 +56,14 @@ class LagrangePlan:
     def first(cls, model: Model, media: Media, tol: float) -> "LagrangePlan":
         """Choose a first plan from the wavelength, the curves, the corners and the data."""
         model, degree, jumps = first_mesh(model, media, tol)
-        cells = count(model.comm, media.polynomial_cells(model))
+        cells = count(model.comm, media.lagrange_cells(model))
         # The constant term leaves a very coarse first mesh room to grow.
         return cls(model, media, degree, jumps, most_cells=30 * cells + 10_000)
 
     @cached_property
     def marked(self) -> Array:
         """A mask of the cells that have Lagrange elements."""
-        return self.media.polynomial_cells(self.model)
+        return self.media.lagrange_cells(self.model)
 
     @cached_property
     def exponents(self) -> Array:

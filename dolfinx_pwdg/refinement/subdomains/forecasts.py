@@ -14,7 +14,7 @@ from dolfinx_pwdg.tools.arrays import box_diagonal
 
 # The first space aims at these many e-folds fewer than tol, since its L2 error is below its ripple.
 # A fit of the flux gains less, since it does not conserve it.
-_SPARED_EFOLDS, _SPARED_WITH_FLUX = 1.4, 0.4
+_SPARED_DIGITS, _SPARED_WITH_FLUX = 0.608, 0.174
 # Bodies pass their errors on to each other, which then grow as this power of their number.
 _PER_BODY = 0.15
 # A space of D e-folds blurs a sharp resonance. With m points, the whispering gallery modes tried
@@ -23,17 +23,17 @@ _BLURRED = 0.01
 # That must exceed the amplification of an ordinary problem, with soft walls and with any other.
 _ORDINARY, _ORDINARY_WITH_FLUX = 1.0, 4.0
 # No standing wave fits into fewer radians than this, and there those e-folds make a sound fit.
-_QUARTER_WAVE, _FEWEST_EFOLDS = 1.5, 5.0
+_QUARTER_WAVE, _FEWEST_DIGITS = 1.5, 2.17
 # Iterating is tried from so many poles on, where a failure adds a tenth to the factorisation that
 # follows; and from fewer round a few bodies in the open, where it seldom fails.
 _ITERATED, _ITERATED_IN_THE_OPEN, _FEW_BODIES = 3200, 1500, 3
 # In a room whose walls take less than this share of a wave, it would take too many steps.
 _LEAST_ABSORBED = 0.4
 # One more load costs the iteration about as much as so many poles cost the factorisation.
-_POLES_PER_LOAD = 120
+_SOURCES_PER_LOAD = 120
 
 
-def sources_for_waves(partition: Partition) -> float:
+def fewest_source_points(partition: Partition) -> float:
     """Two for each wavelength along the outline, which is the least that any layer has."""
     arcs = np.flatnonzero(partition.of_arcs >= 0)
     return float(oscillation(partition, arcs) @ partition.boundary.lengths[arcs] / np.pi)
@@ -43,16 +43,16 @@ def trusted_amplification(
     partition: Partition,
     parametrisation: Parametrisation,
     guided: GuidedWaves,
-    efolds: float,
+    digits: float,
     points: int,
 ) -> float:
     """Up to this amplification, a space of so many e-folds and points hides no resonance."""
-    efolds -= _lost_at_interfaces(partition, parametrisation)
-    blurred = _BLURRED * np.exp(min(efolds, 20)) / points**0.5
+    digits -= _lost_at_interfaces(partition, parametrisation)
+    blurred = _BLURRED * min(10.0**digits, 4.85e8) / points**0.5
     return float(
         blurred
         if _may_resonate(partition, parametrisation, guided)
-        else max(blurred, np.exp(efolds / 2))
+        else max(blurred, 10.0 ** (digits / 2))
     )
 
 
@@ -62,12 +62,12 @@ def pays_to_iterate(model: Model, partition: Partition, sizing: Sizing, loads: i
         return False
     k, waves, parametrisation = (
         partition.wavenumbers[0],
-        sources_for_waves(partition),
+        fewest_source_points(partition),
         sizing.parametrisation,
     )
     few_bodies = partition.unbounded[0] and len(parametrisation.perimeters) <= _FEW_BODIES
     enough = _ITERATED_IN_THE_OPEN if few_bodies else _ITERATED
-    enough = max(enough, sizing.densities @ parametrisation.lengths / 2, _POLES_PER_LOAD * loads)
+    enough = max(enough, sizing.densities @ parametrisation.lengths / 2, _SOURCES_PER_LOAD * loads)
     # Plane waves that decay much across a group of poles would lose the weak ones among them.
     if waves < enough or abs(k.imag) * waves**0.5 > abs(k.real):
         return False
@@ -91,7 +91,7 @@ def _absorbed_share(model: Model, partition: Partition) -> float:
     return float(absorbed / lengths.sum())
 
 
-def first_efolds(
+def first_digits(
     partition: Partition,
     parametrisation: Parametrisation,
     tol: float,
@@ -99,18 +99,20 @@ def first_efolds(
 ) -> float:
     """What should meet the tolerance, away from resonances."""
     fixed = partition.prescribes_value[parametrisation.arcs]
-    efolds = -np.log(tol) - (_SPARED_EFOLDS if fixed.all() else _SPARED_WITH_FLUX)
-    efolds += _PER_BODY * np.log(len(parametrisation.perimeters))
+    digits = -np.log10(tol) - (_SPARED_DIGITS if fixed.all() else _SPARED_WITH_FLUX)
+    digits += _PER_BODY * np.log10(len(parametrisation.perimeters))
     if not fixed.any() and not partition.unbounded.any():
         # Far below a wavelength, only κ holds the mean of the field against an error in the flux.
-        efolds -= np.log(min(_radians(partition, parametrisation), 1))
-    least = _FEWEST_EFOLDS
+        digits -= np.log10(min(_radians(partition, parametrisation), 1))
+    least = _FEWEST_DIGITS
     if _may_resonate(partition, parametrisation, guided):
         points = 100 + oscillation(partition, parametrisation.arcs) @ parametrisation.lengths / 2
         points += 3 * len(guided)
-        least = np.log((_ORDINARY if fixed.all() else _ORDINARY_WITH_FLUX) * points**0.5 / _BLURRED)
-    efolds = max(efolds, least) + _lost_at_interfaces(partition, parametrisation)
-    return float(np.clip(efolds, least, -np.log(BEST_POSSIBLE)))
+        least = np.log10(
+            (_ORDINARY if fixed.all() else _ORDINARY_WITH_FLUX) * points**0.5 / _BLURRED
+        )
+    digits = max(digits, least) + _lost_at_interfaces(partition, parametrisation)
+    return float(np.clip(digits, least, -np.log10(BEST_POSSIBLE)))
 
 
 def _lost_at_interfaces(partition: Partition, parametrisation: Parametrisation) -> float:
@@ -118,7 +120,7 @@ def _lost_at_interfaces(partition: Partition, parametrisation: Parametrisation) 
     densities = partition.densities[
         [parametrisation.regions, partition.across(parametrisation.arcs)]
     ]
-    return float(np.log(short_wave_amplification(*densities).max()))
+    return float(np.log10(short_wave_amplification(*densities).max()))
 
 
 def _radians(partition: Partition, parametrisation: Parametrisation) -> float:

@@ -74,10 +74,10 @@ class SubdomainPlan:
             earlier = [plan.trefftz for plan in run.recent or () if isinstance(plan, cls)]
             trefftz = TrefftzPlan.first(model, run, earlier=[own for own in earlier if own])
             return cls(model, trefftz, None, Bodies([], []))
-        marked, bodies = media.polynomial_cells(model), Bodies([], [])
+        marked, bodies = media.lagrange_cells(model), Bodies([], [])
         for body in bodies_of(model):
             if count(comm, body.mask[marked]):
-                bodies.beside_lagrange.append(body.facing_polynomials())
+                bodies.beside_lagrange.append(body.facing_lagrange())
             else:
                 bodies.beside_trefftz.append(body)
         return cls(
@@ -129,7 +129,7 @@ class SubdomainPlan:
             enough = max(enough, _ECHO * of_lagrange.error)
         if trefftz and of_trefftz and of_trefftz.error > enough:
             pairs = zip(self.bodies.beside_trefftz, traces, strict=True)
-            found = [body.modes.singularities(z, tol, trefftz.efolds) for body, z in pairs]
+            found = [body.modes.singularities(z, tol, trefftz.digits) for body, z in pairs]
             trefftz = trefftz.improved(of_trefftz, tol)
             if found:
                 trefftz = trefftz.resized(
@@ -156,13 +156,13 @@ class _Solve:
         residual = trefftz.residual(layout.collocation, run, 1)
         self._data, weights = residual.data(self._incident), layout.collocation.weights
         if trefftz.iterated:
-            self._direct_fit = SchwarzFit(self._comm, residual, layout, trefftz.efolds, run.options)
+            self._direct_fit = SchwarzFit(self._comm, residual, layout, trefftz.digits, run.options)
         elif (
             not self._has_lagrange_space
             and trefftz.is_fundamental
             and pays_to_compress(residual, layout)
         ):
-            self._direct_fit = HierarchicalFit(self._comm, residual, layout, trefftz.efolds)
+            self._direct_fit = HierarchicalFit(self._comm, residual, layout, trefftz.digits)
         elif not self._has_lagrange_space and len(spaces) == 1:
             self._direct_fit = DenseFit(self._comm, residual, spaces, weights)
         else:

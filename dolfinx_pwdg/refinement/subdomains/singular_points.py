@@ -10,7 +10,11 @@ from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.refinement.data_features import DataFeatures
 from dolfinx_pwdg.refinement.gaps import gaps_at_tips
 from dolfinx_pwdg.refinement.guided_waves import GuidedWaves
-from dolfinx_pwdg.spaces.fundamental.singularities import Corners, Singularities
+from dolfinx_pwdg.spaces.fundamental.singularities import (
+    FEWEST_CORNER_DIGITS,
+    Corners,
+    Singularities,
+)
 from dolfinx_pwdg.spaces.fundamental.sizing import oscillation
 from dolfinx_pwdg.subdomains.partition import Partition
 from dolfinx_pwdg.tools.arrays import Array, Table, as_rows
@@ -20,7 +24,7 @@ _SHARP = 0.5
 # A kink of more than this cramps the layer of poles, so it counts as a corner however weak it is.
 _CRAMPING = 0.2
 # The field is smooth at a kink of a seam. With this exponent, only a few poles cluster there.
-_OF_SEAM = 6.0
+_ARTIFICIAL_EXPONENT = 6.0
 # A corner whose first exponent is below this gets corner functions, for all exponents below that.
 _STRONG, _LAST_STRONG = 0.9, 1.95
 # A corner's poles reach at most this many radians, so that they need not resolve the wave; and
@@ -33,7 +37,7 @@ _NARROW = 0.25
 # count on this share. A step in u itself is felt in proportion to its width.
 _DUAL_SHARE, _DUAL_OF_STEP = 0.5, 0.7
 # Where the flux is fitted, a corner takes these many e-folds more; twice so on an interface.
-_FOR_FLUX = 1.0
+_FOR_FLUX = 0.434
 # Data that vary no faster than this over their distance from a corner are singular at it alone.
 _OWN_SINGULARITY = 0.3
 
@@ -62,10 +66,10 @@ def find_corners(
     parametrisation: Parametrisation,
     features: DataFeatures,
     guided: GuidedWaves,
-    efolds: float,
+    digits: float,
     exponents: Array,
 ) -> Corners:
-    """The vertices and the jumps of the data whose singularities exceed ``exp(−efolds)``.
+    """The vertices and the jumps of the data whose singularities exceed ``10^(−digits)``.
 
     The ``exponents`` are the `corner_exponents` of the partition's outline.
     """
@@ -80,7 +84,7 @@ def find_corners(
     ]
     wavenumbers = oscillation(partition, found.arcs)
     scales = np.minimum(perimeters / (2 * np.pi), 1 / wavenumbers)
-    felt = found.amplitudes + found.bends * scales > np.exp(-efolds)
+    felt = found.amplitudes + found.bends * scales > 10.0**-digits
     felt |= np.abs(found.angles - np.pi) > _CRAMPING
     found, scales = found.take(felt), scales[felt]
 
@@ -101,15 +105,18 @@ def find_corners(
     smallness[at_gap] = 1
     by_kink = found.amplitudes * smallness ** np.minimum(exponents[:, 0].real, 3)
     sizes = by_kink + found.bends * lengths * smallness / 4
-    exponents[by_kink < np.exp(-efolds), 0] = 2
+    exponents[by_kink < 10.0**-digits, 0] = 2
     needed = (
-        efolds
-        + np.log(np.maximum(sizes, np.exp(-efolds)))
+        digits
+        + np.log10(np.maximum(sizes, 10.0**-digits))
         + _FOR_FLUX * (found.duals == 0) * (1 + partition.two_sided[found.arcs])
     )
     # Behind a reflex kink of a seam the layer is cramped, and must be denser to make up for it.
-    on_seam = found.amplitudes + found.bends == 0
-    needed[on_seam & (found.angles > np.pi)], exponents[on_seam] = efolds, _OF_SEAM
+    artificial = found.amplitudes + found.bends == 0
+    needed[artificial & (found.angles > np.pi)], exponents[artificial] = (
+        digits,
+        _ARTIFICIAL_EXPONENT,
+    )
     strong, rest = _split_exponents(exponents)
     corners = Corners(
         found.arcs,
@@ -123,7 +130,9 @@ def find_corners(
         found.duals,
         needed,
     )
-    return corners.take((needed > 1) | (np.abs(found.angles - np.pi) > _CRAMPING))
+    return corners.take(
+        (needed > FEWEST_CORNER_DIGITS) | (np.abs(found.angles - np.pi) > _CRAMPING)
+    )
 
 
 def _vertices(
@@ -197,9 +206,9 @@ def _split_exponents(exponents: Array) -> tuple[Array, Array]:
     return np.where(strong, powers, np.inf), np.where(strong, np.inf, powers.real).min(axis=1)
 
 
-def singularities_of_data(features: DataFeatures, corners: Corners, efolds: float) -> Singularities:
+def singularities_of_data(features: DataFeatures, corners: Corners, digits: float) -> Singularities:
     """Those that would make the data vary as fast as they do, unless a corner explains that."""
-    found = Singularities.at(features.points, features.depths, efolds)
+    found = Singularities.at(features.points, features.depths, digits)
     if not len(corners.points) or not len(found.points):
         return found
     gaps, nearest = KDTree(as_rows(corners.points)).query(as_rows(found.points))
@@ -209,7 +218,7 @@ def singularities_of_data(features: DataFeatures, corners: Corners, efolds: floa
 def in_next_periods(model: Model, corners: Corners, sources: Singularities) -> list[Singularities]:
     """The corners and the sources of the cells that lie beyond the periodic sides."""
     own = Singularities.join(
-        [sources, Singularities.at(corners.points, corners.lengths, corners.efolds)]
+        [sources, Singularities.at(corners.points, corners.lengths, corners.digits)]
     )
     shifts = [pair.shift(side) for pair in model.periodic for side in (0, 1)]
     return [replace(own, points=own.points + shift) for shift in shifts]

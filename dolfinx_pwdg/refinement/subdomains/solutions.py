@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from dolfinx_pwdg.field.polynomials import MixedExpansion
+from dolfinx_pwdg.field.mixed_expansion import MixedExpansion
 from dolfinx_pwdg.field.subdomain_expansion import SubdomainExpansion
 from dolfinx_pwdg.geometry.search import find
 from dolfinx_pwdg.physics.model import Model
@@ -130,7 +130,10 @@ def _functions_by_cell(plan: TrefftzPlan) -> Array:
     partition, places = plan.partition, plan.layout.validation.places
     by_arc = np.zeros((len(partition.boundary), 1), dtype=int)
     for own in groups(subdomains := partition.of_arcs[places.arcs]):
-        functions, space = plan.layout.poles[subdomains[own[0]]], plan.spaces[subdomains[own[0]]]
+        functions, space = (
+            plan.layout.fundamental[subdomains[own[0]]],
+            plan.spaces[subdomains[own[0]]],
+        )
         firsts = functions.positions[np.diff(functions.functions, prepend=-1) != 0][: space.count]
         nearest = KDTree(as_rows(places.points[own])).query(as_rows(firsts))[1]
         np.add.at(by_arc, places.arcs[own[nearest]], 1)
@@ -158,8 +161,8 @@ def _with_lagrange(
         route = Route(comm, parents.ranks)
         cells = route.forward(parents.cells)
         firsts = np.isin(np.arange(len(cells)), np.unique(cells, return_index=True)[1])
-        subdomains = subdomains + len(coarse.poles)
-        subdomains[~marked] = route.backward(coarse.elements[cells])
+        subdomains = subdomains + len(coarse.fundamental)
+        subdomains[~marked] = route.backward(coarse.of_cells[cells])
         residuals[~marked] = route.backward(trefftz.residuals[cells] * firsts[:, None])
         ranks[~marked] = route.backward(trefftz.ranks[cells] * firsts)
         wavenumbers = np.append(coarse.wavenumbers, numbers)
@@ -169,9 +172,9 @@ def _with_lagrange(
             replace(
                 own,
                 sides=sides,
-                elements=subdomains,
+                of_cells=subdomains,
                 wavenumbers=wavenumbers,
-                poles=own.poles + empty,
+                fundamental=own.fundamental + empty,
                 unbounded=None if reached else own.unbounded,
             )
             for own in trefftz.expansions
@@ -179,7 +182,7 @@ def _with_lagrange(
     mixed: list[SubdomainExpansion] = [
         MixedExpansion(
             **vars(own),
-            polynomial=marked,
+            is_lagrange=marked,
             degree=plan.degree,
             coefficients=field.coefficients[..., case].copy(),
             densities=model.densities,
@@ -206,9 +209,9 @@ def _radiation(
     comm, sides, scatterers = model.comm, model.geometry.sides, np.zeros(0, dtype=complex)
     if lagrange:
         region = lagrange.region
-        joined = region.sides.points(np.flatnonzero(region.joined), np.linspace(0, 1, 5))
+        coupling = region.sides.points(np.flatnonzero(region.coupling), np.linspace(0, 1, 5))
         scatterers, assembled = (
-            np.concatenate(comm.allgather(joined.ravel())),
+            np.concatenate(comm.allgather(coupling.ravel())),
             iter(region.walls.radiation),
         )
     sources, radiation = point_positions([source for case in run.cases for source in case]), []

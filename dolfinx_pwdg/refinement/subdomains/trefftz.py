@@ -29,9 +29,9 @@ from dolfinx_pwdg.refinement.subdomains.estimate import (
     TrefftzEstimate,
 )
 from dolfinx_pwdg.refinement.subdomains.forecasts import (
-    first_efolds,
+    fewest_source_points,
+    first_digits,
     pays_to_iterate,
-    sources_for_waves,
     trusted_amplification,
 )
 from dolfinx_pwdg.refinement.subdomains.singular_points import (
@@ -53,14 +53,14 @@ from dolfinx_pwdg.tools.parallel import count
 from dolfinx_pwdg.tools.userdata import where
 
 # Whether an amplification is the problem's own shows in a space of these many e-folds more.
-_RICHER = 4.5
+_RICHER = 1.95
 # A step aims at this share of tol, but gains at most that factor: a large residual has echoes.
 _AIM, _LARGEST_GAIN = 0.4, 1e4
 # What this quantile of the points lacks, all get. Elsewhere the bandwidth grows by these bounds.
 _WIDESPREAD, _LEAST_STEP, _MOST_STEP = 0.7, 0.1, 3.0
 _KNOT_POWER = 3.0
 # Open boundaries are good to these many e-folds more than the poles, and twice that in the check.
-_BEYOND_THE_FIT = 2.0
+_BEYOND_THE_FIT = 0.869
 # Poles serve down to this share of the wavenumber that they were laid out for. Fewer would do
 # there, but laying them out costs about as much as that saves.
 _LEAST_WAVENUMBER_SHARE = 0.7
@@ -86,7 +86,7 @@ class TrefftzPlan:
     corners: Corners
     singularities: Singularities
     guided: GuidedWaves
-    efolds: float
+    digits: float
     sizing: Sizing
     iterated: bool
     origin: "TrefftzPlan | None" = None
@@ -115,14 +115,14 @@ class TrefftzPlan:
         for candidate in () if guided else earlier:
             if plan := candidate._carried_to(model):
                 return plan
-        marked = media.polynomial_cells(model) if media else np.zeros(len(model.densities), bool)
+        marked = media.lagrange_cells(model) if media else np.zeros(len(model.densities), bool)
         kinds, of_cells = spaces_of_cells(model.domain, run.waves, marked)
         partition = Partition(model, of_cells)
         boundary = partition.boundary
         _require_room(model, partition)
-        require_entries(model.comm, _LEAST_ENTRIES * sources_for_waves(partition))
+        require_entries(model.comm, _LEAST_ENTRIES * fewest_source_points(partition))
         parametrisation = Parametrisation.of(boundary, partition.of_arcs).straightened()
-        efolds = first_efolds(partition, parametrisation, run.aim, guided)
+        digits = first_digits(partition, parametrisation, run.aim, guided)
         features = find_features(model, boundary, run.aim, run.cases)
         corners = find_corners(
             model,
@@ -130,21 +130,21 @@ class TrefftzPlan:
             parametrisation,
             features,
             guided,
-            efolds,
+            digits,
             corner_exponents(graded_corners(model, media, marked) if media else model, boundary),
         )
-        near_walls = Singularities.at(features.sources, 0, efolds)
+        near_walls = Singularities.at(features.sources, 0, digits)
         singularities = Singularities.join(
             [
                 near_walls,
-                singularities_of_data(features, corners, efolds),
-                guided.singularities(efolds),
+                singularities_of_data(features, corners, digits),
+                guided.singularities(digits),
                 *in_next_periods(model, corners, near_walls),
             ]
         )
-        sizing = size_layer(partition, parametrisation, corners, singularities, efolds)
+        sizing = size_layer(partition, parametrisation, corners, singularities, digits)
         plan = cls(
-            model, kinds, partition, corners, singularities, guided, efolds, sizing, iterated=False
+            model, kinds, partition, corners, singularities, guided, digits, sizing, iterated=False
         )
         may_iterate = plan.is_fundamental and not (run.direct or guided or media)
         if may_iterate and pays_to_iterate(model, partition, sizing, len(run.cases)):
@@ -185,7 +185,7 @@ class TrefftzPlan:
             plan.sizing.parametrisation,
             plan.corners,
             plan.singularities,
-            plan.efolds,
+            plan.digits,
             spare,
         )
         return replace(plan, sizing=sizing)
@@ -204,7 +204,7 @@ class TrefftzPlan:
             center = box_center(points) if len(points) else 0j
             radius, functions = (
                 float(np.abs(points - center).max(initial=0)),
-                self.layout.poles[index],
+                self.layout.fundamental[index],
             )
             kind = self.kinds[partition.kinds[index]] if len(points) else FundamentalSpace
             wavenumber = complex(partition.wavenumbers[index])
@@ -236,7 +236,7 @@ class TrefftzPlan:
         """Up to this amplification of a residual, the space hides no resonance."""
         parametrisation, points = self.sizing.parametrisation, len(self.layout.validation.lengths)
         return trusted_amplification(
-            self.partition, parametrisation, self.guided, self.efolds, points
+            self.partition, parametrisation, self.guided, self.digits, points
         )
 
     def residual(self, samples: Samples, run: Run, richness: int) -> Residual:
@@ -246,7 +246,7 @@ class TrefftzPlan:
         for boundary in self.partition.radiation:
             points = int(subdomain_boundary.gather(boundary.mask)[samples.places.arcs].sum())
             need = Truncation(
-                model.i, richness * points, sources, self.efolds + richness * _BEYOND_THE_FIT
+                model.i, richness * points, sources, self.digits + richness * _BEYOND_THE_FIT
             )
             radiation.append(boundary.truncated(need))
         return Residual(model, self.partition, samples, radiation)
@@ -258,7 +258,7 @@ class TrefftzPlan:
                 f"It would take {dim:.0f} coefficients, but max_dim is {run.size_limit}."
             )
         if dim > _CHEAP and run.waves in (None, "auto"):
-            waves = wave_counts(cell_kh(self.model), self.efolds / np.log(10)).sum(dtype=float)
+            waves = wave_counts(cell_kh(self.model), self.digits).sum(dtype=float)
             singular = (
                 np.count_nonzero(self.corners.exponents < 2)
                 + np.isfinite(self.corners.strong).any(axis=1).sum()
@@ -272,7 +272,7 @@ class TrefftzPlan:
         """Cut the larger shares of the error down to one level."""
         allowed = (max(_AIM * tol, estimate.error / _LARGEST_GAIN) / MARGIN) ** 2
         level = equidistribution_level(MPI.COMM_SELF, estimate.shares, allowed)
-        return self._with_more(np.log(np.maximum(estimate.shares / level, 1)) / 2)
+        return self._with_more(np.log10(np.maximum(estimate.shares / level, 1)) / 2)
 
     def richer(self) -> "TrefftzPlan":
         """With a few more digits everywhere."""
@@ -284,22 +284,22 @@ class TrefftzPlan:
         gains = np.zeros(len(self.corners.arcs) + 1)
         np.maximum.at(gains, validation.corners, lacking)
         corners = replace(
-            self.corners, efolds=self.corners.efolds + np.maximum(gains[:-1], gains[-1] / 2)
+            self.corners, digits=self.corners.digits + np.maximum(gains[:-1], gains[-1] / 2)
         )
 
         widespread = np.quantile(lacking[in_layer], _WIDESPREAD)
-        efolds = self.efolds + max(widespread, gains[-1] / 2)
+        digits = self.digits + max(widespread, gains[-1] / 2)
         needy = (lacking > 0) & in_layer
         # A peak may be the knot of a spline, whose error falls only as a power of the spacing.
-        peaks = np.exp((lacking[needy] - widespread) / _KNOT_POWER)
+        peaks = 10.0 ** ((lacking[needy] - widespread) / _KNOT_POWER)
         factors = np.minimum(
-            np.maximum(1 + lacking[needy] / self.efolds, peaks) + _LEAST_STEP, _MOST_STEP
+            np.maximum(1 + lacking[needy] / self.digits, peaks) + _LEAST_STEP, _MOST_STEP
         )
         bandwidths = factors * self.sizing.bandwidths[validation.places.segments[needy]]
-        found = Singularities.at(validation.places.points[needy], efolds / bandwidths, efolds)
-        known = replace(self.singularities, efolds=self.singularities.efolds + efolds - self.efolds)
+        found = Singularities.with_bandwidths(validation.places.points[needy], bandwidths, digits)
+        known = replace(self.singularities, digits=self.singularities.digits + digits - self.digits)
         singularities = Singularities.join([known, found])
-        return self.resized(corners=corners, singularities=singularities, efolds=efolds)
+        return self.resized(corners=corners, singularities=singularities, digits=digits)
 
 
 def _kind(condition: Condition) -> tuple[type, bool]:

@@ -6,7 +6,7 @@ Distances r from a corner are counted in e-folds τ of its length, ``r = length 
 import numpy as np
 
 from dolfinx_pwdg.spaces.fundamental.functions import FundamentalSolutions
-from dolfinx_pwdg.spaces.fundamental.singularities import Corners
+from dolfinx_pwdg.spaces.fundamental.singularities import FEWEST_CORNER_DIGITS, Corners
 from dolfinx_pwdg.tools.arrays import Array, ranges
 
 # Poles σ apart in τ leave ripples exp(−2πφ/σ) on walls at the angle φ from them. This share of
@@ -19,7 +19,7 @@ _ROUNDING, _LEAST_DEPTH = 2e-16, 8.0
 # Each pole stands this share of the way through its step, from the corner.
 _WITHIN_STEP = 0.8
 # The quadrature of a corner function is this many e-folds better than the rest.
-_SPARE_EFOLDS = 3
+_SPARE_DIGITS = 1.3
 
 
 class CornerFunctions:
@@ -27,7 +27,9 @@ class CornerFunctions:
 
     def __init__(self, corners: Corners, total_length: float, oversampling: float) -> None:
         self._corners, self._oversampling = corners, oversampling
-        self._efolds, self._rates = np.maximum(corners.efolds, 1), corners.exponents + corners.duals
+        # The formulas in τ need the accuracy as a natural logarithm, L = digits × ln 10.
+        self._logs = np.log(10) * np.maximum(corners.digits, FEWEST_CORNER_DIGITS)
+        self._rates = corners.exponents + corners.duals
         self._apertures = _RIPPLE_SHARE * 2 * np.pi * np.minimum(corners.half_angles, _WIDEST)
         # Past the last pole the corner functions stand alone, which fixes their coefficients.
         strong = np.isfinite(corners.strong).sum(axis=1)
@@ -37,12 +39,12 @@ class CornerFunctions:
         finest = np.log(corners.lengths / (_ROUNDING * (np.abs(corners.points) + total_length)))
         nu = np.minimum(corners.strong.real.min(axis=1), self._rates)
         limit = np.clip(
-            np.maximum(finest - self._efolds, _LEAST_DEPTH + 1) / np.maximum(1 - nu, 0.01),
+            np.maximum(finest - self._logs, _LEAST_DEPTH + 1) / np.maximum(1 - nu, 0.01),
             _LEAST_DEPTH,
             finest - 6,
         )
         self._past = np.clip(0.7 * limit, 1, _PAST_STEP * self._points_past)
-        self._depths = np.maximum(np.minimum(self._efolds / self._rates, limit - self._past), 0.1)
+        self._depths = np.maximum(np.minimum(self._logs / self._rates, limit - self._past), 0.1)
 
     def _clustered(self, density: float) -> tuple[Array, Array]:
         """The corner and the τ of each pole; or of points, for a ``density`` above 1.
@@ -51,14 +53,14 @@ class CornerFunctions:
         one. Steps of ``aperture / E`` then change E² by ``2λ aperture``: the tapered clustering of
         Trefethen, Nakatsukasa and Weideman (2021).
         """
-        first, last = self._efolds**2, (self._efolds - self._rates * self._depths) ** 2
+        first, last = self._logs**2, (self._logs - self._rates * self._depths) ** 2
         counts = np.maximum(np.ceil((first - last) / (2 * self._rates * self._apertures)), 1)
         counts = np.ceil(density * counts).astype(int)
         own = np.repeat(np.arange(len(counts)), counts)
         left = np.sqrt(
             last[own] + (first - last)[own] * (ranges(counts) + _WITHIN_STEP) / counts[own]
         )
-        return own, (self._efolds[own] - left) / self._rates[own]
+        return own, (self._logs[own] - left) / self._rates[own]
 
     def sample_distances(self) -> tuple[Array, Array]:
         """The corner and the distance of each point to fit, on either side of it."""
@@ -90,14 +92,15 @@ class CornerFunctions:
         rows, columns = np.nonzero(np.isfinite(self._corners.strong))
         own, nu = rows.repeat(2), self._corners.strong[rows, columns].repeat(2)
         corners, is_dipole = self._corners.take(own), np.arange(len(own)) % 2
-        efolds, sampled = self._efolds[own] + _SPARE_EFOLDS, (self._depths + self._past)[own]
+        logs = self._logs[own] + np.log(10) * _SPARE_DIGITS
+        sampled = (self._depths + self._past)[own]
         finest = np.log(
             corners.lengths / (10 * _ROUNDING * (np.abs(corners.points) + corners.lengths))
         )
         # Deep enough for the nearest point of the fit, and for the value at the corner itself.
-        depths = np.maximum((efolds + 2 * sampled) / (2 + nu.real), self._efolds[own] / nu.real)
+        depths = np.maximum((logs + 2 * sampled) / (2 + nu.real), self._logs[own] / nu.real)
         depths = np.clip(depths, sampled + 1, finest)
-        steps, powers = self._apertures[own] / efolds, nu + is_dipole
+        steps, powers = self._apertures[own] / logs, nu + is_dipole
         counts = np.ceil(np.maximum(depths, 1) / steps).astype(int)
 
         functions, last = np.repeat(np.arange(len(own)), counts), np.cumsum(counts) - 1

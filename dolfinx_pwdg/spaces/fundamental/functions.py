@@ -67,9 +67,9 @@ class FundamentalSolutions:
         """The number of functions."""
         return int(self.functions[-1]) + 1 if len(self.functions) else 0
 
-    def take(self, poles: Array | slice) -> "FundamentalSolutions":
+    def take(self, chosen: Array | slice) -> "FundamentalSolutions":
         """Some of the poles, in their order, with their functions numbered afresh."""
-        some = FundamentalSolutions(*(getattr(self, field.name)[poles] for field in fields(self)))
+        some = FundamentalSolutions(*(getattr(self, field.name)[chosen] for field in fields(self)))
         return replace(some, functions=np.cumsum(np.diff(some.functions, prepend=-1) != 0) - 1)
 
     def between(self, first: int, stop: int) -> "FundamentalSolutions":

@@ -95,7 +95,7 @@ def _hankels(table: Array, k: complex, r: Array, work: Array, out: Array) -> Non
 
 
 @compiled("complex", "complex", "float[:, :]", "float[:, :]", "float[:, :]", "out float[:, :]")
-def _unit_poles(
+def _unit_sources(
     k: complex, axis: complex, offsets: Array, hankels: Array, weights: Array, out: Array
 ) -> None:
     """``v f + w·∇f`` of a unit monopole and of a unit dipole, in four real rows.
@@ -137,7 +137,7 @@ def add_sources(
     k: complex,
     points: Array,
     weights: Array,
-    poles: Array,
+    positions: Array,
     monopoles: Array,
     dipoles: Array,
     axes: Array,
@@ -155,15 +155,15 @@ def add_sources(
     m, x, y = len(points), points.real.copy(), points.imag.copy()
     offsets, work = np.empty((3, m)), np.empty((3, m))
     hankels, units = np.empty((4, m)), np.empty((4, m))
-    for j in range(len(poles)):
+    for j in range(len(positions)):
         # The functions of a corner have their poles in the same places, and share this work.
-        if j == 0 or poles[j] != poles[j - 1] or axes[j] != axes[j - 1]:
-            px, py = poles[j].real, poles[j].imag
+        if j == 0 or positions[j] != positions[j - 1] or axes[j] != axes[j - 1]:
+            px, py = positions[j].real, positions[j].imag
             for n in range(m):
                 dx, dy = x[n] - px, y[n] - py
                 offsets[0, n], offsets[1, n], offsets[2, n] = dx, dy, math.sqrt(dx * dx + dy * dy)
             _hankels(table, k, offsets[2], work, hankels)
-            _unit_poles(k, axes[j], offsets, hankels, weights, units)
+            _unit_sources(k, axes[j], offsets, hankels, weights, units)
         monopole, dipole, row = monopoles[j], dipoles[j], out[rows[j]]
         for n in range(m):
             first, second = complex(units[0, n], units[1, n]), complex(units[2, n], units[3, n])

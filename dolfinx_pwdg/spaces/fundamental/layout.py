@@ -60,14 +60,14 @@ class Layout:
         fitted, checked: Two interleaved sets of as many points.
     """
 
-    poles: list[FundamentalSolutions]
+    fundamental: list[FundamentalSolutions]
     collocation: Samples
     validation: Samples
 
     @property
     def dim(self) -> int:
         """The number of functions on all elements."""
-        return sum(own.count for own in self.poles)
+        return sum(own.count for own in self.fundamental)
 
 
 def lay_out_sources(partition: Partition, sizing: Sizing, corners: Corners, i: complex) -> Layout:
@@ -76,18 +76,19 @@ def lay_out_sources(partition: Partition, sizing: Sizing, corners: Corners, i: c
     at_corners = parametrisation.lengths_at(corners.arcs, corners.parameters)
     clustered = CornerFunctions(corners, parametrisation.offsets[-1], _OVERSAMPLING)
     parts = [_layer(partition, sizing, at_corners, corners.lengths, i), _fans(partition, sizing, i)]
-    for poles, own in (clustered.clusters(), clustered.corner_functions()):
-        parts.append((poles, partition.of_arcs[corners.arcs[own]]))
-    poles, elements = (
+    for fundamental, own in (clustered.clusters(), clustered.corner_functions()):
+        parts.append((fundamental, partition.of_arcs[corners.arcs[own]]))
+    fundamental, subdomains = (
         FundamentalSolutions.join([p for p, _ in parts]),
         np.concatenate([e for _, e in parts]),
     )
     # The sizing sees to this already, but a pole in its own element would be a false source.
     outside = (
-        parametrisation.winding_numbers(poles.positions, elements) + partition.unbounded[elements]
+        parametrisation.winding_numbers(fundamental.positions, subdomains)
+        + partition.unbounded[subdomains]
         == 0
     )
-    by_element = {int(elements[own[0]]): own[outside[own]] for own in groups(elements)}
+    by_subdomain = {int(subdomains[own[0]]): own[outside[own]] for own in groups(subdomains)}
 
     own, distances = clustered.sample_distances()
     # A convex corner needs points that crowd towards it, even if the field is smooth there.
@@ -107,7 +108,10 @@ def lay_out_sources(partition: Partition, sizing: Sizing, corners: Corners, i: c
         parametrisation.wrapped(beside, parametrisation.loops_at(at_corners)[own]),
     )
     return Layout(
-        [poles.take(by_element.get(element, elements[:0])) for element in range(len(partition))],
+        [
+            fundamental.take(by_subdomain.get(subdomain, subdomains[:0]))
+            for subdomain in range(len(partition))
+        ],
         *_samples(parametrisation, corners, at_corners, np.unique(s)),
     )
 
@@ -156,16 +160,16 @@ def _layer(
     feet = parametrisation.at(s := parametrisation.spread(sizing.densities))
     room = parametrisation.medial_radii(feet)[0][0]
     depths = np.minimum(parametrisation.interpolate(sizing.depths, s), DEEPEST * room)
-    elements, positions = partition.of_arcs[feet.arcs], feet.points + depths * feet.normals
-    poles = FundamentalSolutions.one_sided(
-        positions, -feet.normals, partition.wavenumbers[elements], depths, i
+    subdomains, positions = partition.of_arcs[feet.arcs], feet.points + depths * feet.normals
+    fundamental = FundamentalSolutions.one_sided(
+        positions, -feet.normals, partition.wavenumbers[subdomains], depths, i
     )
     # Beside a corner's poles, one that is nearer to the outline than its spacing only adds ripples.
     corner, distances = parametrisation.nearest(at_corners, s)
     kept = (depths * sizing.densities[feet.segments] > 1) | (
         distances > np.append(reaches, 0)[corner]
     )
-    return poles.take(kept), elements[kept]
+    return fundamental.take(kept), subdomains[kept]
 
 
 def _fans(partition: Partition, sizing: Sizing, i: complex) -> tuple[FundamentalSolutions, Array]:
@@ -182,10 +186,13 @@ def _fans(partition: Partition, sizing: Sizing, i: complex) -> tuple[Fundamental
     # Just off the corner, where rounding cannot put its own arcs in the way.
     feet = parametrisation.starts[segments] + 1e-4 * sizing.depths[segments] * rays
     room = parametrisation.medial_radii(Places(segments, arcs, feet, rays))[0][0]
-    depths, elements = np.minimum(sizing.depths[segments], DEEPEST * room), partition.of_arcs[arcs]
+    depths, subdomains = (
+        np.minimum(sizing.depths[segments], DEEPEST * room),
+        partition.of_arcs[arcs],
+    )
     kept = depths * sizing.densities[segments] > 1
     positions = boundary.starts[arcs] + depths * rays
-    poles = FundamentalSolutions.one_sided(
-        positions, -rays, partition.wavenumbers[elements], depths, i
+    fundamental = FundamentalSolutions.one_sided(
+        positions, -rays, partition.wavenumbers[subdomains], depths, i
     )
-    return poles.take(kept), elements[kept]
+    return fundamental.take(kept), subdomains[kept]

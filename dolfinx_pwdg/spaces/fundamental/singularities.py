@@ -11,6 +11,10 @@ import numpy as np
 from dolfinx_pwdg.tools.arrays import Array, Table
 from dolfinx_pwdg.tools.compiled import compiled
 
+# A corner is resolved to at least this many digits, a factor of e. One that needs fewer is ignored
+# unless its angle alone calls for source points.
+FEWEST_CORNER_DIGITS = math.log10(math.e)
+
 
 @dataclass(frozen=True)
 class Singularities(Table):
@@ -22,33 +26,38 @@ class Singularities(Table):
     Attributes:
         points: Where they are, or the nearest point of the outline.
         depths: How far they are from that point.
-        efolds: How many are to be resolved; fewer for a weak singularity.
+        digits: How many are to be resolved; fewer for a weak singularity.
     """
 
     points: Array
     depths: Array
-    efolds: Array
+    digits: Array
 
     @classmethod
-    def at(cls, points: Array, depths: Array | float, efolds: Array | float) -> "Singularities":
+    def at(cls, points: Array, depths: Array | float, digits: Array | float) -> "Singularities":
         """From arrays that broadcast."""
-        z, d, e = np.broadcast_arrays(points, depths, efolds)
+        z, d, e = np.broadcast_arrays(points, depths, digits)
         return cls(z.astype(complex), d.astype(float), e.astype(float))
+
+    @classmethod
+    def with_bandwidths(cls, points: Array, bandwidths: Array, digits: float) -> "Singularities":
+        """Return singularities at the depths that ask for these bandwidths at these points."""
+        return cls.at(points, digits * math.log(10) / bandwidths, digits)
 
     def bandwidths(self, points: Array, slack: Array) -> Array:
         """The largest that any of them asks for within ``slack`` of each point."""
-        return _bandwidths(points, slack, self.points, self.depths, self.efolds)
+        return _bandwidths(points, slack, self.points, self.depths, self.digits)
 
 
 @compiled("complex[:]", "float[:]", "complex[:]", "float[:]", "float[:]")
-def _bandwidths(points: Array, slack: Array, centers: Array, depths: Array, efolds: Array) -> Array:
+def _bandwidths(points: Array, slack: Array, centers: Array, depths: Array, digits: Array) -> Array:
     result = np.zeros(len(points))
     for m in range(len(points)):
         for j in range(len(centers)):
             offset = points[m] - centers[j]
             gap = max(math.sqrt(offset.real**2 + offset.imag**2) - slack[m], 0.0)
-            result[m] = max(result[m], efolds[j] ** 2 / (depths[j] ** 2 + gap**2))
-    return np.sqrt(result)
+            result[m] = max(result[m], digits[j] ** 2 / (depths[j] ** 2 + gap**2))
+    return math.log(10) * np.sqrt(result)
 
 
 @dataclass(frozen=True)
@@ -63,7 +72,7 @@ class Corners(Table):
         strong: The exponents ν of ``u ~ r^ν`` that get corner functions, ``(n, k)``; or infinity.
         exponents: The least real part of the others, which is left to the poles.
         duals: The μ for which a residual at the distance r counts as ``r^μ`` in the L2 error.
-        efolds: How many of the singular part are to be resolved, at the distance ``lengths``.
+        digits: How many of the singular part are to be resolved, at the distance ``lengths``.
     """
 
     arcs: Array
@@ -75,4 +84,4 @@ class Corners(Table):
     strong: Array
     exponents: Array
     duals: Array
-    efolds: Array
+    digits: Array

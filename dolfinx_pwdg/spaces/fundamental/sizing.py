@@ -53,7 +53,7 @@ def size_layer(
     parametrisation: Parametrisation,
     corners: Corners,
     known: Singularities,
-    efolds: float,
+    digits: float,
     spare: float = 0.0,
 ) -> Sizing:
     """The layer that resolves this many e-folds, on a refinement of the contour.
@@ -64,11 +64,11 @@ def size_layer(
         TooLargeError: If a body is so thin that it would take too many segments.
     """
     known = Singularities.join(
-        [known, Singularities.at(corners.points, corners.lengths, corners.efolds)]
+        [known, Singularities.at(corners.points, corners.lengths, corners.digits)]
     )
     while True:
-        bandwidths, decays, bends = _demands(parametrisation, corners, known, efolds)
-        poles = parametrisation.lengths * np.maximum(2 * bandwidths, decays) / (2 * np.pi)
+        bandwidths, decays, bends = _demands(parametrisation, corners, known, digits)
+        source_counts = parametrisation.lengths * np.maximum(2 * bandwidths, decays) / (2 * np.pi)
         # A thin gap looks thinner still between coarse chords, so the steps are small.
         # No pole may come between an arc and its chord, so that stays within a radian of the wave.
         bulges = (
@@ -77,9 +77,9 @@ def size_layer(
             * parametrisation.turning
             / 8
         )
-        counts = np.ceil(np.clip(np.maximum(poles / _LONGEST_SEGMENT, bulges**0.5), 1, 4)).astype(
-            int
-        )
+        counts = np.ceil(
+            np.clip(np.maximum(source_counts / _LONGEST_SEGMENT, bulges**0.5), 1, 4)
+        ).astype(int)
         if counts.max() == 1:
             break
         at_roundoff = (
@@ -95,12 +95,13 @@ def size_layer(
     )
     # The orders m of J_m(κa) that matter exceed κa by (D² κa)^⅓, in the tail of an Airy function.
     # That tail holds a larger share of the field on a larger body.
-    tail = efolds + np.log1p(k / bandwidths) / 3
-    grazing = np.cbrt(tail**2 * k * np.minimum(bends, 2 * bandwidths / efolds) ** 2)
+    L = digits * np.log(10)
+    tail = L + np.log1p(k / bandwidths) / 3
+    grazing = np.cbrt(tail**2 * k * np.minimum(bends, 2 * bandwidths / L) ** 2)
     q = np.maximum(
         2 * (k + np.max([bandwidths, grazing, spare * k], axis=0)), k + np.hypot(k, decays)
     )
-    depths = _SPARE_DEPTH * efolds / np.sqrt((q - own) ** 2 - own**2)
+    depths = _SPARE_DEPTH * L / np.sqrt((q - own) ** 2 - own**2)
     return Sizing(parametrisation, q / (2 * np.pi), depths, q / 2 - k)
 
 
@@ -116,7 +117,7 @@ def oscillation(partition: Partition, arcs: Array, *, across: bool = True) -> Ar
 
 
 def _demands(
-    parametrisation: Parametrisation, corners: Corners, known: Singularities, efolds: float
+    parametrisation: Parametrisation, corners: Corners, known: Singularities, digits: float
 ) -> tuple[Array, Array, Array]:
     """For each segment, whatever the wavenumber, three rates.
 
@@ -132,7 +133,7 @@ def _demands(
     (outside, inside), facing = parametrisation.medial_radii(middles)
     least = 2 * np.pi / (_LOOP_DEPTH * parametrisation.perimeters[parametrisation.loops])
     depths = shape_depths(parametrisation, inside, facing)
-    shape = Singularities.at(parametrisation.middles, depths, efolds).take(depths < 1 / least)
+    shape = Singularities.at(parametrisation.middles, depths, digits).take(depths < 1 / least)
     near = Singularities.join([known, shape]).bandwidths(
         parametrisation.middles, parametrisation.lengths / 4
     )
@@ -153,7 +154,8 @@ def _demands(
     # Behind a convex wall an alias decays faster: as the log of the ratio of the two radii.
     roundness = np.clip(bends * np.minimum(room, 1e100), 1e-9, 1)
     reach = -np.log1p(-DEEPEST * roundness) / roundness * room
-    return np.maximum(near, efolds * least), efolds / reach, np.maximum(np.abs(bends), least)
+    L = digits * np.log(10)
+    return np.maximum(near, L * least), L / reach, np.maximum(np.abs(bends), least)
 
 
 def shape_depths(parametrisation: Parametrisation, inside: Array, facing: Array) -> Array:

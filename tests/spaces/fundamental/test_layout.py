@@ -37,14 +37,16 @@ def test_no_pole_lies_in_its_own_element(seed, n=6):
     layout = lay_out_sources(plan.partition, plan.sizing, plan.corners, model.i)
 
     tree = geometry.bb_tree(grid, 2)
-    for element, poles in enumerate(layout.poles):
-        points = np.c_[poles.positions.real, poles.positions.imag, 0 * poles.functions]
+    for subdomain, fundamental in enumerate(layout.fundamental):
+        points = np.c_[
+            fundamental.positions.real, fundamental.positions.imag, 0 * fundamental.functions
+        ]
         hosts = geometry.compute_collisions_points(tree, points)
-        z, hosts = poles.positions.repeat(np.diff(hosts.offsets)), hosts.array
-        own = plan.partition.of_cells[hosts] == element
+        z, hosts = fundamental.positions.repeat(np.diff(hosts.offsets)), hosts.array
+        own = plan.partition.of_cells[hosts] == subdomain
         corners = (x[:, 0] + 1j * x[:, 1])[cell_nodes(grid)[hosts[own]]] - z[own, None]
         areas = (corners.conj() * np.roll(corners, 1, axis=1)).imag
-        assert poles.count and (areas.min(axis=1) * areas.max(axis=1) < 0).all()
+        assert fundamental.count and (areas.min(axis=1) * areas.max(axis=1) < 0).all()
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -57,9 +59,9 @@ def test_no_pole_lies_outside_a_random_ellipse(seed):
     model = model_of(pw.Helmholtz(domain, {1: rng.uniform(1, 30), 2: 5}, pw.DtN()))
     plan = TrefftzPlan.first(model, Run([[]], 10 ** -rng.uniform(2, 9), "galerkin", None, np.inf))
     layout = lay_out_sources(plan.partition, plan.sizing, plan.corners, model.i)
-    for poles, unbounded in zip(layout.poles, plan.partition.unbounded, strict=True):
-        z = poles.positions * np.exp(-1j * turn)
-        assert poles.count and ((np.hypot(z.real, aspect * z.imag) < 1) == unbounded).all()
+    for fundamental, unbounded in zip(layout.fundamental, plan.partition.unbounded, strict=True):
+        z = fundamental.positions * np.exp(-1j * turn)
+        assert fundamental.count and ((np.hypot(z.real, aspect * z.imag) < 1) == unbounded).all()
 
 
 @pytest.mark.parametrize("nu", [0.51, 2 / 3, 4 / 3, 0.4 + 0.3j])

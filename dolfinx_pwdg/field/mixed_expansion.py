@@ -26,7 +26,7 @@ class MixedExpansion(SubdomainExpansion):
     in Dubiner's orthonormal polynomials.
 
     Attributes:
-        polynomial: A mask of the owned cells that hold Lagrange elements.
+        is_lagrange: A mask of the owned cells that hold Lagrange elements.
         degree: The degree p, which all those cells share.
         coefficients: A row of ``(p + 1)(p + 2) / 2`` coefficients for each marked cell, in order.
         densities: The density of each owned cell.
@@ -34,7 +34,7 @@ class MixedExpansion(SubdomainExpansion):
             include them, so `evaluate` subtracts them.
     """
 
-    polynomial: Array
+    is_lagrange: Array
     degree: int
     coefficients: Array
     densities: Array
@@ -42,21 +42,21 @@ class MixedExpansion(SubdomainExpansion):
 
     @cached_property
     def _rows(self) -> Array:
-        return np.cumsum(self.polynomial) - 1
+        return np.cumsum(self.is_lagrange) - 1
 
     def evaluate(self, cells: Array, points: Array, normals: Array | None = None) -> Array:
         """Return the sum at points ``(n, q)``, and any derivative, in shape ``(1 or 2, n, q)``."""
         result = np.empty((1 if normals is None else 2, *points.shape), dtype=complex)
-        rows = np.flatnonzero(~self.polynomial[cells])
+        rows = np.flatnonzero(~self.is_lagrange[cells])
         along = None if normals is None else normals[rows]
         result[:, rows] = super().evaluate(cells[rows], points[rows], along)
-        rows = np.flatnonzero(self.polynomial[cells])
+        rows = np.flatnonzero(self.is_lagrange[cells])
         for part in chunks(len(rows), points.shape[1] * dimension(self.degree) // 4):
             own = rows[part]
             along = None if normals is None else normals[own]
             result[:, own] = self._total_field(cells[own], points[own], along)
         for source in self.incident_fields:
-            wavenumbers = self.wavenumbers[self.elements[cells[rows]]]
+            wavenumbers = self.wavenumbers[self.of_cells[cells[rows]]]
             own = rows[source.lives_in(wavenumbers, self.densities[cells[rows]])]
             along = None if normals is None else normals[own]
             result[:, own] -= source.traces(self.i, points[own], along)
@@ -77,34 +77,34 @@ class MixedExpansion(SubdomainExpansion):
     def cells_by_functions(self) -> dict[str, Array]:
         """Mark the cells with Lagrange elements, and name the others by their subdomains."""
         others = super().cells_by_functions()
-        marks = {name: cells & ~self.polynomial for name, cells in others.items()}
-        return marks | {f"Lagrange elements of degree {self.degree}": self.polynomial}
+        marks = {name: cells & ~self.is_lagrange for name, cells in others.items()}
+        return marks | {f"Lagrange elements of degree {self.degree}": self.is_lagrange}
 
     def side_orders(self, flat_sides: Array, rate: float) -> Array:
         """Return the Gauss orders of the subdomains' sides, raised to what the degree needs."""
-        least = self.polynomial[flat_sides // 3] * (self.degree + _SPARE_POINTS)
+        least = self.is_lagrange[flat_sides // 3] * (self.degree + _SPARE_POINTS)
         return np.maximum(super().side_orders(flat_sides, rate), least)
 
     def cell_orders(self) -> Array:
         """Return the Gauss orders of the subdomains' cells, raised to what the degree needs."""
-        return np.maximum(super().cell_orders(), self.polynomial * (self.degree + _SPARE_POINTS))
+        return np.maximum(super().cell_orders(), self.is_lagrange * (self.degree + _SPARE_POINTS))
 
     def clearances(self, cells: Array, points: Array) -> Array:
         """Return the distances to the source points, which are infinite for Lagrange elements."""
-        distances, rows = np.full(len(cells), np.inf), ~self.polynomial[cells]
+        distances, rows = np.full(len(cells), np.inf), ~self.is_lagrange[cells]
         distances[rows] = super().clearances(cells[rows], points[rows])
         return distances
 
     def lagrange_cells(self) -> Array:
         """Mark the owned cells that hold Lagrange elements."""
-        return self.polynomial
+        return self.is_lagrange
 
     def saved_record(self) -> SavedRecord:
         """Add the degree, each cell's row and, on rank 0, all rows of coefficients. Collective."""
         entries, arrays = super().saved_record()
         comm, count = self.sides.comm, len(self.coefficients)
-        rows = np.full(len(self.polynomial), -1)
-        rows[self.polynomial] = offset(comm, count) + np.arange(count)
+        rows = np.full(len(self.is_lagrange), -1)
+        rows[self.is_lagrange] = offset(comm, count) + np.arange(count)
         gathered = Route(comm, np.zeros(count, dtype=int)).forward(self.coefficients)
         arrays |= {"polynomials/rows": rows, "polynomials/coefficients": gathered}
         return entries | {"polynomials": self.degree}, arrays
