@@ -33,22 +33,33 @@ class HalfSpace(NamedTuple):
         wavenumbers, densities: The κ and ρ of the material.
         half_thicknesses: The distance from the line to the middle of the material's layer.
         walls: The admittance ``a / b`` of a wall that stands in place of the material, or NaN.
+        beyond: What lies on the far side of the layer, if that is known.
     """
 
     wavenumbers: Array
     densities: Array
     half_thicknesses: Array
     walls: Array
+    beyond: "HalfSpace | None" = None
 
-    def admittances(self, along: Array) -> tuple[Array, Array]:
-        """Return y, and the factor ``tanh γh`` that brackets it, for wavenumbers β ``(n, m)``."""
+    def admittances(self, along: Array) -> tuple[Array, Array, Array]:
+        """Return y for wavenumbers β ``(n, m)``, and the two factors on it that bracket the layer's.
+
+        If what lies beyond offers ``r y`` with a positive r, the layer offers
+        ``y (r + t) / (1 + r t)`` with ``t = tanh 2γh``, which gives a closer bracket.
+        """
         decay = np.sqrt(along**2 - self.wavenumbers[:, None] ** 2 + 0j)
+        own = decay / self.densities[:, None]
+        lower = np.tanh(np.maximum(decay.real * self.half_thicknesses[:, None], 1e-50))
+        factors = np.array([lower, 1 / lower])
+        if self.beyond is not None:
+            other, *bounds = self.beyond.admittances(along)
+            r, t = np.abs(other / own) * np.array(bounds), 2 * lower / (1 + lower**2)
+            alike = (other / own).real >= np.abs((other / own).imag)
+            factors = np.where(alike, (r + t) / (1 + r * t), factors)
         is_wall = ~np.isnan(self.walls)[:, None]
-        bracket = np.tanh(np.maximum(decay.real * self.half_thicknesses[:, None], 1e-100))
-        return (
-            np.where(is_wall, self.walls[:, None], decay / self.densities[:, None]),
-            np.where(is_wall, 1, bracket),
-        )
+        lower, upper = np.where(is_wall, 1, factors)
+        return np.where(is_wall, self.walls[:, None], own), lower, upper
 
 
 def cancellation(first: Array, second: Array) -> Array:
@@ -83,11 +94,15 @@ def shortest_surface_waves(
     """
     rates = slowest * _STEP ** np.arange(int(np.log(fastest / slowest) / np.log(_STEP)) + 1)
     along = np.hypot(rates, travelling[:, None])
-    (first, lower), (second, other_lower) = left.admittances(along), right.admittances(along)
+    (first, lower, upper), (second, other_lower, other_upper) = (
+        left.admittances(along),
+        right.admittances(along),
+    )
     # Within its bracket, the ratio of the two moduli is taken as near to 1 as it can be.
-    ratios, bracket = np.abs(second / first), lower * other_lower
+    ratios = np.abs(second / first)
+    least, most = ratios * other_lower / upper, ratios * other_upper / lower
     phases = second / first / ratios
-    misses = cancellation(np.ones(1), phases * np.clip(1, ratios * bracket, ratios / bracket))
+    misses = cancellation(np.ones(1), phases * np.clip(1, least, most))
     # Near a density ratio of -1 all short waves nearly cancel; a mode stands out from those.
     limits = np.where(np.isnan(right.walls), cancellation(left.densities, right.densities), 1)
     guided = misses < np.minimum(limits / 2, CANCELLING)[:, None]

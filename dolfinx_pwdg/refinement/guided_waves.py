@@ -130,13 +130,16 @@ def find_guided_waves(model: Model, cases: Sequence[list[Source]], tol: float) -
 
 
 def _wall_admittances(model: Model, conditions: Array, k: Array, rho: Array) -> Array:
-    """Return ``a / b`` for the conditions ``a u + b q = g``, or NaN where a or b is zero."""
+    """Return ``a / b`` for the conditions ``a u + b q = g`` of walls, and NaN for any others.
+
+    A hard and a soft wall get a tiny and a huge admittance, with the sign of the material's own.
+    """
     admittances = np.full(len(conditions), np.nan + 0j)
     for index, condition in enumerate(model.conditions):
         at = np.flatnonzero(conditions == index)
         if not (condition.radiating or condition.pairing) and len(at):
             a, b = condition.term(Medium(k[at], rho[at], model.flux, model.i)).trial
-            admittances[at] = a / b if np.all(a * b) else np.nan
+            admittances[at] = a / b if np.all(a * b) else (1e50 if np.all(a) else 1e-50) / rho[at]
     return admittances
 
 
@@ -244,16 +247,24 @@ class _Lines:
 
         rates, losses = np.zeros(len(arcs)), np.ones(len(arcs))
         chosen = np.flatnonzero(self._opposed[arcs])
-        for at in np.array_split(chosen, len(chosen) // 2000 + 1) if len(chosen) else ():
-            own, other = arcs[at], self._across[arcs[at]]
-            behind = parametrisation.lengths_at(other, 1 - parametrisation.spans[at].mean(axis=1))
-            left = HalfSpace(self._k[own], self._rho[own], halves[at], np.full(len(at), np.nan))
-            right = HalfSpace(
-                self._k[other],
-                self._rho[other],
-                halves[parametrisation.segments_at(behind)],
-                self._walls[own],
+
+        def opposite(segments: Array) -> Array:
+            middles = 1 - parametrisation.spans[segments].mean(axis=1)
+            lengths = parametrisation.lengths_at(self._across[arcs[segments]], middles)
+            return np.where(
+                boundary.opposite[arcs[segments]] < 0,
+                segments,
+                parametrisation.segments_at(lengths),
             )
+
+        def across(segments: Array) -> HalfSpace:
+            other, walls = self._across[arcs[segments]], self._walls[arcs[segments]]
+            return HalfSpace(self._k[other], self._rho[other], halves[opposite(segments)], walls)
+
+        for at in np.array_split(chosen, len(chosen) // 2000 + 1) if len(chosen) else ():
+            own, no_wall = arcs[at], np.full(len(at), np.nan)
+            left = HalfSpace(self._k[own], self._rho[own], halves[at], no_wall, across(facing[at]))
+            right = across(at)._replace(beyond=across(facing[opposite(at)]))
             rates[at], losses[at] = shortest_surface_waves(
                 left, right, k[at], 1 / total, 1 / (total * _ROUNDOFF)
             )

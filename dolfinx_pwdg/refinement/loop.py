@@ -27,6 +27,9 @@ _MOST_SOLVES = 25
 _PATIENCE = 3
 # From this amplification of a residual on, the problem counts as singular.
 _SINGULAR = 1e11
+# Two estimates of one amplification differ by less than this factor, since they come from a few
+# random probes.
+_STEADY = 4.0
 # A run that stalls below this error has met roundoff, and no other space would do better.
 _ROUNDOFF = 1e-12
 
@@ -77,13 +80,11 @@ def _iterate(
 ) -> list[Solution]:
     """Improve one kind of space. Each failed attempt adds its error and a solution to ``tried``."""
     start = first()
-    plan, errors, amplification = start, list[float](), 0.0
+    plan, errors, last = start, list[float](), None
     while True:
         attempt = plan.solve(run)
         progress.record(step_of(attempt.solutions[0], error=attempt.error))
-        settled = attempt.amplification < np.clip(4 * amplification, attempt.trusted, _SINGULAR)
-        amplification = attempt.amplification
-        if attempt.error <= run.tol and settled:
+        if attempt.error <= run.tol and _hides_no_resonance(attempt, last, run.tol):
             progress.conclude("the tolerance is met")
             for message in attempt.idle:
                 # A user who has not chosen the space could not know, so the log alone tells.
@@ -95,10 +96,29 @@ def _iterate(
             return [replace(solution, history=progress.steps) for solution in attempt.solutions]
         tried.append((attempt.error, attempt.solutions[0]))
         # Coarser spaces that damped a resonance understated their errors, so those do not count.
-        sharpening = not settled and len(tried) < _MOST_SOLVES
-        errors = [attempt.error] if sharpening else [*errors, attempt.error]
+        sharper = attempt.amplification > max(
+            _STEADY * (last.amplification if last else 0), attempt.trusted
+        )
+        errors = (
+            [attempt.error] if sharper and len(tried) < _MOST_SOLVES else [*errors, attempt.error]
+        )
+        last = attempt
         _stop_if_stalled(model, errors, attempt)
         plan = attempt.richer() if attempt.error <= run.tol else attempt.improved()
+
+
+def _hides_no_resonance(attempt: Attempt, last: Attempt | None, tol: float) -> bool:
+    """Whether the amplification of a solve is that of the problem, and not set by its space.
+
+    A space that damps a resonance amplifies residuals in inverse proportion to its own error. So a
+    large amplification counts only if it stays the same while the space gets much better.
+    """
+    if attempt.amplification < min(attempt.trusted, _SINGULAR):
+        return True
+    if last is None or attempt.amplification >= _SINGULAR:
+        return False
+    much_better = last.error <= tol or attempt.error < last.error / _STEADY**2
+    return much_better and 1 / _STEADY < last.amplification / attempt.amplification < _STEADY
 
 
 def _stop_if_stalled(model: Model, errors: list[float], attempt: Attempt) -> None:

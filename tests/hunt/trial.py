@@ -54,7 +54,7 @@ ROTATION = ALL_FAMILIES + GUIDES  # Each guide comes twice, since it has many se
 MODERATE = {range(1000): FAMILIES, range(10_000, 10_400): OPEN_FAMILIES}
 LOOSEST = 1e-2  # A wide seed draws again if its problem allows no tol as tight as this.
 MAX_DIM = 60_000  # keeps the hardest problem to well under a minute
-SECONDS = 10  # Meshing and solving each take a fraction of a second, unless they never end.
+SECONDS = 60  # The largest guides take several solves of 5,000 unknowns; this ends only a runaway.
 
 
 @dataclass
@@ -93,7 +93,9 @@ def _least_tol(case, frame):
     blur = np.finfo(float).eps * (1 + abs(frame.offset))
     phase = max(1, *(abs(k) for k, _ in case.materials.values()))
     conditioning = max(case.least_tol, ROUNDOFF * phase) * max(1, 10 * blur / ROUNDOFF)
-    return np.max([case.accuracy, conditioning, 10 * blur / case.finest])
+    # Rounded coordinates change the thickness of a layer, and so detune its resonances.
+    detuned = case.least_tol * blur / (case.finest * ROUNDOFF)
+    return np.max([case.accuracy, conditioning, detuned, 10 * blur / case.finest])
 
 
 def draw(seed):

@@ -113,3 +113,18 @@ def test_the_field_beside_a_reactive_wall_meets_its_condition(shape):
     upper, lower = total_field(shape, stack, shape.face + 0.02, 2000, levels, np.linspace(0, 1, 9))
     slope = (upper - lower) / step
     assert abs(slope + 1j * k * admittance * (lower - step * slope)).max() < 1e-3 * abs(slope).max()
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [51111, 51595, 20173, 50300],
+    ids=[
+        "a resonance that sharpens slowly",
+        "a sample of the norm beside a source",
+        "a resonance whose error grows at first",
+        "a plasmon on its resonance",
+    ],
+)
+def test_problems_that_a_simpler_estimate_would_miss(seed):
+    outcome = trial.attempt(seed)
+    assert outcome.status == "ok", str(outcome)

@@ -107,7 +107,10 @@ class Norms:
                 for source in sources:
                     if source.lives_in(*material):
                         values[:, column] += source.traces(self._model.i, points)[0]
-            squares += weight * (np.abs(values) ** 2).sum(axis=0)
+            samples = np.sort(np.abs(values) ** 2, axis=0)
+            # One sample beside a point source could overstate a solution, and so hide its error.
+            samples[-1] = samples[-2 if incident else -1]
+            squares += weight * samples.sum(axis=0)
         return summed(self._model.comm, squares)
 
 
