@@ -49,7 +49,7 @@ def test_both_fits_find_the_same_fields_in_one_space(pose, monkeypatch):
     plan, attempts = SubdomainPlan.first(model, run), []
     for fewest, unwanted in ((np.inf, ["HierarchicalFit"]), (0, ["DenseFit", "CoupledSystem"])):
         with monkeypatch.context() as patch:
-            patch.setattr(fit, "_FEWEST_FOR_SKELETONS", fewest)
+            patch.setattr(fit, "_FEWEST_TO_COMPRESS", fewest)
             for name in unwanted:
                 patch.delattr(subdomain_plan, name)
             attempts.append(plan.solve(run))
