@@ -92,7 +92,7 @@ def impedance(k, cells, waves, shake=0.0, repeat=1):
 
 
 def automatic(k, repeat=1):
-    """The same from a .geo file, on the elements that `solve(tol)` chooses."""
+    """The same from a .geo file, in the spaces that `solve(tol)` chooses."""
 
     def run(k):
         return pw.Helmholtz(pw.read_mesh(MESHES / "square.geo"), k, hankel(k)[1]).solve(tol=1e-6)

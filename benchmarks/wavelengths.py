@@ -1,4 +1,4 @@
-"""`solve(tol)` at thousands of wavelengths: what following the waves gains on a factorisation."""
+"""`solve(tol)` at thousands of wavelengths: what Schwarz-preconditioned GMRES gains on QR."""
 
 import numpy as np
 
