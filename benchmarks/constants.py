@@ -13,7 +13,7 @@ from dolfinx_pwdg.geometry.rules import gauss_order
 from dolfinx_pwdg.problem.helmholtz import model_of
 from dolfinx_pwdg.refinement import resolution
 
-import element_constants
+import subdomain_constants
 from cases import hankel, least, square, timed
 from measure import table
 
@@ -112,7 +112,7 @@ def dtn_iteration(small):
 SWEEPS = {
     sweep.__name__: sweep
     for sweep in (gauss_orders, waves_per_digit, widest_cell, condensation, dtn_iteration)
-} | element_constants.SWEEPS
+} | subdomain_constants.SWEEPS
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

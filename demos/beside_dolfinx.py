@@ -1,4 +1,4 @@
-"""Solve one problem on one mesh by plane waves and by Lagrange elements, and compare them in UFL.
+"""Solve one problem by fundamental solutions and by Lagrange elements, and compare them in UFL.
 
     mpirun -n 2 python demos/beside_dolfinx.py
 
@@ -28,7 +28,7 @@ def integral(form):
     return square.comm.allreduce(fem.assemble_scalar(fem.form(form)))
 
 
-# Plane waves, interpolated into V.
+# Fundamental solutions, interpolated into V.
 problem = pw.Helmholtz(pw.Domain(square), k, pw.Impedance(lambda x, n: patch(x, np.exp)))
 solution = problem.solve(tol=1e-6)
 solution.plot("results/beside_dolfinx.png", mesh=True)

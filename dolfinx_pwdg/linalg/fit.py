@@ -18,7 +18,7 @@ from dolfinx_pwdg.tools.memory import require_memory
 # Interpolative decompositions are this many digits better than the fit, since its coefficients
 # may be that much larger than its field.
 _SPARE_DIGITS = 3.91
-# They pay in subdomains of this many functions or more. benchmarks/element_constants.py sweeps it.
+# They pay in subdomains of this many functions or more.
 _FEWEST_TO_COMPRESS = 800
 # The functions must also be this many times those that the wavelength alone asks of a circle round
 # the whole boundary, or little can be compressed.

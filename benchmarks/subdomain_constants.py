@@ -1,4 +1,4 @@
-"""Sweeps of the constants of large elements: what a change of each costs in unknowns and error."""
+"""Sweep the constants of fundamental solutions, and print the unknowns and the error for each."""
 
 import sys
 from contextlib import ExitStack
@@ -24,7 +24,7 @@ CORNERS = ["Block"]
 
 # For each module: the scenes that feel it, and its constants with a factor to either side.
 MODULES = {
-    "elements.sizing": (
+    "spaces.fundamental.sizing": (
         list(SCENES),
         {
             "DEEPEST": 1.15,
@@ -34,11 +34,11 @@ MODULES = {
             "_LONGEST_SEGMENT": 2,
         },
     ),
-    "elements.layout": (
+    "spaces.fundamental.layout": (
         list(SCENES),
         {"_OVERSAMPLING": 1.25, "_CLEAR_OF_CORNER": 2, "_FAN_SPACING": 1.4},
     ),
-    "elements.corner_poles": (
+    "spaces.fundamental.corners": (
         CORNERS,
         {
             "_RIPPLE_SHARE": 1.25,
@@ -48,13 +48,13 @@ MODULES = {
             "_SPARE_DIGITS": 2,
         },
     ),
-    "tolerance.elements.singular_points": (
+    "refinement.subdomains.singular_points": (
         CORNERS,
         {"_STRONG": 1.6, "_CORNER_RADIANS": 2, "_OF_LOOP": 2, "_OF_BODY": 1.5, "_DUAL_SHARE": 1.6},
     ),
-    "tolerance.elements.forecasts": (list(SCENES), {"_SPARED_DIGITS": 2.5}),
-    "tolerance.elements.plan": (list(SCENES), {"_AIM": 2}),
-    "tolerance.elements.estimate": (list(SCENES), {"MARGIN": 2, "_RANDOM_SHARE": 3}),
+    "refinement.subdomains.forecasts": (list(SCENES), {"_SPARED_DIGITS": 2.5}),
+    "refinement.subdomains.trefftz": (list(SCENES), {"_AIM": 2}),
+    "refinement.subdomains.estimate": (list(SCENES), {"MARGIN": 2, "_RANDOM_SHARE": 3}),
 }
 
 
