@@ -297,6 +297,24 @@ def fans(cells):
     return summary(seconds, u, exact) | {"gain": u.history[0].residual / u.residual}
 
 
+def rings(count, k=40.0):
+    """A plane wave on a disk of many rings of two materials, each of which is a subdomain."""
+    radii = np.linspace(0.3, 1, count)
+    lines = ['SetFactory("OpenCASCADE");']
+    for j, radius in enumerate(radii, 1):
+        loops = f"{1000 * j}, {1000 * (j - 1)}" if j > 1 else 1000
+        lines += [f"Circle({j}) = {{0, 0, 0, {radius}}}; Curve Loop({1000 * j}) = {{{j}}};"]
+        lines += [f"Plane Surface({j}) = {{{loops}}}; Physical Surface({j}) = {{{j}}};"]
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "rings.geo")).write_text("\n".join([*lines, "MeshSize{:} = 0.3;\n"]))
+        domain = pw.read_mesh(path)
+    wavenumbers = {j: k * (1 + (count - j) % 2 / 2) for j in range(1, count + 1)}
+    problem = pw.Helmholtz(domain, wavenumbers, pw.DtN(), source=pw.PlaneWave(0.0))
+    before = peak_megabytes()
+    seconds, u = timed(lambda: problem.solve(tol=1e-6))
+    return summary(seconds, u) | {"solve_mb": WORLD.allreduce(peak_megabytes() - before, MPI.MAX)}
+
+
 if __name__ == "__main__":
     outcome = globals()[sys.argv[1]](**json.loads(sys.argv[2]))
     if WORLD.rank == 0:

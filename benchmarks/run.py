@@ -31,6 +31,7 @@ PARTS = {
         luneburg,
         contest,
         scaling.frequency,
+        scaling.subdomains,
         scaling.small_cells,
         scaling.radiation,
         scaling.sweeps,

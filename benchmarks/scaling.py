@@ -25,6 +25,17 @@ def frequency():
     table("Frequency and ranks", header, _rows(results))
 
 
+def subdomains():
+    """The memory a rank on a scene of many subdomains."""
+    runs = {ranks: output_of(case_command("rings", ranks, count=60)) for ranks in (1, 2, 4)}
+    rows = [
+        [ranks, run["unknowns"], round(run["peak_mb"]), round(run["solve_mb"]), run["seconds"][0]]
+        for ranks, run in runs.items()
+    ]
+    header = ["Ranks", "Functions", "Peak MB a rank", "Of that, for the solve", "Seconds"]
+    table("Many subdomains", header, rows)
+
+
 def largest():
     """One run at each of the highest wavenumbers; it takes most of a machine of 24 GB."""
     results = {(k, 1): result_of(_impedance(k)) for k in SETTINGS if k > 800}

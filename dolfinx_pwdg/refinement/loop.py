@@ -103,7 +103,7 @@ def _iterate(
             [attempt.error] if sharper and len(tried) < _MOST_SOLVES else [*errors, attempt.error]
         )
         last = attempt
-        _stop_if_stalled(model, errors, attempt)
+        _stop_if_stalled(model, run, errors, attempt)
         plan = attempt.richer() if attempt.error <= run.tol else attempt.improved()
 
 
@@ -121,7 +121,7 @@ def _hides_no_resonance(attempt: Attempt, last: Attempt | None, tol: float) -> b
     return much_better and 1 / _STEADY < last.amplification / attempt.amplification < _STEADY
 
 
-def _stop_if_stalled(model: Model, errors: list[float], attempt: Attempt) -> None:
+def _stop_if_stalled(model: Model, run: Run, errors: list[float], attempt: Attempt) -> None:
     patience = 1 if min(errors) < _ROUNDOFF else _PATIENCE
     stalled = min(errors[-patience:]) > min(errors[:-patience], default=np.inf) / 2
     if not stalled and len(errors) < _MOST_SOLVES and attempt.amplification < _SINGULAR:
@@ -135,4 +135,7 @@ def _stop_if_stalled(model: Model, errors: list[float], attempt: Attempt) -> Non
         raise (_OutOfReach if min(errors) < _ROUNDOFF else ConvergenceError)(
             "Roundoff in double precision limits this problem. Ask for a larger tol."
         )
-    raise ConvergenceError(stall_advice(model, attempt.worst))
+    advice = stall_advice(model, attempt.worst)
+    if run.waves not in (None, "auto"):
+        advice += ' The chosen local space may not hold the field there; try waves="auto".'
+    raise ConvergenceError(advice)

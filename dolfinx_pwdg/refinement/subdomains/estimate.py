@@ -20,7 +20,7 @@ from dolfinx_pwdg.refinement.guided_waves import GuidedWaves
 from dolfinx_pwdg.spaces.fundamental.layout import Samples
 from dolfinx_pwdg.spaces.local_space import LocalSpace, TraceFunctional
 from dolfinx_pwdg.subdomains.partition import LAGRANGE, Partition
-from dolfinx_pwdg.tools.arrays import Array, groups
+from dolfinx_pwdg.tools.arrays import Array, groups, ranges
 from dolfinx_pwdg.tools.parallel import summed
 
 # Norms are sampled at about this many points, and at no fewer than that in each element.
@@ -32,6 +32,10 @@ _RANDOM_SHARE = 0.12
 MARGIN = 1.7
 # The relative error of a sum of poles, which no residual shows and a resonance amplifies.
 _ROUNDOFF = 3e-15
+# Any large unrelated numbers turn the place of a cell into three draws that look random.
+_SCRAMBLE = np.array([7919.3 + 6113.7j, -9341.1 + 5227.9j, 4463.7 - 8837.3j]) * np.pi
+# Steps of the powers of the plastic number spread any number of points evenly over a square.
+_EVEN_STEPS = 1.324717957244746 ** np.array([-1.0, -2.0])
 
 
 class Norms:
@@ -58,24 +62,33 @@ class Norms:
         guided: GuidedWaves,
     ) -> None:
         self._model, self._partition = model, partition
-        sides, rng = model.geometry.sides, np.random.default_rng(0)
+        sides, comm, of_cells = model.geometry.sides, model.comm, partition.of_cells
         offsets = sides.boundary_points - sides.centers[:, None]
         areas = np.abs((offsets.conj() * np.roll(offsets, -1, axis=1)).imag.sum(axis=1)) / 2
-        areas *= partition.kinds[partition.of_cells] != LAGRANGE
-        self.area = float(model.comm.allreduce(areas.sum()))
+        areas *= partition.kinds[of_cells] != LAGRANGE
+        totals = summed(comm, np.bincount(of_cells, areas, len(partition)).astype(float))
+        self.area = float(totals.sum())
+
+        # A cell's samples follow from where it is, so they are the same on any number of ranks.
+        wanted = np.maximum(_NORM_POINTS * totals / self.area, _LEAST_NORM_POINTS)
+        spots = sides.centers / sides.lengths.max(axis=1)
+        draws = (spots[:, None] * _SCRAMBLE).real % 1
+        counts = (
+            wanted[of_cells] * areas / np.maximum(totals[of_cells], 1e-300) + draws[:, 0]
+        ).astype(int)
+        cells = np.repeat(np.arange(len(counts)), counts)
+        reference = ((draws[cells, 1:] + ranges(counts)[:, None] * _EVEN_STEPS) % 1).view(complex)
+        beyond = (reference.real + reference.imag > 1) & (sides.corners.shape[1] == 3)
+        reference[beyond] = 1 + 1j - reference[beyond]
+        points = map_reference(sides.patch, cells, reference)[:, 0]
+        weights = totals / np.maximum(
+            summed(comm, np.bincount(of_cells[cells], minlength=len(totals))), 1
+        )
         self._samples = []
-        for cells in groups(partition.of_cells):
-            ends, subdomain = np.cumsum(areas[cells]), partition.of_cells[cells[0]]
-            if not ends[-1]:
-                continue
-            count = max(int(_NORM_POINTS * ends[-1] / self.area), _LEAST_NORM_POINTS)
-            chosen = cells[np.searchsorted(ends, (np.arange(count) + 0.5) / count * ends[-1])]
-            reference = rng.random((count, 2)).view(complex)
-            beyond = (reference.real + reference.imag > 1) & (sides.corners.shape[1] == 3)
-            reference[beyond] = 1 + 1j - reference[beyond]
-            points = map_reference(sides.patch, chosen, reference)[:, 0]
-            values = spaces[subdomain].traces(TraceFunctional.values(points))
-            self._samples.append((subdomain, points, values, ends[-1] / count))
+        for own in groups(of_cells[cells]):
+            subdomain = of_cells[cells[own[0]]]
+            values = spaces[subdomain].traces(TraceFunctional.values(points[own]))
+            self._samples.append((subdomain, points[own], values, weights[subdomain]))
 
         # The samples in the cells would miss a guided wave, which keeps to a thin layer.
         self._layers, places = [], validation.places
@@ -99,7 +112,8 @@ class Norms:
         self, coefficients: list[Array], incident: Sequence[list[IncidentField]] = ()
     ) -> Array:
         """Return the squared norm of each column's field, with its incident fields if given."""
-        partition, squares = self._partition, np.zeros(coefficients[0].shape[1])
+        partition, comm = self._partition, self._model.comm
+        squares, largest = np.zeros((2, coefficients[0].shape[1]))
         for subdomain, points, functions, weight in self._samples:
             values = functions @ coefficients[subdomain]
             material = partition.wavenumbers[subdomain], partition.densities[subdomain]
@@ -107,11 +121,16 @@ class Norms:
                 for source in sources:
                     if source.lives_in(*material):
                         values[:, column] += source.traces(self._model.i, points)[0]
-            samples = np.sort(np.abs(values) ** 2, axis=0)
-            # One sample beside a point source could overstate a solution, and so hide its error.
-            samples[-1] = samples[-2 if incident else -1]
-            squares += weight * samples.sum(axis=0)
-        return summed(self._model.comm, squares)
+            samples = weight * np.abs(values) ** 2
+            squares, largest = (
+                squares + samples.sum(axis=0),
+                np.maximum(largest, samples.max(axis=0)),
+            )
+        if not incident:
+            return summed(comm, squares)
+        # One sample beside a point source could overstate a solution, and so hide its error.
+        squares, largest = summed(comm, squares), np.max(comm.allgather(largest), axis=0)
+        return np.maximum(squares - largest, squares / _NORM_POINTS)
 
 
 @dataclass(frozen=True)
