@@ -1,1 +1,1 @@
-"""The residual on the mesh skeleton, and its assembly into blocks."""
+"""This package defines the residual on the mesh skeleton, and assembles it into blocks."""

@@ -1,1 +1,1 @@
-"""Solving the discrete equations."""
+"""This package solves the discrete equations, with PETSc and with dense local algebra."""

@@ -1,4 +1,8 @@
-"""The matrix of a fit as clusters of neighbouring points and poles, for `HierarchicalQR`."""
+"""This module clusters the collocation matrix of fundamental solutions, for `HierarchicalQR`.
+
+A cluster holds neighbouring collocation points and source points. Its interaction with everything
+distant is represented on a proxy surface, which is a circle round it.
+"""
 
 import numpy as np
 from mpi4py import MPI
@@ -12,23 +16,31 @@ from dolfinx_pwdg.spaces.fundamental.layout import Layout
 from dolfinx_pwdg.tools.arrays import Array, as_rows, box_center, groups
 from dolfinx_pwdg.tools.parallel import summed
 
-# A leaf has at most about this many functions; a skeleton has a hundred or so, whatever the size.
+# A smallest cluster has about this many functions at most. An interpolative decomposition keeps a
+# hundred or so columns whatever the size, so much smaller clusters would not compress.
 _LEAF = 320
-# All beyond this many radii of a cluster is replaced by a circle of proxies.
+# The proxy circle of a cluster has this many times its radius, and stands for everything beyond.
 _SEPARATION = 1.5
 # A cluster is cut at the widest gap between its points, within this middle share of them.
 _MIDDLE = 0.35
 
 
 class ClusteredMatrix:
-    """``R Φ`` with weighted rows and scaled columns. Making one is collective.
+    """The matrix ``R Φ``, with weighted rows and scaled columns. Making one is collective.
 
-    The columns are the functions of all elements in turn.
+    Its rows are the collocation points, and its columns the functions of all subdomains in turn.
+
+    Args:
+        comm: The ranks, which share the work of scaling the columns.
+        residual: The boundary conditions R at the collocation points.
+        layout: The functions Φ and the collocation points.
+        digits: The decimal digits to which the proxy surfaces are accurate.
 
     Attributes:
-        leaves: The smallest clusters. A function belongs to the one with its nearest point.
+        leaves: The smallest clusters. A function belongs to the one that holds its anchor.
         weights, scales: The factor of each row, and of each column.
-        poles, anchors: The functions, and the nearest point of each.
+        fundamental: The functions of all subdomains.
+        anchors: The collocation point that is nearest to each function.
     """
 
     def __init__(self, comm: MPI.Comm, residual: Residual, layout: Layout, digits: float) -> None:
@@ -38,7 +50,7 @@ class ClusteredMatrix:
         self._subdomains = np.repeat(
             np.arange(len(layout.fundamental)), [p.count for p in layout.fundamental]
         )
-        # The poles of a corner function lie on one segment, so its two ends bound it.
+        # The sources of a corner function lie on one segment, so its two ends bound it.
         firsts = np.searchsorted(fundamental.functions, np.arange(fundamental.count + 1))
         self._ends = fundamental.positions[[firsts[:-1], firsts[1:] - 1]]
         self.anchors = anchors = np.zeros(fundamental.count, int)
@@ -58,7 +70,7 @@ class ClusteredMatrix:
         self.scales = 1 / np.sqrt(summed(comm, squares) + np.finfo(float).tiny)
 
     def entries(self, rows: Array, columns: Array) -> Array:
-        """A block of the matrix."""
+        """Return the block of the matrix that has these rows and columns."""
         block = np.zeros((len(rows), len(columns)), dtype=complex, order="F")
         for own in groups(self._subdomains[columns]):
             own = own[np.argsort(columns[own])]
@@ -73,7 +85,11 @@ class ClusteredMatrix:
         return block
 
     def couplings(self, own: Indices, others: Indices) -> tuple[Array, Array]:
-        """The blocks with all that is near the cluster, and with proxies for the rest."""
+        """Return the two matrices of `Matrix.couplings`.
+
+        Near rows and columns enter as they are. Distant rows are replaced by points on the proxy
+        circle, and distant columns by sources on it, if those are fewer.
+        """
         extent = np.append(self._points[own.rows], self._ends[:, own.columns])
         center = box_center(extent)
         radius = np.abs(extent - center).max()
@@ -128,11 +144,14 @@ class ClusteredMatrix:
 
 
 def _halves(points: Array, part: Array) -> list[Array]:
-    """Cut across the longer side of their box, between bodies and corners if that is possible."""
+    """Bisect the points with the indices ``part``, across the longer side of their box.
+
+    The cut takes a wide gap, so that it passes between bodies and between corners where it can.
+    """
     z = points[part]
     along = z.real if np.ptp(z.real) > np.ptp(z.imag) else z.imag
     order, skipped = np.argsort(along), int(len(part) * (1 - _MIDDLE) / 2)
     gaps = np.diff(along[order][skipped : len(part) - skipped])
-    # Of gaps that are about equal, the most central.
+    # Among gaps that are about equal, this factor prefers the most central.
     gaps *= 1 - 0.3 * np.linspace(-1, 1, len(gaps)) ** 2
     return np.split(part[order], [skipped + 1 + gaps.argmax()])

@@ -1,4 +1,7 @@
-"""The ways to solve the collocation equations, each set up once for any number of data."""
+"""This module holds the direct solvers of the collocation equations, and their protocol.
+
+Each solver is set up once, and then serves any number of data.
+"""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -38,7 +41,7 @@ class Fit(Protocol):
         """Return the coefficients ``(count, k)`` of each space, for data ``(m, k)``."""
 
     def respond(self, data: Array) -> list[Array]:
-        """Return those coefficients to a digit or so, which is enough for an estimate."""
+        """Return the coefficients of `solve` to a digit or so, which is enough for an estimate."""
         return self.solve(data)
 
     def close(self) -> None:
@@ -52,10 +55,10 @@ def require_entries(comm: MPI.Comm, entries: float) -> None:
 
 
 def pays_to_compress(residual: Residual, layout: Layout) -> bool:
-    """Whether a `HierarchicalFit` is quicker than dense algebra on each subdomain.
+    """Return whether a `HierarchicalFit` is quicker than dense algebra on each subdomain.
 
     The dense work is ``Σ n³`` for subdomains of n functions, and the hierarchical work grows as
-    ``Σ n``. Compression takes distant points to feel little detail, so the residual must be local.
+    ``Σ n``. Compression assumes that distant blocks have low rank, so the residual must be local.
     """
     counts = np.array([own.count for own in layout.fundamental], dtype=float)
     large = (counts**3).sum() > _FEWEST_TO_COMPRESS**2 * layout.dim
@@ -71,7 +74,7 @@ def _radians(residual: Residual, layout: Layout) -> float:
 
 
 class DenseFit(Fit):
-    """The least squares of a single subdomain, by a QR factorisation that all ranks share."""
+    """This `Fit` solves for a single subdomain, by a QR factorisation that all ranks share."""
 
     def __init__(
         self, comm: MPI.Comm, residual: Residual, spaces: Sequence[LocalSpace], weights: Array
@@ -90,7 +93,7 @@ class DenseFit(Fit):
 
 
 class HierarchicalFit(Fit):
-    """The least squares of fundamental solutions by recursive skeletonisation, to some digits."""
+    """This `Fit` solves for fundamental solutions by recursive skeletonisation, to some digits."""
 
     def __init__(self, comm: MPI.Comm, residual: Residual, layout: Layout, digits: float) -> None:
         # Each level keeps about two thousand entries a function, and more where waves cross it.

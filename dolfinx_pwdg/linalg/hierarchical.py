@@ -1,10 +1,14 @@
-"""Least squares by recursive skeletonisation, for a matrix whose distant blocks have low rank.
+"""This module solves least squares by recursive skeletonisation.
 
-Rows and columns are grouped into clusters. All that a cluster's columns do outside it, a few of
-them, its *skeleton*, can do; so the others are eliminated within the cluster, by QR. All that
-reaches its rows from outside is known from a skeleton of rows; so a second QR leaves only as many
-rows as the two skeletons have members. Clusters are merged in pairs, and the last is solved whole.
-See Ho and Greengard (2014), and Xi, Xia, Cauley and Balakrishnan (2014).
+The method suits a matrix whose blocks between distant clusters of rows and columns have low rank.
+An *interpolative decomposition* writes all columns of such a block as combinations of a few of
+them, which are called its *skeleton*. The word has nothing to do with the mesh skeleton here.
+
+Outside a cluster, its skeleton columns can do all that its other columns do, so those others are
+eliminated within the cluster, by QR. In the same way, a skeleton of its rows determines all that
+reaches it from outside. A second QR then leaves only as many rows as the two skeletons have
+members. The clusters are merged in pairs, and the last is solved whole. See Ho and Greengard
+(2014), and Xi, Xia, Cauley and Balakrishnan (2014).
 """
 
 from dataclasses import dataclass
@@ -21,14 +25,14 @@ from dolfinx_pwdg.tools.arrays import Array
 
 
 class Indices(NamedTuple):
-    """Some rows and some columns."""
+    """The indices of some rows and of some columns of a matrix."""
 
     rows: Array
     columns: Array
 
     @classmethod
     def join(cls, parts: list["Indices"]) -> "Indices":
-        """Those of all parts, in turn."""
+        """Concatenate the rows, and the columns, of all parts."""
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -36,18 +40,22 @@ class Matrix(Protocol):
     """A matrix with columns of about unit length. Nothing here is collective."""
 
     def entries(self, rows: Array, columns: Array) -> Array:
-        """A block of it."""
+        """Return the block that has these rows and columns."""
 
     def couplings(self, own: Indices, others: Indices) -> tuple[Array, Array]:
-        """Two matrices that stand for the blocks between a cluster and all others.
+        """Return two matrices that stand for the blocks between a cluster and all others.
 
-        The first has the cluster's columns, and rows that span those of the others. The second is
-        the same for the transpose.
+        The first has the columns ``own.columns``, and its rows span those of the block
+        ``[others.rows, own.columns]``. The second has a column for each of ``own.rows``, and its
+        rows span those of the transpose of the block ``[own.rows, others.columns]``.
         """
 
 
 class _Cluster(NamedTuple):
-    """Its equations are ``D c[columns] + U w = g``, where w reaches its rows from outside."""
+    """The equations ``D c[columns] + U w = g`` of a cluster.
+
+    Here w is the field that the columns of all other clusters make on its rows.
+    """
 
     indices: Indices
     D: Array
@@ -55,7 +63,7 @@ class _Cluster(NamedTuple):
 
 
 class _Interpolation(NamedTuple):
-    """``matrix[:, rest] ≈ matrix[:, skeleton] @ T``."""
+    """An interpolative decomposition, ``matrix[:, rest] ≈ matrix[:, skeleton] @ T``."""
 
     skeleton: Array
     rest: Array
@@ -63,7 +71,11 @@ class _Interpolation(NamedTuple):
 
 
 def _interpolation(matrix: Array, tolerance: float) -> _Interpolation:
-    """By LU with partial pivoting of a random sketch, many times faster than by pivoted QR."""
+    """Return an interpolative decomposition of a matrix ``(m, n)``, to an absolute tolerance.
+
+    The skeleton is chosen by LU with partial pivoting of a random Fourier sketch, which is many
+    times faster than pivoted QR.
+    """
     (m, n), rng = matrix.shape, np.random.default_rng(0)
     if not matrix.size:
         return _Interpolation(np.arange(0), np.arange(n), np.zeros((0, n)))
@@ -80,13 +92,14 @@ def _interpolation(matrix: Array, tolerance: float) -> _Interpolation:
 
 @dataclass
 class _Elimination:
-    """What one cluster keeps of its reduction, to treat loads and to recover coefficients.
+    """The factors that one cluster keeps, to reduce loads and to recover coefficients.
 
     Attributes:
-        of_columns, of_rows: Its two skeletons.
-        interior: The QR of the columns that act within it alone, and ``top`` the rest of that R.
-        compression: The QR that leaves its reduced equations.
-        between: The two blocks between the skeletons of its halves; none for a leaf.
+        of_columns, of_rows: The interpolative decompositions of its columns and of its rows.
+        interior: The QR of the combinations of columns that act within the cluster alone.
+        top: The rest of the rows of that R, which act on the two skeletons.
+        compression: The QR that leaves the reduced equations.
+        between: The two blocks between the skeletons of its halves. A leaf has none.
     """
 
     of_columns: _Interpolation
@@ -97,12 +110,18 @@ class _Elimination:
     between: tuple[Array, ...]
 
     def reduce(self, loads: Array) -> tuple[Array, Array]:
-        """The loads of the eliminated equations, and of the reduced ones."""
+        """Return the loads of the eliminated equations, and those of the reduced ones."""
         loads = np.array(loads, dtype=complex, order="F")
         return self.interior.apply(loads), self.compression.apply(loads)
 
     def recover(self, eliminated: Array, reduced: Array, incoming: Array) -> tuple[Array, Array]:
-        """From the coefficients and the w of its skeletons, those of the whole cluster."""
+        """Return the coefficients c and the outside field w of the whole cluster.
+
+        Args:
+            eliminated: The loads of the eliminated equations.
+            reduced: The coefficients of the skeleton columns.
+            incoming: The values of w on the skeleton rows.
+        """
         columns, rows = self.of_columns, self.of_rows
         inner = self.interior.substitute(eliminated - self.top @ np.vstack([reduced, incoming]))
         c = np.vstack([reduced - columns.T @ inner, inner])[
@@ -113,13 +132,15 @@ class _Elimination:
 
 
 class HierarchicalQR:
-    """The factorisation. Making one and solving are collective; the ranks share out the clusters.
+    """A factorisation by recursive skeletonisation. Making one and solving are collective.
 
     Args:
-        comm: The ranks.
-        matrix: It must be the same on all.
-        leaves: A power of two of clusters, at least two, in which neighbours follow each other.
-        tolerance: Of the skeletons, and the ε of Tikhonov's term ``ε²‖c‖²``.
+        comm: The ranks, which share out the clusters of each level.
+        matrix: The matrix, which must be the same on all ranks.
+        leaves: The smallest clusters, with neighbours following each other. Their number is a power
+            of two, and at least two.
+        tolerance: The tolerance of the interpolative decompositions. It is also the ε of Tikhonov's
+            term ``ε²‖c‖²``.
     """
 
     def __init__(
@@ -194,7 +215,7 @@ class HierarchicalQR:
         return reduced, _Elimination(columns, rows, interior, top, compression, between)
 
     def solve(self, loads: Array) -> Array:
-        """The coefficients ``(columns, k)`` for loads ``(rows, k)``, on every rank."""
+        """Return the coefficients ``(columns, k)`` for loads ``(rows, k)``, on every rank."""
         parts, eliminated = [loads[leaf.rows] for leaf in self._leaves], []
         for level in self._levels:
             pairs = [e.reduce(parts[j]) for j, e in zip(self._own(len(parts)), level, strict=True)]
@@ -214,7 +235,11 @@ class HierarchicalQR:
 
 
 def _halves(c: Array, w: Array, between: tuple[Array, ...]) -> list[tuple[Array, Array]]:
-    """The coefficients of each half of a cluster, and what reaches it: w, and the other's field."""
+    """Split a cluster's coefficients c and outside field w between its two halves.
+
+    The outside field of a half includes the field of the other half, through the blocks
+    ``between``.
+    """
     if not between:
         return [(c, w)]
     (first, second), (rows, columns) = between, (len(between[0]), between[1].shape[1])

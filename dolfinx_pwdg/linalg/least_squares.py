@@ -1,4 +1,4 @@
-"""Dense least squares by Householder QR, on one rank or with the columns dealt out to all.
+"""This module solves dense least squares by Householder QR, on one rank or on many.
 
 The functions of a subdomain are nearly dependent, so the problem solved is Tikhonov's,
 
@@ -21,8 +21,11 @@ from dolfinx_pwdg.tools.parallel import shared_errors
 
 # With any smaller ε, rounding in the sum of the functions exceeds what they still gain.
 ROUNDOFF = 1e-14
-# The columns of a panel, which one rank factorises while the others wait, and of LAPACK's blocks.
-_PANEL, _LAPACK_BLOCK = 96, 48
+# A single rank factorises panels of this many columns at a time.
+_PANEL = 96
+# LAPACK works in blocks of this many columns. With several ranks a panel is one such block, since
+# the others wait while its owner factorises it.
+_LAPACK_BLOCK = 48
 
 
 class Reflections(NamedTuple):
@@ -34,7 +37,7 @@ class Reflections(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Array, epsilon: float) -> "Reflections":
-        """A matrix in Fortran order is overwritten, by V."""
+        """Factorise ``ε I`` stacked on a matrix ``(m, n)``. V overwrites one in Fortran order."""
         top = epsilon * np.eye(width := matrix.shape[1], dtype=complex, order="F")
         if not matrix.size:
             return cls(top, matrix, top)
@@ -48,7 +51,7 @@ class Reflections(NamedTuple):
         return top
 
     def substitute(self, loads: Array) -> Array:
-        """``R⁻¹`` times some loads."""
+        """Return ``R⁻¹ loads``, for loads ``(n, k)``."""
         return linalg.solve_triangular(self.R, loads, check_finite=False)
 
     def orthonormal_columns(self) -> Array:
@@ -79,8 +82,8 @@ class DistributedQR:
     Args:
         comm: The ranks.
         shape: The numbers of rows and of columns.
-        columns: Returns the columns from ``first`` up to ``stop``.
-        epsilon: ε.
+        columns: A function of ``first`` and ``stop`` that returns the columns in that range.
+        epsilon: The Tikhonov parameter ε.
         normalise: Whether the columns have yet to be scaled to unit length.
     """
 

@@ -1,1 +1,1 @@
-"""The problem that is solved: its materials, boundary conditions, fluxes and sources."""
+"""This package describes a problem: its materials, boundary conditions, fluxes and sources."""

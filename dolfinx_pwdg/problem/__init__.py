@@ -1,1 +1,1 @@
-"""The problem that users pose, and the studies that they run on it."""
+"""This package holds the problem that users pose, and the studies that they run on it."""

@@ -1,4 +1,4 @@
-"""One problem at many frequencies, which the ranks share out."""
+"""This module solves one problem at many frequencies, which the ranks share out."""
 
 import pickle
 import warnings
@@ -41,14 +41,15 @@ def sweep_frequencies(
 ) -> list[Any]:
     """Solve a problem to a tolerance for each of many frequencies. Collective.
 
-    Neighbouring frequencies share their elements, corners and poles, if they are posed on the same
+    Neighbouring frequencies share their subdomains and source points, if they are posed on one
     `Domain`: read the mesh once, outside ``make_problem``. Each rank takes a copy of the mesh and
     its share of the values. If a problem holds functions, which may be collective, or there are
     fewer values than ranks, all ranks solve each problem together instead. One that holds functions
     is posed again just before its solve, so ``make_problem`` may update a ``fem.Constant``.
 
     Args:
-        make_problem: Gives the `Helmholtz` problem for one value. Every rank calls it for each.
+        make_problem: A function that returns the `Helmholtz` problem for one value. Every rank
+            calls it for each value.
         values: Frequencies, wavelengths or anything else that it takes; the same on every rank.
         tol: As in `Helmholtz.solve`; it holds for every solution.
         measure: Gives what to keep of a solution, such as some powers. It may run on one rank
@@ -56,7 +57,7 @@ def sweep_frequencies(
         waves: As in `Helmholtz.solve`.
 
     Returns:
-        For each value in turn, its solution or what ``measure`` gave; on every rank.
+        A list with the solution for each value, or what ``measure`` gave for it, on every rank.
 
     Raises:
         ValueError: If an argument is not valid.
@@ -97,7 +98,7 @@ def sweep_frequencies(
     if not models:
         return []
     comm = models[0].comm
-    # The poles of one frequency serve the next lower ones.
+    # The source points of one frequency serve the next lower ones.
     order = np.argsort([-largest(comm, np.abs(m.wavenumbers)) for m in models], kind="stable")
     if 1 < comm.size <= len(models) and not any(map(_holds_functions, models)):
         outcomes = _shared_out(models, order.tolist(), run, measure)
@@ -121,7 +122,7 @@ class _Failure(str):
 
 
 def _holds_functions(model: Model) -> bool:
-    """Whether a material, a source or a condition is more than numbers."""
+    """Return whether a material, a source or a condition holds anything but numbers."""
     if model.needs_dolfinx([model.sources]):
         return True
     tables = [t.values() if isinstance(t, Mapping) else [t] for t in model.by_tag[:2]]
@@ -134,6 +135,7 @@ def _holds_functions(model: Model) -> bool:
 def _solved(
     indices: list[int], models: Iterable[Model], run: Run, measure: Measure | None
 ) -> dict[int, Any]:
+    """Solve the models in turn, and map each one's index to its outcome or its `_Failure`."""
     outcomes: dict[int, Any] = {}
     with ProgressBar("frequencies", len(indices)) as bar:
         for index, model in zip(indices, models, strict=True):
@@ -150,7 +152,7 @@ def _solved(
 def _shared_out(
     models: list[Model], order: list[int], run: Run, measure: Measure | None
 ) -> dict[int, Any]:
-    """Each rank solves its share alone, on a copy of the whole mesh."""
+    """Return the outcomes of `_solved`, with each rank solving its share on a copy of the mesh."""
     comm, copies = models[0].comm, dict[Domain, Domain]()
     for model in models:
         if model.domain not in copies:

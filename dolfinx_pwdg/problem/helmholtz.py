@@ -1,4 +1,4 @@
-"""The problem that users pose, and the solvers they call on it."""
+"""This module defines the problem that users pose, and the solvers that they call on it."""
 
 import copy
 import reprlib
@@ -59,7 +59,7 @@ class Helmholtz:
             inner curve a condition holds on both faces. In any of the three tables, the key
             ``...`` stands for all cells, or all outer facets, that no other key names.
         density: ρ, in the same forms.
-        source: One such as a `PlaneWave` or a `PointSource`, or a list of those that act together.
+        source: A source such as a `PlaneWave` or a `PointSource`, or a list that acts together.
         convention: The time dependence, ``"+iwt"`` for ``exp(+iωt)`` or ``"-iwt"``.
         flux: The flux parameters.
 
@@ -172,12 +172,13 @@ class Helmholtz:
         do not fit or do not pay, plane waves on graded cells take over, and the history says why.
 
         Args:
-            space: The space. Without one, it is chosen to meet ``tol``. That of a solution on
-                subdomains stands for its tolerance, and is chosen afresh.
+            space: The space. Without one, it is chosen to meet ``tol``. The space of a solution
+                on subdomains stands for its tolerance, and is chosen afresh.
             tol: The relative L2 error to reach, by default 1e-6. Not together with a space.
-            method: For plane waves on cells: ``"galerkin"``, or ``"least_squares"`` to minimise
-                the skeleton residual. ``"graph_riesz"`` is the Galerkin solution from the paper's
-                normalised system, which is dense: it needs a space of at most 5000 waves.
+            method: The method for plane waves on cells: ``"galerkin"``, or ``"least_squares"`` to
+                minimise the residual on the mesh skeleton. ``"graph_riesz"`` is the Galerkin
+                solution from the paper's normalised system, which is dense: it needs a space of at
+                most 5000 waves.
             petsc_options: Options for the KSP that couples the subdomains or the cells, which by
                 default factorises with MUMPS; see also `ITERATIVE`. Unless ``waves`` is given, any
                 options make a solve to a tolerance use plane waves on cells, as ``DtN(modes=...)``
@@ -285,7 +286,7 @@ class Helmholtz:
 
     @one_blas_thread()
     def assemble(self, space: PlaneWaves) -> System:
-        """The matrices and loads of both methods, for a solver of your own.
+        """Assemble the matrices and loads of both methods, for a solver of your own.
 
         Args:
             space: The space, in whose basis they are assembled.
@@ -307,7 +308,7 @@ class Helmholtz:
 
 
 def checked_tolerance(tol: float | None) -> float:
-    """A user's tolerance, or the default one."""
+    """Return a user's tolerance after checking it, or the default one for None."""
     tol = _DEFAULT_TOLERANCE if tol is None else finite_real(tol, "tol")
     if not 0 < tol < 1:
         raise ValueError(f"tol is a relative error, so lies between 0 and 1, not {tol}.")
@@ -315,9 +316,9 @@ def checked_tolerance(tol: float | None) -> float:
 
 
 def model_of(problem: Helmholtz, caller: str = "This", *, in_plane_waves: bool = True) -> Model:
-    """The model that a problem holds; anything else is refused in the name of the ``caller``.
+    """Return the model that a problem holds, and refuse anything else in the ``caller``'s name.
 
-    So is one that needs DOLFINx, if the caller works ``in_plane_waves``.
+    If the caller works ``in_plane_waves``, a problem that needs DOLFINx's forms is refused too.
     """
     if not isinstance(problem, Helmholtz):
         raise ValueError(f"{caller} needs a Helmholtz problem, not {problem!r}.")
@@ -327,7 +328,7 @@ def model_of(problem: Helmholtz, caller: str = "This", *, in_plane_waves: bool =
 
 
 def models_of(problem: Helmholtz | Sequence[Helmholtz]) -> list[Model]:
-    """The models of one problem or of several."""
+    """Return the models of one problem or of a list of problems."""
     problems = list(problem) if isinstance(problem, Sequence) else [problem]
     if not problems or not all(isinstance(one, Helmholtz) for one in problems):
         raise ValueError(f"Give a Helmholtz problem, or a list of at least one, not {problem!r}.")
@@ -335,7 +336,7 @@ def models_of(problem: Helmholtz | Sequence[Helmholtz]) -> list[Model]:
 
 
 def _frozen[T](given: T | Mapping[Any, T]) -> T | Mapping[Any, T]:
-    """A copy that cannot be changed in place."""
+    """Return a copy of a user's table or value, which the user's later changes do not reach."""
     if isinstance(given, Mapping):
         return MappingProxyType(dict(given))
     return given if callable(given) else copy.copy(given)

@@ -1,1 +1,1 @@
-"""Choosing a discretisation that meets a tolerance: what `solve(tol=...)` does."""
+"""This package chooses a discretisation that meets a tolerance, for `solve(tol=...)`."""

@@ -1,4 +1,4 @@
-"""Solving to a tolerance: solve, estimate the error, and improve the space until it is met."""
+"""This module holds the loop that solves, estimates the error, and improves the space."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,6 +22,7 @@ from dolfinx_pwdg.tools.errors import ConvergenceError, TooLargeError
 from dolfinx_pwdg.tools.parallel import one_blas_thread, warn_once
 from dolfinx_pwdg.tools.reporting import fall_back, first_sentence, report
 
+# A run that still gains, but only slowly, ends after this many solves.
 _MOST_SOLVES = 25
 # A run has stalled when this many solves in a row fail to halve the error.
 _PATIENCE = 3
@@ -35,7 +36,7 @@ _ROUNDOFF = 1e-12
 
 
 class _OutOfReach(ConvergenceError):
-    """The problem itself, and not the space, stands in the way."""
+    """This error says that the problem itself is at fault, so that no other space is tried."""
 
 
 @one_blas_thread()
@@ -122,6 +123,7 @@ def _hides_no_resonance(attempt: Attempt, last: Attempt | None, tol: float) -> b
 
 
 def _stop_if_stalled(model: Model, run: Run, errors: list[float], attempt: Attempt) -> None:
+    """Raise a `ConvergenceError` with advice, if the ``errors`` so far have stopped falling."""
     patience = 1 if min(errors) < _ROUNDOFF else _PATIENCE
     stalled = min(errors[-patience:]) > min(errors[:-patience], default=np.inf) / 2
     if not stalled and len(errors) < _MOST_SOLVES and attempt.amplification < _SINGULAR:

@@ -1,4 +1,4 @@
-"""What the loop of `solve(tol=...)` asks of a kind of space."""
+"""This module defines what the loop of `solve(tol=...)` asks of a kind of space."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,10 +18,16 @@ RESONANT = 1e5
 
 @dataclass(frozen=True)
 class Run:
-    """What a user has asked for: a solution for each set of sources in ``cases``.
+    """The arguments of one solve to a tolerance.
 
     Attributes:
-        recent: In a sweep over frequencies, holds the plans that the next one may start from.
+        cases: The sets of sources, each of which gets a solution.
+        tol: The relative L2 error to reach.
+        method: The method for plane waves on cells.
+        options: The user's ``petsc_options``.
+        size_limit: The user's ``max_dim``, or infinity.
+        direct: Whether the solver must factorise, even where it would rather iterate.
+        recent: The plans that the next frequency of a sweep may start from. The loop updates it.
         waves: The local spaces that the user chose, if any.
         method_is_given: Whether the user passed ``method``, rather than leave it at its default.
     """
@@ -44,15 +50,18 @@ class Run:
 
 @dataclass(frozen=True)
 class Attempt:
-    """One solve, and what might follow it.
+    """The outcome of one solve, and the plans that might follow it.
 
     Attributes:
+        solutions: A solution for each case.
         error: The estimated relative L2 error of the worst solution.
-        amplification: Of a residual by the problem; it is large near a resonance.
-        trusted: A coarse space damps a resonance; up to this amplification it hides none.
+        amplification: The factor by which the problem amplifies a residual. It is large near a
+            resonance.
+        trusted: The amplification up to which the space hides no resonance by damping it.
         worst: The point near which the residual is largest.
-        improved: Gives the plan that should meet the tolerance.
-        richer: Gives one of a few more digits everywhere, to see if the amplification grows.
+        improved: A function that returns the plan which should meet the tolerance.
+        richer: A function that returns a plan of a few more digits everywhere, which shows whether
+            the amplification grows.
         idle: A sentence for each of the user's arguments that had no effect on this solve.
     """
 
@@ -67,7 +76,7 @@ class Attempt:
 
 
 class Plan(Protocol):
-    """A choice of space."""
+    """A plan is a choice of discrete space, in which the loop can solve."""
 
     def solve(self, run: Run) -> Attempt:
-        """Solve in it, and estimate the error. Collective."""
+        """Solve in this space, and estimate the error. Collective."""

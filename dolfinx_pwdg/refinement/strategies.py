@@ -1,4 +1,4 @@
-"""The choices of local spaces that a solve to a tolerance tries, in their order."""
+"""This module lists, in order, the local spaces that a solve to a tolerance tries."""
 
 from collections.abc import Callable
 from functools import partial
@@ -68,7 +68,7 @@ def strategies(model: Model, run: Run) -> list[Strategy]:
 
 
 def has_scatterer(model: Model) -> bool:
-    """Whether the mesh has an interface, or any boundary but a transparent one. Collective."""
+    """Return whether the mesh has an interface, or a boundary that may reflect. Collective."""
     sides = model.geometry.sides
     transparent = modal_sides(sides, [b for b in model.radiation if b.transparent])
     return bool(count(model.comm, (sides.neighbour_rank < 0) & ~transparent | model.interfaces()))
@@ -90,7 +90,7 @@ def _checked_lagrange_cells(model: Model, run: Run) -> Array | None:
 
 
 def _complaint(model: Model, media: Media, trefftz_only: Array) -> str:
-    """Why polynomials would meet a PML or a Periodic side, and how to keep them off. Collective."""
+    """Say why Lagrange elements would meet a PML or a Periodic side, and what to do. Collective."""
     sides, comm = model.geometry.sides, model.comm
     varying = media.varying_cells(sides)
     if count(comm, trefftz_only[varying]):
@@ -118,12 +118,14 @@ def _complaint(model: Model, media: Media, trefftz_only: Array) -> str:
         causes.append("A DtN has a fixed number of modes: leave out modes=.")
     return " ".join(
         [
-            "Cells at a PML or a Periodic side would need polynomials, which they cannot take.",
+            "Cells at a PML or a Periodic side would need Lagrange elements, which they cannot "
+            "take.",
             *causes,
         ]
     )
 
 
 def _trefftz_only_sides(model: Model) -> Array:
+    """Mark the sides ``(cells, S)`` of PML and Periodic boundaries, which need Trefftz spaces."""
     layers = [boundary.mask for boundary in model.radiation if boundary.condition.any_shape]
     return np.any([model.sides_where([bool(c.pairing) for c in model.conditions]), *layers], axis=0)

@@ -1,1 +1,1 @@
-"""Running a solve: in which regions, by which route, and with what advice to the user."""
+"""This package runs a solve: it picks the regions and the route, and advises the user."""

@@ -1,4 +1,4 @@
-"""One solve in one space."""
+"""This module solves once in a given space of plane waves on cells."""
 
 from collections.abc import Sequence
 
@@ -24,7 +24,7 @@ def solve_in(
     options: Options | None = None,
     cases: Sequence[list[Source]] | None = None,
 ) -> list[Solution]:
-    """A solution for each set of sources in ``cases``, by default the model's own."""
+    """Return a solution for each set of sources in ``cases``, by default the model's. Collective."""
     discretisation = Discretisation(model, space, cases)
     try:
         coefficients, residual, solver = solve(discretisation, method, options)
@@ -42,7 +42,7 @@ def solve_in(
 def solve_by_graph_riesz(
     model: Model, space: PlaneWaves, cases: Sequence[list[Source]]
 ) -> list[Solution]:
-    """The Galerkin solutions, from the dense normalised system of the paper's eq. (23)."""
+    """Return the Galerkin solutions, from the dense normalised system of the paper's eq. (23)."""
     discretisation = small_discretisation(model, space, cases)
     coefficients = graph_riesz_solve(discretisation)
     return solutions(discretisation, coefficients, discretisation.residual(coefficients))

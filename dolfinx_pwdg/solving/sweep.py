@@ -1,4 +1,4 @@
-"""Solving for many sets of sources: each region that they drive in turn, with advice."""
+"""This module solves for many sets of sources, in each region that they drive, with advice."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,7 +30,7 @@ from dolfinx_pwdg.tools.reporting import take_fallbacks
 
 
 def sweep_to_tolerance(model: Model, run: Run) -> list[Solution]:
-    """A solution for each case of the run, within its tolerance. Collective."""
+    """Return a solution for each case of the run, within its tolerance. Collective."""
     found: dict[int, Solution] = {}
     if model.needs_dolfinx(run.cases):
         model = on_cells(model, ~cells_under_bodies(model))
@@ -53,7 +53,7 @@ def sweep_in_space(
     options: Options | None,
     size_limit: float,
 ) -> list[Solution]:
-    """A solution for each set of sources in ``cases``, in a given space. Collective."""
+    """Return a solution in a given space for each set of sources in ``cases``. Collective."""
     if isinstance(space, AccurateSpace) and method != "graph_riesz":
         model.on(space.domain)  # It refuses the space of another domain.
         return sweep_to_tolerance(
@@ -81,7 +81,10 @@ def sweep_in_space(
 def _with_one_matrix(
     model: Model, cases: list[list[Source]]
 ) -> Iterator[tuple[Model, Array, list[int]]]:
-    """The model, the cells and the indices of cases alike in Bloch phase and in cells driven."""
+    """Yield the groups of cases that share a matrix, as their model, cells and indices.
+
+    Cases share a matrix if they have the same Bloch phases and drive the same cells.
+    """
     by_phase: dict[tuple[float, ...], tuple[Model, list[int]]] = {}
     for index, sources in enumerate(cases):
         lit = model.lit_by(sources) if model.periodic and sources != model.sources else model
@@ -92,7 +95,7 @@ def _with_one_matrix(
 
 
 def _ordered_with_warnings(model: Model, found: dict[int, Solution]) -> list[Solution]:
-    """The solutions in the order of their cases, after warnings of any that may surprise."""
+    """Return the solutions in the order of their cases, and warn of any that may surprise."""
     solutions = [found[index] for index in range(len(found))]
     if any(map(_is_undriven, solutions)):
         warn_once(

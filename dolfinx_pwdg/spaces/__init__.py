@@ -1,1 +1,1 @@
-"""The local spaces: plane waves, fundamental solutions and Lagrange elements."""
+"""This package holds the local spaces: plane waves, fundamental solutions, Lagrange elements."""

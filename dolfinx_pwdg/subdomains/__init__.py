@@ -1,1 +1,1 @@
-"""Merging the cells of a mesh into subdomains."""
+"""This package merges the cells of a mesh into subdomains."""

@@ -1,8 +1,9 @@
-"""Making room for poles behind a thin wall, by an element of its own on one of its faces.
+"""This module makes room for source points behind a thin wall, by an auxiliary subdomain.
 
-The poles of the element round a screen can then stand in that *lens*, and those of the lens outside
-it. The *seam* between the two runs along facets, and is an interface between equal materials.
-A region that meets itself in a point, as on a chessboard, gets a lens there for the same reason.
+The auxiliary subdomain covers one face of the wall. The sources of the subdomain round a screen can
+then lie inside the auxiliary one, whose own sources lie outside it. The *artificial interface*
+between the two runs along facets, and has the same material on both sides. A region that meets
+itself in a point, as on a chessboard, gets an auxiliary subdomain there for the same reason.
 """
 
 import numpy as np
@@ -15,22 +16,30 @@ from dolfinx_pwdg.subdomains.thin_walls import Face
 from dolfinx_pwdg.tools.arrays import Array, as_rows
 from dolfinx_pwdg.tools.parallel import count
 
-# A lens reaches from its face by these shares of the distance from a tip, which opens it at 53°, of
-# the face's length, and of the distance from other walls.
-_OF_TIP, _OF_FACE, _OF_CLEARANCE = 0.8, 0.15, 0.7
+# An auxiliary subdomain reaches from its face by at most this share of the distance from a tip, so
+# that it opens at 53° there.
+_OF_TIP = 0.8
+# It reaches by at most this share of the length of the face, so that it stays slender.
+_OF_FACE = 0.15
+# It reaches by at most this share of the distance from other walls, so that it stays clear of them.
+_OF_CLEARANCE = 0.7
+# Distances from an arc are measured to its points at these parameters.
 _SAMPLES = (np.arange(8) + 0.5) / 8
-# A seam is smooth after a few rounds; this only ends a growth along another wall.
+# An artificial interface is smooth after a few rounds. This bound only ends a growth along another
+# wall.
 _MOST_ROUNDS = 20
 
 
 class AuxiliarySubdomains:
-    """Chooses the cells of lenses, in a way that does not depend on the ranks. All is collective.
+    """This class chooses the cells of the auxiliary subdomains. Its methods are collective.
+
+    The choice does not depend on how the cells are distributed.
 
     Args:
         sides: The cells.
-        outline: The walls and the interfaces.
-        barriers: Marks their sides.
-        circle: Marks the sides on the DtN circle, which no lens of a face may touch.
+        boundary: The walls and the interfaces.
+        barriers: A mask of their sides, ``(cells, S)``.
+        circle: A mask of the sides on the DtN circle, which the subdomain of a face may not touch.
         numbers: The region of each cell.
     """
 
@@ -38,25 +47,29 @@ class AuxiliarySubdomains:
         self, sides: Sides, boundary: Boundary, barriers: Array, circle: Array, numbers: Array
     ) -> None:
         if (boundary.opposite >= 0).any():
-            # Cut open, so that the fan of cells at a vertex ends at an interface as at a wall.
+            # The mesh is cut open, so that the fan of cells at a vertex ends at an interface as it
+            # does at a wall.
             sides = Sides(sides.comm, sides.patch, barriers)
         self._sides, self._boundary, self._barriers = sides, boundary, barriers
         self._numbers, self._regions = numbers, boundary.gather(numbers)
-        # Unlike those of the outline, these differ on the two faces of a screen.
+        # Unlike the boundary's own numbers of vertices, these differ on the two faces of a screen.
         self._vertices = boundary.gather(sides.vertices)
         self._at_circle = self._fans(self._vertices[boundary.gather(circle)])
         self._on_circle = circle.any(axis=1)
         self._points = boundary.points(np.arange(len(boundary)), _SAMPLES)
 
     def artificial_interfaces(self, faces: list[Face], pinches: Array) -> Array:
-        """Marks the sides round lenses that part these faces from those behind, where they can.
+        """Mark the sides ``(cells, S)`` that lie on the artificial interfaces.
 
-        The cells at the start of each of the arcs ``pinches`` become a lens too.
+        Args:
+            faces: The faces that are to be parted from those behind them, where the mesh has room.
+            pinches: The arcs whose first vertex is to get an auxiliary subdomain of its cells.
         """
         labels = np.zeros(len(self._numbers), dtype=int)
         for number, arc in enumerate(pinches, 1 + len(faces)):
             fan = self._fans(self._vertices[[arc]])
-            # A fan that only touches the circle is taken: cells then take over before any stall.
+            # A fan that touches the circle only at a vertex is taken. The solver then falls back on
+            # plane waves at once, and does not stall first.
             if not count(self._sides.comm, fan & self._on_circle):
                 labels[fan] = number
         for number, face in enumerate(faces, 1):
@@ -67,15 +80,18 @@ class AuxiliarySubdomains:
         return (own != self._sides.across(own)) & ~self._barriers
 
     def _fans(self, vertices: Array) -> Array:
-        """Marks the cells at these vertices."""
+        """Mark the cells that have one of these vertices."""
         return np.isin(self._sides.vertices, vertices).any(axis=1)
 
     def _cells_before(self, face: Face, labels: Array) -> Array:
-        """Marks the cells of a face's lens; none if the mesh has no room for one."""
+        """Mark the cells of a face's auxiliary subdomain, or none if the mesh has no room for one.
+
+        The ``labels`` number the earlier auxiliary subdomains, and are 0 on all other cells.
+        """
         sides, boundary, tips = self._sides, self._boundary, self._vertices[face.tips]
 
         def beside(arcs: Array) -> Array:
-            """The cells on some arcs, and whole fans at their vertices other than the tips."""
+            """Mark the cells on some arcs, and all cells at their vertices other than the tips."""
             marks = np.isin(np.arange(len(boundary)), arcs)
             ends = self._vertices[np.append(arcs, boundary.following[arcs])]
             on_arcs = boundary.sum_in_cells(marks[:, None].astype(int))[:, 0] > 0
@@ -86,14 +102,14 @@ class AuxiliarySubdomains:
         allowed = same & ~self._at_circle & ~beside(face.behind)
         if count(sides.comm, core & ~allowed):
             return np.zeros_like(core)
-        # Of an earlier lens it takes only what it must.
+        # The new subdomain takes from an earlier one only the cells that it must have.
         allowed &= core | (labels == 0)
         chosen = self._smoothed(core | self._near(face, allowed), core, allowed, tips)
         pieces = regions(sides, self._barriers | ~chosen[:, None] | ~self._beside(chosen))
         return np.isin(pieces, list(touched(sides, pieces, core)))
 
     def _near(self, face: Face, allowed: Array) -> Array:
-        """Marks those of the allowed cells whose centres lie in the ideal lens."""
+        """Mark the allowed cells whose centres lie in front of a face, and within its reach."""
         boundary, points = self._boundary, self._points[face.arcs].ravel()
         widest = _OF_FACE * boundary.lengths[face.arcs].sum()
         middle, centers = points.mean(), self._sides.centers
@@ -115,12 +131,16 @@ class AuxiliarySubdomains:
         return near
 
     def _beside(self, chosen: Array) -> Array:
-        """Marks the sides that have a cell of the lens across them, and no barrier."""
+        """Mark the sides that have a chosen cell across them, and are no barrier."""
         own = np.broadcast_to(chosen[:, None], self._barriers.shape)
         return self._sides.across(own) & ~self._barriers
 
     def _smoothed(self, chosen: Array, core: Array, allowed: Array, tips: Array) -> Array:
-        """Without the teeth and notches that lengthen the seam, and without pinches."""
+        """Return the chosen cells without the teeth, notches and pinches of their interface.
+
+        The ``core`` and the cells at the ``tips`` always stay, and only ``allowed`` cells are
+        added.
+        """
         sides, per_cell = self._sides, self._barriers.shape[1]
         at_tips = self._fans(tips)
         for _ in range(_MOST_ROUNDS):
@@ -131,7 +151,8 @@ class AuxiliarySubdomains:
         for _ in range(_MOST_ROUNDS):
             beside = self._beside(chosen)
             interface = chosen[:, None] & ~beside & ~self._barriers
-            # A seam passes through a vertex once, and ends where it meets the outline.
+            # An artificial interface must pass through a vertex only once, and end where it meets
+            # the boundary.
             ends = np.append(
                 sides.vertices[interface], np.roll(sides.vertices, -1, axis=1)[interface]
             )

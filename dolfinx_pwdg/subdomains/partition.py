@@ -1,4 +1,4 @@
-"""Merging the cells of a mesh into subdomains, each of one material and one kind of space."""
+"""This module merges cells into subdomains, each of one material and one kind of space."""
 
 import copy
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from dolfinx_pwdg.subdomains.thin_walls import pinches, thin_faces
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.parallel import count
 
-# The kind of the cells that DOLFINx assembles. All other kinds are Trefftz spaces.
+# This is the kind of the cells that DOLFINx assembles. All other kinds are Trefftz spaces.
 LAGRANGE = -1
 
 
@@ -123,7 +123,7 @@ class Partition:
         return len(self.wavenumbers)
 
     def is_artificial(self, arcs: Array) -> Array:
-        """Mark those of some arcs that lie between two Trefftz subdomains of one material."""
+        """Mark the given arcs that lie between two Trefftz subdomains of one material."""
         left, right = self.of_arcs[arcs], self.across(arcs)
         same = self.wavenumbers[left] == self.wavenumbers[right]
         return same & (self.densities[left] == self.densities[right]) & self.two_sided[arcs]

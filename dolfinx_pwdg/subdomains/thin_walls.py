@@ -1,4 +1,7 @@
-"""Finding walls back to back, and pinched regions: they leave no room for poles. Not collective."""
+"""This module finds the thin walls and the pinched regions that leave no room for source points.
+
+Nothing here is collective.
+"""
 
 from typing import NamedTuple
 
@@ -9,19 +12,23 @@ from dolfinx_pwdg.geometry.locate import pairs_within
 from dolfinx_pwdg.geometry.regions import components
 from dolfinx_pwdg.tools.arrays import Array, groups
 
-# No pole fits into a body that is sharper than this angle.
+# No source point fits into a body whose tip is sharper than this angle.
 SHARPEST = 0.02
-# A body is thick beyond this share of its perimeter, or this many radians of the wave.
-_OF_PERIMETER, _RADIANS = 1 / 60, 1.0
-# The normals of two faces are opposed if their product is below this.
+# A body is not thin where its thickness exceeds this share of its perimeter.
+_OF_PERIMETER = 1 / 60
+# Nor is it thin where its thickness exceeds this many radians of the wave.
+_RADIANS = 1.0
+# Two faces are back to back if the dot product of their normals is below this.
 _OPPOSED = -0.8
 # Two faces that cross by less than this share of an arc coincide.
 _COINCIDENT = 1e-4
 # A face ends where the wall turns away from its region by more than this angle.
 _TURNS_AWAY = 1.0
-# The poles in a body grow as ∫ ds / thickness. A lens costs as much as this value of that
-# integral, and that much more for each facet of its face.
-_AUXILIARY_COST, _FACET_COST = 100.0, 4.0
+# The number of sources in a thin body grows as ∫ ds / thickness. An auxiliary subdomain costs as
+# much as this value of that integral.
+_AUXILIARY_COST = 100.0
+# It costs this much more for each facet of its face, since its interface has kinks on that scale.
+_FACET_COST = 4.0
 
 
 class Face(NamedTuple):
@@ -29,7 +36,7 @@ class Face(NamedTuple):
 
     Attributes:
         arcs: Its arcs, in no order.
-        behind: For each, the arc on the other side of the body.
+        behind: The arc behind each of them, on the other side of the body.
         tips: The arcs that start at its free ends, round which the region reaches the other side.
     """
 
@@ -39,15 +46,19 @@ class Face(NamedTuple):
 
 
 def thin_faces(boundary: Boundary, walls: Array, wavenumbers: Array) -> list[Face]:
-    """The faces behind which poles would cost more than a lens, the longest first.
+    """Return the faces for which an auxiliary subdomain is cheaper than sources, the longest first.
 
-    The arrays have an entry for each arc; ``walls`` marks those that may belong to a face.
+    Args:
+        boundary: The walls and the interfaces.
+        walls: A mask of the arcs that may belong to a face.
+        wavenumbers: The wavenumber beside each arc.
     """
     behind, thickness = _backs(boundary, walls, wavenumbers)
     if not (thin := behind >= 0).any():
         return []
     before, after, chords = boundary.preceding, boundary.following, boundary.ends - boundary.starts
-    # Of the chords, so that a tip which is rounded on a much smaller scale counts too.
+    # The turns are those of the chords, so that a tip which is rounded on a much smaller scale
+    # counts too.
     turns = np.pi - (np.angle(-chords / chords[before]) + 1e-6) % (2 * np.pi)
     continues = thin & thin[before] & (turns < _TURNS_AWAY)
     continues &= (chords * chords[before].conj()).real > _OPPOSED * np.abs(chords * chords[before])
@@ -61,12 +72,17 @@ def thin_faces(boundary: Boundary, walls: Array, wavenumbers: Array) -> list[Fac
         ends = np.append(arcs[~continues[arcs]], after[arcs[~continues[after[arcs]]]])
         if sharp[ends].any() or costs[arcs].sum() > _AUXILIARY_COST + _FACET_COST * len(arcs):
             faces.append(Face(arcs, behind[arcs], ends[turns[ends] > 1e-3]))
-    # Rounded, so that the order of the arcs decides between the two faces of a screen.
+    # The lengths are rounded, so that the order of the arcs decides between the two faces of a
+    # screen.
     return sorted(faces, key=lambda face: -float(f"{boundary.lengths[face.arcs].sum():.6g}"))
 
 
 def pinches(boundary: Boundary, regions: Array) -> Array:
-    """The arcs that start on an interface where an earlier one of their region does, bar cusps."""
+    """Return the arcs at whose first vertex a region meets itself, on an interface.
+
+    The ``regions`` have an entry for each arc. Cusps are left out, as is the first arc of each
+    region at each vertex.
+    """
     on_interface = np.isin(boundary.vertices, boundary.vertices[boundary.opposite >= 0])
     arcs = np.flatnonzero(on_interface & (boundary.angles > SHARPEST))
     places = np.stack([boundary.vertices[arcs], regions[arcs]], axis=1)
@@ -74,7 +90,7 @@ def pinches(boundary: Boundary, regions: Array) -> Array:
 
 
 def _backs(boundary: Boundary, walls: Array, wavenumbers: Array) -> tuple[Array, Array]:
-    """The wall of the same loop close behind each arc's middle, or -1; and how far it is."""
+    """Return the wall of the same loop close behind each arc's middle, or -1, and its distance."""
     arcs, half = np.flatnonzero(walls), np.array([0.5])
     behind, thickness = np.full(len(boundary), -1), np.full(len(boundary), np.inf)
     if not len(arcs):
@@ -89,7 +105,7 @@ def _backs(boundary: Boundary, walls: Array, wavenumbers: Array) -> tuple[Array,
         if not kept.any():
             continue
         back, front, t = back[kept], front[kept], np.full((kept.sum(), 1), 0.5)
-        for _ in range(6):  # Gauss-Newton for the nearest point.
+        for _ in range(6):  # The Gauss–Newton iteration finds the nearest point.
             offsets = middles[front, None] - boundary.points(arcs[back], t)
             t = np.clip(t + (offsets / boundary.tangents(arcs[back], t)).real, 1e-6, 1 - 1e-6)
         gaps = (boundary.points(arcs[back], t)[:, 0] - middles[front]) / normals[front]

@@ -1,4 +1,4 @@
-"""The accurate field from which cells learn their directions."""
+"""This module computes the accurate field from which cells learn their directions."""
 
 from dataclasses import dataclass, replace
 
@@ -19,11 +19,11 @@ from dolfinx_pwdg.tools.arrays import Array, chunks, groups
 from dolfinx_pwdg.tools.errors import ConvergenceError
 from dolfinx_pwdg.tools.reporting import fall_back, first_sentence
 
-# The reference aims this far beyond the target, so that its error does not spoil the fits.
+# The reference aims this many digits beyond the target, so that its error does not spoil the fits.
 _SPARE_DIGITS = 1.5
-# One that misses its aim by this factor still has a digit to spare, and is not worth another solve.
+# A reference that misses its aim by this factor still has a digit to spare, and is kept.
 _NEAR_ENOUGH = 3.0
-# Large elements that need more solves than this do not suit the problem.
+# Fundamental solutions that need more solves than this do not suit the problem.
 _MOST_SOLVES = 4
 # J holds only jumps, so a solve need not follow an infinite gradient at a corner as a fit would.
 # On cells of fewer radians than this, derivatives count less; 30 misses refinements of the L-shape.
@@ -35,7 +35,8 @@ class Reference:
     """An accurate field on the cells of one mesh.
 
     Attributes:
-        counts: For each owned cell, the equispaced waves that resolve a smooth field there.
+        field: The field.
+        counts: The number of equispaced waves that resolve a smooth field on each owned cell.
         floors: The share of J that is left on each cell even with those, or an estimate of it.
     """
 
@@ -45,13 +46,16 @@ class Reference:
 
 
 class References:
-    """Gives the `Reference` on each mesh of a run. All is collective.
+    """This class provides the `Reference` on each mesh of a run. Its methods are collective.
 
-    One solution on large elements serves every mesh. Where those fail, each mesh takes a solve
-    with equispaced waves.
+    One solution by fundamental solutions serves every mesh. Where those fail, each mesh takes a
+    solve with equispaced waves.
+
+    Args:
+        residual: The relative residual that the run aims at.
 
     Attributes:
-        solves: The global solves so far.
+        solves: The number of global solves so far.
     """
 
     def __init__(self, residual: float) -> None:
@@ -60,7 +64,7 @@ class References:
         self._on_subdomains: Field | None = None
 
     def on(self, model: Model) -> Reference:
-        """The reference on this mesh, which is the last one or a refinement of it."""
+        """Return the reference on a model's mesh, which is the last mesh or a refinement of it."""
         if self._last is None:
             self._on_subdomains = self._solve_on_subdomains(model)
         elif self._last.field.geometry is model.geometry:
@@ -93,7 +97,7 @@ class References:
 
 
 def _carried_over(field: Field, model: Model) -> Field:
-    """A field of large elements, on the cells of a refinement of its mesh."""
+    """Return a field on subdomains as a field on the cells of a refinement of its mesh."""
     old, sides = field.expansion, model.geometry.sides
     assert isinstance(old, SubdomainExpansion)
     places = find(old.sides, sides.centers, slack=1.0)
@@ -110,9 +114,9 @@ def _carried_over(field: Field, model: Model) -> Field:
 
 
 def _floors(field: Field, counts: Array) -> Array:
-    """The misfits of that many equispaced waves on each cell. Not collective.
+    """Return the misfit of ``counts`` equispaced waves to the field on each cell. Not collective.
 
-    They are negligible if no singularity lies within ``counts / 2`` radians of a cell's centre,
+    It is negligible if no singularity lies within ``counts / 2`` radians of a cell's centre,
     since up to that order the Fourier–Bessel coefficients of the field then do not grow.
     """
     centers, floors = field.geometry.sides.enclosing_discs[0], np.zeros(len(counts))

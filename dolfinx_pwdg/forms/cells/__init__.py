@@ -1,1 +1,1 @@
-"""From a problem and a space to traces on the skeleton, and from those to matrices."""
+"""This package assembles the matrices of plane waves on cells, from their traces on the sides."""

@@ -1,12 +1,13 @@
-"""The DtN blocks, kept sparse by taking modal coefficients as extra unknowns.
+"""This module keeps the DtN blocks sparse, by taking modal coefficients as extra unknowns.
 
-In mode m the form has the table ``W_m`` where the facets have the local one. The difference is
-factorised as ``L_m σ_m R_m`` with ``|σ| = 1``, and ``y = σ R (u_m, ∂n u_m)`` joins the unknowns:
+In mode m the form has a 2 × 2 matrix ``W_m`` of flux coefficients, where the facets have the local
+one. The difference is factorised as ``L_m σ_m R_m`` with ``|σ| = 1``, and ``y = σ R (u_m, ∂n u_m)``
+joins the unknowns:
 
     [ local   L ] [ c ]   [ f ]
     [ R   −1/σ  ] [ y ] = [ 0 ].
 
-Eliminating y gives the dense block back. A Hermitian table gives a Hermitian border.
+Eliminating y gives the dense block back. Hermitian coefficients give a Hermitian border.
 """
 
 from collections.abc import Iterator
@@ -21,12 +22,12 @@ from dolfinx_pwdg.forms.sparse import Blocks
 from dolfinx_pwdg.physics.radiation import RadiationBoundary
 from dolfinx_pwdg.tools.arrays import Array, adjoint, product
 
-# A singular value below this share of the local table is roundoff, and gets no unknown.
+# A singular value below this share of the local coefficients is roundoff, and gets no unknown.
 _RANK_TOL = 1e-14
 
 
 class _Factors:
-    """L, σ and R of one radiation boundary, with a row for each of its extra unknowns."""
+    """The factors L, σ and R of one radiation boundary, with a row for each extra unknown."""
 
     def __init__(self, residual: SymbolRows, test: SymbolRows) -> None:
         self.boundary = residual.modes.boundary
@@ -46,7 +47,7 @@ class _Factors:
         self._left, self._right = left * scale / self.signs[:, None], right * scale
 
     def couplings(self, batch: Batch, traces: Array, part: Array | slice) -> tuple[Array, Array]:
-        """L and R* for part of a batch with these basis traces, both ``(n, r, extra)``."""
+        """Return L and R*, both ``(n, r, extra)``, for part of a batch with these basis traces."""
         moments = _moments(self.boundary, batch, traces[part], part)
         u, du_dn = moments[..., self._mode].swapaxes(0, 1)
         to_cells = u * self._left[:, 0] + du_dn * self._left[:, 1]
@@ -54,7 +55,7 @@ class _Factors:
 
 
 class _ReflectedFactors:
-    """The same for a boundary whose modes are coupled by a reflection.
+    """The factors L, σ and R of a radiation boundary whose modes are coupled by a reflection.
 
     With the modes a of g_in and b of the reflected g_out, the Galerkin form gains ``−b`` against
     its test function, and that of least squares ``|a − b|² − |a|²``.
@@ -66,7 +67,7 @@ class _ReflectedFactors:
         self.signs = np.repeat([1.0] if self._galerkin else [1.0, -1.0], self.boundary.count)
 
     def couplings(self, batch: Batch, traces: Array, part: Array | slice) -> tuple[Array, Array]:
-        """L and R* for part of a batch with these basis traces, both ``(n, r, extra)``."""
+        """Return L and R*, both ``(n, r, extra)``, for part of a batch with these basis traces."""
         sides = batch.sides[part]
         scaled = self._rows.modes.scales[sides][..., None] * np.eye(2)
         tables = np.concatenate([self._test[sides, :1], scaled], axis=2)
@@ -82,7 +83,10 @@ class _ReflectedFactors:
 def _moments(
     boundary: RadiationBoundary, batch: Batch, traces: Array, part: Array | slice
 ) -> Array:
-    """The conjugated modal coefficients ``(n, 2, r, count)`` of traces ``(n, S, 2, Q, r)``."""
+    """Return the conjugated modal coefficients ``(n, 2, r, count)`` of some traces.
+
+    The traces have shape ``(n, S, 2, Q, r)``, for n cells of r functions and Q points on a side.
+    """
     on = boundary.mask[batch.cells[part]]
     if not on.any():
         return np.zeros((len(on), traces.shape[2], traces.shape[-1], boundary.count), dtype=complex)
@@ -111,12 +115,12 @@ class ModalBorder:
         self.local_size = self.count if comm.rank == comm.size - 1 else 0
 
     def touches(self, index: int) -> bool:
-        """Whether the cells of a batch lie on a radiation boundary; all do, or none."""
+        """Return whether the cells of a batch lie on a radiation boundary. All do, or none."""
         cell = self._discretisation.skeleton.batches[index].cells[0]
         return any(factors.boundary.mask[cell].any() for factors in self._factors)
 
     def couplings(self, index: int, part: Array | slice) -> tuple[Array, Array]:
-        """The blocks L and R of part of a batch: ``(n, r, extra)`` and ``(n, extra, r)``."""
+        """Return the blocks L ``(n, r, extra)`` and R ``(n, extra, r)`` of part of a batch."""
         batch = self._discretisation.skeleton.batches[index]
         traces = self._discretisation.traces.batches[index].values
         blocks = [factors.couplings(batch, traces, part) for factors in self._factors]
@@ -127,7 +131,7 @@ class ModalBorder:
         return to_cells, adjoint(from_cells)
 
     def corner(self, unknowns: Array) -> Iterator[Blocks]:
-        """The diagonal block of the extra unknowns, given their global indices."""
+        """Yield the diagonal block ``−1/σ`` of the extra unknowns, given their global indices."""
         if self.local_size:
             signs = np.concatenate([factors.signs for factors in self._factors])
             yield Blocks.diagonal(unknowns, -signs.conj())

@@ -1,4 +1,4 @@
-"""The residual on the sides of all cells, as linear maps on sample vectors.
+"""This module writes the residual on the sides of all cells as linear maps on sample vectors.
 
 With R the residual map, g the data and T the test map of a method,
 
@@ -37,7 +37,7 @@ type Method = Literal["galerkin", "least_squares"]
 
 
 def checked_method(method: Method) -> Method:
-    """Refuse an unknown method."""
+    """Return the method, or raise a ValueError if it is unknown."""
     if method not in ("galerkin", "least_squares"):
         raise ValueError(f'method must be "galerkin" or "least_squares", not {method!r}.')
     return method
@@ -47,21 +47,23 @@ class DistantTerm(Protocol):
     """A part of a `SkeletonMap` that weighs traces at other points. Its methods are collective."""
 
     def add(self, samples: Array, result: Array) -> None:
-        """Add its image of a sample vector."""
+        """Add the term's image of a sample vector ``(size, k)`` to ``result``."""
 
     def add_adjoint(self, samples: Array, result: Array) -> None:
-        """The same for its adjoint."""
+        """Add the image of a sample vector under the term's adjoint to ``result``."""
 
 
 @dataclass(frozen=True)
 class SkeletonMap:
-    """A map from Cauchy traces to two numbers a point. Its methods are collective.
+    """A linear map from the traces ``(u, ∂n u)`` to two numbers a point. All is collective.
 
     Attributes:
-        own: A 2 × 2 table for each flat side, on the traces of its cell.
-        neighbour: The same, on the traces of the cell across.
-        modal, reflected: One entry for each radiation boundary with symbols, and without.
-        partners: One for each periodic pair.
+        skeleton: The quadrature of all sides.
+        own: A 2 × 2 matrix for each flat side, which acts on the traces of its own cell.
+        neighbour: The matrices that act on the traces of the cell across each side, if any do.
+        modal: A term for each radiation boundary whose DtN map is diagonal in its modes.
+        reflected: A term for each radiation boundary whose modes are coupled.
+        partners: A term for each periodic pair.
     """
 
     skeleton: MeshSkeleton
@@ -76,7 +78,7 @@ class SkeletonMap:
         return [*self.modal, *self.reflected, *self.partners]
 
     def __call__(self, samples: Array) -> Array:
-        """``own · u + neighbour · u'`` at each point, for a sample vector ``(size, k)``.
+        """Return ``own · u + neighbour · u'`` at each point, for a sample vector ``(size, k)``.
 
         Here u' is the neighbour's pair of traces. Radiating and periodic sides add their terms.
         """
@@ -88,7 +90,7 @@ class SkeletonMap:
         return result
 
     def adjoint(self, samples: Array) -> Array:
-        """Apply its adjoint."""
+        """Apply the adjoint of the map to a sample vector ``(size, k)``."""
         result = self._by_side(adjoint(self.own), samples)
         if self.neighbour is not None:
             result += self.skeleton.across(self._by_side(adjoint(self.neighbour), samples))
@@ -111,11 +113,12 @@ class Form:
         skeleton: The quadrature of all sides.
         radiation: The radiation boundaries, with the modes that are kept.
         shared: The common points of each periodic pair.
-        resolutions: Where this exceeds κ it takes its place in the edge scale, ``(cells, S)``.
+        resolutions: The wavenumber that each side resolves, ``(cells, S)``. Where it exceeds κ, it
+            takes the place of κ in the edge scale.
 
     Attributes:
-        residual: R.
-        tests: T for each method.
+        residual: The residual map R.
+        tests: The test map T of each method.
         xi: The edge scale ξ of each flat side: the mean of its two cells', as in the paper's (4).
     """
 

@@ -1,4 +1,4 @@
-"""The part of the residual on periodic sides that weighs the partner's traces."""
+"""This module holds the part of the residual on a periodic side that comes from its partner."""
 
 from collections.abc import Iterator
 
@@ -13,13 +13,16 @@ from dolfinx_pwdg.tools.parallel import summed
 
 
 class PartnerTerm:
-    """``table × factor × (u', q')`` at each point, from its partner. Methods are collective.
+    """The term ``table × factor × (u', q')`` of the residual. Its methods are collective.
+
+    Here u' and q' are the value and the flux at the partner point, one period away, and the factor
+    is the Bloch factor.
 
     Args:
-        skeleton: The quadrature.
-        rule: The points of the pair.
-        table: The 2 × 2 weights of a neighbour's ``(u, q)`` on an interior facet.
-        densities: Of each flat side.
+        skeleton: The quadrature of all sides.
+        rule: The common points of the periodic pair.
+        table: The 2 × 2 flux coefficients of a neighbour's ``(u, q)`` on an interior facet.
+        densities: The density of each flat side.
         i: The imaginary unit, with the sign of the time convention.
     """
 
@@ -38,24 +41,29 @@ class PartnerTerm:
         return (points + self._rule.size // 2) % self._rule.size
 
     def _swapped(self, values: Array) -> Array:
-        """The partners' values ``(2, m, k)``, times the Bloch factor. This map is Hermitian."""
+        """Return the partners' values ``(2, m, k)`` times the Bloch factor; a Hermitian map."""
         everywhere = np.zeros((2, self._rule.size, values.shape[2]), dtype=complex)
         everywhere[:, self._own] = values
         everywhere = summed(self._skeleton.comm, everywhere)
         return self._factors[self._own, None] * everywhere[:, self._partners(self._own)]
 
     def add(self, samples: Array, result: Array) -> None:
-        """Add its image of a sample vector."""
+        """Add the term's image of a sample vector ``(size, k)`` to ``result``."""
         theirs = self._swapped(self._scales[..., None] * samples[self._rows])
         result[self._rows] += np.tensordot(self._table, theirs, 1)
 
     def add_adjoint(self, samples: Array, result: Array) -> None:
-        """The same for its adjoint."""
+        """Add the image of a sample vector under the term's adjoint to ``result``."""
         weighted = np.tensordot(adjoint(self._table), samples[self._rows], 1)
         result[self._rows] += self._scales[..., None].conj() * self._swapped(weighted)
 
     def blocks(self, traces: Traces, tests: Array) -> Iterator[Blocks]:
-        """``Φ_K* T* table Φ_K'`` for cells that face each other, with T of each flat side."""
+        """Yield the block ``Φ_K* T* table factor Φ_K'`` of each two cells that face each other.
+
+        Args:
+            traces: The traces Φ of the basis.
+            tests: The 2 × 2 matrix T of each flat side.
+        """
         own = {side: traces.on_side(side) for side in self._rule.of_sides}
         sent = [
             (points, self._to_flux[:, side, None, None] * own[side][0], own[side][1])

@@ -1,1 +1,1 @@
-"""The weak forms of Lagrange elements and of users, which DOLFINx assembles."""
+"""This package holds the weak forms of Lagrange elements and of users, which DOLFINx assembles."""

@@ -1,14 +1,17 @@
-"""A user's own form as a part of the system.
+"""This module makes a user's own form, which is called a *body*, a part of the system.
 
-With n out of our domain and φ the modes of the joint, the traces are
+Let n point out of our domain, and let φ be the modes of the coupling interface. The body prescribes
+the coefficients z of one trace, and its form gains a term in the other trace:
 
     scalar:   z = ∫ φ u,           and the form gains  ∫ q v;
     elastic:  z = ω² ∫ φ w·n,      and the form gains  −∫ u v·n.
+
+Here q is the flux, w the displacement and v a test function.
 """
 
 import copy
 from functools import cached_property, partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -32,24 +35,28 @@ from dolfinx_pwdg.tools.communicators import OnDemand, library_comm
 from dolfinx_pwdg.tools.parallel import count, shared_errors
 from dolfinx_pwdg.tools.userdata import where
 
-# The modes resolve this many radians for each node of the user's boundary: three nodes to a
-# wavelength, and four for linear elements. Such a mesh is no longer accurate there.
-_RADIANS_PER_NODE, _OF_LINEAR = 2.1, 1.6
-# They follow the finest facets of a piece, but to at most this many times its mean density.
+# The modes resolve this many radians for each node of the user's boundary, which is three nodes to
+# a wavelength. The user's mesh is no longer accurate for shorter waves.
+_RADIANS_PER_NODE = 2.1
+# Linear elements need four nodes to a wavelength, so their modes resolve this many radians a node.
+_OF_LINEAR = 1.6
+# The modes follow the finest facets of a smooth piece, up to this many times its mean density.
 _MOST_CROWDING = 2.0
-# More radians than this round the whole curve would make the fit slow, unless waves need them.
-_MOST_RADIANS, _PER_WAVENUMBER = 2000, 2.5
+# More radians than this round the whole curve would make the fit slow.
+_MOST_RADIANS = 2000
+# That limit never cuts the bandwidth below this many times the wavenumber, which the waves need.
+_PER_WAVENUMBER = 2.5
 
 
 class Body:
     """The form of some `Coupled` conditions of a model. Making one is collective.
 
     Attributes:
-        condition: The first of them.
+        condition: The first of those conditions, which all have one form.
         tags: Their keys in the table of conditions.
-        mask: Marks their sides.
-        arcs: Those of the outline that the body meets.
-        covered: Marks the faces of inner curves on whose side the body's mesh lies, of all arcs.
+        mask: A mask of their sides, ``(cells, S)``.
+        arcs: The arcs of the boundary that the body meets.
+        covered: A mask over all arcs, of the faces of inner curves that the body's mesh covers.
 
     Raises:
         ValueError: If its mesh does not meet the curve, or is on other ranks.
@@ -57,7 +64,9 @@ class Body:
 
     def __init__(self, model: Model, boundary: Boundary, indices: list[int]) -> None:
         self._model, self.boundary = model, boundary
-        self.condition = cast(Coupled, model.conditions[indices[0]])
+        condition = model.conditions[indices[0]]
+        assert isinstance(condition, Coupled)
+        self.condition = condition
         tags = boundary_conditions(model.domain, model.by_tag.boundary)[1]
         self.tags = [tags[index] for index in indices]
         self._comm = library_comm(self.condition.space.mesh.comm)
@@ -99,7 +108,7 @@ class Body:
         )
 
     def refuse_source(self, point: complex) -> None:
-        """If a point that is in none of our cells is in the body's mesh. Collective."""
+        """Refuse a point source that lies in the body's mesh and in none of our cells. Collective."""
         theirs = self._contact.boundary
         winding = np.angle((theirs.ends - point) * (theirs.starts - point).conj()).sum()
         if not count(self._model.comm, cells_at(self._model.geometry.sides, point)) and winding > 1:
@@ -110,7 +119,7 @@ class Body:
 
     @cached_property
     def modes(self) -> CurveModes:
-        """The joint."""
+        """The modes of the coupling interface, which are as fine as the user's mesh resolves."""
         model, boundary, probes = self._model, self.boundary, self._probes
         pieces, degree = (
             smooth_pieces(boundary, self.arcs),
@@ -130,7 +139,7 @@ class Body:
         return CurveModes(boundary, pieces, bandwidths.clip(k, most), self._prescribes_flux, pinned)
 
     def _moments(self, contact: Contact) -> sparse.csr_array:
-        """``∫ φ v`` for each mode φ and each basis function v of a space."""
+        """Return the matrix of ``∫ φ v``, for the modes φ and the basis functions v of a space."""
         modes = self.modes
         arcs, t, basis = contact.traces(self.boundary, modes.intervals, modes.order)
         columns = np.unique(basis.indices)
@@ -141,7 +150,7 @@ class Body:
 
     @cached_property
     def part(self) -> Part:
-        """The form as it is now, with one column of loads."""
+        """The user's form, assembled with its present coefficients, and one column of loads."""
         condition, space, comm = self.condition, self.condition.space, self._model.comm
         matrix = fem.assemble_matrix(compiled_form(comm, condition.a))
         matrix.scatter_reverse()
@@ -192,17 +201,21 @@ class Body:
         return Part(entries, fixed, values[:, None], prescribed, traces)
 
     def facing_lagrange(self) -> "Body":
-        """The same body for `coupled_to`, whose modes always stand for the flux."""
+        """Return a copy of the body for `coupled_to`, whose modes always stand for the flux."""
         result = copy.copy(self)
         vars(result).pop("modes", None), vars(result).pop("part", None)
         result._prescribes_flux = True
         return result
 
     def coupled_to(self, region: Part, contact: Contact) -> Part:
-        """One part for a region of polynomials with this boundary, and the body after it.
+        """Return one `Part` for a region of Lagrange elements and the body, in that order.
 
-        The region gains ``−∫ q v``. A solid gives q; for a scalar form it is a last unknown, which
-        makes the moments of the two fields agree.
+        The region's form gains ``−∫ q v``. An elastic body gives the flux q. With a scalar form,
+        the modes of q are further unknowns, which make the moments of the two fields agree.
+
+        Args:
+            region: The assembled region.
+            contact: The boundary of that region.
         """
         own, comm, cases = self.part, self._model.comm, region.loads.shape[1]
         first, extra = len(region.fixed), 0 if self.condition.elastic else self.modes.count
@@ -233,14 +246,14 @@ class Body:
         )
 
     def function(self, x: Array) -> "OnDemand[fem.Function[Any]]":
-        """The function of the user's space that has these unknowns. Collective."""
+        """Return the function of the user's space that has the unknowns x. Collective."""
         space, name = self.condition.space, "w" if self.condition.elastic else "u"
         first, stop = space.dofmap.index_map_bs * np.array(space.dofmap.index_map.local_range)
         return OnDemand(self._comm, partial(_function, space, name, x[first:stop].copy()))
 
 
 def _function(space: "fem.FunctionSpace[Any]", name: str, owned: Array) -> "fem.Function[Any]":
-    """The function whose owned unknowns have these values. Collective."""
+    """Return the function whose owned unknowns have these values. Collective."""
     function = fem.Function(space, name=name)
     function.x.array[: len(owned)] = owned
     function.x.scatter_forward()
@@ -248,7 +261,7 @@ def _function(space: "fem.FunctionSpace[Any]", name: str, owned: Array) -> "fem.
 
 
 def bodies_of(model: Model) -> list[Body]:
-    """One for each of those spaces. Collective."""
+    """Return a body for each function space among the `Coupled` conditions. Collective."""
     if not (forms := forms_of(model)):
         return []
     for indices in forms:
@@ -263,10 +276,10 @@ def bodies_of(model: Model) -> list[Body]:
 
 
 def cells_under_bodies(model: Model) -> Array:
-    """Marks the regions that an inner curve seals off on the side of a user's mesh. Collective.
+    """Mark the cells that an inner curve seals off on the side of a user's mesh. Collective.
 
     Raises:
-        ValueError: If it does not seal them off.
+        ValueError: If the curve does not seal them off from the rest of the domain.
     """
     sides = model.geometry.sides
     under = np.zeros(len(sides.corners), dtype=bool)

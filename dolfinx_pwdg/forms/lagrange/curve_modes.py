@@ -199,7 +199,7 @@ class CurveModes:
         A mode with the wavenumber b along the curve decays as ``exp(−b d)`` with the distance d, so
         a unit coefficient makes a field whose squared L2 norm is ``1 / 2b``, or ``1 / 2b³`` if it
         is a flux. The highest modes are dropped while their field stays within a share of the
-        error allowed. The others are represented by singularities at the depth ``digits ln 10 / b``.
+        error allowed. The others are represented by singularities of the bandwidth b.
 
         Args:
             z: The coefficients of the traces, ``(count, k)``.

@@ -1,4 +1,4 @@
-"""The joint between the waves and a region of polynomials, whose modes are those polynomials."""
+"""This module defines the coupling interfaces between Trefftz subdomains and DOLFINx's forms."""
 
 from typing import Protocol
 
@@ -10,13 +10,20 @@ from dolfinx_pwdg.geometry.boundary import Boundary
 from dolfinx_pwdg.geometry.projection import Intervals, parameters_on, project
 from dolfinx_pwdg.tools.arrays import Array
 
+# This many Gauss points integrate a Trefftz function to roundoff, on one of the short intervals
+# into which an interface is cut. The degree of the modes adds to them.
 GAUSS_POINTS_OF_WAVE = 12
 
 
 class LagrangeInterface:
-    """A `CouplingInterface` on the region's joined sides, which subdivide some ``arcs`` of an outline.
+    """The `CouplingInterface` of a region of Lagrange elements. Making one is collective.
 
-    Making one is collective.
+    Its modes are the traces of the Lagrange basis on each side of the interface.
+
+    Args:
+        region: The region, whose sides on the interface subdivide the ``arcs``.
+        boundary: The boundary of the Trefftz subdomains.
+        arcs: Its arcs that face the region.
     """
 
     prescribes_flux = False
@@ -37,7 +44,7 @@ class LagrangeInterface:
         self.count = len(on) * (self._element.degree + 1)
 
     def modes(self, arcs: Array, t: Array) -> sparse.csr_array:
-        """Their values ``(m, count)``."""
+        """Return the values ``(m, count)`` of the modes at the parameters t of some arcs."""
         own, each = self.intervals, self._element.degree + 1
         keys = arcs + 1j * np.maximum(t, 0)
         panels = np.searchsorted(own.arcs + 1j * own.starts, keys, side="right") - 1
@@ -48,13 +55,13 @@ class LagrangeInterface:
 
 
 class CouplingInterface(Protocol):
-    """Real modes on some arcs of the elements' outline; the same on every rank.
+    """A set of real modes on some arcs of the subdomains' boundary, the same on every rank.
 
     Attributes:
-        intervals: They cover those arcs, and the modes are smooth within each.
-        order: The Gauss points that integrate a mode times a wave on one of them.
+        intervals: The intervals that cover those arcs. The modes are smooth within each.
+        order: The number of Gauss points that integrate a mode times a wave on one interval.
         count: The number of modes.
-        hands_flux: Whether z stands for q, and not for u.
+        prescribes_flux: Whether the modes' coefficients stand for the flux, and not for the value.
     """
 
     intervals: Intervals
@@ -63,4 +70,4 @@ class CouplingInterface(Protocol):
     prescribes_flux: bool
 
     def modes(self, arcs: Array, t: Array) -> "Array | sparse.csr_array":
-        """Their values ``(m, count)`` at the parameters ``(m,)`` of some arcs."""
+        """Return the values ``(m, count)`` of the modes at the parameters t of some arcs."""

@@ -1,4 +1,4 @@
-"""The matrices of a region that DOLFINx has assembled, in the form in which they are coupled."""
+"""This module holds the matrices that DOLFINx has assembled, in the form that couples them."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,7 +15,7 @@ _BYTES_PER_ENTRY = 150
 
 
 class Entries(NamedTuple):
-    """Some entries of a matrix, each ``(m,)``. Those in one place add up, over all ranks."""
+    """A list of m entries of a sparse matrix. Entries in one place add up, over all ranks."""
 
     rows: Array
     columns: Array
@@ -23,14 +23,14 @@ class Entries(NamedTuple):
 
     @classmethod
     def join(cls, parts: Sequence["Entries"]) -> "Entries":
-        """Those of all parts."""
+        """Concatenate the entries of all parts."""
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     @classmethod
     def of_product(
         cls, comm: MPI.Comm, left: sparse.csr_array, middle: Array, right: sparse.csr_array
     ) -> "Entries":
-        """This rank's share of ``leftᵀ middle right``, which is dense where it is not zero."""
+        """Return this rank's share of ``leftᵀ middle right``, whose nonzero block is dense."""
         rows, columns = np.unique(left.indices), np.unique(right.indices)
         rows = np.array_split(rows, comm.size)[comm.rank]
         require_memory(comm, _BYTES_PER_ENTRY * len(rows) * len(columns), "So long an interface")
@@ -41,13 +41,16 @@ class Entries(NamedTuple):
 
 
 class Part(NamedTuple):
-    """A region that DOLFINx has assembled. Only its entries differ between the ranks.
+    """The equations ``K x + Cᵀ y = f`` of a region that DOLFINx has assembled.
+
+    The region prescribes the modes ``z = D x`` of one trace on its coupling interface, and y holds
+    the moments of the other trace. Only the entries differ between the ranks.
 
     Attributes:
-        entries: Of K.
-        fixed: Marks the unknowns whose value is prescribed.
-        loads: f, ``(size, k)``; for a fixed unknown, its value.
-        to_modes, from_modes: D and C, ``(modes, size)``.
+        entries: This rank's entries of K.
+        fixed: A mask of the unknowns whose value is prescribed.
+        loads: The loads f, ``(size, k)``. The row of a fixed unknown holds its value.
+        to_modes, from_modes: The matrices D and C, both ``(modes, size)``.
     """
 
     entries: Entries

@@ -1,7 +1,8 @@
-"""The boundary conditions of a region of polynomials, from their weight tables.
+"""This module imposes the boundary conditions on a region of Lagrange elements.
 
-A table's residual is ``a u + b q − g``. If b is 0, u is prescribed at the nodes. Otherwise the flux
-``q = (g − a u) / b`` enters the weak form. On a DtN boundary it is ``Σ φ_m symbol_m ⟨u, φ_m⟩ / ρ``.
+The flux coefficients of a condition give the residual ``a u + b q − g``. If b is 0, u is prescribed
+at the nodes. Otherwise the flux ``q = (g − a u) / b`` enters the weak form. On a DtN boundary the
+flux is ``Σ φ_m symbol_m ⟨u, φ_m⟩ / ρ``.
 """
 
 from dataclasses import replace
@@ -26,19 +27,30 @@ from dolfinx_pwdg.spaces.lagrange.element import Lagrange
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.parallel import count, largest, summed
 
-# Data may be infinite at a vertex, or have there the value of the next wall.
+# Data are sampled this share of a side away from a vertex, since at the vertex they may be infinite
+# or have the value of the next wall.
 _OFF_VERTEX = 1e-11
-# A DtN boundary keeps the modes of this many radians for each node on its shortest side, all that
-# polynomials resolve well. It keeps at most that many orders beyond those that travel.
-_RADIANS_PER_NODE, _MOST_EVANESCENT = 1.6, 600
+# A DtN boundary keeps the modes of up to this many radians for each node on its shortest side,
+# which are all that the elements resolve well.
+_RADIANS_PER_NODE = 1.6
+# It keeps at most this many evanescent orders, which bounds the cost of its dense block.
+_MOST_EVANESCENT = 600
+# It keeps at least this many, since even coarse elements excite the first evanescent orders.
 _FEWEST_EVANESCENT = 20
 
 
 class Walls:
-    """The conditions on some ``cells`` of a model, which are ``sides``. All is collective.
+    """The boundary conditions on the cells of Lagrange elements. Its methods are collective.
+
+    Args:
+        model: The problem.
+        media: Its graded materials.
+        sides: The sides of the region's cells.
+        cells: The indices of those cells in the model.
+        element: The Lagrange element.
 
     Attributes:
-        radiation: The radiation boundaries that they touch, with the modes that are kept.
+        radiation: The radiation boundaries that the cells touch, with the modes that are kept.
     """
 
     def __init__(
@@ -46,7 +58,8 @@ class Walls:
     ) -> None:
         self._model, self._media, self._sides, self._cells = model, media, sides, cells
         self._element = element
-        # The flat sides of the local conditions, among those that do not prescribe u and that do.
+        # The sides of the local conditions are split into weak ones, and strong ones that prescribe
+        # u.
         ones, indices = np.ones(len(model.conditions)), np.arange(len(model.conditions))
         probe = Medium(ones, ones, model.flux, model.i)
         a, b = flux_coefficients(model, indices, probe).own[:, 0].T
@@ -81,7 +94,7 @@ class Walls:
         return replace(boundary, order=int(travelling / spacing + evanescent))
 
     def _places(self, flat: Array, t: Array) -> tuple[Array, Array, Array]:
-        """The points, the normals and the speeds ``(m, q)`` of some sides."""
+        """Return the points, the normals and the speeds ``(m, q)`` at q parameters of m sides."""
         tangents = self._sides.patch.tangents(flat, t)
         return self._sides.points(flat, t), -1j * tangents / np.abs(tangents), np.abs(tangents)
 
@@ -161,22 +174,28 @@ class Walls:
         return matrices
 
     def _rule(self, boundary: RadiationBoundary) -> tuple[Array, Array, Array]:
-        """Its flat sides, and a Gauss rule for a mode times a polynomial."""
+        """Return a boundary's flat sides, and a Gauss rule for a mode times a polynomial."""
         phase = boundary.top_wavenumber * largest(
             self._sides.comm, self._sides.lengths[boundary.mask]
         )
         return np.flatnonzero(boundary.mask), *gauss(int(phase / 3) + self._element.degree + 10)
 
     def _symbols(self, boundary: RadiationBoundary) -> Array:
-        """``q / u`` for each mode."""
+        """Return the ratio ``q / u`` of the flux to the value, for each mode."""
         symbols = boundary.symbols(self._model.i)
         assert symbols is not None and boundary.material is not None
         return symbols / boundary.material[1]
 
     def radiation_entries(self, element: Lagrange, unknowns: Array, size: int) -> Entries:
-        """The dense blocks of the openings, given the unknowns along each side ``(n, 3, p + 1)``.
+        """Return the dense DtN blocks of the radiation boundaries.
 
-        A lower degree keeps fewer modes, so that a comparison of two sees what they leave out.
+        A lower degree keeps fewer modes, so that a comparison of two degrees sees what they leave
+        out.
+
+        Args:
+            element: The Lagrange element, of degree p.
+            unknowns: The global unknowns along each side, ``(n, 3, p + 1)``.
+            size: The number of all unknowns.
         """
         comm, blocks = self._sides.comm, [Entries(*np.zeros((3, 0), dtype=int))]
         for boundary in (self._truncated(boundary, element.degree) for boundary in self.radiation):
@@ -191,7 +210,11 @@ class Walls:
         return Entries.join(blocks)
 
     def prescribed(self, element: Lagrange, unknowns: Array, size: int) -> tuple[Array, Array]:
-        """Marks for the fixed unknowns, and their values: at a jump, the mean of both sides."""
+        """Return a mask of the fixed unknowns and their values, both ``(size,)``.
+
+        At a jump of the data, the value is the mean of both sides. The arguments are those of
+        `radiation_entries`.
+        """
         sums = np.zeros((2, size), dtype=complex)
         t = np.clip(element.along, _OFF_VERTEX, 1 - _OFF_VERTEX)
         if count(self._sides.comm, (flat := self._strong) >= 0):

@@ -1,1 +1,1 @@
-"""The residual at collocation points, for a few large subdomains."""
+"""This package evaluates the residual of subdomains at collocation and validation points."""

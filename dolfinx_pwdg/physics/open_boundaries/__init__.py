@@ -1,1 +1,1 @@
-"""The shapes of radiation boundaries, and the code that recognises them in a mesh."""
+"""This package defines the shapes of radiation boundaries, and recognises them in a mesh."""

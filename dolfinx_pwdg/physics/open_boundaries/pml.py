@@ -40,8 +40,8 @@ _LEANING_ANGLE = 0.02
 _FIRST_RADIANS = 6.0
 # Each further ring ends this many times deeper, since the waves that remain vary ever more slowly.
 _GROWTH = 3.0
-# The error on such rings is taken to fall by this many digits with each degree in τ. If it falls more
-# slowly, the richer layer of the error estimate shows that.
+# The error on such rings is taken to fall by this many digits with each degree in τ. If it falls
+# more slowly, the richer layer of the error estimate shows that.
 _DIGITS_PER_DEGREE = 0.695
 # A wall or an interface may meet the boundary at up to this many radians (83°) from its normal.
 _MOST_LEANING = 1.45

@@ -1,1 +1,1 @@
-"""Choosing the mesh and the degree of Lagrange elements for a tolerance."""
+"""This package chooses the mesh and the degree of Lagrange elements for a tolerance."""

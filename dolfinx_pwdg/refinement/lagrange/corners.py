@@ -1,4 +1,4 @@
-"""How singular the field is at the vertices of a region of polynomials."""
+"""This module finds how singular the field is at the vertices of a region of Lagrange elements."""
 
 from dataclasses import replace
 
@@ -35,9 +35,15 @@ def _skeleton_sides(model: Model, marked: Array) -> Array:
 
 
 def vertex_exponents(model: Model, media: Media, marked: Array, jumps: Array) -> Array:
-    """The least ν of ``u ~ r^ν`` at each corner ``(cells, S)``, or infinity. Collective.
+    """Return the least ν of ``u ~ r^ν`` at each corner of each cell, ``(cells, S)``. Collective.
 
-    The marked cells count as a material of their own, and the data jump at the points ``jumps``.
+    It is infinite where the field is smooth.
+
+    Args:
+        model: The problem.
+        media: Its graded materials.
+        marked: A mask of the cells of Lagrange elements, which count as a material of their own.
+        jumps: The points at which the boundary data jump.
     """
     sides = model.geometry.sides
     boundary = Boundary(sides, _skeleton_sides(model, marked))
@@ -57,7 +63,7 @@ def vertex_exponents(model: Model, media: Media, marked: Array, jumps: Array) ->
 
 
 def _curvatures(boundary: Boundary) -> tuple[Array, Array]:
-    """At the start of each arc, and at the end of the one before."""
+    """Return the curvature at the start of each arc, and at the end of the arc before it."""
     arcs, t = np.arange(len(boundary)), np.array([1e-4, 2e-4, 1 - 2e-4, 1 - 1e-4])
     tangents = boundary.tangents(arcs, t)
     bends = np.angle(tangents[:, 1::2] / tangents[:, ::2]) / (1e-4 * np.abs(tangents[:, ::2]))

@@ -1,1 +1,1 @@
-"""Meeting a tolerance with poles on large elements."""
+"""This package meets a tolerance on subdomains, by default with fundamental solutions."""

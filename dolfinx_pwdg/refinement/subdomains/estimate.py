@@ -1,10 +1,11 @@
-"""The L2 error of a fit on elements, from its residual r at other points than the fitted ones.
+"""This module estimates the L2 error on Trefftz subdomains, from the residual r.
 
-The error is the field that r drives. Its *near* part ripples as r does, and decays within a spacing
-of the points, so it is summed directly. The rest, the *pollution*, is what r would drive if it were
-not nearly orthogonal to the space. Moving r to the fitted points spoils that orthogonality about as
-much as their coarseness does, so the fit's response to the moved r measures it. Responses to r with
-random phases guard against a lucky cancellation, and show a resonance.
+The residual is taken at the validation points, and the error is the field that it drives. The
+*near* part of the error ripples as r does, and decays within a spacing of the points, so it is
+summed directly. The rest, the *pollution*, is what r would drive if it were not nearly orthogonal
+to the space. Moving r to the collocation points spoils that orthogonality about as much as their
+coarseness does, so the solution for the moved r measures the pollution. Solutions for r with random
+phases guard against a lucky cancellation, and show a resonance.
 """
 
 from collections.abc import Callable, Sequence
@@ -23,14 +24,18 @@ from dolfinx_pwdg.subdomains.partition import LAGRANGE, Partition
 from dolfinx_pwdg.tools.arrays import Array, groups, ranges
 from dolfinx_pwdg.tools.parallel import summed
 
-# Norms are sampled at about this many points, and at no fewer than that in each element.
-_NORM_POINTS, _LEAST_NORM_POINTS = 200, 12
+# Each rank samples its share of about this many points, which give a norm to about a tenth.
+_NORM_POINTS = 200
+# A subdomain gets at least this many of them, so that a small one with a large field is not missed.
+_LEAST_NORM_POINTS = 12
+# This many residuals with random phases are solved for, since one may be small by chance.
 _RANDOM_PROBES = 3
 # Random phases undo all of the orthogonality, so their response is several times the pollution.
 _RANDOM_SHARE = 0.12
-# A factor on the sum of the parts, with which `make hunt` finds no miss.
+# The estimate is multiplied by this margin, with which `make hunt` finds no miss.
 MARGIN = 1.7
-# The relative error of a sum of poles, which no residual shows and a resonance amplifies.
+# A sum of fundamental solutions has this relative error, which no residual shows and a resonance
+# amplifies.
 _ROUNDOFF = 3e-15
 # Any large unrelated numbers turn the place of a cell into three draws that look random.
 _SCRAMBLE = np.array([7919.3 + 6113.7j, -9341.1 + 5227.9j, 4463.7 - 8837.3j]) * np.pi
@@ -135,12 +140,12 @@ class Norms:
 
 @dataclass(frozen=True)
 class TrefftzEstimate:
-    """For the worst of the excitations.
+    """The error estimate on the Trefftz subdomains, for the worst of the cases.
 
     Attributes:
-        shares: Of the square of the relative L2 error, for each checked point.
-        amplification: The root mean square of the response to a random residual, over that of the
-            residual. It is about 1, except near a resonance.
+        shares: Each validation point's share of the squared relative L2 error, ``(m,)``.
+        amplification: The root mean square of the field that a random residual drives, over that of
+            the residual. It is about 1, except near a resonance.
     """
 
     shares: Array
@@ -199,10 +204,10 @@ def estimate_error(
 
 
 def _net_fluxes(check: Residual, validation: Samples, residual: Array) -> Array:
-    """The flux that a residual leaves at each corner, as a residual where the layer begins.
+    """Return a residual ``(m,)`` that stands for the net flux which is left at each corner.
 
-    Past a corner's last pole it is a false source to which the fit cannot respond, but the field
-    does.
+    Inside a corner's innermost source point, a residual in the flux acts as a false point source.
+    The true field responds to it but the fit cannot, so it is moved to where the layer begins.
     """
     fluxes = np.zeros(validation.corners.max() + 2, dtype=complex)
     np.add.at(

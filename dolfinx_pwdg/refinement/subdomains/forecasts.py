@@ -1,4 +1,4 @@
-"""What can be told of a solve on large elements from its outline alone."""
+"""This module forecasts the accuracy and the cost of fundamental solutions, before any solve."""
 
 import numpy as np
 
@@ -12,29 +12,39 @@ from dolfinx_pwdg.spaces.fundamental.sizing import Sizing, oscillation
 from dolfinx_pwdg.subdomains.partition import Partition
 from dolfinx_pwdg.tools.arrays import box_diagonal
 
-# The first space aims at these many e-folds fewer than tol, since its L2 error is below its ripple.
-# A fit of the flux gains less, since it does not conserve it.
-_SPARED_DIGITS, _SPARED_WITH_FLUX = 0.608, 0.174
+# The first space aims at this many digits fewer than tol, since its L2 error is below the ripple of
+# its residual.
+_SPARED_DIGITS = 0.608
+# Where a flux is fitted it spares only this many, since the fit does not conserve the flux.
+_SPARED_WITH_FLUX = 0.174
 # Bodies pass their errors on to each other, which then grow as this power of their number.
 _PER_BODY = 0.15
-# A space of D e-folds blurs a sharp resonance. With m points, the whispering gallery modes tried
-# then amplified by at least twice this times exp(D) / √m.
+# A space of D digits blurs a sharp resonance. With m points, the whispering gallery modes that were
+# tried then amplified a residual by at least twice this factor times 10^D / √m.
 _BLURRED = 0.01
-# That must exceed the amplification of an ordinary problem, with soft walls and with any other.
-_ORDINARY, _ORDINARY_WITH_FLUX = 1.0, 4.0
-# No standing wave fits into fewer radians than this, and there those e-folds make a sound fit.
-_QUARTER_WAVE, _FEWEST_DIGITS = 1.5, 2.17
-# Iterating is tried from so many poles on, where a failure adds a tenth to the factorisation that
-# follows; and from fewer round a few bodies in the open, where it seldom fails.
-_ITERATED, _ITERATED_IN_THE_OPEN, _FEW_BODIES = 3200, 1500, 3
-# In a room whose walls take less than this share of a wave, it would take too many steps.
+# That bound must exceed the amplification of an ordinary problem, which is this with soft walls.
+_ORDINARY = 1.0
+# Where a flux is fitted, an ordinary problem amplifies up to this much.
+_ORDINARY_WITH_FLUX = 4.0
+# No standing wave fits into fewer radians than this.
+_QUARTER_WAVE = 1.5
+# Where nothing can resonate, a space of this many digits is the coarsest that makes a sound fit.
+_FEWEST_DIGITS = 2.17
+# GMRES is tried from this many sources on, where a failure adds a tenth to the time of the
+# factorisation that follows.
+_ITERATED = 3200
+# Round a few bodies in free space GMRES seldom fails, so it is tried from this many sources on.
+_ITERATED_IN_THE_OPEN = 1500
+# More bodies than this may trap waves between them.
+_FEW_BODIES = 3
+# In a room whose walls absorb less than this share of a wave, GMRES would take too many steps.
 _LEAST_ABSORBED = 0.4
-# One more load costs the iteration about as much as so many poles cost the factorisation.
+# GMRES solves for each load anew, so it pays only with at least this many sources for each load.
 _SOURCES_PER_LOAD = 120
 
 
 def fewest_source_points(partition: Partition) -> float:
-    """Two for each wavelength along the outline, which is the least that any layer has."""
+    """Return the size of the smallest layer: two sources for each wavelength of the boundary."""
     arcs = np.flatnonzero(partition.of_arcs >= 0)
     return float(oscillation(partition, arcs) @ partition.boundary.lengths[arcs] / np.pi)
 
@@ -46,7 +56,7 @@ def trusted_amplification(
     digits: float,
     points: int,
 ) -> float:
-    """Up to this amplification, a space of so many e-folds and points hides no resonance."""
+    """Return the amplification up to which a space of these digits and points hides no resonance."""
     digits -= _lost_at_interfaces(partition, parametrisation)
     blurred = _BLURRED * min(10.0**digits, 4.85e8) / points**0.5
     return float(
@@ -57,7 +67,11 @@ def trusted_amplification(
 
 
 def pays_to_iterate(model: Model, partition: Partition, sizing: Sizing, loads: int) -> bool:
-    """Whether a factorisation would be dear for the waves' sake, and they are likely to leave."""
+    """Return whether Schwarz-preconditioned GMRES is likely to beat a factorisation.
+
+    It is if the wavelength alone calls for many sources, and the waves leave the domain or are
+    absorbed. ``loads`` is the number of right-hand sides.
+    """
     if len(partition) > 1 or partition.radiation or model.periodic:
         return False
     k, waves, parametrisation = (
@@ -68,14 +82,18 @@ def pays_to_iterate(model: Model, partition: Partition, sizing: Sizing, loads: i
     few_bodies = partition.unbounded[0] and len(parametrisation.perimeters) <= _FEW_BODIES
     enough = _ITERATED_IN_THE_OPEN if few_bodies else _ITERATED
     enough = max(enough, sizing.densities @ parametrisation.lengths / 2, _SOURCES_PER_LOAD * loads)
-    # Plane waves that decay much across a group of poles would lose the weak ones among them.
+    # The fast multipole method expands in plane waves. If those decay much across a group of
+    # sources, it loses the weak ones.
     if waves < enough or abs(k.imag) * waves**0.5 > abs(k.real):
         return False
     return bool(partition.unbounded[0]) or _absorbed_share(model, partition) > _LEAST_ABSORBED
 
 
 def _absorbed_share(model: Model, partition: Partition) -> float:
-    """Of the power of waves that meet the walls of one element head on, ``1 − |R|²`` on average."""
+    """Return the mean of ``1 − |R|²`` over the walls of a single subdomain.
+
+    R is the reflection coefficient of a plane wave at normal incidence.
+    """
     k, density, lengths = (
         partition.wavenumbers[0],
         partition.densities[0],
@@ -97,7 +115,7 @@ def first_digits(
     tol: float,
     guided: GuidedWaves,
 ) -> float:
-    """What should meet the tolerance, away from resonances."""
+    """Return the digits with which the first space should meet ``tol``, away from resonances."""
     fixed = partition.prescribes_value[parametrisation.arcs]
     digits = -np.log10(tol) - (_SPARED_DIGITS if fixed.all() else _SPARED_WITH_FLUX)
     digits += _PER_BODY * np.log10(len(parametrisation.perimeters))
@@ -116,7 +134,7 @@ def first_digits(
 
 
 def _lost_at_interfaces(partition: Partition, parametrisation: Parametrisation) -> float:
-    """Return the e-folds by which densities that nearly cancel amplify every error."""
+    """Return the digits that are lost at interfaces whose two densities nearly cancel."""
     densities = partition.densities[
         [parametrisation.regions, partition.across(parametrisation.arcs)]
     ]
@@ -124,13 +142,13 @@ def _lost_at_interfaces(partition: Partition, parametrisation: Parametrisation) 
 
 
 def _radians(partition: Partition, parametrisation: Parametrisation) -> float:
-    """The phase of the shortest wave across the outline."""
+    """Return the phase of the shortest wave across the bounding box of the boundary."""
     return float(np.abs(partition.wavenumbers).max() * box_diagonal(parametrisation.starts))
 
 
 def _may_resonate(
     partition: Partition, parametrisation: Parametrisation, guided: GuidedWaves
 ) -> bool:
-    """Whether a standing or a guided wave fits in, or a negative density carries plasmons."""
+    """Return whether a standing wave, a guided wave or a plasmon may exist."""
     plasmons = (partition.densities.real < 0).any()
     return bool(guided or plasmons) or _radians(partition, parametrisation) > _QUARTER_WAVE

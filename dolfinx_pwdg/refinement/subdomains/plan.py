@@ -1,4 +1,4 @@
-"""One solve on subdomains, whatever their local spaces, with its error estimate."""
+"""This module solves once on subdomains, whatever their local spaces, and estimates the error."""
 
 import logging
 from contextlib import closing

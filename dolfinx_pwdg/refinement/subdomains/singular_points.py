@@ -1,4 +1,4 @@
-"""Finding, before any solve, the corners and the other points at which a field is singular."""
+"""This module finds the corners and the other singular points of a field, before any solve."""
 
 from dataclasses import dataclass, replace
 
@@ -21,34 +21,53 @@ from dolfinx_pwdg.tools.arrays import Array, Table, as_rows
 
 # A kink below this angle excites its singularity in proportion.
 _SHARP = 0.5
-# A kink of more than this cramps the layer of poles, so it counts as a corner however weak it is.
+# A kink of more than this angle cramps the layer of sources, so it counts as a corner however weak
+# its singularity is.
 _CRAMPING = 0.2
-# The field is smooth at a kink of a seam. With this exponent, only a few poles cluster there.
+# The field is smooth at a kink of an artificial interface. With this exponent, only a few sources
+# cluster there.
 _ARTIFICIAL_EXPONENT = 6.0
-# A corner whose first exponent is below this gets corner functions, for all exponents below that.
-_STRONG, _LAST_STRONG = 0.9, 1.95
-# A corner's poles reach at most this many radians, so that they need not resolve the wave; and
-# these shares of its loop, of the way across the body, and of the way to the next corner.
-_CORNER_RADIANS, _OF_LOOP, _OF_BODY, _OF_SIDE = 4.0, 0.125, 0.5, 0.7
-# If a gap is below this share of their reach, they reach only its width, and the layer then crowds
-# on both of its sides. The estimate missed gaps of up to a quarter of this share in trials.
+# A corner whose first exponent is below this gets corner functions, since lightning clustering
+# alone converges slowly there.
+_STRONG = 0.9
+# It gets them for all exponents below this, which stops short of the smooth power r².
+_LAST_STRONG = 1.95
+# A lightning cluster reaches at most this many radians, so that it need not resolve the wave.
+_CORNER_RADIANS = 4.0
+# It reaches at most this share of the perimeter of its loop, so that it stays local.
+_OF_LOOP = 0.125
+# It reaches at most this share of the way across its body, so that it stays clear of the far side.
+_OF_BODY = 0.5
+# It reaches at most this share of the way to the next corner, which has a cluster of its own.
+_OF_SIDE = 0.7
+# If a gap at a corner is below this share of the cluster's reach, the cluster reaches only the
+# gap's width, and the layer then crowds on both sides of the gap. In trials, the estimate missed
+# gaps of up to a quarter of this share.
 _NARROW = 0.25
-# Dual exponents. Between walls that fix u, the dual solution vanishes as r^ν, of which the fit may
-# count on this share. A step in u itself is felt in proportion to its width.
-_DUAL_SHARE, _DUAL_OF_STEP = 0.5, 0.7
-# Where the flux is fitted, a corner takes these many e-folds more; twice so on an interface.
+# Between walls that prescribe u, the dual solution vanishes as r^ν. The dual exponent, which weighs
+# the residual near the corner, is this share of ν.
+_DUAL_SHARE = 0.5
+# A step in prescribed values of u has this dual exponent, since a misfit there is felt in
+# proportion to its width.
+_DUAL_OF_STEP = 0.7
+# Where the flux is fitted, a corner takes this many digits more, and twice as many on an interface.
 _FOR_FLUX = 0.434
-# Data that vary no faster than this over their distance from a corner are singular at it alone.
+# A singularity of the data near a corner is put down to that corner, unless its depth is below this
+# share of its distance from the corner.
 _OWN_SINGULARITY = 0.3
 
 
 @dataclass(frozen=True)
 class _Candidates(Table):
-    """Points of arcs at which ``u ~ amplitude (r / scale)^ν``, or the curvature jumps by ``bends``.
+    """A list of n points of the boundary that may need a lightning cluster.
 
     Attributes:
-        exponents: The ν by rising real part, ``(n, k)``.
-        angles: The opening of the element.
+        arcs, parameters: The arc of each point, and its parameter there.
+        exponents: The ν of ``u ~ amplitude (r / scale)^ν``, by rising real part, ``(n, k)``.
+        duals: The dual exponent, as in `Corners`.
+        angles: The interior angle of the subdomain.
+        amplitudes: The relative size of the singular part, from 0 to 1.
+        bends: The jump of the curvature.
     """
 
     arcs: Array
@@ -69,9 +88,16 @@ def find_corners(
     digits: float,
     exponents: Array,
 ) -> Corners:
-    """The vertices and the jumps of the data whose singularities exceed ``10^(−digits)``.
+    """Return the vertices and the jumps of the data whose singularities exceed ``10^(−digits)``.
 
-    The ``exponents`` are the `corner_exponents` of the partition's outline.
+    Args:
+        model: The problem.
+        partition: Its subdomains.
+        parametrisation: Their boundaries.
+        features: The jumps of the boundary data.
+        guided: The guided waves, which shorten the reach of a cluster.
+        digits: The decimal digits of accuracy.
+        exponents: The `corner_exponents` of the partition's boundary.
     """
     fixed = partition.prescribes_value
     vertices = _vertices(exponents, partition, parametrisation, fixed)
@@ -92,7 +118,7 @@ def find_corners(
     points, half_angles = boundary.points(found.arcs, t)[:, 0], np.pi - found.angles / 2
     bisectors = 1j * boundary.normals(found.arcs, t)[:, 0] * np.exp(-1j * half_angles)
     lengths = np.minimum(_OF_LOOP * perimeters, _CORNER_RADIANS / wavenumbers)[felt]
-    # A corner's poles do not resolve a guided wave either.
+    # A lightning cluster does not resolve a guided wave either.
     lengths = 1 / np.maximum(1 / lengths, guided.decay_rates(points) / _CORNER_RADIANS)
     across = parametrisation.free_paths(points, bisectors, partition.of_arcs[found.arcs])
     lengths = np.minimum(lengths, np.minimum(_OF_BODY * across, _OF_SIDE * _to_next(points)))
@@ -100,7 +126,8 @@ def find_corners(
     at_gap = gaps < _NARROW * lengths
     lengths[at_gap] = gaps[at_gap]
 
-    # The size of the singular part at the corner's length: from its kink, and from its bend.
+    # At the corner's length, the singular part has one term from the kink and one from the jump of
+    # the curvature.
     smallness, exponents = np.minimum(lengths / scales, 1), found.exponents.copy()
     smallness[at_gap] = 1
     by_kink = found.amplitudes * smallness ** np.minimum(exponents[:, 0].real, 3)
@@ -111,7 +138,8 @@ def find_corners(
         + np.log10(np.maximum(sizes, 10.0**-digits))
         + _FOR_FLUX * (found.duals == 0) * (1 + partition.two_sided[found.arcs])
     )
-    # Behind a reflex kink of a seam the layer is cramped, and must be denser to make up for it.
+    # Behind a reflex kink of an artificial interface the layer is cramped, and must be denser to
+    # make up for it.
     artificial = found.amplitudes + found.bends == 0
     needed[artificial & (found.angles > np.pi)], exponents[artificial] = (
         digits,
@@ -138,6 +166,7 @@ def find_corners(
 def _vertices(
     exponents: Array, partition: Partition, parametrisation: Parametrisation, fixed: Array
 ) -> _Candidates:
+    """Return a candidate for the first vertex of each arc. ``fixed`` marks arcs that prescribe u."""
     boundary = partition.boundary
     firsts = np.flatnonzero(parametrisation.spans[:, 0] == 0)
     arcs, before = parametrisation.arcs[firsts], boundary.preceding[parametrisation.arcs[firsts]]
@@ -160,7 +189,8 @@ def _vertices(
         - parametrisation.curvatures[parametrisation.neighbours[0][firsts]]
     )
     bends *= boundary.curve[arcs] != boundary.curve[before]
-    # The field notices neither a seam, however that bends, nor what meets the back of its wall.
+    # The field notices neither an artificial interface, however that bends, nor what meets the back
+    # of its wall.
     real = np.bincount(vertex, ~partition.is_artificial(np.arange(len(boundary))))[vertex[arcs]] > 0
     real &= np.isfinite(exponents[:, 0])
     amplitudes, bends = amplitudes * real, bends * real
@@ -171,7 +201,10 @@ def _vertices(
 
 
 def _jumps(partition: Partition, features: DataFeatures, fixed: Array, width: int) -> _Candidates:
-    """A step in the value gives r⁰, and one in the flux r log r."""
+    """Return a candidate for each step in the data, with ``width`` columns of exponents.
+
+    A step in the value gives ``r⁰``, and one in the flux gives ``r log r``.
+    """
     arcs, ones = features.jump_arcs, np.ones(len(features.jump_arcs))
     exponents = np.full((len(arcs), width), np.inf + 0j)
     exponents[:, 0] = ~fixed[arcs]
@@ -188,14 +221,14 @@ def _jumps(partition: Partition, features: DataFeatures, fixed: Array, width: in
 
 
 def _to_next(points: Array) -> Array:
-    """From each point to the nearest one elsewhere."""
+    """Return the distance from each point to the nearest one that does not coincide with it."""
     if len(distinct := np.unique(points)) < 2:
         return np.full(len(points), np.inf)
     return KDTree(as_rows(distinct)).query(as_rows(points), [2])[0][:, 0]
 
 
 def _split_exponents(exponents: Array) -> tuple[Array, Array]:
-    """Those that get corner functions, and the least of the rest.
+    """Return the exponents that get corner functions, and the least real part of the others.
 
     A curved side or an impedance adds the power ν + 1 to each ν.
     """
@@ -207,7 +240,7 @@ def _split_exponents(exponents: Array) -> tuple[Array, Array]:
 
 
 def singularities_of_data(features: DataFeatures, corners: Corners, digits: float) -> Singularities:
-    """Those that would make the data vary as fast as they do, unless a corner explains that."""
+    """Return the singularities that the variation of the data implies, and no corner explains."""
     found = Singularities.at(features.points, features.depths, digits)
     if not len(corners.points) or not len(found.points):
         return found
@@ -216,7 +249,7 @@ def singularities_of_data(features: DataFeatures, corners: Corners, digits: floa
 
 
 def in_next_periods(model: Model, corners: Corners, sources: Singularities) -> list[Singularities]:
-    """The corners and the sources of the cells that lie beyond the periodic sides."""
+    """Return the copies of the corners and of the sources that lie beyond each periodic side."""
     own = Singularities.join(
         [sources, Singularities.at(corners.points, corners.lengths, corners.digits)]
     )

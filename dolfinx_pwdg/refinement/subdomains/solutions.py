@@ -1,4 +1,4 @@
-"""From the coefficients on all subdomains to one `Solution` for each case."""
+"""This module turns the coefficients on all subdomains into one `Solution` for each case."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -32,7 +32,7 @@ class TrefftzField(NamedTuple):
     """The solution on the Trefftz subdomains, for ``k`` cases.
 
     Attributes:
-        coefficients: For each subdomain, an array ``(count, k)``.
+        coefficients: The coefficients ``(count, k)`` of each subdomain.
         incident: The incident fields of each case.
         squares, squares_of_zero: Each validation point's share of the residual J, ``(m, k)``, for
             this solution and for the zero field.

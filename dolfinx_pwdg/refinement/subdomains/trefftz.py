@@ -1,4 +1,4 @@
-"""The Trefftz spaces of `solve(tol=...)`, and how they answer an error estimate."""
+"""This module plans the Trefftz spaces for a tolerance, and enriches them after an estimate."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -52,32 +52,49 @@ from dolfinx_pwdg.tools.errors import ConvergenceError, TooLargeError
 from dolfinx_pwdg.tools.parallel import count
 from dolfinx_pwdg.tools.userdata import where
 
-# Whether an amplification is the problem's own shows in a space of these many e-folds more.
+# A space of this many digits more shows whether an amplification is the problem's own.
 _RICHER = 1.95
-# A step aims at this share of tol, but gains at most that factor: a large residual has echoes.
-_AIM, _LARGEST_GAIN = 0.4, 1e4
-# What this quantile of the points lacks, all get. Elsewhere the bandwidth grows by these bounds.
-_WIDESPREAD, _LEAST_STEP, _MOST_STEP = 0.7, 0.1, 3.0
+# A refinement aims at this share of tol, so that one is enough as a rule.
+_AIM = 0.4
+# It aims to gain at most this factor, since a large residual pollutes places that need nothing.
+_LARGEST_GAIN = 1e4
+# The whole layer gains the digits that this quantile of its validation points lacks.
+_WIDESPREAD = 0.7
+# Where a point lacks digits, its bandwidth grows by this share more, so that every step gains.
+_LEAST_STEP = 0.1
+# The bandwidth grows by at most this factor in one step, since the forecast is rough.
+_MOST_STEP = 3.0
+# At the knot of a spline, the error is taken to fall as this power of the spacing of the sources.
 _KNOT_POWER = 3.0
-# Open boundaries are good to these many e-folds more than the poles, and twice that in the check.
+# Radiation boundaries are accurate to this many digits more than the space at the collocation
+# points, and to twice as many more at the validation points.
 _BEYOND_THE_FIT = 0.869
-# Poles serve down to this share of the wavenumber that they were laid out for. Fewer would do
-# there, but laying them out costs about as much as that saves.
+# Source points serve down to this share of the wavenumber that they were laid out for. Fewer would
+# do there, but laying them out costs about as much as that saves.
 _LEAST_WAVENUMBER_SHARE = 0.7
 # Any fit keeps at least this many numbers for each function.
 _LEAST_ENTRIES = 1900
-# Up to this many functions cost little; beyond it they must be fewer than the cells would need,
-# for which a corner takes about that many.
-_CHEAP, _WAVES_PER_CORNER = 30_000, 1000
+# Up to this many functions cost little. More must be fewer than the plane waves on cells would be.
+_CHEAP = 30_000
+# Grading the cells towards a singular corner takes about this many plane waves.
+_WAVES_PER_CORNER = 1000
 
 
 @dataclass(frozen=True)
 class TrefftzPlan:
-    """The singularities that are to be resolved, and to how many e-folds. All is collective.
+    """The singularities that the Trefftz spaces resolve, and their accuracy. All is collective.
 
     Attributes:
-        iterated: Whether the fit is to be an `SchwarzFit`, rather than a factorisation.
-        origin: The plan of a higher frequency whose poles this one borrows, if any.
+        model: The problem.
+        kinds: The classes of local space, which ``partition.kinds`` indexes.
+        partition: The subdomains.
+        corners: The singular points on their boundaries.
+        singularities: The singularities near their boundaries.
+        guided: The waves that walls and interfaces guide.
+        digits: The decimal digits to which the layer of source points resolves the field.
+        sizing: The density and the depth of that layer.
+        iterated: Whether a `SchwarzFit` solves the equations, rather than a factorisation.
+        origin: The plan of a higher frequency whose source points this one borrows, if any.
     """
 
     model: Model
@@ -152,7 +169,7 @@ class TrefftzPlan:
         return plan
 
     def _carried_to(self, model: Model) -> "TrefftzPlan | None":
-        """The same poles, if the problem differs only by waves that are a little longer."""
+        """Return this plan for a model that differs only by slightly longer waves, or else None."""
         origin, old = self.origin or self, self.model
         alike = (
             model.domain is old.domain
@@ -171,13 +188,13 @@ class TrefftzPlan:
 
     @cached_property
     def layout(self) -> Layout:
-        """Its poles and points."""
+        """The source points, the collocation points and the validation points."""
         if self.origin:
             return self.origin.layout
         return lay_out_sources(self.partition, self.sizing, self.corners, self.model.i)
 
     def resized(self, **changes: Any) -> "TrefftzPlan":
-        """With some changes, and the layer that they call for."""
+        """Return the plan with some attributes changed, and its layer of sources sized anew."""
         plan = replace(self, origin=None, **changes)
         spare = SPARE_BANDWIDTH * plan.iterated
         sizing = size_layer(
@@ -197,7 +214,7 @@ class TrefftzPlan:
 
     @cached_property
     def spaces(self) -> list[LocalSpace]:
-        """The space of each subdomain. That of a subdomain of Lagrange elements is empty."""
+        """The space of each subdomain. A subdomain of Lagrange elements has an empty one."""
         partition, places, spaces = self.partition, self.layout.validation.places, []
         ends = np.searchsorted(partition.of_arcs[places.arcs], np.arange(1, len(partition)))
         for index, points in enumerate(np.split(places.points, ends)):
@@ -240,7 +257,11 @@ class TrefftzPlan:
         )
 
     def residual(self, samples: Samples, run: Run, richness: int) -> Residual:
-        """At these points. The check has the richer open boundaries, and so sees what they lack."""
+        """Return the residual at some points.
+
+        The ``richness`` is 1 at the collocation points and 2 at the validation points. The latter
+        thus have more accurate radiation boundaries, and show what the former lack.
+        """
         model, subdomain_boundary, radiation = self.model, self.partition.boundary, []
         sources = point_positions([source for case in run.cases for source in case])
         for boundary in self.partition.radiation:
@@ -269,17 +290,20 @@ class TrefftzPlan:
                 )
 
     def improved(self, estimate: TrefftzEstimate, tol: float) -> "TrefftzPlan":
-        """Cut the larger shares of the error down to one level."""
+        """Return the plan that should meet ``tol``, by cutting the larger errors down to one level."""
         allowed = (max(_AIM * tol, estimate.error / _LARGEST_GAIN) / MARGIN) ** 2
         level = equidistribution_level(MPI.COMM_SELF, estimate.shares, allowed)
         return self._with_more(np.log10(np.maximum(estimate.shares / level, 1)) / 2)
 
     def richer(self) -> "TrefftzPlan":
-        """With a few more digits everywhere."""
+        """Return the plan with about two more digits everywhere."""
         return self._with_more(np.full(len(self.layout.validation.lengths), _RICHER))
 
     def _with_more(self, lacking: Array) -> "TrefftzPlan":
-        """With the e-folds that each checked point lacks, for its corner or for the layer."""
+        """Return the plan with the digits ``(m,)`` that each validation point lacks.
+
+        They go to the lightning cluster of the point's corner if it has one, and else to the layer.
+        """
         validation, in_layer = self.layout.validation, self.layout.validation.corners < 0
         gains = np.zeros(len(self.corners.arcs) + 1)
         np.maximum.at(gains, validation.corners, lacking)
@@ -303,14 +327,15 @@ class TrefftzPlan:
 
 
 def _kind(condition: Condition) -> tuple[type, bool]:
-    """What its corners depend on."""
+    """Return the properties of a condition on which the corners depend."""
     return type(condition), condition.drives
 
 
 def _require_room(model: Model, partition: Partition) -> None:
-    """Refuse a slit with no lens, a wall on the DtN circle, and hard bodies that touch.
+    """Refuse a geometry that leaves no room for source points.
 
-    Through a point of contact, a false flux would leak for which no residual is too small.
+    That is a slit with no auxiliary subdomain, a wall that meets the DtN circle, or hard bodies
+    that touch. Through a point of contact a false flux could leak, however small the residual is.
     """
     boundary = partition.boundary
     unfit = boundary.angles > 2 * np.pi - SHARPEST

@@ -1,1 +1,1 @@
-"""Warnings about what a user probably did not mean, with advice on what to do instead."""
+"""This package warns of what a user probably did not mean, and says what to do instead."""

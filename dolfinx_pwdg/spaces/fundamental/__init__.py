@@ -1,1 +1,1 @@
-"""The method of fundamental solutions, with lightning clustering at corners."""
+"""This package holds the method of fundamental solutions, with lightning clustering at corners."""

@@ -1,6 +1,9 @@
-"""The functions of a corner: poles that cluster on its outer bisector, and sums of them.
+"""This module builds the functions that resolve the singularity of the field at a corner.
 
-Distances r from a corner are counted in e-folds τ of its length, ``r = length × exp(−τ)``.
+In lightning clustering, source points approach the corner exponentially, on the bisector of the
+angle outside the subdomain. A strong singularity also gets *corner functions*, which are sums of
+sources that behave as ``r^ν``. A distance r from the corner is written ``r = length × exp(−τ)``,
+where ``length`` is the reach of the corner's source points.
 """
 
 import numpy as np
@@ -9,21 +12,32 @@ from dolfinx_pwdg.spaces.fundamental.functions import FundamentalSolutions
 from dolfinx_pwdg.spaces.fundamental.singularities import FEWEST_CORNER_DIGITS, Corners
 from dolfinx_pwdg.tools.arrays import Array, ranges
 
-# Poles σ apart in τ leave ripples exp(−2πφ/σ) on walls at the angle φ from them. This share of
-# that rate is counted on, and no angle beyond that one, where the ripples are not what limits.
-_RIPPLE_SHARE, _WIDEST = 0.8, 1.2
-# Points go on past the last pole in steps of this τ, or a false singularity could hide there.
+# Sources that are σ apart in τ leave ripples of size exp(−2πφ/σ) on a wall at the angle φ from
+# them. To be safe, only this share of that rate is counted on.
+_RIPPLE_SHARE = 0.8
+# No larger φ than this is counted on, since the ripples then no longer limit the accuracy.
+_WIDEST = 1.2
+# Collocation points continue past the innermost source in steps of this τ. Without them the fit
+# could hide a false singularity there.
 _PAST_STEP = 0.9
-# The relative error of a coordinate, and the τ to which points go however large that is.
-_ROUNDING, _LEAST_DEPTH = 2e-16, 8.0
-# Each pole stands this share of the way through its step, from the corner.
+# This is the relative error of a coordinate in double precision.
+_ROUNDING = 2e-16
+# Collocation points may reach this τ even where rounding would advise stopping sooner.
+_LEAST_DEPTH = 8.0
+# Each source lies this share of the way through its step, counted from the corner's side.
 _WITHIN_STEP = 0.8
-# The quadrature of a corner function is this many e-folds better than the rest.
+# The quadrature of a corner function has this many digits more than its corner needs.
 _SPARE_DIGITS = 1.3
 
 
 class CornerFunctions:
-    """For some corners, on a contour of this total length, with so many points a function."""
+    """This class places the sources and the collocation points of some corners.
+
+    Args:
+        corners: The corners.
+        total_length: The length of the whole boundary, which bounds the rounding of a position.
+        oversampling: The number of collocation points for each function.
+    """
 
     def __init__(self, corners: Corners, total_length: float, oversampling: float) -> None:
         self._corners, self._oversampling = corners, oversampling
@@ -31,7 +45,8 @@ class CornerFunctions:
         self._logs = np.log(10) * np.maximum(corners.digits, FEWEST_CORNER_DIGITS)
         self._rates = corners.exponents + corners.duals
         self._apertures = _RIPPLE_SHARE * 2 * np.pi * np.minimum(corners.half_angles, _WIDEST)
-        # Past the last pole the corner functions stand alone, which fixes their coefficients.
+        # Past the innermost source only the corner functions are singular, so the points there
+        # determine their coefficients.
         strong = np.isfinite(corners.strong).sum(axis=1)
         self._points_past = 2 + np.ceil(oversampling * strong).astype(int)
 
@@ -47,11 +62,11 @@ class CornerFunctions:
         self._depths = np.maximum(np.minimum(self._logs / self._rates, limit - self._past), 0.1)
 
     def _clustered(self, density: float) -> tuple[Array, Array]:
-        """The corner and the τ of each pole; or of points, for a ``density`` above 1.
+        """Return the corner and the τ of each source, or of ``density`` times as many points.
 
-        At τ only ``E = D − λτ`` e-folds are left to resolve, where λ is the exponent plus the dual
-        one. Steps of ``aperture / E`` then change E² by ``2λ aperture``: the tapered clustering of
-        Trefethen, Nakatsukasa and Weideman (2021).
+        At τ, an error of ``exp(−E)`` with ``E = L − λτ`` is enough, where λ is the corner's
+        exponent plus its dual exponent. Steps of ``aperture / E`` then change E² by ``2λ
+        aperture``. This is the tapered clustering of Trefethen, Nakatsukasa and Weideman (2021).
         """
         first, last = self._logs**2, (self._logs - self._rates * self._depths) ** 2
         counts = np.maximum(np.ceil((first - last) / (2 * self._rates * self._apertures)), 1)
@@ -63,7 +78,7 @@ class CornerFunctions:
         return own, (self._logs[own] - left) / self._rates[own]
 
     def sample_distances(self) -> tuple[Array, Array]:
-        """The corner and the distance of each point to fit, on either side of it."""
+        """Return the corner of each collocation point, and its distance to either side of it."""
         own, tau = self._clustered(self._oversampling)
         past = np.repeat(np.arange(len(self._past)), self._points_past)
         further = (1 + ranges(self._points_past)) * (self._past / self._points_past)[past]
@@ -71,7 +86,10 @@ class CornerFunctions:
         return own, self._corners.lengths[own] * np.exp(-tau)
 
     def clusters(self) -> tuple[FundamentalSolutions, Array]:
-        """At each pole a monopole, and a dipole across the bisector; and their corners."""
+        """Return the lightning clusters, and the corner of each of their sources.
+
+        Each position carries two functions: a monopole, and a dipole across the bisector.
+        """
         own, tau = self._clustered(1)
         corners = self._corners.take(own)
         positions = corners.points + corners.lengths * np.exp(-tau) * corners.bisectors
@@ -81,13 +99,15 @@ class CornerFunctions:
         ), own.repeat(2)
 
     def corner_functions(self) -> tuple[FundamentalSolutions, Array]:
-        """``r^ν cos νθ`` and ``r^ν sin νθ`` about the bisector, plus a smooth rest.
+        """Return the corner functions, and the corner of each of their sources.
 
-        They are the fields of monopoles of density ``t^(ν−1)``, and of dipoles of density ``t^ν``,
-        at the distances t along the bisector. Unlike ``J_ν(κr) exp(iνθ)`` they have a branch cut
-        of finite length, which fits into an obstacle, and ν may be complex. The integrals are
-        taken by the trapezoidal rule in τ. Its last pole stands for all that would follow, at
-        their centroid, and so errs at the distance r by ``t^ν (t/r)²``.
+        Up to a smooth remainder they are ``r^ν cos νθ`` and ``r^ν sin νθ``, with θ measured from
+        the bisector. They are the fields of monopoles of density ``t^(ν−1)``, and of dipoles of
+        density ``t^ν``, at the distances t along the bisector. Unlike ``J_ν(κr) exp(iνθ)`` they
+        have a branch cut of finite length, which fits into an obstacle, and ν may be complex.
+
+        The integrals are taken by the trapezoidal rule in τ. Its last source stands for all that
+        would follow, at their centroid, and so errs at the distance r by ``t^ν (t/r)²``.
         """
         rows, columns = np.nonzero(np.isfinite(self._corners.strong))
         own, nu = rows.repeat(2), self._corners.strong[rows, columns].repeat(2)
@@ -97,7 +117,8 @@ class CornerFunctions:
         finest = np.log(
             corners.lengths / (10 * _ROUNDING * (np.abs(corners.points) + corners.lengths))
         )
-        # Deep enough for the nearest point of the fit, and for the value at the corner itself.
+        # The rule must go deep enough for the nearest collocation point, and for the value at the
+        # corner itself.
         depths = np.maximum((logs + 2 * sampled) / (2 + nu.real), self._logs[own] / nu.real)
         depths = np.clip(depths, sampled + 1, finest)
         steps, powers = self._apertures[own] / logs, nu + is_dipole

@@ -1,7 +1,8 @@
-"""Sums of many poles at many points, in less time than their product.
+"""This module sums many fundamental solutions at many points, by means of proxy surfaces.
 
-The points are halved again and again. For each part, the poles beyond a circle round it are
-replaced by a few *proxy* poles on that circle, which make the same field inside.
+The points are bisected recursively. For each part, the sources beyond a circle round it are
+replaced by a few *proxy* sources on that circle, which make the same field inside. The cost is then
+well below the number of points times the number of sources.
 """
 
 import numpy as np
@@ -9,21 +10,32 @@ import numpy as np
 from dolfinx_pwdg.spaces.fundamental.functions import FundamentalSolutions
 from dolfinx_pwdg.tools.arrays import Array, chunks
 
-# The proxies stand at least this many radii from the middle of their points.
+# The proxy circle has at least this many times the radius of the disc that holds the points.
 _SEPARATION = 1.7
-# They reproduce the field to exp(−30), which is roundoff.
+# The proxies reproduce the field to this many digits, which is near roundoff.
 _DIGITS = 13.03
-# Across a part that is wider than this many decay lengths, they would lose the weak field.
+# In a lossy disc whose radius exceeds this many decay lengths, the proxies would lose the weak part
+# of the field.
 _MOST_DECAY = 5.0
-# Proxies are made from every pole at as many points again, which fewer points or poles than these
-# do not repay; nor do proxies that are not fewer than their poles by this factor.
-_FEWEST_POINTS, _FEWEST_SOURCES, _LEAST_GAIN = 1000, 40, 1.2
+# Making proxies evaluates every distant source on a circle, which fewer points than this do not
+# repay.
+_FEWEST_POINTS = 1000
+# A set of at most this many sources is hardly larger than its proxies would be.
+_FEWEST_SOURCES = 40
+# Proxies pay only if they are fewer than the sources that they replace by this factor.
+_LEAST_GAIN = 1.2
 
 
 def proxy_count(wavenumber: complex, radius: float, separation: float, digits: float) -> int:
-    """How many poles on a circle ``separation`` times as wide make any field in a disc.
+    """Return how many proxy sources on a circle reproduce any field in a concentric disc.
 
-    That is twice the order from which ``J_m(κr) H_m(κR)`` is below ``10^(−digits)``.
+    The count is about twice the order m from which ``J_m(κr) H_m(κR)`` is below ``10^(−digits)``.
+
+    Args:
+        wavenumber: κ.
+        radius: The radius r of the disc.
+        separation: The ratio ``R / r``, where R is the radius of the circle.
+        digits: The decimal digits of accuracy.
     """
     x, L = abs(wavenumber) * radius, digits * np.log(10)
     return 2 * int(x + max(np.cbrt(L**2 * x), L / np.log(separation))) + 3
@@ -39,7 +51,18 @@ def fast_sum(
     of_derivative: Array | complex = 0,
     normals: Array | complex = 0,
 ) -> Array:
-    """`FundamentalSolutions.traces` times coefficients ``(count, k)``, of shape ``(m, k)``."""
+    """Return `FundamentalSolutions.traces` times some coefficients, in shape ``(m, k)``.
+
+    Args:
+        fundamental: The functions f.
+        coefficients: Their coefficients in k sums, ``(count, k)``.
+        wavenumber: κ.
+        i: The imaginary unit, with the sign of the time convention.
+        points: The points, ``(m,)``. The result is zero at any that is not finite.
+        of_value: The factor of f at each point.
+        of_derivative: The factor of ``∂n f`` at each point.
+        normals: The direction n at each point.
+    """
     weights = np.broadcast_arrays(points, of_value, of_derivative, normals)
     result = np.zeros((len(points), coefficients.shape[1]), dtype=complex)
     pending = [(np.flatnonzero(np.isfinite(points)), fundamental, coefficients)]
@@ -74,7 +97,10 @@ def _with_proxies(
     radius: float,
     point_count: int,
 ) -> tuple[FundamentalSolutions, Array]:
-    """Fewer poles that make the same field in a disc, if there are such."""
+    """Return sources and coefficients that make the same field in a disc, with fewer sources.
+
+    If proxies would not pay for ``point_count`` points, the given ones are returned.
+    """
     distances = np.abs(fundamental.positions - center) / radius
     separation = float(np.clip(0.999 * distances.min(), _SEPARATION, 10))
     far, count = distances > separation, proxy_count(wavenumber, radius, separation, _DIGITS)

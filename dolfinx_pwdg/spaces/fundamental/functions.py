@@ -1,4 +1,8 @@
-"""Outgoing waves from poles outside an element: Trefftz functions that may be singular nearby."""
+"""This module defines the basis functions of the method of fundamental solutions.
+
+They are outgoing waves from source points outside a subdomain. They solve the Helmholtz equation in
+it exactly, and can follow a field that is singular close by.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -13,13 +17,19 @@ _NONE = np.zeros(0, dtype=complex)
 
 @dataclass(frozen=True)
 class FundamentalSolutions:
-    """Functions that are sums of monopoles and dipoles; every attribute has one entry a pole.
+    """A list of functions, each of which is a sum of monopoles and dipoles.
 
-    With ``d = x − position``, ``r = |d|`` and the outgoing Hankel functions H, a pole adds
+    With ``d = x − position``, ``r = abs(d)`` and the outgoing Hankel functions H, a source adds
 
         monopole × H₀(κr) + dipole × H₁(κr) axis·d / r
 
-    to its function. The functions are numbered from 0, and their poles follow each other.
+    to its function. Every attribute has one entry for each source.
+
+    Attributes:
+        positions: The source points.
+        axes: The unit vectors along the dipoles.
+        monopoles, dipoles: The two strengths.
+        functions: The number of the function that each source belongs to. It rises from 0.
     """
 
     positions: Array
@@ -32,7 +42,7 @@ class FundamentalSolutions:
     def single(
         cls, positions: Array, axes: Array, monopoles: Array | complex, dipoles: Array | complex
     ) -> "FundamentalSolutions":
-        """One function for each pole."""
+        """Return one function for each source. The arguments broadcast against each other."""
         arrays = np.broadcast_arrays(positions, axes, monopoles, dipoles)
         z, e, a, b = (array.astype(complex).ravel() for array in arrays)
         return cls(z, e, a, b, np.arange(len(z)))
@@ -46,17 +56,24 @@ class FundamentalSolutions:
         depths: Array | float,
         i: complex,
     ) -> "FundamentalSolutions":
-        """``H₀ ∓ iη H₁ cos θ``, which radiate along their axes to an outline at these depths.
+        """Return the combined sources ``H₀ ∓ iη H₁ cos θ``, which radiate mainly along their axes.
 
         A layer of monopoles alone would resonate with the region behind it. Within a wavelength,
-        ``η = κ × depth`` keeps the dipole from swamping the monopole; beyond that η is 1.
+        ``η = κ × depth`` keeps the dipole from swamping the monopole; beyond that η has modulus 1.
+
+        Args:
+            positions: The source points, ``(n,)``.
+            axes: The unit vectors from which θ is measured.
+            wavenumbers: κ at each source.
+            depths: The distance from each source to the boundary that it faces.
+            i: The imaginary unit, with the sign of the time convention.
         """
         dipoles = -i * wavenumbers * np.minimum(1 / np.abs(wavenumbers), depths)
         return cls.single(positions, axes, 1, dipoles)
 
     @classmethod
     def join(cls, parts: Sequence["FundamentalSolutions"]) -> "FundamentalSolutions":
-        """The functions of all parts, numbered in turn."""
+        """Concatenate the functions of all parts, and number them in turn."""
         parts = [cls.single(_NONE, _NONE, 0, 0), *parts]
         firsts = np.cumsum([0, *(part.count for part in parts)])
         parts = [replace(p, functions=p.functions + n) for p, n in zip(parts, firsts, strict=False)]
@@ -68,21 +85,21 @@ class FundamentalSolutions:
         return int(self.functions[-1]) + 1 if len(self.functions) else 0
 
     def take(self, chosen: Array | slice) -> "FundamentalSolutions":
-        """Some of the poles, in their order, with their functions numbered afresh."""
+        """Return the chosen sources, in their order, with their functions numbered afresh."""
         some = FundamentalSolutions(*(getattr(self, field.name)[chosen] for field in fields(self)))
         return replace(some, functions=np.cumsum(np.diff(some.functions, prepend=-1) != 0) - 1)
 
     def between(self, first: int, stop: int) -> "FundamentalSolutions":
-        """The functions from ``first`` up to ``stop``."""
+        """Return the functions whose numbers are in ``range(first, stop)``."""
         return self.take(slice(*np.searchsorted(self.functions, [first, stop])))
 
     def of(self, functions: Array) -> "FundamentalSolutions":
-        """Some of the functions, which must be in rising order."""
+        """Return the functions that have these numbers, which must be in rising order."""
         firsts, stops = np.searchsorted(self.functions, [functions, functions + 1])
         return self.take(firsts.repeat(stops - firsts) + ranges(stops - firsts))
 
     def summed(self, coefficients: Array) -> "FundamentalSolutions":
-        """The one function that is their combination with these coefficients ``(count,)``."""
+        """Return the linear combination with these coefficients ``(count,)``, as one function."""
         weights = coefficients[self.functions]
         monopoles, dipoles = self.monopoles * weights, self.dipoles * weights
         return FundamentalSolutions(
@@ -98,9 +115,15 @@ class FundamentalSolutions:
         of_derivative: Array | complex = 0,
         normals: Array = _NONE,
     ) -> Array:
-        """``of_value × f + of_derivative × ∂n f`` at points ``(m,)``, in shape ``(m, count)``.
+        """Return ``of_value × f + of_derivative × ∂n f`` for each function f, as ``(m, count)``.
 
-        ``i`` is the imaginary unit with the sign of the time convention.
+        Args:
+            wavenumber: κ.
+            i: The imaginary unit, with the sign of the time convention.
+            points: The points, ``(m,)``.
+            of_value: A number, or one for each point.
+            of_derivative: A number, or one for each point.
+            normals: The direction n at each point. It is needed only for a derivative.
         """
         weights = np.zeros((3, len(points)), dtype=complex)
         weights[0] = of_value
@@ -113,7 +136,7 @@ class FundamentalSolutions:
 
         k, weights = complex(mirrored(wavenumber)), mirrored(weights)
         out = np.zeros((self.count, len(points)), dtype=complex)
-        # Poles in one place then follow each other, and share their Hankel functions.
+        # Sorted sources that share a position follow each other, and share their Hankel functions.
         order = np.argsort(self.positions, kind="stable")
         add_sources(
             out,

@@ -1,4 +1,4 @@
-"""Monopoles and dipoles at many points, about ten times as fast as SciPy gives them.
+"""This module evaluates monopoles and dipoles, about ten times as fast as SciPy does.
 
 With the oscillation ``exp(iκr)`` divided out, ``H₀⁽¹⁾(κr)`` and ``H₁⁽¹⁾(κr)`` are smooth functions
 of ``log r``. They are tabulated once for each phase of κ, as polynomials on the intervals that the
@@ -15,27 +15,31 @@ from scipy import special
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.compiled import compiled
 
-# Polynomials of these many terms, on 2³ intervals an octave, are exact to roundoff.
+# Polynomials of this many terms, on 2³ intervals an octave, are exact to roundoff.
 _TERMS, _INTERVAL_BITS = 10, 3
 # The table covers |κ|r between these powers of two. Beyond it no digit of the phase is left.
 _FIRST_OCTAVE, _LAST_OCTAVE = -100, 48
+# The exponent and the leading bits of a double select its interval, and the rest give its place.
 _SHIFT, _FRACTION = np.uint64(52 - _INTERVAL_BITS), np.uint64(2 ** (52 - _INTERVAL_BITS) - 1)
 _FIRST_INTERVAL = np.uint64((1023 + _FIRST_OCTAVE) << _INTERVAL_BITS)
 _LEAST, _MOST = 2.0**_FIRST_OCTAVE, 2.0**_LAST_OCTAVE * (1 - 1e-9)
-# Taylor series of the sine and the cosine of half an angle in [−π, π], highest power first.
+# The sine and the cosine of half an angle in [−π, π] are summed as Taylor series of this many
+# terms, the highest power first.
 _TAYLOR_TERMS = 11
 _SINE, _COSINE = (
     np.array([(-1) ** n / math.factorial(2 * n + odd) for n in reversed(range(_TAYLOR_TERMS))])
     for odd in (1, 0)
 )
-_TWO_PI_TAIL = 2.4492935982947064e-16  # what the double nearest to 2π lacks
+# This is 2π less the double that is nearest to it.
+_TWO_PI_TAIL = 2.4492935982947064e-16
 
 
 @functools.lru_cache(maxsize=64)
 def hankel_table(phase: complex) -> Array:
-    """Coefficients ``(intervals, terms, 2)`` of ``H_m⁽¹⁾(z) exp(−iz)`` at ``z = phase × |z|``.
+    """Tabulate ``H_m⁽¹⁾(z) exp(−iz)`` for m = 0 and 1, on the ray of z with this unit ``phase``.
 
-    On each interval they are those of powers of x in [−1, 1], the highest first.
+    The result has shape ``(intervals, terms, 2)``. On each interval it holds the coefficients of
+    the powers of x in [−1, 1], the highest first.
     """
     x, per_octave = chebyshev.chebpts1(_TERMS), 2**_INTERVAL_BITS
     mantissas = 1 + (np.arange(per_octave)[:, None] + (x + 1) / 2) / per_octave
@@ -50,7 +54,7 @@ def hankel_table(phase: complex) -> Array:
 
 @compiled("float[:]", "float", "out float[:]", "out float[:]")
 def _oscillation(r: Array, k: float, cos: Array, sin: Array) -> None:
-    """``cos kr`` and ``sin kr``, with no call or branch, so that they run in vector registers."""
+    """Fill in ``cos kr`` and ``sin kr``, with no call or branch, so that the loop vectorises."""
     for n in range(len(r)):
         turns = np.rint(k * r[n] / (2 * np.pi))
         half = (k * r[n] - turns * (2 * np.pi) - turns * _TWO_PI_TAIL) / 2
@@ -63,7 +67,10 @@ def _oscillation(r: Array, k: float, cos: Array, sin: Array) -> None:
 
 @compiled("complex[:, :, :]", "float[:]", "out float[:, :]")
 def _look_up(table: Array, z: Array, out: Array) -> None:
-    """The real and imaginary parts ``(4, m)`` of the table's two functions at the moduli ``z``."""
+    """Fill ``out``, ``(4, m)``, with the table's two functions at the moduli ``z``, ``(m,)``.
+
+    The real and the imaginary part of each function take one row each.
+    """
     bits, flat = z.view(np.uint64), table.view(np.float64).ravel()
     for n in range(len(z)):
         at = ((bits[n] >> _SHIFT) - _FIRST_INTERVAL) * np.uint64(4 * _TERMS)
@@ -77,7 +84,7 @@ def _look_up(table: Array, z: Array, out: Array) -> None:
 
 @compiled("complex[:, :, :]", "complex", "float[:]", "out float[:, :]", "out float[:, :]")
 def _hankels(table: Array, k: complex, r: Array, work: Array, out: Array) -> None:
-    """``H₀⁽¹⁾(kr)`` and ``H₁⁽¹⁾(kr)`` in four real rows. ``work`` is scratch of three rows."""
+    """Fill four real rows with ``H₀⁽¹⁾(kr)`` and ``H₁⁽¹⁾(kr)``. ``work`` is scratch, ``(3, m)``."""
     z, cos, sin, size = work[0], work[1], work[2], abs(k)
     for n in range(len(r)):
         # In this order the comparisons also keep a NaN out of the table's index.
@@ -98,10 +105,10 @@ def _hankels(table: Array, k: complex, r: Array, work: Array, out: Array) -> Non
 def _unit_sources(
     k: complex, axis: complex, offsets: Array, hankels: Array, weights: Array, out: Array
 ) -> None:
-    """``v f + w·∇f`` of a unit monopole and of a unit dipole, in four real rows.
+    """Fill four real rows with ``v f + w·∇f`` of a unit monopole and of a unit dipole f.
 
-    The rows of ``offsets`` are the two components of ``x − pole`` and its length r. With the unit
-    vectors d along it and e along the axis, the two are
+    The rows of ``offsets`` are the two components of ``x − source`` and its length r. With the
+    unit vectors d along it and e along the axis, the two are
 
         v H₀ − k w·d H₁,    k w·d e·d H₀ + (v e·d + w·(e − 2 e·d d) / r) H₁.
     """
@@ -145,7 +152,7 @@ def add_sources(
 ) -> None:
     """Add ``v f_j + w·∇f_j`` at the points ``(m,)`` to ``out[rows[j]]``, for all j.
 
-    With ``d = x − poles[j]``, ``r = |d|`` and the unit vector ``e = axes[j]``,
+    With ``d = x − positions[j]``, ``r = |d|`` and the unit vector ``e = axes[j]``,
 
         f_j = monopoles[j] H₀⁽¹⁾(kr) + dipoles[j] H₁⁽¹⁾(kr) e·d / r.
 
@@ -156,7 +163,7 @@ def add_sources(
     offsets, work = np.empty((3, m)), np.empty((3, m))
     hankels, units = np.empty((4, m)), np.empty((4, m))
     for j in range(len(positions)):
-        # The functions of a corner have their poles in the same places, and share this work.
+        # The functions of a corner have their sources in the same places, and share this work.
         if j == 0 or positions[j] != positions[j - 1] or axes[j] != axes[j - 1]:
             px, py = positions[j].real, positions[j].imag
             for n in range(m):

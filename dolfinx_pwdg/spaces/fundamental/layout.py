@@ -1,4 +1,4 @@
-"""The poles of every element, and the points at which they are fitted and checked."""
+"""This module places the source points, collocation points and validation points."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,31 +13,39 @@ from dolfinx_pwdg.spaces.fundamental.sizing import DEEPEST, Sizing
 from dolfinx_pwdg.subdomains.partition import Partition
 from dolfinx_pwdg.tools.arrays import Array, groups, ranges
 
-# Points for each function. With fewer, a small misfit no longer means a small residual.
+# There are this many collocation points for each function. With fewer, a small misfit at them no
+# longer means a small residual between them.
 _OVERSAMPLING = 1.5
-# The layer's points keep this many pole spacings from a corner, which has points of its own.
+# The collocation points of the layer keep this many source spacings from a corner, which has points
+# of its own.
 _CLEAR_OF_CORNER = 0.1
-# The residual is checked this far from each point to the next; the middle may be a corner.
+# A validation point lies this share of the way from one collocation point to the next. The middle
+# will not do, since it may be a corner.
 _CHECKED_AT = 0.37
-# Within this share of a corner's length, a residual is for that corner's poles to remove.
+# Within this share of a corner's length, a residual is for that corner's sources to remove.
 _OWNED_BY_CORNER = 0.3
-# Outside a convex corner, half the angle exceeds this. Points stand these pole spacings from it.
-_CONVEX, _TOWARDS_CONVEX = 1.7, (0.02, 0.2)
-# The poles round a convex corner may be this many of the layer's spacings apart.
+# A corner counts as convex if half the angle outside the subdomain exceeds this.
+_CONVEX = 1.7
+# A convex corner gets collocation points at these distances, in source spacings.
+_TOWARDS_CONVEX = (0.02, 0.2)
+# The sources of the fan round a convex corner may be this many of the layer's spacings apart.
 _FAN_SPACING = 1.3
 
 
 class Samples(NamedTuple):
-    """Points of the outline, sorted by element, each with the residual of its left side.
+    """A set of m points on the boundaries of the subdomains, sorted by subdomain.
+
+    Each point carries the residual of the subdomain on its left. All arrays have shape ``(m,)``.
 
     Attributes:
-        loops, arc_lengths: Where a point is on the contour.
+        places: The segment, the arc, the position and the normal of each point.
+        loops, arc_lengths: Its closed loop and its arc length in the parametrisation.
         parameters: Its parameter on its arc, from 0 to 1.
-        lengths: The length of outline that a point stands for.
-        spacings: The same, averaged over its neighbours.
-        weights: Of its residual in the least squares; below 1 close to a corner.
-        corners: The corner whose poles resolve the field there, or -1.
-        neighbours: The point before and the point after it, round its loop.
+        lengths: The length of boundary that it stands for.
+        spacings: The mean of those lengths over the point and its two neighbours.
+        weights: The weight of its residual in the least squares. It is below 1 close to a corner.
+        corners: The corner whose sources resolve the field there, or -1.
+        neighbours: The point before it and the point after it, round its loop.
     """
 
     places: Places
@@ -53,11 +61,12 @@ class Samples(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """A space on the elements.
+    """The fundamental solutions of all subdomains, and the points that determine them.
 
     Attributes:
-        poles: The functions of each element.
-        fitted, checked: Two interleaved sets of as many points.
+        fundamental: The functions of each subdomain.
+        collocation: The points at which the residual is minimised.
+        validation: The points at which it is then measured, one after each collocation point.
     """
 
     fundamental: list[FundamentalSolutions]
@@ -66,12 +75,19 @@ class Layout:
 
     @property
     def dim(self) -> int:
-        """The number of functions on all elements."""
+        """The number of functions on all subdomains."""
         return sum(own.count for own in self.fundamental)
 
 
 def lay_out_sources(partition: Partition, sizing: Sizing, corners: Corners, i: complex) -> Layout:
-    """A layer of poles behind every arc, and a cluster of them on the bisector of each corner."""
+    """Place a layer of sources behind every arc, and a lightning cluster at each corner.
+
+    Args:
+        partition: The subdomains.
+        sizing: The density and the depth of the layer.
+        corners: The points of the boundary at which the field is singular.
+        i: The imaginary unit, with the sign of the time convention.
+    """
     parametrisation = sizing.parametrisation
     at_corners = parametrisation.lengths_at(corners.arcs, corners.parameters)
     clustered = CornerFunctions(corners, parametrisation.offsets[-1], _OVERSAMPLING)
@@ -82,7 +98,8 @@ def lay_out_sources(partition: Partition, sizing: Sizing, corners: Corners, i: c
         FundamentalSolutions.join([p for p, _ in parts]),
         np.concatenate([e for _, e in parts]),
     )
-    # The sizing sees to this already, but a pole in its own element would be a false source.
+    # The sizing should keep every source outside its own subdomain. Any that is inside is dropped,
+    # since its function would not solve the equation there.
     outside = (
         parametrisation.winding_numbers(fundamental.positions, subdomains)
         + partition.unbounded[subdomains]
@@ -119,7 +136,7 @@ def lay_out_sources(partition: Partition, sizing: Sizing, corners: Corners, i: c
 def _samples(
     parametrisation: Parametrisation, corners: Corners, at_corners: Array, s: Array
 ) -> list[Samples]:
-    """The points at these rising arc lengths, and as many between them."""
+    """Return the collocation points at the rising arc lengths s, and the validation points."""
     loops = parametrisation.loops_at(s)
     before, after = cyclic_neighbours(loops)
     steps = (s[after] - s) % parametrisation.perimeters[loops]
@@ -155,7 +172,10 @@ def _samples(
 def _layer(
     partition: Partition, sizing: Sizing, at_corners: Array, reaches: Array, i: complex
 ) -> tuple[FundamentalSolutions, Array]:
-    """The poles along the normals of the outline, and their elements."""
+    """Return the sources along the normals of the boundary, and the subdomain of each.
+
+    The corners lie at the arc lengths ``at_corners``, and their clusters have these ``reaches``.
+    """
     parametrisation = sizing.parametrisation
     feet = parametrisation.at(s := parametrisation.spread(sizing.densities))
     room = parametrisation.medial_radii(feet)[0][0]
@@ -164,7 +184,8 @@ def _layer(
     fundamental = FundamentalSolutions.one_sided(
         positions, -feet.normals, partition.wavenumbers[subdomains], depths, i
     )
-    # Beside a corner's poles, one that is nearer to the outline than its spacing only adds ripples.
+    # Beside a lightning cluster, a source that is nearer to the boundary than to its neighbours
+    # only adds ripples.
     corner, distances = parametrisation.nearest(at_corners, s)
     kept = (depths * sizing.densities[feet.segments] > 1) | (
         distances > np.append(reaches, 0)[corner]
@@ -173,7 +194,10 @@ def _layer(
 
 
 def _fans(partition: Partition, sizing: Sizing, i: complex) -> tuple[FundamentalSolutions, Array]:
-    """Round a convex corner of an element, the layers of its two arcs leave a gap to be closed."""
+    """Return the sources that close the layer round convex corners, and the subdomain of each.
+
+    The normals of the two arcs at such a corner diverge, so their layers leave a gap.
+    """
     parametrisation, boundary = sizing.parametrisation, partition.boundary
     firsts = np.flatnonzero(parametrisation.spans[:, 0] == 0)
     turns = np.pi - boundary.angles[parametrisation.arcs[firsts]]
@@ -183,7 +207,7 @@ def _fans(partition: Partition, sizing: Sizing, i: complex) -> tuple[Fundamental
     segments, turns = firsts.repeat(counts), turns.repeat(counts)
     arcs, shares = parametrisation.arcs[segments], (ranges(counts) + 0.5) / counts.repeat(counts)
     rays = boundary.normals(arcs, np.zeros(1))[:, 0] * np.exp(-1j * turns * shares)
-    # Just off the corner, where rounding cannot put its own arcs in the way.
+    # The room is measured just off the corner, where rounding cannot put its own arcs in the way.
     feet = parametrisation.starts[segments] + 1e-4 * sizing.depths[segments] * rays
     room = parametrisation.medial_radii(Places(segments, arcs, feet, rays))[0][0]
     depths, subdomains = (

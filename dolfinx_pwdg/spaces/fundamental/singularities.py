@@ -1,6 +1,6 @@
-"""Where a field is singular: on the outline, and near it. All is the same on every rank.
+"""This module describes the singularities of a field, on the boundary and near it.
 
-Accuracy is counted here in *e-folds* D, for a relative error ``exp(−D)``.
+An accuracy of D *digits* stands for the relative error ``10^(−D)``. Every rank holds all the data.
 """
 
 import math
@@ -18,15 +18,15 @@ FEWEST_CORNER_DIGITS = math.log10(math.e)
 
 @dataclass(frozen=True)
 class Singularities(Table):
-    """Points near the outline at which the field, or its continuation, is singular.
+    """A list of points near the boundary at which the field, or its continuation, is singular.
 
-    At the distance δ from one, the field along the outline has the spectrum ``exp(−δ|q|)`` beyond
-    the wavenumber. To resolve D e-folds of it takes the *bandwidth* ``D / δ``.
+    At the distance δ from one, the spectrum of the field along the boundary decays as ``exp(−δq)``
+    beyond the wavenumber. Resolving D digits of it therefore takes the *bandwidth* ``D ln 10 / δ``.
 
     Attributes:
-        points: Where they are, or the nearest point of the outline.
-        depths: How far they are from that point.
-        digits: How many are to be resolved; fewer for a weak singularity.
+        points: The position of each singularity, or the nearest point of the boundary.
+        depths: Its distance from that point.
+        digits: The digits to resolve, which are fewer for a weak singularity.
     """
 
     points: Array
@@ -35,7 +35,7 @@ class Singularities(Table):
 
     @classmethod
     def at(cls, points: Array, depths: Array | float, digits: Array | float) -> "Singularities":
-        """From arrays that broadcast."""
+        """Make the list from arrays that broadcast against each other."""
         z, d, e = np.broadcast_arrays(points, depths, digits)
         return cls(z.astype(complex), d.astype(float), e.astype(float))
 
@@ -45,7 +45,7 @@ class Singularities(Table):
         return cls.at(points, digits * math.log(10) / bandwidths, digits)
 
     def bandwidths(self, points: Array, slack: Array) -> Array:
-        """The largest that any of them asks for within ``slack`` of each point."""
+        """Return the largest bandwidth that is needed within ``slack`` of each point, ``(m,)``."""
         return _bandwidths(points, slack, self.points, self.depths, self.digits)
 
 
@@ -62,17 +62,18 @@ def _bandwidths(points: Array, slack: Array, centers: Array, depths: Array, digi
 
 @dataclass(frozen=True)
 class Corners(Table):
-    """Points of the outline at which the field of the element on the left is singular.
+    """A list of n boundary points at which the field of the subdomain on the left is singular.
 
     Attributes:
-        arcs, parameters, points: Where they are.
-        bisectors: Unit vectors that halve the angle outside the element.
+        arcs, parameters, points: The arc of each corner, its parameter there, and its position.
+        bisectors: The unit vector that halves the angle outside the subdomain.
         half_angles: Half of that angle.
-        lengths: How far along its bisector a corner's poles reach.
-        strong: The exponents ν of ``u ~ r^ν`` that get corner functions, ``(n, k)``; or infinity.
-        exponents: The least real part of the others, which is left to the poles.
-        duals: The μ for which a residual at the distance r counts as ``r^μ`` in the L2 error.
-        digits: How many of the singular part are to be resolved, at the distance ``lengths``.
+        lengths: The distance along the bisector to which its source points reach.
+        strong: The exponents ν of ``u ~ r^ν`` that get corner functions, ``(n, k)``. Unused entries
+            are infinite.
+        exponents: The least real part of the other exponents, which lightning clustering resolves.
+        duals: The dual exponent μ: a residual at the distance r counts as ``r^μ`` in the L2 error.
+        digits: The digits of the singular part to resolve, at the distance ``lengths``.
     """
 
     arcs: Array

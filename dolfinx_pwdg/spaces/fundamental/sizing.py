@@ -1,9 +1,11 @@
-"""How densely the poles of an element line its outline, and how far behind it they stand.
+"""This module chooses the density and the depth of the layer of source points behind a boundary.
 
-Poles ``2π/q`` apart at the depth d make any field whose wavenumber along the outline is below
-``q/2``. They also make an alias of it, at the wavenumber ``q − κ``, which decays on its way to the
-outline as ``exp(−d √((q − κ)² − κ²))``. So the field's bandwidth sets q, and q sets the depth; and
-where a body is too thin for that depth, its thickness sets q.
+Sources that are ``2π/q`` apart at the depth d make any field whose wavenumber along the boundary is
+below ``q/2``. They also make an alias of it, at the wavenumber ``q − κ``, which decays on its way
+to the boundary as ``exp(−d √((q − κ)² − κ²))``. So the field's bandwidth sets q, and q sets the
+depth. Where a body is too thin for that depth, its thickness sets q.
+
+In the formulas, ``L = digits × ln 10`` is the natural logarithm of the accuracy.
 """
 
 from dataclasses import dataclass
@@ -16,30 +18,32 @@ from dolfinx_pwdg.subdomains.partition import Partition
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.errors import TooLargeError
 
-# Poles stand at most this share of the way to the medial axis of the body that they are in.
+# Source points lie at most this share of the way to the medial axis of the body that they are in.
 DEEPEST = 0.8
-# Where there is room they stand this much deeper than the alias needs: flux amplifies it.
+# Where there is room, they lie this many times deeper than the alias needs, because taking the flux
+# amplifies the alias.
 _SPARE_DEPTH = 1.45
 # The field round a loop varies at least as if a singularity were this many of its radii away.
 _LOOP_DEPTH = 1.6
-# Nearer to a corner than this share of its length, its own poles take over from the layer.
+# Nearer to a corner than this share of its length, its lightning cluster takes over from the layer.
 _CORNER_ZONE = 0.6
-# A segment may be this many pole spacings long.
+# The density is constant on a segment, so a segment may be at most this many source spacings long.
 _LONGEST_SEGMENT = 3.0
 # Each pair of segments is compared, so more than these would take longer than a solve on cells.
 _MOST_SEGMENTS = 20_000
-# The decay of a wave takes poles as an oscillation of this share of its rate does.
+# A decaying wave takes as many sources as an oscillation of this share of its decay rate does.
 _DECAY_SHARE = 0.3
 
 
 @dataclass(frozen=True)
 class Sizing:
-    """The layer of poles behind each segment of a contour that is fine enough to describe it.
+    """The layer of source points behind each segment of the boundary.
 
     Attributes:
-        densities: Poles per length, ``q / 2π``.
-        depths: Their distance from the outline, where there is room.
-        bandwidths: What they resolve beyond the wavenumber, ``q/2 − κ``.
+        parametrisation: The boundary, in segments that are short enough to describe the layer.
+        densities: The number of sources for each unit of length, ``q / 2π``.
+        depths: Their distance from the boundary, where there is room.
+        bandwidths: The bandwidth that they resolve beyond the wavenumber, ``q/2 − κ``.
     """
 
     parametrisation: Parametrisation
@@ -56,9 +60,15 @@ def size_layer(
     digits: float,
     spare: float = 0.0,
 ) -> Sizing:
-    """The layer that resolves this many e-folds, on a refinement of the contour.
+    """Return the layer that resolves the field to some digits, on a refined parametrisation.
 
-    Its bandwidth beyond the wavenumber is at least ``spare`` times that.
+    Args:
+        partition: The subdomains.
+        parametrisation: Their boundaries.
+        corners: The singular points on the boundaries.
+        known: The singularities near them.
+        digits: The decimal digits of accuracy.
+        spare: The least bandwidth beyond the wavenumber, as a share of the wavenumber.
 
     Raises:
         TooLargeError: If a body is so thin that it would take too many segments.
@@ -69,8 +79,9 @@ def size_layer(
     while True:
         bandwidths, decays, bends = _demands(parametrisation, corners, known, digits)
         source_counts = parametrisation.lengths * np.maximum(2 * bandwidths, decays) / (2 * np.pi)
-        # A thin gap looks thinner still between coarse chords, so the steps are small.
-        # No pole may come between an arc and its chord, so that stays within a radian of the wave.
+        # A thin gap looks thinner still between coarse chords, so a round splits a segment in four
+        # at most. No source may come between an arc and its chord, so the bulge of an arc must stay
+        # within a radian of the wave.
         bulges = (
             oscillation(partition, parametrisation.arcs)
             * parametrisation.lengths
@@ -86,14 +97,14 @@ def size_layer(
             parametrisation.lengths[counts > 1].min() < 1e-12 * parametrisation.offsets[-1]
         )
         if at_roundoff or counts.sum() > _MOST_SEGMENTS + len(parametrisation.boundary):
-            raise TooLargeError("A body is too thin for poles to stand in it.")
+            raise TooLargeError("A body is too thin for source points to fit into it.")
         parametrisation = parametrisation.split(counts)
 
     k, own = (
         oscillation(partition, parametrisation.arcs),
         oscillation(partition, parametrisation.arcs, across=False),
     )
-    # The orders m of J_m(κa) that matter exceed κa by (D² κa)^⅓, in the tail of an Airy function.
+    # The orders m of J_m(κa) that matter exceed κa by (L² κa)^⅓, in the tail of an Airy function.
     # That tail holds a larger share of the field on a larger body.
     L = digits * np.log(10)
     tail = L + np.log1p(k / bandwidths) / 3
@@ -111,7 +122,10 @@ def oscillation_rates(wavenumbers: Array) -> Array:
 
 
 def oscillation(partition: Partition, arcs: Array, *, across: bool = True) -> Array:
-    """The wavenumber of the element on each arc's left, or the larger of both sides."""
+    """Return the `oscillation_rates` of the subdomain on the left of each arc.
+
+    With ``across``, the result is the larger rate of the arc's two sides.
+    """
     rates = oscillation_rates(partition.wavenumbers)
     return np.maximum(rates[partition.of_arcs[arcs]], across * rates[partition.across(arcs)])
 
@@ -119,10 +133,10 @@ def oscillation(partition: Partition, arcs: Array, *, across: bool = True) -> Ar
 def _demands(
     parametrisation: Parametrisation, corners: Corners, known: Singularities, digits: float
 ) -> tuple[Array, Array, Array]:
-    """For each segment, whatever the wavenumber, three rates.
+    """Return three rates for each segment, none of which depends on the wavenumber.
 
-    They are the bandwidth of the field, the decay of an alias that the room behind the segment
-    calls for, and the curvature of the outline, in which slight kinks are included.
+    They are the bandwidth of the field, the decay rate that an alias must have in the room behind
+    the segment, and the curvature of the boundary, in which slight kinks are included.
     """
     middles = Places(
         np.arange(len(parametrisation.arcs)),
@@ -159,17 +173,22 @@ def _demands(
 
 
 def shape_depths(parametrisation: Parametrisation, inside: Array, facing: Array) -> Array:
-    """How far behind each segment the shape of the outline makes the field singular.
+    """Return the depth behind each segment at which the boundary's shape makes the field singular.
 
-    A peak of the curvature k has a focus at ``|k''|^(−⅓)``. Across a gap of width g, twice the
-    radius ``inside``, images of images gather at ``√(2g / g'')``.
+    A varying curvature k has a focus at the lesser of ``|k'|^(−½)`` and ``|k''|^(−⅓)``. Across a
+    gap of width g, images of images gather at ``√(2g / g'')``.
+
+    Args:
+        parametrisation: The boundary.
+        inside: The radius ``g / 2`` of the largest disc in the subdomain that touches each segment.
+        facing: The other segment that this disc touches.
     """
     before, after = parametrisation.neighbours
     k, steps = (
         parametrisation.curvatures,
         (parametrisation.lengths + parametrisation.lengths[after]) / 2,
     )
-    # Where two curves join, the jump of the curvature is a corner's business.
+    # Where two curves meet, the jump of the curvature is treated as a corner, and not here.
     curves = parametrisation.boundary.curve[parametrisation.arcs]
     first = np.where(curves == curves[after], k[after] - k, 0) / steps
     second = np.abs(first - first[before]) / parametrisation.lengths

@@ -1,4 +1,4 @@
-"""Fundamental solutions as a local space."""
+"""This module presents the method of fundamental solutions as a `LocalSpace`."""
 
 from typing import ClassVar
 

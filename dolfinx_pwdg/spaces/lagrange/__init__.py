@@ -1,1 +1,1 @@
-"""Lagrange elements, for the cells in which no exact solutions are known."""
+"""This package holds Lagrange elements, for the cells in which no exact solutions are known."""
