@@ -1,4 +1,4 @@
-"""The two routes of solve(tol): poles on large elements, and plane waves on graded cells."""
+"""The routes of solve(tol): fundamental solutions on subdomains, and plane waves on cells."""
 
 import pytest
 
@@ -13,14 +13,14 @@ def route(request):
 
 
 def fell_back(u):
-    """Whether the history shows that cells took over from large elements."""
+    """Whether the history shows that cells took over from subdomains."""
     return any(
         "fell back from fundamental solutions to plane waves" in step.reason for step in u.history
     )
 
 
-def on_elements(problem, tol):
-    """The solution, which must have been found on large elements."""
+def on_subdomains(problem, tol):
+    """The solution, which must have been found on subdomains."""
     u = problem.solve(tol=tol)
     assert not fell_back(u), u.history
     return u

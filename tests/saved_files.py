@@ -9,12 +9,12 @@ from problems import equispaced
 
 # Written by release 0.1.0. They stand for the files that users keep: never write them again.
 DISK, RING = (ROOT / "tests" / "data" / f"{name}_v1.pwdg" for name in ("disk", "ring"))
-# Of version 2, likewise: the ring in plane waves and in poles, and the disk in poles.
+# Of version 2, likewise: the ring in both kinds of space, and the disk in fundamental solutions.
 RING_WAVES, RING_POLES, DISK_POLES = (
     ROOT / "tests" / "data" / f"{name}_v2.pwdg"
     for name in ("ring_waves", "ring_poles", "disk_poles")
 )
-# Of version 3, likewise: each of `OPEN_PROBLEMS`, the ground in plane waves and the rest in poles.
+# Of version 3, likewise: each of `OPEN_PROBLEMS`, only the ground in plane waves on cells.
 OPEN_FILES = {
     kind: ROOT / "tests" / "data" / f"{kind}_v3.pwdg"
     for kind in ("duct", "ground", "grating", "layers")

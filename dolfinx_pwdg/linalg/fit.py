@@ -21,7 +21,7 @@ from dolfinx_pwdg.tools.memory import require_memory
 # Interpolative decompositions are this many digits better than the fit, since its coefficients
 # may be that much larger than its field.
 _SPARE_DIGITS = 3.91
-# They pay in subdomains of this many functions or more.
+# Recursive skeletonisation pays in subdomains of this many functions or more.
 _FEWEST_TO_COMPRESS = 800
 # The functions must also be this many times those that the wavelength alone asks of a circle round
 # the whole boundary, or little can be compressed.
@@ -107,5 +107,5 @@ class HierarchicalFit(Fit):
         self._scales = matrix.scales[:, None]
 
     def solve(self, data: Array) -> list[Array]:
-        """Return the coefficients ``(count, k)`` of each subdomain that fit data ``(m, k)`` best."""
+        """Return each subdomain's coefficients ``(count, k)`` that fit data ``(m, k)`` best."""
         return np.split(self._scales * self._qr.solve(self._weights * data), self._ends[:-1])

@@ -158,7 +158,7 @@ class LocalFits:
         )
 
     def sent_blocks(self) -> Iterator[tuple[int, int, Array, Array]]:
-        """Yield ``(e, f, rows, X_ef Z_f)`` for this rank's subdomains f; e is -1 for the moments."""
+        """Yield ``(e, f, rows, X_ef Z_f)`` for each own subdomain f; e is -1 for the moments."""
         for index, fit in self.own.items():
             sent, collocated = fit.sent(), fit.others < len(self.weights)
             targets = np.where(collocated, self.residual.subdomains[fit.others * collocated], -1)

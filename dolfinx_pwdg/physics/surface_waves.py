@@ -43,7 +43,7 @@ class HalfSpace(NamedTuple):
     beyond: "HalfSpace | None" = None
 
     def admittances(self, along: Array) -> tuple[Array, Array, Array]:
-        """Return y for wavenumbers β ``(n, m)``, and the two factors on it that bracket the layer's.
+        """Return y for wavenumbers β ``(n, m)``, and two factors on it that bracket the layer's.
 
         If what lies beyond offers ``r y`` with a positive r, the layer offers
         ``y (r + t) / (1 + r t)`` with ``t = tanh 2γh``, which gives a closer bracket.

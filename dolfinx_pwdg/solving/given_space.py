@@ -24,7 +24,7 @@ def solve_in(
     options: Options | None = None,
     cases: Sequence[list[Source]] | None = None,
 ) -> list[Solution]:
-    """Return a solution for each set of sources in ``cases``, by default the model's. Collective."""
+    """Return a solution for each set of sources, by default the model's own. Collective."""
     discretisation = Discretisation(model, space, cases)
     try:
         coefficients, residual, solver = solve(discretisation, method, options)

@@ -85,8 +85,8 @@ class LocalSpace(ABC):
     """The functions of one subdomain. A space is the same on every rank, and never communicates.
 
     A new Trefftz space sets `name`, implements `traces`, and may lower `count`. The solver makes
-    one from each `Subdomain`, and anew when it needs a richer one. Its functions may be nearly dependent and of any size, since the solver
-    orthonormalises them on their traces.
+    one from each `Subdomain`, and anew when it needs a richer one. Its functions may be nearly
+    dependent and of any size, since the solver orthonormalises them on their traces.
 
     Attributes:
         name: The name of its functions in the plural, for the description of a solution.

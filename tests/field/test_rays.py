@@ -8,7 +8,7 @@ import dolfinx_pwdg as pw
 
 import problems as paper
 from meshing import rectangle
-from routes import on_elements
+from routes import on_subdomains
 
 POINTS = np.array([0.1 + 0.2j, -0.3 - 0.1j, 0.35 - 0.3j])
 
@@ -44,7 +44,7 @@ def test_cylindrical_fronts(strengths):
     )
     offsets = POINTS[:, None] - np.array(list(strengths))
     amplitudes = np.abs(list(strengths.values())) * np.sqrt(2 / (np.pi * k * np.abs(offsets)))
-    rays = rays_at(on_elements(problem, 1e-7), POINTS)
+    rays = rays_at(on_subdomains(problem, 1e-7), POINTS)
     assert_rays(rays, amplitudes * offsets / np.abs(offsets), 3e-3, 1e-2)
 
 

@@ -37,15 +37,15 @@ def outline(rng, script, center, radius):
     return script.polygon(center + vertices), kind, 0.7 * clearance
 
 
-def multipoles(rng, k, poles):
-    """A monopole or a dipole at each pole, each of size about 1: u, and u with its gradient."""
-    terms = [(pole, rng.integers(2), direction(rng)) for pole in poles]
+def multipoles(rng, k, positions):
+    """A monopole or a dipole at each position, each of size about 1: u, and u with its gradient."""
+    terms = [(at, rng.integers(2), direction(rng)) for at in positions]
 
     def exact(z, shift=0):
         u = 0
-        for pole, m, weight in terms:
-            n, scale = m + shift, weight / hankel1(m, k * max(abs(pole), 0.5))
-            u = u + scale * hankel1(n, k * abs(z - pole)) * np.exp(1j * n * np.angle(z - pole))
+        for at, m, weight in terms:
+            n, scale = m + shift, weight / hankel1(m, k * max(abs(at), 0.5))
+            u = u + scale * hankel1(n, k * abs(z - at)) * np.exp(1j * n * np.angle(z - at))
         return u
 
     def solution(z):
@@ -65,12 +65,12 @@ def obstacle(rng):
     k, script = maybe_lossy(rng, wavenumber(rng)), Script(size=pick(rng, [0.25, 0.5]))
     axis = direction(rng)
     places = pick(rng, [[(0.2 * axis, 0.6)], [(0.45 * axis, 0.35), (-0.45 * axis, 0.3)]])
-    outer, holes, poles = script.circle(0, 1), [], []
+    outer, holes, positions = script.circle(0, 1), [], []
     for center, radius in places:
         loop, kind, clear = outline(rng, script, center, radius)
         holes.append((loop, kind))
-        poles.append(center + clear * rng.random() * direction(rng))
-    (exact, solution), walls = multipoles(rng, k, poles), {script.wall(outer): Wall("dtn")}
+        positions.append(center + clear * rng.random() * direction(rng))
+    (exact, solution), walls = multipoles(rng, k, positions), {script.wall(outer): Wall("dtn")}
     for loop, kind in holes:
         walls |= _walls(rng, script, loop, kind, k, solution)
     script.surface(1, [outer, *(loop for loop, _ in holes)])
@@ -79,15 +79,17 @@ def obstacle(rng):
 
 
 def enclosure(rng):
-    """A closed wall, with poles outside it and perhaps in a hole."""
+    """A closed wall, with sources outside it and perhaps in a hole."""
     k, script = maybe_lossy(rng, wavenumber(rng)), Script(size=pick(rng, [0.2, 0.5, 1.0]))
     loop, kind, clear = outline(rng, script, 0, 1)
     loops = [(loop, kind)]
-    poles = [(1 + log_uniform(rng, 0.05, 2, edge=(5e-3, 0.05))) * direction(rng) for _ in range(2)]
+    positions = [
+        (1 + log_uniform(rng, 0.05, 2, edge=(5e-3, 0.05))) * direction(rng) for _ in range(2)
+    ]
     if rng.random() < 0.4:
         loops.append(outline(rng, script, 0, 0.8 * clear)[:2])
-        poles.append(0)
-    (exact, solution), walls = multipoles(rng, k, poles), {}
+        positions.append(0)
+    (exact, solution), walls = multipoles(rng, k, positions), {}
     for loop, kind in loops:
         walls |= _walls(rng, script, loop, kind, k, solution)
     script.surface(1, [loop for loop, _ in loops])

@@ -27,7 +27,7 @@ class Stored:
 
 
 def cauchy(widths, rng):
-    """``1 / (x − y)`` between points and poles beside them, in a row of separate clusters.
+    """``1 / (x − y)`` between points and sources beside them, in a row of separate clusters.
 
     Rows and columns are shuffled, so that no leaf is a range.
     """

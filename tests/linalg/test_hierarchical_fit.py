@@ -12,7 +12,7 @@ from dolfinx_pwdg.refinement.subdomains.plan import SubdomainPlan
 
 from exact import point_source
 from meshing import from_script, with_materials
-from routes import on_elements
+from routes import on_subdomains
 from thin_shapes import Drawing
 
 TOL = 1e-5
@@ -78,7 +78,7 @@ def test_many_cylinders_take_skeletons_and_meet_the_tolerance(monkeypatch):
     monkeypatch.setattr(
         subdomain_plan, "DenseFit", lambda *_: pytest.fail("The dense fit was chosen.")
     )
-    u = on_elements(problem, 1e-6)
+    u = on_subdomains(problem, 1e-6)
     x = np.random.default_rng(0).uniform(-1.2, 1.2, (2, 300))
     x = x[:, np.abs((x[0] + 1j * x[1])[:, None] - centers).min(axis=1) > radius]
     assert np.linalg.norm(u(x) - exact(x)) < 1e-6 * np.linalg.norm(exact(x))

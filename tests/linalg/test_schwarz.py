@@ -26,7 +26,7 @@ POINTS = np.random.default_rng(0).uniform(0.55, 0.7, (2, 200))
 
 @pytest.fixture
 def iterations(monkeypatch):
-    """Iterate from a few hundred poles on; the list gains an entry for each solve that does."""
+    """Iterate from a few hundred sources on; the list gains an entry for each such solve."""
     monkeypatch.setattr(forecasts, "_ITERATED", 200)
     monkeypatch.setattr(forecasts, "_ITERATED_IN_THE_OPEN", 200)
     monkeypatch.setattr(forecasts, "_SOURCES_PER_LOAD", 50)
@@ -104,7 +104,7 @@ def test_a_reverberant_room_is_factorised(iterations, monkeypatch, caplog, k=400
     assert_close(u, exact, 1e-4)
 
 
-def test_no_pole_is_lost_between_an_arc_and_its_chord(k=20_000.0):
+def test_no_source_is_lost_between_an_arc_and_its_chord(k=20_000.0):
     boundary = {"obstacle": pw.Dirichlet(), "outer": pw.DtN()}
     model = model_of(pw.Helmholtz(example("disk"), k, boundary))
     plan = TrefftzPlan.first(model, Run([[]], 1e-4, "galerkin", None, np.inf))

@@ -77,7 +77,7 @@ def test_the_error_names_its_cause(message):
     assert MPI.COMM_WORLD.allreduce(1) == MPI.COMM_WORLD.size
 
 
-def test_too_many_wavelengths_for_poles():
+def test_too_many_wavelengths_for_sources():
     with pytest.raises(ValueError, match="GB.*length unit"):
         closed(1e6).solve()
 

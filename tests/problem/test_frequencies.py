@@ -44,7 +44,7 @@ def test_the_ranks_share_out_the_values():
     assert set(ranks) == set(range(MPI.COMM_WORLD.size))
 
 
-def test_neighbouring_frequencies_share_their_elements(monkeypatch):
+def test_neighbouring_frequencies_share_their_subdomains(monkeypatch):
     made, partition = [], trefftz.Partition
     monkeypatch.setattr(
         trefftz, "Partition", lambda model, kinds: made.append(model) or partition(model, kinds)

@@ -41,7 +41,7 @@ def room_with_a_tip(gap):
 
 
 def test_sound_passes_a_very_narrow_gap(route):
-    """Poles and cells agree on this value. A space that closes the gap gives -0.1379."""
+    """Both kinds of space agree on this value. A space that closes the gap gives -0.1379."""
     u = room_with_a_tip(1e-6).solve(tol=1e-3, **route)
     assert u([0.3, 0.2]) == pytest.approx(-0.138507, abs=2e-4)
 

@@ -31,10 +31,10 @@ def test_every_moderate_family_has_a_seed():
 
 @pytest.mark.parametrize(("flags", "share"), [([], "100%"), (["--cells"], "0%")])
 def test_the_share_that_fell_back_is_reported(flags, share, monkeypatch, capsys):
-    """Here the poles refuse every problem, but with --cells they are never asked."""
+    """Fundamental solutions refuse every problem here, but --cells never asks them."""
 
     def refuse(model, run):
-        raise pw.ConvergenceError("No pole fits.")
+        raise pw.ConvergenceError("No source point fits.")
 
     monkeypatch.setattr(SubdomainPlan, "first", refuse)
     assert main(["9", "--seconds", "0", *flags]) == 0

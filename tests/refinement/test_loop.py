@@ -8,7 +8,7 @@ import dolfinx_pwdg as pw
 import problems as paper
 from exact import Disk
 from meshing import example, rectangle
-from routes import ON_CELLS, on_elements
+from routes import ON_CELLS, on_subdomains
 
 POINTS = np.linspace(0.52, 0.98, 11)[:, None] * np.exp(1j * np.arange(150))
 POINTS = np.array([POINTS.real.ravel(), POINTS.imag.ravel()])
@@ -86,12 +86,12 @@ def test_a_tolerance_out_of_reach_raises_with_the_best_solution(options, cause):
     assert caught.value.solution.error(exact) < 1e-4
 
 
-def test_max_dim_stops_the_poles_and_keeps_their_best_solution():
+def test_max_dim_stops_the_sources_and_keeps_their_best_solution():
     """Beside a resonance, the first space falls short."""
     k = np.pi * np.sqrt(5) + 1e-6
     exact = paper.hankel_sources(k, (-0.3, 0.4))
     problem = paper.dirichlet_problem(rectangle(2), k, exact)
-    first = on_elements(problem, 1e-8).history[0]
+    first = on_subdomains(problem, 1e-8).history[0]
     with pytest.raises(pw.ConvergenceError, match="max_dim") as caught:
         problem.solve(tol=1e-8, max_dim=first.dim)
     best = caught.value.solution

@@ -1,4 +1,4 @@
-"""When cells take over from large elements, and that the ranks change nothing."""
+"""When cells take over from subdomains, and that the ranks change nothing."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ from dolfinx_pwdg.field.subdomain_expansion import SubdomainExpansion
 
 from exact import plane_wave
 from meshing import from_script, rectangle, with_materials
-from routes import fell_back, on_elements
+from routes import fell_back, on_subdomains
 from small_problems import POINTS, ring_problem
 from thin_shapes import Drawing
 
@@ -33,13 +33,13 @@ def one_cell(comm):
 
 @pytest.mark.parametrize("pose", [ring_problem, block, one_cell])
 def test_all_ranks_together_find_what_each_finds_alone(pose):
-    u, alone = (on_elements(pose(comm), 1e-5) for comm in (MPI.COMM_WORLD, MPI.COMM_SELF))
+    u, alone = (on_subdomains(pose(comm), 1e-5) for comm in (MPI.COMM_WORLD, MPI.COMM_SELF))
     assert isinstance(u.field.expansion, SubdomainExpansion) and u.dim == alone.dim
     assert u(POINTS) == pytest.approx(alone(POINTS), rel=1e-8)
     assert u.residual == pytest.approx(alone.residual, rel=0.1, abs=0)
 
 
-def test_a_screen_with_no_room_for_a_lens_falls_back_on_cells_and_says_why():
+def test_a_screen_with_no_room_for_a_subdomain_falls_back_on_cells_and_says_why():
     """With no inner vertices, the cells on both of its faces touch the DtN circle."""
     g = Drawing("Built-in", 0.8)
     screen = g.add("Line", [g.point(-0.9 + 0j), g.point(0.9 + 0j)])

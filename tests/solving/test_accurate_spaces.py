@@ -1,4 +1,4 @@
-"""The space of a solution on large elements serves wherever a space is asked for."""
+"""The space of a solution on subdomains serves wherever a space is asked for."""
 
 import numpy as np
 import pytest

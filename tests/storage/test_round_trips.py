@@ -123,9 +123,9 @@ def test_ranks_with_no_cells(shared_tmp):
 @pytest.mark.parallel
 def test_a_subdomain_may_carry_plane_waves(shared_tmp):
     u = pw.load(DISK_POLES)
-    poles, k, angle = u.field.expansion, 6 + 0.5j, 0.3 + 0.2j
+    old, k, angle = u.field.expansion, 6 + 0.5j, 0.3 + 0.2j
     wave = SubdomainWaves(0.1j, np.array([angle]), np.array([0.5]), np.array([2j]))
-    field = replace(u.field, expansion=replace(poles, waves={1 - poles.unbounded: wave}))
+    field = replace(u.field, expansion=replace(old, waves={1 - old.unbounded: wave}))
     replace(u, exterior=replace(u.exterior, field=field)).save(shared_tmp / "u.pwdg")
     v, x = pw.load(shared_tmp / "u.pwdg"), np.array([[0.2, 0.7], [0.3, 0.0]])
     vector = 1j * k * np.array([np.cos(angle), np.sin(angle)])

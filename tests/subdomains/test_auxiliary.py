@@ -1,4 +1,4 @@
-"""Screens and thin bodies on large elements, with a lens on one face."""
+"""Screens and thin bodies on subdomains, with an auxiliary subdomain on one face."""
 
 from itertools import pairwise
 
@@ -11,7 +11,7 @@ import dolfinx_pwdg as pw
 
 from exact import plane_wave
 from meshing import at_x, from_script, tagged
-from routes import ON_CELLS, fell_back, on_elements
+from routes import ON_CELLS, fell_back, on_subdomains
 from thin_shapes import Drawing
 
 POINTS = np.random.default_rng(0).uniform(-1, 1, (2, 200))
@@ -49,7 +49,7 @@ def test_the_singular_field_of_a_crack_is_cheap_on_any_mesh(n, cell, wall, angul
 
     crack = {1: lambda x: np.isclose(x[1], 0.5) & (x[0] < 0.5)}
     domain = tagged([n, n], facets=crack, cell=cell)
-    u = on_elements(pw.Helmholtz(domain, 2, {1: wall(), ...: pw.Dirichlet(exact)}), 1e-6)
+    u = on_subdomains(pw.Helmholtz(domain, 2, {1: wall(), ...: pw.Dirichlet(exact)}), 1e-6)
     assert u.error(exact) < 1e-6 and u.dim < 2000
 
 
@@ -64,7 +64,7 @@ def test_the_singular_field_of_a_crack_is_cheap_on_any_mesh(n, cell, wall, angul
 )
 def test_screens_scatter_as_they_do_on_cells(screens, wall):
     problem = scattering(scene(screens), wall)
-    assert difference(on_elements(problem, 1e-4), problem.solve(tol=1e-4, **ON_CELLS)) < 2e-4
+    assert difference(on_subdomains(problem, 1e-4), problem.solve(tol=1e-4, **ON_CELLS)) < 2e-4
 
 
 @pytest.mark.parallel
@@ -81,14 +81,14 @@ def test_a_screen_may_stand_on_an_interface():
     screen = {1: lambda x: at_x(0.5)(x) & (x[1] > 0.5) & (x[1] < 0.75)}
     boundary = {1: pw.Neumann(), ...: pw.Dirichlet(exact)}
     domain = tagged([8, 8], cells=cells, facets=screen)
-    u = on_elements(pw.Helmholtz(domain, 3, boundary, density={1: 1, 2: 2}), 1e-5)
+    u = on_subdomains(pw.Helmholtz(domain, 3, boundary, density={1: 1, 2: 2}), 1e-5)
     assert u.error(exact) < 1e-5
 
 
 def test_a_thin_ellipse_is_cheap_and_differs_from_a_strip_by_its_thickness():
     ellipse = scene(body=lambda g: g.arcs(0, 0.5, 0, 1e4))
     u, v = (
-        on_elements(scattering(d, pw.Dirichlet()), 1e-6) for d in (ellipse, scene([[-0.5, 0.5]]))
+        on_subdomains(scattering(d, pw.Dirichlet()), 1e-6) for d in (ellipse, scene([[-0.5, 0.5]]))
     )
     assert u.dim < 2000 and 1e-5 < difference(u, v) < 4e-4
 
@@ -100,10 +100,10 @@ def test_a_refinement_that_folds_a_sliver_says_so():
 
 
 @pytest.mark.parallel
-def test_lenses_do_not_depend_on_the_ranks_and_are_saved(shared_tmp):
+def test_auxiliary_subdomains_do_not_depend_on_the_ranks_and_are_saved(shared_tmp):
     screens = [[-0.6, 0.1 + 0.1j, 0.6], [-0.5j, 0.4 - 0.7j]]
     u, alone = (
-        on_elements(scattering(scene(screens, size=0.12, comm=comm), pw.Neumann()), 1e-4)
+        on_subdomains(scattering(scene(screens, size=0.12, comm=comm), pw.Neumann()), 1e-4)
         for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)
     )
     assert len(u.field.expansion.fundamental) == 3 and u.history[0].dim == alone.history[0].dim
@@ -116,7 +116,7 @@ def test_lenses_do_not_depend_on_the_ranks_and_are_saved(shared_tmp):
 
 @pytest.mark.parallel
 def test_penetrable_bodies_that_meet_in_a_corner_need_no_cells():
-    """Plane waves on graded cells share no function with the poles, and so can judge them."""
+    """Plane waves on graded cells are independent of fundamental solutions, so can judge them."""
     domain = from_script(
         """SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 0.5, 0.5};
         Rectangle(2) = {-0.5, -0.5, 0, 0.5, 0.5}; Disk(3) = {0, 0, 0, 1.2};

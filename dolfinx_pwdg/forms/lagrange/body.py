@@ -108,7 +108,7 @@ class Body:
         )
 
     def refuse_source(self, point: complex) -> None:
-        """Refuse a point source that lies in the body's mesh and in none of our cells. Collective."""
+        """Refuse a point source in the body's mesh that is in none of our cells. Collective."""
         theirs = self._contact.boundary
         winding = np.angle((theirs.ends - point) * (theirs.starts - point).conj()).sum()
         if not count(self._model.comm, cells_at(self._model.geometry.sides, point)) and winding > 1:

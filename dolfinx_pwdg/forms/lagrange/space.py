@@ -108,7 +108,7 @@ class LagrangeSpace(LocalSpace):
         return np.split(self.to_modes @ x, np.cumsum([own.count for own in self._interfaces])[:-1])
 
     def condensed(self, on_cells: Array) -> Array:
-        """Return the loads ``(count, k)`` that stand for loads ``(n, b, k)`` on the region's cells."""
+        """Condense loads ``(n, b, k)`` on the region's cells into loads ``(count, k)``."""
         assert self._region
         loads, shared = np.zeros_like(self.loads), self._region.condense(on_cells)
         loads[: len(shared)] = shared

@@ -56,7 +56,7 @@ def trusted_amplification(
     digits: float,
     points: int,
 ) -> float:
-    """Return the amplification up to which a space of these digits and points hides no resonance."""
+    """Return the amplification up to which a space of this size hides no resonance."""
     digits -= _lost_at_interfaces(partition, parametrisation)
     blurred = _BLURRED * min(10.0**digits, 4.85e8) / points**0.5
     return float(

@@ -166,7 +166,7 @@ def find_corners(
 def _vertices(
     exponents: Array, partition: Partition, parametrisation: Parametrisation, fixed: Array
 ) -> _Candidates:
-    """Return a candidate for the first vertex of each arc. ``fixed`` marks arcs that prescribe u."""
+    """Return a candidate at the start of each arc. ``fixed`` marks the arcs that prescribe u."""
     boundary = partition.boundary
     firsts = np.flatnonzero(parametrisation.spans[:, 0] == 0)
     arcs, before = parametrisation.arcs[firsts], boundary.preceding[parametrisation.arcs[firsts]]

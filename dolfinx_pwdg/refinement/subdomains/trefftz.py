@@ -290,7 +290,7 @@ class TrefftzPlan:
                 )
 
     def improved(self, estimate: TrefftzEstimate, tol: float) -> "TrefftzPlan":
-        """Return the plan that should meet ``tol``, by cutting the larger errors down to one level."""
+        """Return the plan that should meet ``tol``, by cutting the larger errors to one level."""
         allowed = (max(_AIM * tol, estimate.error / _LARGEST_GAIN) / MARGIN) ** 2
         level = equidistribution_level(MPI.COMM_SELF, estimate.shares, allowed)
         return self._with_more(np.log10(np.maximum(estimate.shares / level, 1)) / 2)

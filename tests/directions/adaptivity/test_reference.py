@@ -9,7 +9,7 @@ import problems as paper
 
 
 @pytest.mark.parallel
-def test_one_solve_on_large_elements_serves_every_mesh(monkeypatch):
+def test_one_solve_on_subdomains_serves_every_mesh(monkeypatch):
     monkeypatch.delattr(reference, "equispaced_space")
     domain = paper.lshape()
     problem = paper.dirichlet_problem(domain, 12, paper.corner_field)
@@ -27,13 +27,16 @@ def test_refined_cells_learn_from_their_own_material():
     assert u.error(exact) < 2e-3 and u.dim < 600
 
 
-def test_equispaced_waves_stand_in_where_large_elements_fail(monkeypatch):
+def test_equispaced_waves_stand_in_where_subdomains_fail(monkeypatch):
     def refuse(*_):
-        raise pw.ConvergenceError("No pole fits.")
+        raise pw.ConvergenceError("No source point fits.")
 
     monkeypatch.setattr(reference.SubdomainPlan, "first", refuse)
     domain = paper.lshape()
     problem = paper.dirichlet_problem(domain, 12, paper.corner_field)
     u = pw.adapt(problem, pw.PlaneWaves(domain, 5), residual=0.02)
     assert u.error(paper.corner_field) < 0.04
-    assert "from fundamental solutions to equispaced waves (No pole fits)" in u.history[1].reason
+    assert (
+        "from fundamental solutions to equispaced waves (No source point fits)"
+        in u.history[1].reason
+    )

@@ -7,7 +7,7 @@ import dolfinx_pwdg as pw
 
 from meshing import example, from_script, tagged
 from open_problems import at, box, layered_wave, layers, on_x, on_y, point_field, polygons
-from routes import on_elements
+from routes import on_subdomains
 
 CELL = {"left": pw.Periodic("right"), "top": pw.DtN(), "bottom": pw.DtN()}
 SIDES = [on_x("left", 0), on_x("right", 1), on_y("top", 0.8), on_y("bottom", -0.3)]
@@ -51,7 +51,7 @@ def test_flat_lossy_layers_in_and_beyond_the_cell(convention, route):
 def test_the_efficiency_of_a_metal_grating():
     # The value to which a Fourier modal method converges, with E along the grooves.
     problem = lit(example("grating"), 2 * np.pi, -np.pi / 3, (0.22 + 6.71j) ** 2, magnetic=False)
-    modes = on_elements(problem, 1e-6).modes("top")
+    modes = on_subdomains(problem, 1e-6).modes("top")
     assert list(modes.orders) == [-1, 0]
     assert modes.powers[0] == pytest.approx(0.734279, abs=3e-6)
 

@@ -8,7 +8,7 @@ import dolfinx_pwdg as pw
 from exact import Disk, point_source
 from hunt.cylinders import Cylinder, scattering
 from meshing import from_script, rectangle, with_materials
-from routes import on_elements
+from routes import on_subdomains
 from thin_shapes import Drawing, coating
 
 TOL = 1e-6
@@ -26,7 +26,8 @@ def exterior(g, holes, k, wall, **options):
 def test_a_finer_square_takes_no_more_unknowns(cell):
     exact = point_source(12, (-0.4, 0.3))
     coarse, fine = (
-        on_elements(pw.Helmholtz(rectangle(n, cell), 12, pw.Dirichlet(exact)), TOL) for n in (2, 40)
+        on_subdomains(pw.Helmholtz(rectangle(n, cell), 12, pw.Dirichlet(exact)), TOL)
+        for n in (2, 40)
     )
     assert fine.dim < 1.2 * coarse.dim < 500 and fine.error(exact) < TOL
 
@@ -34,7 +35,7 @@ def test_a_finer_square_takes_no_more_unknowns(cell):
 def test_a_finer_ring_takes_no_more_unknowns():
     boundary, wave = {"inner": pw.Neumann(), "outer": pw.DtN()}, pw.PlaneWave(0)
     coarse, fine = (
-        on_elements(pw.Helmholtz(pw.annulus(0.5, 1, *n), 12, boundary, source=wave), TOL)
+        on_subdomains(pw.Helmholtz(pw.annulus(0.5, 1, *n), 12, boundary, source=wave), TOL)
         for n in ((6, 1), (300, 5))
     )
     assert fine.dim < 1.2 * coarse.dim < 150 and fine.error(Disk(12, "hard")) < TOL
@@ -45,7 +46,7 @@ def test_a_thin_coating(thickness):
     domain = with_materials(coating(Drawing("Built-in"), 2 * thickness)[0])
     k, density = {1: 9, 2: 20, 3: 6}, {1: 2, 2: 0.1, 3: 1}
     wave = pw.PlaneWave(0.3)
-    u = on_elements(
+    u = on_subdomains(
         pw.Helmholtz(domain, k, pw.DtN(), density=density, source=wave, convention="-iwt"), TOL
     )
     exact, _ = scattering(6, [Cylinder(0, [0.5, 0.5 + thickness], [(9, 2), (20, 0.1)])], 0.3, None)
@@ -61,7 +62,7 @@ def test_a_narrow_gap(gap):
     def exact(x):
         return point_source(5, (focus, 0))(x) - point_source(5, (-focus, 0))(x)
 
-    u = on_elements(exterior(g, holes, 5, pw.Dirichlet(exact)), TOL)
+    u = on_subdomains(exterior(g, holes, 5, pw.Dirichlet(exact)), TOL)
     assert u.dim < 800 and u.error(exact) < TOL
 
 
@@ -69,7 +70,7 @@ def test_a_narrow_gap(gap):
 def test_a_thin_ellipse(aspect):
     """The field comes from a focus, where that of any incident wave is singular too."""
     g, exact = Drawing("Built-in"), point_source(5, (np.sqrt(1 - aspect**-2), 0))
-    u = on_elements(exterior(g, [g.circle(0, 1, 0, aspect)], 5, pw.Dirichlet(exact)), TOL)
+    u = on_subdomains(exterior(g, [g.circle(0, 1, 0, aspect)], 5, pw.Dirichlet(exact)), TOL)
     assert u.dim < 300 + 25 * aspect and u.error(exact) < TOL
 
 
@@ -78,5 +79,5 @@ def test_a_polygon_of_many_facets(facets=400, tol=1e-3):
     """It differs from its circle by less than (π / facets)² κa / 2."""
     g = Drawing("Built-in")
     hole = g.polygon(0.5 * np.exp(2j * np.pi * np.arange(facets) / facets))
-    u = on_elements(exterior(g, [hole], 5, pw.Dirichlet(), source=pw.PlaneWave(0)), tol)
+    u = on_subdomains(exterior(g, [hole], 5, pw.Dirichlet(), source=pw.PlaneWave(0)), tol)
     assert u.dim < facets and u.error(Disk(5, "soft")) < tol

@@ -23,7 +23,7 @@ def test_values_and_derivatives_over_thirteen_decades(order, k, convention):
     k = np.conj(k) if convention == "+iwt" else k
     r, rays, normals = np.geomspace(1e-12, 10, 3000), directions(rng, 3000), directions(rng, 3000)
     axis, weight = np.exp(0.7j), 0.6 - 0.8j
-    pole = FundamentalSolutions.single(np.zeros(1), axis, weight * (1 - order), weight * order)
+    source = FundamentalSolutions.single(np.zeros(1), axis, weight * (1 - order), weight * order)
 
     # The function is H_m(κr) cos mθ, with θ from its axis.
     turn, radial = (rays / axis) ** order, normals / rays
@@ -31,8 +31,8 @@ def test_values_and_derivatives_over_thirteen_decades(order, k, convention):
     slope = dh * turn.real * radial.real - h * turn.imag / r * radial.imag
     # Rounding r moves the phase by κr times as much.
     rtol = 2e-14 * (1 + abs(k) * r)
-    assert (abs(pole.traces(k, i, r * rays)[:, 0] - h * turn.real) < rtol * abs(h)).all()
-    found = pole.traces(k, i, r * rays, 0, 1, normals)[:, 0]
+    assert (abs(source.traces(k, i, r * rays)[:, 0] - h * turn.real) < rtol * abs(h)).all()
+    found = source.traces(k, i, r * rays, 0, 1, normals)[:, 0]
     assert (abs(found - slope) < rtol * (abs(dh) + order * abs(h) / r)).all()
 
 
@@ -45,7 +45,7 @@ def test_both_sides_of_the_joints_of_the_table(convention):
 
 
 @pytest.mark.parametrize("convention", SIGN)
-def test_complex_weights_on_a_sum_of_poles_that_share_places(convention, k=4.0, step=1e-5):
+def test_complex_weights_on_a_sum_of_sources_that_share_places(convention, k=4.0, step=1e-5):
     rng, (H, _) = np.random.default_rng(1), outgoing(convention)
     places, axes = 0.3 * directions(rng, 4).repeat(2), directions(rng, 8)
     monopoles, dipoles, coefficients = directions(rng, (3, 8))

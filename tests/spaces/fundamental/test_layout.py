@@ -1,4 +1,4 @@
-"""Where the poles stand, and what the functions of a corner do."""
+"""Where the source points lie, and what the functions of a corner do."""
 
 import numpy as np
 import pytest
@@ -20,7 +20,7 @@ from thin_shapes import Drawing
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_no_pole_lies_in_its_own_element(seed, n=6):
+def test_no_source_lies_in_its_own_subdomain(seed, n=6):
     """Random patches of three materials on a sheared and shaken grid, searched by DOLFINx."""
     rng = np.random.default_rng(seed)
     grid = mesh.create_unit_square(MPI.COMM_SELF, n, n)
@@ -50,7 +50,7 @@ def test_no_pole_lies_in_its_own_element(seed, n=6):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_no_pole_lies_outside_a_random_ellipse(seed):
+def test_no_source_lies_outside_a_random_ellipse(seed):
     """Nor, for the ellipse's own element, inside it."""
     rng, g = np.random.default_rng(seed), Drawing("Built-in")
     turn, aspect = rng.uniform(0, np.pi), 10 ** rng.uniform(0.1, 1.5)
