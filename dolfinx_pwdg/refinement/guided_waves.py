@@ -123,8 +123,8 @@ def find_guided_waves(model: Model, cases: Sequence[list[Source]], tol: float) -
         warn_once(
             f"The wall or interface at {where(parametrisation.middles[shortest])} guides a "
             f"surface wave of a length of about {4 * np.pi / rates[shortest]:.0e}. That is too "
-            "short to resolve, so the error may exceed tol. Give the wall or the material some loss, or "
-            "use Dirichlet() in place of a huge admittance."
+            "short to resolve, so the error may exceed tol. Give the wall or the material some "
+            "loss, or use Dirichlet() in place of a huge admittance."
         )
     return GuidedWaves(parametrisation.middles, bandwidths).take(kept)
 

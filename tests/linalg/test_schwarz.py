@@ -59,7 +59,7 @@ def test_the_transfer_equals_the_matrix(k, convention):
     plan = TrefftzPlan.first(model, Run([[]], 1e-6, "galerkin", None, np.inf))
     layout = lay_out_sources(plan.partition, plan.sizing, plan.corners, model.i)
     residual = Residual(model, plan.partition, layout.collocation)
-    matrix, rows = ClusteredMatrix(model.comm, residual, layout, 20), residual.rows[0]
+    matrix, rows = ClusteredMatrix(model.comm, residual, layout, 8.69), residual.rows[0]
     transfer = FastMultipoleProduct(model.comm, matrix, residual, np.array_split(rows, 40))
     assert transfer._transfers.any()
     c = np.random.default_rng(0).normal(size=(layout.dim, 2)) + 0j

@@ -68,7 +68,7 @@ def test_no_source_lies_outside_a_random_ellipse(seed):
 def test_corner_functions_are_powers_of_the_distance(nu):
     """Near the corner they are ``r^ν cos νθ`` and ``r^ν sin νθ``, plus a smooth field."""
     bisector = np.exp(0.4j)
-    entries = (0, 0.0, 0j, bisector, np.pi / 4, 1.0, [nu + 0j], 2.0, 0.0, 16.0)
+    entries = (0, 0.0, 0j, bisector, np.pi / 4, 1.0, [nu + 0j], 2.0, 0.0, 6.95)
     corner = CornerFunctions(Corners(*(np.array([entry]) for entry in entries)), 8.0, 1.5)
     functions, _ = corner.corner_functions()
     r, theta = (a.ravel() for a in np.meshgrid(np.geomspace(1e-4, 1e-2, 9), np.linspace(-2, 2, 9)))
