@@ -102,7 +102,9 @@ class SubdomainPlan:
             cause = first_sentence(error)
         assert self.trefftz
         fall_back(self.model.comm, "the iteration", "a factorisation", cause)
-        return replace(self, trefftz=self.trefftz.resized(iterated=False)).solve(run)
+        # The options have had their effect, on the iteration.
+        factorised = replace(self, trefftz=self.trefftz.resized(iterated=False))
+        return factorised.solve(replace(run, options=None))
 
     def richer(self) -> "SubdomainPlan":
         """Return the plan with a few more digits in every Trefftz space."""
