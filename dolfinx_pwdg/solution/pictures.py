@@ -6,7 +6,7 @@ from dolfinx_pwdg.field import viewing
 from dolfinx_pwdg.field.exterior import Exterior
 from dolfinx_pwdg.output import far_field, paraview
 from dolfinx_pwdg.output.picture import View
-from dolfinx_pwdg.spaces.plane_waves.space import AccurateSpace, PlaneWaves
+from dolfinx_pwdg.spaces.plane_waves.space import PlaneWaves
 from dolfinx_pwdg.tools.figures import image_file
 from dolfinx_pwdg.tools.files import PathLike
 from dolfinx_pwdg.tools.parallel import on_root, one_blas_thread, shared_errors
@@ -94,7 +94,7 @@ class Pictures:
         with shared_errors(self.space.domain.comm):
             view = View(part, scattered, limits, window)
         # A space that was chosen for a tolerance has no directions worth showing.
-        to_tolerance = isinstance(self.space, AccurateSpace) or self._estimate is not None
+        to_tolerance = self.space.tol is not None or self._estimate is not None
         space = self.space if directions and not to_tolerance else None
         viewing.plot(self.exterior, path, view, mesh, space, rays=bool(directions) and to_tolerance)
 

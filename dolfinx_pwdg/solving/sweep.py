@@ -22,7 +22,7 @@ from dolfinx_pwdg.solving.advice.polygons import warn_of_polygons
 from dolfinx_pwdg.solving.advice.shadows import warn_of_shadow
 from dolfinx_pwdg.solving.given_space import solve_by_graph_riesz, solve_in
 from dolfinx_pwdg.solving.sealed_regions import driven_parts, driven_space, on_cells
-from dolfinx_pwdg.spaces.plane_waves.space import AccurateSpace, PlaneWaves
+from dolfinx_pwdg.spaces.plane_waves.space import PlaneWaves
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.errors import ConvergenceError, TooLargeError
 from dolfinx_pwdg.tools.parallel import count, warn_once
@@ -54,7 +54,7 @@ def sweep_in_space(
     size_limit: float,
 ) -> list[Solution]:
     """Return a solution in a given space for each set of sources in ``cases``. Collective."""
-    if isinstance(space, AccurateSpace) and method != "graph_riesz":
+    if space.tol is not None and method != "graph_riesz":
         model.on(space.domain)  # It refuses the space of another domain.
         return sweep_to_tolerance(
             model, Run(cases, space.tol, checked_method(method), options, size_limit)

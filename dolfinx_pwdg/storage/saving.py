@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_pwdg.geometry.groups import Groups
-from dolfinx_pwdg.spaces.plane_waves.space import AccurateSpace, PlaneWaves
+from dolfinx_pwdg.spaces.plane_waves.space import PlaneWaves
 from dolfinx_pwdg.storage.archive import ARRAYS, has_row_per_cell, write_archive
 from dolfinx_pwdg.storage.contents import Contents
 from dolfinx_pwdg.storage.forms import stored_forms
@@ -58,7 +58,7 @@ def _cell_arrays(u: Contents) -> dict[str, Array]:
         "field/indicators": u.cell_residuals,
         "field/ranks": u.cell_ranks,
     }
-    if isinstance(space, AccurateSpace):
+    if space.tol is not None:
         arrays["space/counts"] = space.counts
     elif space.layout in ("cells", "fans"):
         arrays["space/angles"] = space.cell_angles.angles
@@ -119,7 +119,7 @@ def _groups(groups: Groups) -> dict[str, Any]:
 
 def _space(space: PlaneWaves) -> dict[str, Any]:
     """Return the header's entry ``space``."""
-    if isinstance(space, AccurateSpace):
+    if space.tol is not None:
         return {"layout": "accurate", "tol": float(space.tol)}
     rank_tol = None if space.rank_tol is None else float(space.rank_tol)
     entry: dict[str, Any] = {"layout": space.layout, "basis": space.basis, "rank_tol": rank_tol}

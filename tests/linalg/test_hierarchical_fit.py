@@ -7,7 +7,7 @@ import dolfinx_pwdg as pw
 from dolfinx_pwdg.linalg import clusters, fit
 from dolfinx_pwdg.problem.helmholtz import model_of
 from dolfinx_pwdg.refinement.run import Run
-from dolfinx_pwdg.refinement.subdomains import plan as subdomain_plan
+from dolfinx_pwdg.refinement.subdomains import solver
 from dolfinx_pwdg.refinement.subdomains.plan import SubdomainPlan
 
 from exact import point_source
@@ -51,7 +51,7 @@ def test_both_fits_find_the_same_fields_in_one_space(pose, monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(fit, "_FEWEST_TO_COMPRESS", fewest)
             for name in unwanted:
-                patch.delattr(subdomain_plan, name)
+                patch.delattr(solver, name)
             attempts.append(plan.solve(run))
 
     x = np.random.default_rng(0).uniform(-1, 1, (2, 300))
@@ -75,9 +75,7 @@ def test_many_cylinders_take_skeletons_and_meet_the_tolerance(monkeypatch):
         return sum(point_source(k, (c.real + radius / 5, c.imag))(x) for c in centers[::7])
 
     problem = pw.Helmholtz(from_script(text + groups), k, {1: pw.DtN(), ...: pw.Dirichlet(exact)})
-    monkeypatch.setattr(
-        subdomain_plan, "DenseFit", lambda *_: pytest.fail("The dense fit was chosen.")
-    )
+    monkeypatch.setattr(solver, "DenseFit", lambda *_: pytest.fail("The dense fit was chosen."))
     u = on_subdomains(problem, 1e-6)
     x = np.random.default_rng(0).uniform(-1.2, 1.2, (2, 300))
     x = x[:, np.abs((x[0] + 1j * x[1])[:, None] - centers).min(axis=1) > radius]

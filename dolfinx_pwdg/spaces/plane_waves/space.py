@@ -118,6 +118,10 @@ class PlaneWaves:
         [0.0, 90.0, 180.0, 270.0]
     """
 
+    # Only an `AccurateSpace` stands for a tolerance, and keeps counts in place of directions.
+    tol: float | None = None
+    counts: Array
+
     def __init__(
         self,
         domain: Domain,
