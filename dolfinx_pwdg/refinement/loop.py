@@ -81,7 +81,7 @@ def _iterate(
 ) -> list[Solution]:
     """Improve one kind of space. Each failed attempt adds its error and a solution to ``tried``."""
     start = first()
-    plan, errors, last = start, list[float](), None
+    plan, errors, last, peak = start, list[float](), None, 0.0
     while True:
         attempt = plan.solve(run)
         progress.record(step_of(attempt.solutions[0], error=attempt.error))
@@ -97,13 +97,10 @@ def _iterate(
             return [replace(solution, history=progress.steps) for solution in attempt.solutions]
         tried.append((attempt.error, attempt.solutions[0]))
         # Coarser spaces that damped a resonance understated their errors, so those do not count.
-        sharper = attempt.amplification > max(
-            _STEADY * (last.amplification if last else 0), attempt.trusted
-        )
-        errors = (
-            [attempt.error] if sharper and len(tried) < _MOST_SOLVES else [*errors, attempt.error]
-        )
-        last = attempt
+        if attempt.amplification > max(_STEADY * peak, attempt.trusted):
+            errors.clear()
+        errors.append(attempt.error)
+        last, peak = attempt, max(peak, attempt.amplification)
         _stop_if_stalled(model, run, errors, attempt)
         plan = attempt.richer() if attempt.error <= run.tol else attempt.improved()
 
