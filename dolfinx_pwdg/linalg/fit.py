@@ -54,14 +54,17 @@ def require_entries(comm: MPI.Comm, entries: float) -> None:
     require_memory(comm, 16 * entries / comm.size, "This wavenumber on this geometry")
 
 
-def pays_to_compress(residual: Residual, layout: Layout) -> bool:
+def pays_to_compress(residual: Residual, layout: Layout, *, guided: bool) -> bool:
     """Return whether a `HierarchicalFit` is quicker than dense algebra on each subdomain.
 
     The dense work is ``Σ n³`` for subdomains of n functions, and the hierarchical work grows as
     ``Σ n``. Compression assumes that distant blocks have low rank, so the residual must be local.
     """
     counts = np.array([own.count for own in layout.fundamental], dtype=float)
-    large = (counts**3).sum() > _FEWEST_TO_COMPRESS**2 * layout.dim
+    # The compression blurs the sharp resonances of guided waves, and each step that makes up for
+    # that is dearer than the last. Dense algebra then stays ahead up to subdomains twice as large.
+    fewest = _FEWEST_TO_COMPRESS * (2 if guided else 1)
+    large = (counts**3).sum() > fewest**2 * layout.dim
     return bool(
         large and residual.is_local and layout.dim > _LEAST_COMPRESSION * _radians(residual, layout)
     )

@@ -90,7 +90,7 @@ class SubdomainSolver:
             and trefftz.is_fundamental
             # Options for PETSc ask for the system that they can tune.
             and not (run.options and len(spaces) > 1)
-            and pays_to_compress(residual, layout)
+            and pays_to_compress(residual, layout, guided=bool(trefftz.guided))
         ):
             self._direct_fit = HierarchicalFit(self._comm, residual, layout, trefftz.digits)
         elif not self._has_lagrange_space and len(spaces) == 1:
