@@ -123,7 +123,9 @@ def _spans(patch: Patch, flat: Array, curve: CurveTable, name: str) -> Array:
     ends, chords = np.stack([start, end], axis=1), np.abs(end - start)
     span = _nearest_parameters(curve, ends.ravel()).reshape(-1, 2)
     misses = np.abs(curve.points(np.array(0), span) - ends)
-    if (off := ~(misses <= LARGEST_MISS * chords[:, None])).any():
+    # Far from the origin, a tiny facet's vertices are known only to the rounding of their places.
+    allowed = LARGEST_MISS * chords[:, None] + 8 * np.finfo(float).eps * np.abs(ends)
+    if (off := ~(misses <= allowed)).any():
         raise ValueError(
             f"The curve of {name} does not fit its facets: it misses the vertex at "
             f"{where(ends[off][0])} by {misses[off][0]:.2g}. Check its size, its position and "

@@ -117,12 +117,14 @@ def test_the_field_beside_a_reactive_wall_meets_its_condition(shape):
 
 @pytest.mark.parametrize(
     "seed",
-    [51111, 51595, 20173, 50300],
+    [51111, 51595, 20173, 50300, 61009, 61041],
     ids=[
         "a resonance that sharpens slowly",
         "a sample of the norm beside a source",
         "a resonance whose error grows at first",
         "a plasmon on its resonance",
+        "a net flux far below a wavelength",
+        "a thin wire far from the origin",
     ],
 )
 def test_problems_that_a_simpler_estimate_would_miss(seed):

@@ -186,6 +186,7 @@ def estimate_error(
     largest = residuals[:, [np.linalg.norm(residuals, axis=0).argmax()]]
     moved = [residuals, *(largest[beside] for beside in validation.neighbours)]
     moved.append(_net_fluxes(check, validation, largest[:, 0])[:, None])
+    moved.append(_mean_fluxes(check, validation, largest[:, 0])[:, None])
     fields, responses = respond(np.hstack([drives[:, None] * phases, *moved]))
     in_layers, layer_area = norms.in_layers(fields)
     responses = np.maximum(responses, in_layers)
@@ -201,6 +202,19 @@ def estimate_error(
         guided = np.mean(in_layers[:_RANDOM_PROBES] ** 2) / (weighted.mean() * layer_area)
         amplification = max(amplification, np.sqrt(guided))
     return TrefftzEstimate(near + pollution * weighted / weighted.sum(), float(amplification))
+
+
+def _mean_fluxes(check: Residual, validation: Samples, residual: Array) -> Array:
+    """Return the flux that a residual leaves on each loop, as a residual spread evenly round it.
+
+    The fit weighs its points alike, however they crowd, so it does not balance this integral. Far
+    below a wavelength the field feels little else.
+    """
+    lengths, loops = validation.lengths * check.holds_flux, validation.loops
+    fluxes = np.zeros(loops.max() + 1, dtype=complex)
+    np.add.at(fluxes, loops, residual * check.edge_scales * lengths)
+    means = fluxes / np.maximum(np.bincount(loops, lengths), np.finfo(float).tiny)
+    return means[loops] / check.edge_scales * check.holds_flux
 
 
 def _net_fluxes(check: Residual, validation: Samples, residual: Array) -> Array:
