@@ -135,6 +135,8 @@ def _time_limit(task, seconds, timer, alarm):
     signal.setitimer(timer, seconds, 1)
     try:
         yield
+    except SystemError as error:  # numba wraps what an alarm raises inside a compiled function.
+        raise error.__cause__ if isinstance(error.__cause__, OutOfTime) else error from None
     finally:
         signal.setitimer(timer, 0)
         signal.signal(alarm, previous)
