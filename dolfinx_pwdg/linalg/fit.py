@@ -54,16 +54,27 @@ def require_entries(comm: MPI.Comm, entries: float) -> None:
     require_memory(comm, 16 * entries / comm.size, "This wavenumber on this geometry")
 
 
-def pays_to_compress(residual: Residual, layout: Layout, *, guided: bool) -> bool:
+def pays_to_compress(residual: Residual, layout: Layout, for_waves: float, *, guided: bool) -> bool:
     """Return whether a `HierarchicalFit` is quicker than dense algebra on each subdomain.
 
     The dense work is ``Σ n³`` for subdomains of n functions, and the hierarchical work grows as
     ``Σ n``. Compression assumes that distant blocks have low rank, so the residual must be local.
+
+    Args:
+        residual: The residual at the collocation points.
+        layout: The functions.
+        for_waves: How many of them the wavelengths alone ask for.
+        guided: Whether they resolve a surface wave.
     """
     counts = np.array([own.count for own in layout.fundamental], dtype=float)
     # The compression blurs the sharp resonances of guided waves, and each step that makes up for
     # that is dearer than the last. Dense algebra then stays ahead up to subdomains twice as large.
     fewest = _FEWEST_TO_COMPRESS * (2 if guided else 1)
+    # Functions that barely resolve the waves alias a mode that total reflection traps in a layer.
+    # One least squares over all subdomains then damps its resonance out of sight, which the coupled
+    # system does not. So that is kept for as long as it takes minutes and not hours.
+    if len(counts) > 1 and layout.dim < 2 * for_waves:
+        fewest = 5 * _FEWEST_TO_COMPRESS
     large = (counts**3).sum() > fewest**2 * layout.dim
     return bool(
         large and residual.is_local and layout.dim > _LEAST_COMPRESSION * _radians(residual, layout)

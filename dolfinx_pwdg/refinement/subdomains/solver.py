@@ -19,6 +19,7 @@ from dolfinx_pwdg.refinement.lagrange.estimate import LagrangeEstimate
 from dolfinx_pwdg.refinement.lagrange.plan import LagrangePlan
 from dolfinx_pwdg.refinement.run import Run
 from dolfinx_pwdg.refinement.subdomains.estimate import Norms, TrefftzEstimate, estimate_error
+from dolfinx_pwdg.refinement.subdomains.forecasts import fewest_source_points
 from dolfinx_pwdg.refinement.subdomains.solutions import (
     LagrangeField,
     TrefftzField,
@@ -90,7 +91,9 @@ class SubdomainSolver:
             and trefftz.is_fundamental
             # Options for PETSc ask for the system that they can tune.
             and not (run.options and len(spaces) > 1)
-            and pays_to_compress(residual, layout, guided=bool(trefftz.guided))
+            and pays_to_compress(
+                residual, layout, fewest_source_points(partition), guided=bool(trefftz.guided)
+            )
         ):
             self._direct_fit = HierarchicalFit(self._comm, residual, layout, trefftz.digits)
         elif not self._has_lagrange_space and len(spaces) == 1:
