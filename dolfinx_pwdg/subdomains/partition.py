@@ -12,7 +12,7 @@ from dolfinx_pwdg.physics.model import Model
 from dolfinx_pwdg.physics.periodic import periodic_sides
 from dolfinx_pwdg.physics.radiation import modal_sides
 from dolfinx_pwdg.subdomains.auxiliary import AuxiliarySubdomains
-from dolfinx_pwdg.subdomains.thin_walls import pinches, thin_faces
+from dolfinx_pwdg.subdomains.thin_walls import SHARPEST, pinches, thin_faces
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.parallel import count
 
@@ -121,6 +121,13 @@ class Partition:
 
     def __len__(self) -> int:
         return len(self.wavenumbers)
+
+    @property
+    def cusps(self) -> Array:
+        """The points at which a Trefftz subdomain ends in a cusp along an interface."""
+        boundary = self.boundary
+        beside = self.two_sided | self.two_sided[boundary.preceding]
+        return boundary.starts[(boundary.angles < SHARPEST) & beside & (self.of_arcs >= 0)]
 
     def is_artificial(self, arcs: Array) -> Array:
         """Mark the given arcs that lie between two Trefftz subdomains of one material."""

@@ -36,3 +36,19 @@ def test_no_flux_leaks_between_hard_bodies_that_touch():
     x = np.array([rays.real, rays.imag])
     flux = np.pi / 2 * 1e-3 * (u.gradient(1e-3 * x) * x).sum(axis=0).mean()
     assert abs(flux) < 1e-3
+
+
+@pytest.mark.parametrize("outside", [pw.DtN(), pw.PML()], ids=["DtN", "PML"])
+def test_a_rod_that_rests_on_a_block_takes_few_solves_and_is_reciprocal(outside):
+    domain = from_script(
+        """SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 1};
+        Rectangle(2) = {-0.4, -0.3, 0, 0.8, 0.3}; Disk(3) = {0, 0.25, 0, 0.25};
+        BooleanFragments{ Surface{:}; Delete; }{}
+        Physical Surface(1) = {4}; Physical Surface(2) = {2}; Physical Surface(3) = {3};
+        MeshSize{:} = 0.3;"""
+    )
+    a, b = (0.6, 0.4), (-0.6, -0.2)
+    problem = pw.Helmholtz(domain, {1: 3.0, 2: 4.0, 3: 5.0}, outside)
+    u, v = problem.sweep([pw.PointSource(a), pw.PointSource(b)], tol=1e-3)
+    assert len(u.history) <= 3
+    assert u(b) == pytest.approx(v(a), rel=3e-3)

@@ -29,7 +29,9 @@ from dolfinx_pwdg.refinement.subdomains.trefftz import TrefftzPlan
 from dolfinx_pwdg.solution.solution import Solution
 from dolfinx_pwdg.tools.arrays import Array
 from dolfinx_pwdg.tools.communicators import OnDemandMapping
+from dolfinx_pwdg.tools.errors import ConvergenceError
 from dolfinx_pwdg.tools.parallel import summed
+from dolfinx_pwdg.tools.userdata import where
 
 
 class Spaces(Protocol):
@@ -84,16 +86,20 @@ class SubdomainSolver:
         layout, spaces, partition = trefftz.layout, trefftz.spaces, trefftz.partition
         residual = trefftz.residual(layout.collocation, run, 1)
         self._data, weights = residual.data(self._incident), layout.collocation.weights
+        # Options for PETSc ask for the system that they can tune.
+        tuned = bool(run.options) and len(spaces) > 1
+        compressible = trefftz.is_fundamental and not (self._has_lagrange_space or tuned)
+        # In a cusp a subdomain's own impedance problem is far more singular than the whole problem.
+        # The coupled system converges slowly there, and one least squares over all does not.
+        cusps = partition.cusps
+        if len(cusps) and compressible and not residual.is_local and run.waves in (None, "auto"):
+            raise ConvergenceError(f"They converge slowly in the cusp at {where(cusps[0])}.")
+        for_waves, guided = fewest_source_points(partition), bool(trefftz.guided)
         if trefftz.iterated:
             self._direct_fit = SchwarzFit(self._comm, residual, layout, trefftz.digits, run.options)
-        elif (
-            not self._has_lagrange_space
-            and trefftz.is_fundamental
-            # Options for PETSc ask for the system that they can tune.
-            and not (run.options and len(spaces) > 1)
-            and pays_to_compress(
-                residual, layout, fewest_source_points(partition), guided=bool(trefftz.guided)
-            )
+        elif compressible and (
+            (len(cusps) and residual.is_local)
+            or pays_to_compress(residual, layout, for_waves, guided=guided)
         ):
             self._direct_fit = HierarchicalFit(self._comm, residual, layout, trefftz.digits)
         elif not self._has_lagrange_space and len(spaces) == 1:
