@@ -115,7 +115,9 @@ def _hides_no_resonance(attempt: Attempt, last: Attempt | None, tol: float) -> b
         return True
     if last is None or attempt.amplification >= _SINGULAR:
         return False
-    much_better = last.error <= tol or attempt.error < last.error / _STEADY**2
+    # The error may also fall for a local cause, so the space must have gained digits everywhere.
+    gained = attempt.trusted > min(_STEADY**2 * last.trusted, RESONANT / 2)
+    much_better = last.error <= tol or (gained and attempt.error < last.error / _STEADY**2)
     return much_better and 1 / _STEADY < last.amplification / attempt.amplification < _STEADY
 
 

@@ -59,6 +59,8 @@ def trusted_amplification(
     """Return the amplification up to which a space of this size hides no resonance."""
     digits -= _lost_at_interfaces(partition, parametrisation)
     blurred = _BLURRED * min(10.0**digits, 4.85e8) / points**0.5
+    # In a narrow slot, a blurred surface wave has amplified by as little as that bound itself.
+    blurred /= 2 if guided else 1
     return float(
         blurred
         if _may_resonate(partition, parametrisation, guided)
