@@ -93,9 +93,9 @@ def size_layer(
         ).astype(int)
         if counts.max() == 1:
             break
-        at_roundoff = (
-            parametrisation.lengths[counts > 1].min() < 1e-12 * parametrisation.offsets[-1]
-        )
+        # Far from the origin it is the coordinates, and not the length, that run out of digits.
+        finest = 1e-12 * parametrisation.offsets[-1] + 1e-14 * np.abs(parametrisation.starts).max()
+        at_roundoff = parametrisation.lengths[counts > 1].min() < finest
         if at_roundoff or counts.sum() > _MOST_SEGMENTS + len(parametrisation.boundary):
             raise TooLargeError("A body is too thin for source points to fit into it.")
         parametrisation = parametrisation.split(counts)
