@@ -117,8 +117,9 @@ def test_the_field_beside_a_reactive_wall_meets_its_condition(shape):
 
 @pytest.mark.parametrize(
     "seed",
-    [70369, 51111, 51595, 20173, 50300, 61009, 61041],
+    [71732, 70369, 51111, 51595, 20173, 50300, 61009, 61041],
     ids=[
+        "a lining that a coarse space does not show",
         "an error that falls for another cause",
         "a resonance that sharpens slowly",
         "a sample of the norm beside a source",

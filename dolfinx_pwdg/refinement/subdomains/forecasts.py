@@ -61,6 +61,9 @@ def trusted_amplification(
     blurred = _BLURRED * min(10.0**digits, 4.85e8) / points**0.5
     # In a narrow slot, a blurred surface wave has amplified by as little as that bound itself.
     blurred /= 2 if guided else 1
+    # With fewer than five digits, the resonance of a thin lining has not shown at all.
+    if guided and digits < 5:
+        return 0.0
     return float(
         blurred
         if _may_resonate(partition, parametrisation, guided)
